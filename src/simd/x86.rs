@@ -182,7 +182,7 @@ impl Simd for Avx512 {
 
     #[inline(always)]
     fn lookup(self, [low, high]: [__m512i; 2], codes: __m512i) -> __m512i {
-        let is_high = checked!(_mm512_test_epi8_mask(codes, self.splat(16_i8)));
+        let is_high = checked!(opaque(_mm512_test_epi8_mask(codes, self.splat(16_i8))));
         checked!(_mm512_mask_shuffle_epi8(_mm512_shuffle_epi8(low, codes), is_high, high, codes))
     }
 
@@ -205,7 +205,8 @@ impl Simd for Avx512 {
     }
 }
 
-/// Hides where a mask came from, or the compiler would turn compare and blend back into max.
+/// Hides where a mask came from, or the compiler would turn compare and blend back into max, and
+/// would compute a lookup's mask again for each table.
 #[inline]
 #[target_feature(enable = "avx512f,avx512bw")]
 fn opaque(mut mask: __mmask64) -> __mmask64 {

@@ -42,10 +42,41 @@ pub fn suits(scheme: &Scheme) -> bool {
     scheme.matrix.highest() <= 21 && scheme.matrix.lowest() >= -40
 }
 
+impl<S: Simd> Strips<S> {
+    /// `FLOOR` is a constant because the compiler will not unroll a loop over the two kinds of row.
+    #[inline(always)]
+    fn row<const COLUMNS: usize, const FLOOR: bool>(
+        &self,
+        simd: S,
+        scores: Row<S, COLUMNS>,
+        edge: &mut [S::Vector; 2],
+        [diagonals, gaps]: &mut [[S::Vector; COLUMNS]; 2],
+    ) {
+        let [mut left, mut carry] = *edge;
+        for strip in 0..COLUMNS / STRIP {
+            let (at, gap) = (strip * STRIP, &mut gaps[strip]);
+            let [a, b, c, d] = diagonals.as_chunks::<STRIP>().0[strip];
+            let opened = simd.sub::<i8>(simd.max::<i8>(simd.max::<i8>(a, b), simd.max::<i8>(c, d)), self.open);
+            let mut extended = simd.sub::<i8>(simd.max::<i8>(*gap, carry), self.extend);
+            if FLOOR {
+                extended = simd.max::<i8>(extended, self.floor);
+            }
+            *gap = simd.max::<i8>(extended, opened);
+            carry = simd.max::<i8>(simd.sub::<i8>(carry, self.across), opened);
+            for column in at..at + STRIP {
+                let h = simd.add::<i8>(simd.max::<i8>(diagonals[column], *gap), scores[column].get());
+                diagonals[column] = std::mem::replace(&mut left, h);
+            }
+        }
+        *edge = [left, carry];
+    }
+}
+
 impl<S: Simd, const COLUMNS: usize> Recurrence<S, COLUMNS> for Strips<S> {
     type Lane = i8;
     /// A column is sampled as the next one's diagonal.
     const EXTRA_COLUMNS: usize = 1;
+    const STRIP: usize = STRIP;
 
     #[inline(always)]
     fn new(simd: S, scheme: &Scheme) -> Self {
@@ -77,35 +108,13 @@ impl<S: Simd, const COLUMNS: usize> Recurrence<S, COLUMNS> for Strips<S> {
         state: &mut [[S::Vector; COLUMNS]; 2],
         mut best: S::Vector,
     ) -> S::Vector {
-        let [diagonals, gaps] = state;
-        for (rows, edges) in rows.as_chunks::<STRIDE>().0.iter().zip(edges.as_chunks_mut::<STRIDE>().0) {
-            for row in 0..STRIDE {
-                let [mut left, mut carry] = edges[row];
-                for (strip, state) in gaps[..COLUMNS / STRIP].iter_mut().enumerate() {
-                    let at = strip * STRIP;
-                    let pairs = [
-                        simd.max_elsewhere::<i8>(diagonals[at], diagonals[at + 1]),
-                        simd.max::<i8>(diagonals[at + 2], diagonals[at + 3]),
-                    ];
-                    let opened = simd.sub::<i8>(simd.max::<i8>(pairs[0], pairs[1]), self.open);
-                    let mut gap = simd.max::<i8>(simd.sub::<i8>(simd.max::<i8>(*state, carry), self.extend), opened);
-                    carry = simd.max::<i8>(simd.sub::<i8>(carry, self.across), opened);
-                    if row == 0 {
-                        gap = simd.max::<i8>(gap, self.floor);
-                    }
-                    if row == STRIDE - 1 {
-                        best = simd.max_elsewhere::<i8>(best, gap);
-                    }
-                    *state = gap;
-                    for column in at..at + STRIP {
-                        let h = simd.add::<i8>(simd.max::<i8>(diagonals[column], gap), rows[row][column].get());
-                        diagonals[column] = std::mem::replace(&mut left, h);
-                    }
-                }
-                edges[row] = [left, carry];
+        for ([even, odd], [above, below]) in rows.as_chunks::<STRIDE>().0.iter().zip(edges.as_chunks_mut().0) {
+            self.row::<COLUMNS, true>(simd, even, above, state);
+            self.row::<COLUMNS, false>(simd, odd, below, state);
+            for &gap in &state[1][..COLUMNS / STRIP] {
+                best = simd.max_elsewhere::<i8>(best, gap);
             }
         }
-
         best
     }
 

@@ -32,6 +32,8 @@ pub trait Recurrence<S: Simd, const COLUMNS: usize> {
     type Lane: Lane;
     /// The columns that it needs past a subject's last.
     const EXTRA_COLUMNS: usize = 0;
+    /// The columns that share a gap state.
+    const STRIP: usize = 1;
 
     fn new(simd: S, scheme: &Scheme) -> Self;
     /// The score 0, which every border and state starts from.
@@ -158,12 +160,12 @@ impl Sweep<'_> {
                         // Copying vector by vector keeps the state in registers, where a whole copy calls memcpy.
                         let mut state = [[zero; COLUMNS]; 2];
                         if band > 0 {
-                            copy(&states[block], &mut state);
+                            copy(&states[block], &mut state, R::STRIP);
                         }
                         course.best =
                             recurrence.fill(simd, &rows[span.clone()], &mut edges[span], &mut state, course.best);
                         if let Some(saved) = states.get_mut(block) {
-                            copy(&state, saved);
+                            copy(&state, saved, R::STRIP);
                         }
                     }
                 }
@@ -185,10 +187,12 @@ impl Sweep<'_> {
     }
 }
 
+/// Leaves out the gap states that are not in use, which would otherwise hold registers all the way down.
 #[inline(always)]
-fn copy<V: Copy, const COLUMNS: usize>(from: &[[V; COLUMNS]; 2], to: &mut [[V; COLUMNS]; 2]) {
+fn copy<V: Copy, const COLUMNS: usize>(from: &[[V; COLUMNS]; 2], to: &mut [[V; COLUMNS]; 2], strip: usize) {
     for column in 0..COLUMNS {
-        (to[0][column], to[1][column]) = (from[0][column], from[1][column]);
+        to[0][column] = from[0][column];
+        to[1][column / strip] = from[1][column / strip];
     }
 }
 
