@@ -35,6 +35,10 @@ fn compile_kernels(out: &Path) -> Result<(), Box<dyn Error>> {
         println!("cargo::rerun-if-env-changed={variable}");
     }
     let fatbin = out.join("kernels.fatbin");
+    // Clippy has an output folder of its own, and makes no program.
+    if cfg!(clippy) {
+        return Ok(fs::write(fatbin, [])?);
+    }
     let Some(nvcc) = find_nvcc() else {
         let advice = "set NVCC or CUDA_HOME, or run scripts/install-tools";
         if env::var_os("SWOOP_REQUIRE_KERNELS").is_some_and(|value| !value.is_empty() && value != "0") {

@@ -1,7 +1,7 @@
 #!/usr/bin/env python3
 """Counts the machine instructions in each packed kernel's hot loop, per matrix cell.
 
-It reads the fatbin that `cargo build` embeds. `--check` fails if a figure is above the one in
+It reads the fatbin that the build embeds. `--check` fails if a figure is above the one in
 kernels/costs.tsv or if any kernel spills registers, and `--record` rewrites that file.
 """
 
@@ -40,7 +40,9 @@ def output(*command: object, folder: Path = ROOT) -> str:
 
 
 def fatbin() -> Path:
-    messages = map(json.loads, output("cargo", "check", "--quiet", "--message-format=json").splitlines())
+    # The same build as that of scripts/test, so that nothing is compiled twice.
+    build = output("cargo", "test", "--workspace", "--tests", "--no-run", "--quiet", "--message-format=json")
+    messages = map(json.loads, build.splitlines())
     files = (Path(message["out_dir"], "kernels.fatbin") for message in messages if "out_dir" in message)
     return next(file for file in files if file.exists())
 
