@@ -53,8 +53,7 @@ impl<S: Simd> Strips<S> {
         [diagonals, gaps]: &mut [[S::Vector; COLUMNS]; 2],
     ) {
         let [mut left, mut carry] = *edge;
-        for strip in 0..COLUMNS / STRIP {
-            let (at, gap) = (strip * STRIP, &mut gaps[strip]);
+        for (strip, gap) in gaps[..COLUMNS / STRIP].iter_mut().enumerate() {
             let [a, b, c, d] = diagonals.as_chunks::<STRIP>().0[strip];
             let opened = simd.sub::<i8>(simd.max::<i8>(simd.max::<i8>(a, b), simd.max::<i8>(c, d)), self.open);
             let mut extended = simd.sub::<i8>(simd.max::<i8>(*gap, carry), self.extend);
@@ -63,7 +62,7 @@ impl<S: Simd> Strips<S> {
             }
             *gap = simd.max::<i8>(extended, opened);
             carry = simd.max::<i8>(simd.sub::<i8>(carry, self.across), opened);
-            for column in at..at + STRIP {
+            for column in strip * STRIP..(strip + 1) * STRIP {
                 let h = simd.add::<i8>(simd.max::<i8>(diagonals[column], *gap), scores[column].get());
                 diagonals[column] = std::mem::replace(&mut left, h);
             }
