@@ -42,7 +42,11 @@ impl Comparison {
         let mut census = Census::default();
         queries.iter().chain(&subjects).for_each(|sequence| census.add(&sequence.residues));
         let alphabet = options.alphabet.unwrap_or(census.alphabet());
-        queries.iter_mut().chain(&mut subjects).try_for_each(|sequence| sequence.conform(alphabet))?;
+        let conformed = queries.iter_mut().chain(&mut subjects).try_for_each(|sequence| sequence.conform(alphabet));
+        conformed.map_err(|error| match (options.alphabet, alphabet) {
+            (None, Alphabet::Dna) => error.about("taken for DNA (--alphabet says otherwise)"),
+            _ => error,
+        })?;
         if queries.len() + subjects.len().min(1) < 2 {
             return Err(Error::input("there is no pair to align"));
         }

@@ -92,7 +92,10 @@ impl Finder {
     }
 
     fn too_common(&self, pattern: usize, limit: usize) -> Error {
-        Error::limit(format!("pattern {} has more hits than the limit of {limit}", self.patterns[pattern].id()))
+        Error::limit(format!(
+            "pattern {} has more hits than the limit of {limit} (--max-hits)",
+            self.patterns[pattern].id()
+        ))
     }
 
     /// In order; or `None` if there are more than `most`.

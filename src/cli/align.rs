@@ -49,7 +49,8 @@ pub struct Arguments {
 
 pub fn run(arguments: Arguments, quiet: bool) -> Result<()> {
     let Arguments { a, b, mode, alphabet, outfmt, .. } = &arguments;
-    protect_inputs(arguments.out.as_deref(), [a].into_iter().chain(b))?;
+    protect_inputs(arguments.out.as_deref(), [a].into_iter().chain(b).chain(arguments.server.files()))?;
+    protect_inputs(arguments.out.as_deref(), arguments.scoring.file())?;
     if outfmt.shows("distance") && *mode != Mode::Edit {
         return Err(Error::usage("the column distance is for --mode edit"));
     }

@@ -35,7 +35,11 @@ pub fn run(Arguments { files, il_equal, strand, outfmt, cpu }: Arguments, quiet:
     let options = Options { strands: strand, il_equal, letters: outfmt.needs_letters() };
     let run = files.open(quiet)?;
     if let Some(client) = files.server.connect(&files.db)? {
-        return run.report(&outfmt, client.describe()?, |patterns, control, sink| {
+        let searched = client.describe()?;
+        if let Some(declared) = files.alphabet.filter(|&declared| declared != searched.alphabet) {
+            return Err(Error::usage(format!("the database holds {}, not {declared}", searched.alphabet)));
+        }
+        return run.report(&outfmt, searched, |patterns, control, sink| {
             client.ask(Request::find(client.database(), patterns, &options), control, sink)
         });
     }

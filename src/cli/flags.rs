@@ -37,6 +37,10 @@ fn cost(text: &str) -> Result<u32, &'static str> {
 }
 
 impl ScoringFlags {
+    pub fn file(&self) -> Option<&Path> {
+        self.matrix.as_deref().filter(|name| !Matrix::is_name(name)).map(Path::new)
+    }
+
     pub fn choice(&self) -> Result<Choice> {
         let substitution = match &self.matrix {
             Some(path) if !Matrix::is_name(path) && (Path::new(path).exists() || path.contains(['/', '.'])) => {
@@ -133,6 +137,10 @@ pub struct ServerFlags {
 }
 
 impl ServerFlags {
+    pub fn files(&self) -> impl Iterator<Item = &PathBuf> {
+        [&self.token_file, &self.tls_ca, &self.tls_cert, &self.tls_key].into_iter().flatten()
+    }
+
     /// `None` if no server was named.
     pub fn connect(&self, databases: &[PathBuf]) -> Result<Option<Client>> {
         let identity = self.tls_cert.as_deref().zip(self.tls_key.as_deref());

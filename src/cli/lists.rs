@@ -26,6 +26,12 @@ pub struct ListFlags {
 }
 
 impl ListFlags {
+    /// Every value that may name a file.
+    pub fn files(&self) -> impl Iterator<Item = &Path> {
+        let taxa = [&self.taxids, &self.exclude_taxids].into_iter().flatten().map(Path::new);
+        [self.ids.as_deref(), self.exclude_ids.as_deref()].into_iter().flatten().chain(taxa)
+    }
+
     /// What to include, and what to exclude.
     pub fn selections(&self) -> Result<(Selection, Selection)> {
         let include = selection(self.ids.as_deref(), self.taxids.as_deref())?;

@@ -2,7 +2,7 @@
 
 use std::fs::{self, File};
 use std::io::{self, BufWriter, IsTerminal, Write};
-use std::path::{Path, PathBuf};
+use std::path::Path;
 use std::time::Duration;
 
 use indicatif::{ProgressBar, ProgressStyle};
@@ -90,12 +90,12 @@ impl Drop for Output {
 }
 
 /// Refuses to write over one of the inputs.
-pub fn protect_inputs<'a>(output: Option<&Path>, inputs: impl IntoIterator<Item = &'a PathBuf>) -> Result<()> {
+pub fn protect_inputs(output: Option<&Path>, inputs: impl IntoIterator<Item: AsRef<Path>>) -> Result<()> {
     let Some(output) = output.and_then(|path| fs::canonicalize(path).ok()).filter(|path| path.is_file()) else {
         return Ok(());
     };
     match inputs.into_iter().find(|input| fs::canonicalize(input).is_ok_and(|input| input == output)) {
-        Some(input) => Err(Error::usage(format!("{} is both an input and the output", input.display()))),
+        Some(input) => Err(Error::usage(format!("{} is both an input and the output", input.as_ref().display()))),
         None => Ok(()),
     }
 }

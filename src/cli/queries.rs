@@ -40,7 +40,7 @@ impl QueryFlags {
         if inputs().filter(|&path| path == Path::new("-")).count() > 1 {
             return Err(Error::usage("standard input can be read only once"));
         }
-        protect_inputs(self.out.as_deref(), inputs())?;
+        protect_inputs(self.out.as_deref(), inputs().chain(self.server.files()))?;
         let sources: Vec<Source> = self.query.iter().map(|path| Source::open(path)).collect::<Result<_>>()?;
         let names = sources.iter().map(Source::name).collect::<Vec<_>>().join(", ");
         let readers = sources

@@ -3,6 +3,7 @@ use std::sync::Arc;
 
 use super::flags::{EngineFlags, ScoringFlags};
 use super::lists::ListFlags;
+use super::output::protect_inputs;
 use super::queries::QueryFlags;
 use crate::api::Request;
 use crate::cluster::shard::{Shard, ShardWriter};
@@ -80,6 +81,7 @@ impl Arguments {
 
 pub fn run(arguments: Arguments, quiet: bool) -> Result<()> {
     let (options, Arguments { files, outfmt, engine, shard, .. }) = (arguments.options()?, &arguments);
+    protect_inputs(files.out.as_deref(), arguments.lists.files().chain(arguments.scoring.file()))?;
     let run = files.open(quiet)?;
     if let Some(client) = files.server.connect(&files.db)? {
         return run.report(outfmt, client.describe()?, |queries, control, sink| {

@@ -13,6 +13,7 @@ use tonic_health::pb::{HealthCheckRequest, health_client::HealthClient};
 
 use super::KEEPALIVE;
 use super::access::read_tokens;
+use super::grpc::BAD_USAGE;
 use crate::api::proto::search_service_client::SearchServiceClient;
 use crate::api::{Request, hits, proto};
 use crate::catalog;
@@ -50,6 +51,13 @@ impl Client {
         let url = if url.contains("://") { url.to_owned() } else { format!("http://{url}") };
         let unreachable = |error: tonic::transport::Error| {
             let cause = std::iter::successors(error.source(), |&cause| cause.source()).last().unwrap_or(&error);
+            // What `openssl req -x509` makes by default, and rustls names only by this word.
+            let cause = match cause.to_string() {
+                cause if cause.contains("CaUsedAsEndEntity") => {
+                    "its certificate is an authority's; a self-signed one needs basicConstraints=CA:FALSE".to_owned()
+                }
+                cause => cause,
+            };
             Error::unavailable(format!("cannot reach {url}: {cause}"))
         };
         let mut endpoint =
@@ -143,7 +151,11 @@ impl Client {
 
     fn wait<T>(&self, future: impl Future<Output = Result<T, Status>>) -> Result<T> {
         self.runtime.block_on(future).map_err(|status| {
-            let kind = if status.code() == Code::InvalidArgument { Kind::Input } else { Kind::Unavailable };
+            let kind = match status.code() {
+                Code::InvalidArgument if status.metadata().contains_key(BAD_USAGE) => Kind::Usage,
+                Code::InvalidArgument => Kind::Input,
+                _ => Kind::Unavailable,
+            };
             let message = if status.message().is_empty() { status.code().description() } else { status.message() };
             Error::new(kind, message).about(&self.url)
         })

@@ -5,7 +5,7 @@ use std::sync::Arc;
 use std::time::Duration;
 
 use futures_util::{Stream, StreamExt, stream};
-use tonic::metadata::MetadataMap;
+use tonic::metadata::{MetadataMap, MetadataValue};
 use tonic::service::Routes;
 use tonic::{Code, Response, Status};
 
@@ -15,6 +15,9 @@ use crate::api::{self, Request, hits, proto};
 use crate::error::{Error, Kind, Result};
 
 pub const NAME: &str = proto::search_service_server::SERVICE_NAME;
+
+/// Marks an INVALID_ARGUMENT whose fault lies in the options, for the command line's exit status.
+pub const BAD_USAGE: &str = "swoop-bad-usage";
 
 impl From<Error> for Status {
     fn from(error: Error) -> Self {
@@ -28,7 +31,11 @@ impl From<Error> for Status {
             Kind::Cancelled => Code::Cancelled,
         };
         // The message travels in a header, and stock clients take only 8 KiB of those.
-        Self::new(code, format!("{:.600}", error.to_string()))
+        let mut status = Self::new(code, format!("{:.600}", error.to_string()));
+        if error.kind == Kind::Usage {
+            status.metadata_mut().insert(BAD_USAGE, MetadataValue::from_static("true"));
+        }
+        status
     }
 }
 
@@ -40,15 +47,15 @@ pub fn routes(service: Arc<Service>) -> Result<Routes> {
             .register_encoded_file_descriptor_set(tonic_health::pb::FILE_DESCRIPTOR_SET)
     };
     let limits = service.limits;
-    let methods =
-        Routes::new(SearchServiceServer::new(Methods(service)).max_decoding_message_size(limits.request_bytes));
+    let methods = SearchServiceServer::new(Methods(service.clone())).max_decoding_message_size(limits.request_bytes);
     // tonic refuses a large message with OUT_OF_RANGE, where gRPC's list of codes has RESOURCE_EXHAUSTED.
-    let name_the_limit = move |response: axum::response::Response| async move {
+    let name_the_limit = move |response: axum::response::Response| {
         let is_too_large =
             Status::from_header_map(response.headers()).is_some_and(|status| status.code() == Code::OutOfRange);
-        if is_too_large { Status::from(limits.too_large()).into_http() } else { response }
+        let refusal = is_too_large.then(|| limits.too_large()).inspect(|error| service.refuse("grpc", error));
+        std::future::ready(refusal.map_or(response, |error| Status::from(error).into_http()))
     };
-    Ok(Routes::from(methods.into_axum_router().layer(axum::middleware::map_response(name_the_limit)))
+    Ok(Routes::from(Routes::new(methods).into_axum_router().layer(axum::middleware::map_response(name_the_limit)))
         .add_service(reflection().build_v1().map_err(Error::unavailable)?)
         .add_service(reflection().build_v1alpha().map_err(Error::unavailable)?))
 }

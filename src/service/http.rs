@@ -6,6 +6,7 @@ use std::time::Duration;
 use axum::Router;
 use axum::body::{Body, Bytes};
 use axum::extract::{Query, Request, State};
+use axum::http::request::Parts;
 use axum::http::{HeaderValue, StatusCode, Version, header};
 use axum::response::{IntoResponse, Response};
 use axum::routing::{get, post};
@@ -14,9 +15,9 @@ use serde_json::{Value, json};
 use tokio::sync::{mpsc, oneshot};
 use tokio_stream::wrappers::ReceiverStream;
 
-use super::Service;
 use super::parameters::{Parameters, read_queries};
 use super::runner::Running;
+use super::{Limits, Service};
 use crate::error::{Error, Kind, Result};
 use crate::hit::Part;
 use crate::report::{Format, Report, Style, Writer};
@@ -122,27 +123,38 @@ impl Started {
     }
 }
 
-async fn start(service: &Arc<Service>, request: Request, fixed_format: Option<&'static str>) -> Result<Started> {
-    let (head, body) = request.into_parts();
+/// The options in the URL, if the head gives no cause to refuse.
+fn read_head(head: &Parts, limits: &Limits) -> Result<Parameters> {
     let value = |name: &str| head.headers.get(name).and_then(|value| value.to_str().ok()).unwrap_or_default();
     if value("sec-fetch-site") == "cross-site" {
         return Err(Error::usage("another site's page may not search here"));
     }
-    let (limits, mut parameters) = (service.limits, Parameters::default());
+    let mut parameters = Parameters::default();
     for (name, value) in Query::<Vec<(String, String)>>::try_from_uri(&head.uri).map_err(Error::usage)?.0 {
         parameters.set(&name, &value)?;
     }
     if value("content-length").parse().is_ok_and(|bytes: usize| bytes > limits.request_bytes) {
         return Err(limits.too_large());
     }
-    let place = service.enter("http")?;
+    Ok(parameters)
+}
+
+async fn upload(body: Body, limits: &Limits) -> Result<Bytes> {
     let body = tokio::time::timeout(UPLOAD_TIME, axum::body::to_bytes(body, limits.request_bytes)).await;
-    let body =
-        body.map_err(|_| Error::new(Kind::Deadline, "the upload took too long"))?.map_err(|_| limits.too_large())?;
+    body.map_err(|_| Error::new(Kind::Deadline, "the upload took too long"))?.map_err(|_| limits.too_large())
+}
+
+async fn start(service: &Arc<Service>, request: Request, fixed_format: Option<&'static str>) -> Result<Started> {
+    let ((head, body), limits) = (request.into_parts(), service.limits);
+    let refuse = |error: &Error| service.refuse("http", error);
+    let mut parameters = read_head(&head, &limits).inspect_err(refuse)?;
+    let place = service.enter("http")?;
+    let body = upload(body, &limits).await.inspect_err(refuse)?;
 
     // The body says what it is, because curl labels everything as a form.
     let is_json = body.trim_ascii_start().starts_with(b"{") && !body.starts_with(b"{\\");
-    let given = is_json.then(|| tokio::task::block_in_place(|| parameters.read_json(&body, &limits))).transpose()?;
+    let given = is_json.then(|| tokio::task::block_in_place(|| parameters.read_json(&body, &limits)));
+    let given = given.transpose().inspect_err(refuse)?;
     let default = if is_json { "json" } else { "6" };
     let format = parameters
         .format

@@ -41,7 +41,7 @@ impl Metrics {
         registry.register("requests", "Requests by method and outcome", requests.clone());
         registry.register(
             "request_seconds",
-            "Time from arrival to the last result, of requests that were done",
+            "Time from the end of the upload to the last result, of requests that were done",
             seconds.clone(),
         );
         registry.register("cells", "Matrix cells of the full problem, of requests that were done", cells.clone());

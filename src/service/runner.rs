@@ -95,7 +95,12 @@ impl Service {
     }
 
     pub(super) fn enter(&self, method: &'static str) -> Result<Place> {
-        self.queue.enter(&self.limits).inspect_err(|error| self.conclude(method, Instant::now(), Err(error)))
+        self.queue.enter(&self.limits).inspect_err(|error| self.refuse(method, error))
+    }
+
+    /// Logs and counts a request that does not get as far as [`Self::start`].
+    pub(super) fn refuse(&self, method: &'static str, error: &Error) {
+        self.conclude(method, Instant::now(), Err(error));
     }
 
     /// Admits the request that `read` gives, or refuses it. `read` may block.

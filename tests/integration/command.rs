@@ -67,6 +67,16 @@ fn bad_usage_is_status_2_and_bad_input_is_status_1() {
         lab.refuses(&format!("search -q q.fa -d db.fa {flags}"), 2, &[cause]);
     }
     lab.write("odd.fa", ">a\nMKW\n>b7\nMK?W\n");
+    lab.write("list", "9606");
+    lab.write("matrix", include_str!("../../src/scoring/matrices/PAM70"));
+    for line in ["search -q q.fa -d db.fa", "align q.fa q.fa"] {
+        lab.refuses(&format!("{line} --matrix matrix -o matrix"), 2, &["both an input and the output"]);
+    }
+    for flag in ["ids", "taxids", "exclude-ids", "exclude-taxids", "token-file"] {
+        lab.refuses(&format!("search -q q.fa -d db.fa --{flag} list -o list"), 2, &["both an input and the output"]);
+    }
+    lab.fasta("mixed.fa", &["ACGTACGTACGTE"]);
+    lab.refuses("align mixed.fa mixed.fa", 1, &["'E'", "--alphabet"]);
     lab.write("empty.fa", ">a\n");
     lab.refuses("search -q odd.fa -d db.fa", 1, &["odd.fa", "line 4", "b7", "'?'"]);
     lab.refuses("search -q empty.fa -d db.fa", 1, &["empty.fa", "no sequences"]);

@@ -95,6 +95,24 @@ fn tls_demands_a_certificate_from_the_right_authority() {
 }
 
 #[test]
+fn a_self_signed_certificate_works_unless_it_is_an_authority() {
+    let lab = Lab::with_examples();
+    for is_ca in [IsCa::ExplicitNoCa, IsCa::Ca(BasicConstraints::Unconstrained)] {
+        let (mut params, key) =
+            (CertificateParams::new(["127.0.0.1".to_owned()]).unwrap(), KeyPair::generate().unwrap());
+        params.is_ca = is_ca;
+        lab.write("own.pem", params.self_signed(&key).unwrap().pem());
+        lab.write("own.key", key.serialize_pem());
+        let server = lab.serve("-d db.fa --tls-cert own.pem --tls-key own.key");
+        let search = format!("search -q q.fa --server https://{} --tls-ca own.pem", server.address());
+        match params.is_ca {
+            IsCa::Ca(_) => lab.refuses(&search, 1, &["CA:FALSE"]),
+            _ => assert_eq!(lab.run(&search), lab.run("search -q q.fa -d db.fa")),
+        }
+    }
+}
+
+#[test]
 fn listening_beyond_loopback_without_authentication_warns() {
     let lab = Lab::with_examples();
     let start = |address: &str| {

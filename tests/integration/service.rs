@@ -92,6 +92,9 @@ fn http_refusals_name_the_cause_and_no_request_names_a_path() {
         let (got, message) = http(&server, &format!("POST /v1/search?{query}"), "", body);
         assert!(got == status && message.contains(cause), "{query}: {got} {message}");
     }
+    let metrics = http(&server, "GET /metrics", "", b"").1;
+    let counts = metrics.lines().filter(|line| line.starts_with("swoop_requests_total{method=\"http\""));
+    assert_eq!(counts.map(|line| line.rsplit(' ').next().unwrap().parse::<u32>().unwrap()).sum::<u32>(), 9);
 }
 
 #[tokio::test]
@@ -117,7 +120,22 @@ async fn each_limit_refuses_by_name_with_its_code() {
             .is_ok()
     );
     lab.fasta("w.fa", &["W"]);
-    lab.refuses(&format!("find -q w.fa --server {}", server.url), 1, &["limit of 30"]);
+    lab.refuses(&format!("find -q w.fa --server {}", server.url), 1, &["limit of 30", "max-hits"]);
+    wait_for_metric(&server, "swoop_requests_total{method=\"grpc\",outcome=\"toolarge\"} 1");
+}
+
+#[test]
+fn bad_usage_is_status_2_on_a_server_too() {
+    let lab = Lab::with_examples();
+    let server = lab.serve("-d db.fa");
+    lab.fasta("w.fa", &["W"]);
+    for (line, cause) in [
+        ("search -q q.fa --strand minus", "strand"),
+        ("search -q q.fa --gap-open 3 --evalue 1", "gap"),
+        ("find -q w.fa --alphabet dna", "holds protein"),
+    ] {
+        lab.refuses(&format!("{line} --server {}", server.url), 2, &[cause]);
+    }
 }
 
 #[test]
