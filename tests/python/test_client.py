@@ -35,6 +35,26 @@ def test_rows_make_a_typed_frame(serve, examples):
     assert client.databases()[0]["records"] == 900
 
 
+def test_files_are_read_and_never_taken_for_their_names(serve, examples, tmp_path):
+    client, queries = Client(serve("-d", examples / "proteins.fa")), examples / "queries.fa"
+    (tmp_path / "ids").write_text("# two entries\n>K4G713 myoglobin\r\nabsent\n")
+    assert client.search(queries, ids=tmp_path / "ids") == client.search(queries, ids=["K4G713"]) != []
+    matrix = examples / "../../src/scoring/matrices/PAM70"
+    scores = [
+        client.search(queries, matrix=way, gap_open=9, gap_extend=1, columns="score") for way in (matrix, "PAM70")
+    ]
+    assert scores[0] == scores[1] != client.search(queries, gap_open=9, columns="score")
+
+    with pytest.raises(ValueError, match="Path"):
+        client.search("queries.fa")
+    with pytest.warns(UserWarning, match="columns"):
+        client.search("MKW", outfmt="6")
+    many = [f"no{number:05}" for number in range(10_000)]
+    with pytest.raises(SwoopError, match="mapping"):
+        client.search(queries, exclude_ids=many)
+    assert client.search({"q": "MKW"}, exclude_ids=many) == client.search({"q": "MKW"})
+
+
 def test_refusals_warnings_and_broken_answers_surface(serve, examples, tmp_path):
     (tmp_path / "tokens").write_text("secret")
     url = serve("-d", examples / "proteins.fa", "--token-file", tmp_path / "tokens", "--simd", "scalar")
