@@ -14,7 +14,7 @@ use std::sync::Arc;
 pub use engines::{Device, Engines};
 use filter::Filter;
 pub use options::{Options, Selection, Strands, Top};
-pub use ranking::Ranked;
+pub use ranking::{Ranked, Standing};
 
 use crate::control::Control;
 use crate::database::Database;
@@ -141,7 +141,18 @@ impl Search {
         queries: &[(&[u8], &Control)],
         scope: Range<u32>,
     ) -> Result<Vec<Vec<Ranked>>> {
-        pass::run(self, engine, queries, scope)
+        Ok(self.rank_from(engine, queries, scope, &[])?.into_iter().map(|standing| standing.hits).collect())
+    }
+
+    /// [`Self::rank`], given the cutoff that other subjects have set for each query, or none.
+    pub fn rank_from(
+        &self,
+        engine: &dyn Engine,
+        queries: &[(&[u8], &Control)],
+        scope: Range<u32>,
+        cutoffs: &[u32],
+    ) -> Result<Vec<Standing>> {
+        pass::run(self, engine, queries, scope, cutoffs)
     }
 
     /// Cuts a query's hits into those of each part. There is at least one part.

@@ -1,7 +1,8 @@
 //! Cuts a request into tasks, and puts their outcomes together.
 
-use std::cell::Cell;
+use std::cell::RefCell;
 use std::collections::VecDeque;
+use std::ops::Range;
 use std::sync::mpsc;
 use std::time::Duration;
 
@@ -13,13 +14,13 @@ use crate::control::Control;
 use crate::error::{Error, Result};
 use crate::hit::{Hit, Part, Sink};
 use crate::job::Job;
-use crate::search::{Options, Ranked, Search};
+use crate::search::{Ranked, Search};
 use crate::sequence::Sequence;
 
 /// With more hits than this for each query, ranking and detail are separate tasks, which bounds their outcomes.
 const MAX_WHOLE_HITS: usize = 1000;
 /// More ranges than workers let the fast ones take more.
-const RANGES_PER_WORKER: usize = 3;
+const RANGES_PER_WORKER: usize = 4;
 /// A range has at least this many cells, some 10 ms of one core, or its messages would cost more than it saves.
 const MIN_RANGE_CELLS: u64 = 1 << 28;
 /// How soon a request notices that it has been cancelled, or that workers have come.
@@ -55,20 +56,18 @@ impl Master {
             content_hash: content_hash.clone(),
             step,
             max_hits: max_hits as u64,
+            cutoffs: Vec::new(),
         };
         let Job::Search(search, queries) = job else {
             let mut whole = Some((task(request.clone(), None), job.cells()));
             return self.gather_parts(job.queries().len(), Vec::new(), control, |_| whole.take(), sink);
         };
-        let task = |queries: &[Sequence], step, cutoff: u32| {
-            let options = Options { min_score: search.options().min_score.max(cutoff), ..search.options().clone() };
-            task(Request::search("", queries, &options), step)
-        };
+        let task = |queries: &[Sequence], step| task(Request::search("", queries, search.options()), step);
 
         if queries.len() < 2 * self.workers(control)? || search.most_hits() > MAX_WHOLE_HITS {
-            let rank = |pass: &[Sequence]| self.rank(search, pass, control, |step, cutoff| task(pass, step, cutoff));
+            let rank = |pass: &[Sequence]| self.rank(search, pass, control, |step| task(pass, step));
             let detail = |query: &Sequence, ranked: &[Ranked]| {
-                self.detail(ranked, control, |step| task(std::slice::from_ref(query), step, 0))
+                self.detail(ranked, control, |step| task(std::slice::from_ref(query), step))
             };
             return search.answer(queries, rank, detail, sink);
         }
@@ -82,7 +81,7 @@ impl Master {
                 count += 1;
             }
             let pass = rest.split_off(..count).filter(|pass| !pass.is_empty())?;
-            Some((task(pass, None, 0), search.cells(pass, search.everything())))
+            Some((task(pass, None), search.cells(pass, search.everything())))
         };
         self.gather_parts(queries.len(), search.warnings(queries), control, next, sink)
     }
@@ -93,40 +92,30 @@ impl Master {
         search: &Search,
         pass: &[Sequence],
         control: &Control,
-        task: impl Fn(Option<Step>, u32) -> Task,
+        task: impl Fn(Option<Step>) -> Task,
     ) -> Result<Vec<Vec<Ranked>>> {
-        let most = (search.cells(pass, search.everything()) / MIN_RANGE_CELLS).max(1) as usize;
-        let count = (RANGES_PER_WORKER * self.workers(control)?).min(most);
-        // Long subjects are the least often screened out, so they go first.
-        let mut scopes =
-            (0..count).rev().map(|index| search.database().share(index, count)).filter(|scope| !scope.is_empty());
-        // Later ranges start from the cutoff that the finished ones have reached.
-        let cutoff = Cell::new(0);
+        let mut scopes = ranges(search, pass, self.workers(control)?).into_iter();
+        // Later ranges start from the cutoffs that the finished ones have reached.
+        let cutoffs = RefCell::new(Vec::new());
         let next = |_| {
-            scopes.next().map(|scope| {
-                (
-                    task(Some(Step::Rank(proto::Scope { start: scope.start, end: scope.end })), cutoff.get()),
-                    search.cells(pass, scope),
-                )
-            })
+            let scope = scopes.next()?;
+            let step = Step::Rank(proto::Scope { start: scope.start, end: scope.end });
+            Some((Task { cutoffs: cutoffs.borrow().clone(), ..task(Some(step)) }, search.cells(pass, scope)))
         };
         let mut merged: Vec<Vec<Ranked>> = vec![Vec::new(); pass.len()];
         self.gather(Pace::AsTheyCome, control, next, |outcome| {
             if outcome.rankings.len() != pass.len() {
                 return Err(incomplete());
             }
-            for (hits, ranking) in merged.iter_mut().zip(outcome.rankings) {
+            let mut cutoffs = cutoffs.borrow_mut();
+            cutoffs.resize(pass.len(), 0);
+            for ((hits, cutoff), ranking) in merged.iter_mut().zip(&mut *cutoffs).zip(outcome.rankings) {
+                *cutoff = ranking.cutoff.max(*cutoff);
                 hits.extend(task::ranked(ranking, search.database())?);
                 hits.sort_by_key(Ranked::order);
                 hits.truncate(search.most_hits());
+                *cutoff = hits.get(search.most_hits() - 1).map_or(0, |last| last.score).max(*cutoff);
             }
-            cutoff.set(
-                merged
-                    .iter()
-                    .map(|hits| hits.get(search.most_hits() - 1).map_or(0, |hit| hit.score))
-                    .min()
-                    .unwrap_or(0),
-            );
             Ok(())
         })?;
         Ok(merged)
@@ -240,6 +229,46 @@ impl Master {
     }
 }
 
+/// The first range for each worker is near the longest query's length, where its relatives raise the
+/// cutoff. Of the rest, those of short subjects are the cheapest, and come last to fill the gaps.
+fn ranges(search: &Search, pass: &[Sequence], workers: usize) -> Vec<Range<u32>> {
+    let database = search.database();
+    let most = (search.cells(pass, search.everything()) / MIN_RANGE_CELLS).max(1) as usize;
+    let count = (RANGES_PER_WORKER * workers).min(most);
+    let mut ranges: Vec<_> =
+        (0..count).rev().map(|index| database.share(index, count)).filter(|range| !range.is_empty()).collect();
+    let length = pass.iter().map(|query| query.residues.len()).max().unwrap_or(0);
+    let nearest = ranges.partition_point(|range| database.residues(range.start).len() > length);
+    let first = workers.min(ranges.len());
+    let end = (nearest + first.div_ceil(2)).clamp(first, ranges.len());
+    ranges[..end].rotate_right(first);
+    ranges
+}
+
 fn incomplete() -> Error {
     Error::unavailable("a worker's answer does not fit its task")
+}
+
+#[cfg(test)]
+mod tests {
+    use std::sync::Arc;
+
+    use super::*;
+    use crate::database::Database;
+    use crate::sequence::Alphabet;
+
+    #[test]
+    fn ranges_cover_the_database_once_and_begin_near_the_query() {
+        let sequences: Vec<_> = (1..=4000).map(|length| vec![0; length]).collect();
+        let database = Arc::new(Database::of(Alphabet::Protein, &sequences).unwrap());
+        let search = Search::new(database, Default::default()).unwrap();
+        for (length, workers) in [1, 300, 2000, 3999, 90_000].into_iter().flat_map(|a| [1, 2, 3, 5000].map(|b| (a, b)))
+        {
+            let mut ranges = ranges(&search, &[Sequence { title: "q".into(), residues: vec![0; length] }], workers);
+            let nearest = length.min(4000) as u32 - 1;
+            assert!(ranges.iter().take(workers).any(|range| range.contains(&nearest)), "{length}, {workers}");
+            ranges.sort_by_key(|range| range.start);
+            assert!(ranges.into_iter().flatten().eq(search.everything()), "{length}, {workers}");
+        }
+    }
 }

@@ -12,7 +12,7 @@ use crate::engine::{Engine, Window};
 use crate::error::{Error, Result};
 use crate::hit::Part;
 use crate::job::Job;
-use crate::search::Ranked;
+use crate::search::{Ranked, Standing};
 use crate::sequence::Strand;
 
 /// An outcome is held whole by the worker and by the master.
@@ -41,7 +41,7 @@ pub fn ranking(hits: &[Ranked]) -> proto::Ranking {
         minus: strand == Strand::Minus,
         window: Some(proto::Scope { start, end }),
     };
-    proto::Ranking { hits: hits.iter().map(message).collect() }
+    proto::Ranking { hits: hits.iter().map(message).collect(), cutoff: 0 }
 }
 
 pub fn ranked(ranking: proto::Ranking, database: &Database) -> Result<Vec<Ranked>> {
@@ -94,7 +94,8 @@ pub fn perform(
             }
             control.expect(search.cells(queries, start..end));
             let pass: Vec<_> = queries.iter().map(|query| (&query.residues[..], control)).collect();
-            rankings = search.rank(engine, &pass, start..end)?.iter().map(|hits| ranking(hits)).collect();
+            let message = |Standing { hits, cutoff }| proto::Ranking { cutoff, ..ranking(&hits) };
+            rankings = search.rank_from(engine, &pass, start..end, &task.cutoffs)?.into_iter().map(message).collect();
         }
         (Job::Search(search, queries), Some(task::Step::Detail(ranking))) => {
             let hits = search.detail(engine, &queries[0].residues, &ranked(ranking, search.database())?, control)?;

@@ -7,7 +7,7 @@ use async_nats::jetstream::consumer::PullConsumer;
 use async_nats::jetstream::{AckKind, Message as Ticket};
 use futures_util::StreamExt;
 use prost::Message;
-use tokio::signal::unix::{SignalKind, signal};
+use tokio::signal::unix::{Signal, SignalKind, signal};
 use tokio::sync::{Mutex, oneshot, watch};
 use tokio::task::JoinSet;
 use tokio::time::sleep;
@@ -30,7 +30,7 @@ struct Worker {
     id: String,
     link: Link,
     catalog: Arc<Catalog>,
-    /// What the last change of the databases replaced, for the requests that began before it.
+    /// What the last change of the databases replaced, for older requests and a master that has yet to follow.
     retired: std::sync::Mutex<Vec<Arc<Database>>>,
     engines: Engines,
     /// Held while computing.
@@ -40,10 +40,12 @@ struct Worker {
 /// Works until SIGTERM or SIGINT, and then finishes the tasks that it holds. Fails if a master turns it away.
 pub async fn work(broker: Broker, catalog: Arc<Catalog>, engines: Engines) -> Result<()> {
     let (mut terminate, mut interrupt) = (signal(SignalKind::terminate())?, signal(SignalKind::interrupt())?);
+    let hangups = signal(SignalKind::hangup())?;
     let (id, link) = (format!("{:08x}", fastrand::u32(..)), Link::connect(broker).await?);
     link.consumer().await?;
     let worker =
         Arc::new(Worker { id, link, catalog, retired: Default::default(), engines, engine_lock: Mutex::default() });
+    tokio::spawn(worker.clone().reload_on(hangups));
     let (welcomed, mut tasks) = (watch::Sender::new(false), JoinSet::new());
     tokio::select! {
         refusal = worker.greet(&welcomed) => return Err(refusal),
@@ -66,7 +68,7 @@ impl Worker {
     }
 
     async fn hello(&self, leaving: bool) -> Result<Welcome> {
-        let content_hashes = self.catalog.all().iter().map(|(_, database)| database.summary().hash_text()).collect();
+        let content_hashes = self.databases().iter().map(|database| database.summary().hash_text()).collect();
         self.request(
             self.link.hello_subject(),
             &Hello { worker: self.id.clone(), version: VERSION.to_owned(), content_hashes, leaving },
@@ -164,6 +166,14 @@ impl Worker {
         ticket.ack().await.ok();
     }
 
+    async fn reload_on(self: Arc<Self>, mut hangups: Signal) {
+        while hangups.recv().await.is_some() {
+            let worker = self.clone();
+            tokio::task::spawn_blocking(move || worker.reload()).await.ok();
+            tracing::info!("reloaded");
+        }
+    }
+
     fn reload(&self) {
         let before = self.catalog.all();
         self.catalog.reload();
@@ -175,11 +185,12 @@ impl Worker {
         }
     }
 
+    fn databases(&self) -> Vec<Arc<Database>> {
+        self.catalog.all().into_iter().map(|(_, database)| database).chain(lock(&self.retired).clone()).collect()
+    }
+
     fn database(&self, hash: &str) -> Result<Arc<Database>> {
-        let find = || {
-            let current = self.catalog.all().into_iter().map(|(_, database)| database);
-            current.chain(lock(&self.retired).clone()).find(|database| database.summary().hash_text() == hash)
-        };
+        let find = || self.databases().into_iter().find(|database| database.summary().hash_text() == hash);
         let again = || {
             self.reload();
             find()

@@ -10,7 +10,7 @@ use std::ops::Range;
 
 use super::Search;
 use super::pursuit::Pursuit;
-use super::ranking::{Ranked, Ranking};
+use super::ranking::{Ranking, Standing};
 use crate::control::Control;
 use crate::engine::{Engine, Task, Work};
 use crate::error::Result;
@@ -28,7 +28,8 @@ pub fn run(
     engine: &dyn Engine,
     queries: &[(&[u8], &Control)],
     scope: Range<u32>,
-) -> Result<Vec<Vec<Ranked>>> {
+    cutoffs: &[u32],
+) -> Result<Vec<Standing>> {
     let control = &Control::all(queries.iter().map(|&(_, control)| control));
     let has_minus = search.strands().contains(&Strand::Minus);
     let reversed: Vec<Vec<u8>> =
@@ -40,7 +41,11 @@ pub fn run(
             pursuits.push(Pursuit::new(search, search.work(strand, control), residues, owner, strand));
         }
     }
-    let rankings = queries.iter().map(|(query, _)| Ranking::new(search, query.len())).collect();
+    let known = cutoffs.iter().copied().chain(std::iter::repeat(0));
+    let rankings =
+        queries.iter().zip(known).map(|((query, _), cutoff)| Ranking::new(search, query.len(), cutoff)).collect();
+    // The scope's own subjects may hold no relative, so a pilot that starts from nothing looks beyond it.
+    let pilot_scope = if cutoffs.is_empty() { search.everything() } else { scope.clone() };
     Pass {
         search,
         engine,
@@ -50,7 +55,7 @@ pub fn run(
         rankings,
         controls: queries.iter().map(|query| query.1).collect(),
     }
-    .run()
+    .run(pilot_scope)
 }
 
 struct Pass<'a> {
@@ -66,9 +71,9 @@ struct Pass<'a> {
 }
 
 impl<'a> Pass<'a> {
-    fn run(mut self) -> Result<Vec<Vec<Ranked>>> {
+    fn run(mut self, pilot_scope: Range<u32>) -> Result<Vec<Standing>> {
         if self.can_fill() {
-            self.pilot()?;
+            self.pilot(pilot_scope)?;
         }
         let (mut end, mut unsettled) = (self.scope.end, 0);
         while end > self.scope.start {
@@ -91,9 +96,7 @@ impl<'a> Pass<'a> {
         for Pursuit { query, tally, .. } in &self.pursuits {
             tracing::debug!(length = query.len(), tally.visited, tally.screened, tally.rescored, "ranked");
         }
-        let in_scope =
-            |ranking: Ranking| ranking.finish().into_iter().filter(|hit| self.scope.contains(&hit.subject)).collect();
-        Ok(self.rankings.into_iter().map(in_scope).collect())
+        Ok(self.rankings.into_iter().map(|ranking| ranking.finish(&self.scope)).collect())
     }
 
     /// Whether enough hits can be found to raise the cutoff.
@@ -114,9 +117,9 @@ impl<'a> Pass<'a> {
         self.search.options.top.count().clamp(GRID as usize, MAX_PAIRS)
     }
 
-    /// It looks beyond the scope, whose own subjects may hold no relative. Those hits only raise the cutoff.
-    fn pilot(&mut self) -> Result<()> {
-        let (database, Range { start, end }) = (self.work.database, self.search.everything());
+    /// Its hits outside the pass's scope only raise the cutoff.
+    fn pilot(&mut self, Range { start, end }: Range<u32>) -> Result<()> {
+        let database = self.work.database;
         for pursuit in &mut self.pursuits {
             let length = pursuit.query.len();
             let centre = (database.first_subject(|subject| database.residues(subject).len() >= length) / GRID * GRID)

@@ -22,6 +22,13 @@ impl Ranked {
     }
 }
 
+/// A query's hits among some subjects, best first.
+pub struct Standing {
+    pub hits: Vec<Ranked>,
+    /// No lower score is in the answer for the whole database.
+    pub cutoff: u32,
+}
+
 pub struct Ranking<'a> {
     search: &'a Search,
     query_length: usize,
@@ -30,8 +37,8 @@ pub struct Ranking<'a> {
 }
 
 impl<'a> Ranking<'a> {
-    pub fn new(search: &'a Search, query_length: usize) -> Self {
-        Self { search, query_length, hits: Vec::new(), cutoff: search.options.min_score }
+    pub fn new(search: &'a Search, query_length: usize, cutoff: u32) -> Self {
+        Self { search, query_length, hits: Vec::new(), cutoff: cutoff.max(search.options.min_score) }
     }
 
     /// No lower score can be in the answer. An equal one can, if its record comes earlier.
@@ -96,9 +103,10 @@ impl<'a> Ranking<'a> {
         }
     }
 
-    pub fn finish(mut self) -> Vec<Ranked> {
+    pub fn finish(mut self, scope: &Range<u32>) -> Standing {
         self.keep_better_strands();
+        self.hits.retain(|hit| scope.contains(&hit.subject));
         self.hits.sort_unstable_by_key(Ranked::order);
-        self.hits
+        Standing { hits: self.hits, cutoff: self.cutoff }
     }
 }

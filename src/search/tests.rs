@@ -46,6 +46,29 @@ fn answer(search: &Search, engine: &dyn Engine, queries: &[Vec<u8>]) -> Vec<Vec<
     hits
 }
 
+/// As a cluster does it: ranges in any order, each starting from the cutoffs of those before.
+fn answer_by_ranges(
+    search: &Search,
+    engine: &dyn Engine,
+    queries: &[Vec<u8>],
+    cases: &mut Cases,
+) -> Vec<Vec<(u32, u32)>> {
+    let (control, mut shares) = (Control::default(), [0, 1, 2, 3, 4]);
+    let pass: Vec<_> = queries.iter().map(|query| (&query[..], &control)).collect();
+    let (mut merged, mut cutoffs) = (vec![Vec::new(); queries.len()], Vec::new());
+    cases.rng.shuffle(&mut shares);
+    for scope in shares.map(|share| search.database.share(share, 5)) {
+        let standings = search.rank_from(engine, &pass, scope, &cutoffs).unwrap();
+        cutoffs = standings.iter().map(|standing| standing.cutoff).collect();
+        for (hits, standing) in merged.iter_mut().zip(standings) {
+            hits.extend(standing.hits.iter().map(|hit| (hit.record, hit.score)));
+            hits.sort_by_key(|&(record, score)| (Reverse(score), record));
+            hits.truncate(search.most_hits());
+        }
+    }
+    merged
+}
+
 #[test]
 fn the_answer_is_that_of_sorting_every_reference_score() {
     let mut cases = Cases::new(7);
@@ -79,6 +102,9 @@ fn the_answer_is_that_of_sorting_every_reference_score() {
             let search = Search { scheme: scheme.clone(), ..Search::new(database.clone(), options).unwrap() };
             let engine = Nibbling(Cpu { level: cases.pick(&Level::available()) }, cases.pick(&[3000, 20_000, 1 << 20]));
             assert_eq!(answer(&search, &engine, &queries), want, "round {round}, top {top}, at least {min_score}");
+            if round % 3 == 0 {
+                assert_eq!(answer_by_ranges(&search, &engine, &queries, &mut cases), want, "round {round}, top {top}");
+            }
         }
     }
 }

@@ -4,6 +4,11 @@ use std::io::{BufRead, BufReader, Write};
 use std::net::TcpStream;
 use std::time::{Duration, Instant};
 
+use base64::Engine;
+use base64::engine::general_purpose::URL_SAFE_NO_PAD as BASE64;
+use nkeys::KeyPair;
+use serde_json::{Value, json};
+
 use crate::security::certify;
 use crate::service::{http, wait_for_metric};
 use crate::support::{Daemon, Lab, PATIENCE, Server, refused};
@@ -126,6 +131,13 @@ fn a_request_waits_for_a_worker_and_a_stranger_is_turned_away() {
         cluster.lab.run("search -q db.fa -d db.fa")
     );
     assert!(client.child.wait().unwrap().success() && cluster.lab.read("out") == want);
+    // A worker that is told first goes on serving the master's older database.
+    let want = cluster.lab.run("search -q many.fa -d db.fa");
+    cluster.lab.fasta("db.fa", &["MKWCHY"]);
+    worker.signal("HUP");
+    worker.wait_for("reloaded");
+    std::thread::sleep(Duration::from_secs(3));
+    assert_eq!(cluster.lab.run(&format!("search -q many.fa --server {}", master.url)), want);
     worker.signal("TERM");
     assert!(worker.child.wait().unwrap().success());
     master.daemon.wait_for("a worker left");
@@ -202,6 +214,43 @@ fn passwords_and_tls_reach_the_broker() {
     let output = lab.command(&format!("worker {}", flags("guessed"))).output().unwrap();
     refused(&output, 1, &["authorization"]);
     assert!(!crate::support::text(&output.stderr).contains("guessed"));
+}
+
+/// The token by which `issuer` vouches for `subject`, in version 2 of NATS's claims.
+fn jwt(issuer: &KeyPair, subject: &KeyPair, mut nats: Value) -> String {
+    nats["version"] = 2.into();
+    let claims =
+        json!({"iss": issuer.public_key(), "sub": subject.public_key(), "iat": 1, "name": "lab", "nats": nats});
+    let signed =
+        [json!({"typ": "JWT", "alg": "ed25519-nkey"}), claims].map(|part| BASE64.encode(part.to_string())).join(".");
+    format!("{signed}.{}", BASE64.encode(issuer.sign(signed.as_bytes()).unwrap()))
+}
+
+#[test]
+fn a_credentials_file_reaches_the_broker() {
+    let (lab, operator) = (Lab::with_examples(), KeyPair::new_operator());
+    let [system, account, stranger] = [(); 3].map(|()| KeyPair::new_account());
+    for (name, account) in [("ours", &account), ("theirs", &stranger)] {
+        let user = KeyPair::new_user();
+        let token = jwt(account, &user, json!({"type": "user", "subs": -1, "data": -1, "payload": -1}));
+        let block = |kind: &str, text: &str| format!("-----BEGIN {kind}-----\n{text}\n------END {kind}------\n");
+        lab.write(name, block("NATS USER JWT", &token) + &block("USER NKEY SEED", &user.seed().unwrap()));
+    }
+    let limits = json!({"conn": -1, "subs": -1, "data": -1, "payload": -1, "mem_storage": -1});
+    let settings = format!(
+        "operator: {}\nsystem_account: {system}\nresolver: MEMORY\nresolver_preload {{ {system}: {}, {}: {} }}",
+        jwt(&operator, &operator, json!({"type": "operator"})),
+        jwt(&operator, &system, json!({"type": "account"})),
+        account.public_key(),
+        jwt(&operator, &account, json!({"type": "account", "limits": limits})),
+        system = system.public_key(),
+    );
+    let Some(Cluster { lab, broker: _broker, address }) = Cluster::start(lab, &settings) else { return };
+    let flags = format!("-d db.fa --nats nats://{address} --nats-creds");
+    let (master, _worker) =
+        (lab.serve(&format!("{flags} ours")), Daemon::start(&mut lab.command(&format!("worker {flags} ours"))));
+    assert_eq!(lab.run(&format!("search -q q.fa --server {}", master.url)), lab.run("search -q q.fa -d db.fa"));
+    lab.refuses(&format!("worker {flags} theirs"), 1, &["authorization"]);
 }
 
 #[test]
