@@ -7,6 +7,7 @@
 mod link;
 mod master;
 mod plan;
+mod ranges;
 pub mod shard;
 mod task;
 mod worker;

@@ -2,12 +2,13 @@
 
 use std::cell::RefCell;
 use std::collections::VecDeque;
-use std::ops::Range;
+
 use std::sync::mpsc;
 use std::time::Duration;
 
 use super::master::Master;
 use super::proto::{self, Outcome, Task, task::Step};
+use super::ranges::ranges;
 use super::task;
 use crate::api::{Request, hits::Assembler};
 use crate::control::Control;
@@ -19,10 +20,6 @@ use crate::sequence::Sequence;
 
 /// With more hits than this for each query, ranking and detail are separate tasks, which bounds their outcomes.
 const MAX_WHOLE_HITS: usize = 1000;
-/// More ranges than workers let the fast ones take more.
-const RANGES_PER_WORKER: usize = 4;
-/// A range has at least this many cells, some 10 ms of one core, or its messages would cost more than it saves.
-const MIN_RANGE_CELLS: u64 = 1 << 28;
 /// How soon a request notices that it has been cancelled, or that workers have come.
 const GLANCE: Duration = Duration::from_millis(50);
 
@@ -229,46 +226,6 @@ impl Master {
     }
 }
 
-/// The first range for each worker is near the longest query's length, where its relatives raise the
-/// cutoff. Of the rest, those of short subjects are the cheapest, and come last to fill the gaps.
-fn ranges(search: &Search, pass: &[Sequence], workers: usize) -> Vec<Range<u32>> {
-    let database = search.database();
-    let most = (search.cells(pass, search.everything()) / MIN_RANGE_CELLS).max(1) as usize;
-    let count = (RANGES_PER_WORKER * workers).min(most);
-    let mut ranges: Vec<_> =
-        (0..count).rev().map(|index| database.share(index, count)).filter(|range| !range.is_empty()).collect();
-    let length = pass.iter().map(|query| query.residues.len()).max().unwrap_or(0);
-    let nearest = ranges.partition_point(|range| database.residues(range.start).len() > length);
-    let first = workers.min(ranges.len());
-    let end = (nearest + first.div_ceil(2)).clamp(first, ranges.len());
-    ranges[..end].rotate_right(first);
-    ranges
-}
-
 fn incomplete() -> Error {
     Error::unavailable("a worker's answer does not fit its task")
-}
-
-#[cfg(test)]
-mod tests {
-    use std::sync::Arc;
-
-    use super::*;
-    use crate::database::Database;
-    use crate::sequence::Alphabet;
-
-    #[test]
-    fn ranges_cover_the_database_once_and_begin_near_the_query() {
-        let sequences: Vec<_> = (1..=4000).map(|length| vec![0; length]).collect();
-        let database = Arc::new(Database::of(Alphabet::Protein, &sequences).unwrap());
-        let search = Search::new(database, Default::default()).unwrap();
-        for (length, workers) in [1, 300, 2000, 3999, 90_000].into_iter().flat_map(|a| [1, 2, 3, 5000].map(|b| (a, b)))
-        {
-            let mut ranges = ranges(&search, &[Sequence { title: "q".into(), residues: vec![0; length] }], workers);
-            let nearest = length.min(4000) as u32 - 1;
-            assert!(ranges.iter().take(workers).any(|range| range.contains(&nearest)), "{length}, {workers}");
-            ranges.sort_by_key(|range| range.start);
-            assert!(ranges.into_iter().flatten().eq(search.everything()), "{length}, {workers}");
-        }
-    }
 }

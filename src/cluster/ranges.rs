@@ -1,0 +1,67 @@
+//! The ranges of the database that one pass is shared out in, in the order that they are handed out.
+
+use std::ops::Range;
+
+use crate::search::Search;
+use crate::sequence::Sequence;
+
+/// More ranges than workers let the fast ones take more.
+const RANGES_PER_WORKER: usize = 4;
+/// A range has at least this many cells, some 10 ms of one core, or its messages would cost more than it saves.
+const MIN_RANGE_CELLS: u64 = 1 << 28;
+/// How often the last ranges are halved, so that the workers finish together.
+const HALVINGS: usize = 2;
+
+/// The first range for each worker is near the longest query's length, where its relatives raise the
+/// cutoff. Of the rest, those of short subjects are the cheapest, and come last.
+pub fn ranges(search: &Search, pass: &[Sequence], workers: usize) -> Vec<Range<u32>> {
+    let database = search.database();
+    let most = (search.cells(pass, search.everything()) / MIN_RANGE_CELLS).max(1) as usize;
+    let count = (RANGES_PER_WORKER * workers).min(most);
+    let mut ranges: Vec<_> =
+        (0..count).rev().map(|index| database.share(index, count)).filter(|range| !range.is_empty()).collect();
+    let length = pass.iter().map(|query| query.residues.len()).max().unwrap_or(0);
+    let nearest = ranges.partition_point(|range| database.residues(range.start).len() > length);
+    let first = workers.min(ranges.len());
+    let end = (nearest + first.div_ceil(2)).clamp(first, ranges.len());
+    ranges[..end].rotate_right(first);
+
+    for _ in 0..HALVINGS {
+        for range in ranges.split_off(ranges.len() - (workers - 1).min(ranges.len())) {
+            let half = database.run(range.clone()).len() / 2;
+            let is_past = |subject: u32| database.run(range.start..subject.max(range.start)).len() > half;
+            let middle = database.first_subject(is_past).min(range.end);
+            let halves = [middle..range.end, range.start..middle];
+            if halves.iter().all(|half| search.cells(pass, half.clone()) >= MIN_RANGE_CELLS) {
+                ranges.extend(halves);
+            } else {
+                ranges.push(range);
+            }
+        }
+    }
+    ranges
+}
+
+#[cfg(test)]
+mod tests {
+    use std::sync::Arc;
+
+    use super::*;
+    use crate::database::Database;
+    use crate::sequence::Alphabet;
+
+    #[test]
+    fn ranges_cover_the_database_once_and_begin_near_the_query() {
+        let sequences: Vec<_> = (1..=4000).map(|length| vec![0; length]).collect();
+        let database = Arc::new(Database::of(Alphabet::Protein, &sequences).unwrap());
+        let search = Search::new(database, Default::default()).unwrap();
+        for (length, workers) in [1, 300, 2000, 3999, 90_000].into_iter().flat_map(|a| [1, 2, 3, 5000].map(|b| (a, b)))
+        {
+            let mut ranges = ranges(&search, &[Sequence { title: "q".into(), residues: vec![0; length] }], workers);
+            let nearest = length.min(4000) as u32 - 1;
+            assert!(ranges.iter().take(workers).any(|range| range.contains(&nearest)), "{length}, {workers}");
+            ranges.sort_by_key(|range| range.start);
+            assert!(ranges.into_iter().flatten().eq(search.everything()), "{length}, {workers}");
+        }
+    }
+}
