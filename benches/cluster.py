@@ -3,6 +3,7 @@
 
 import argparse
 import contextlib
+import itertools
 import os
 import random
 import statistics
@@ -16,6 +17,7 @@ from urllib.request import urlopen
 from common import ROOT, SWOOP, print_table, race, read_fasta, run, running, write_fasta
 
 BROKER = f"{ROOT}/.tools/venv/bin/nats-server -js -sd js -a 127.0.0.1 -p -1"
+ROUNDS = 21
 
 
 @contextlib.contextmanager
@@ -27,8 +29,9 @@ def cluster(folder: Path, database: str, workers: int) -> Iterator[tuple[str, li
         master, url = stack.enter_context(
             running(f"{SWOOP} serve {flags} --listen 127.0.0.1:0", folder, "listening on ")
         )
-        for _ in range(workers):
-            stack.enter_context(running(f"{SWOOP} worker {flags}", folder, "taking tasks"))
+        # Each is pinned to a core, as if on a machine of its own.
+        for core in itertools.islice(itertools.cycle(os.sched_getaffinity(0)), workers):
+            stack.enter_context(running(f"taskset -c {core} {SWOOP} worker {flags}", folder, "taking tasks"))
         yield f"http://{url}", [master, broker]
 
 
@@ -42,6 +45,13 @@ def efficiency(folder: Path, urls: list[str], queries: str, rounds: int) -> list
     assert (folder / "0.tsv").read_bytes() == (folder / "1.tsv").read_bytes()
     one, two = map(statistics.median, zip(*times, strict=True))
     return [f"{one:.2f} s", f"{two:.2f} s", f"{statistics.median(a / b / 2 for a, b in times):.0%}"]
+
+
+def ceiling(folder: Path, rounds: int) -> str:
+    """The efficiency of two searches that share nothing but the machine."""
+    search = f"{SWOOP} search -q one.fa -d db.swdb --device cpu --threads 1"
+    times = [race({"alone": search, "both": f"{search} & {search}; wait"}, folder, 1) for _ in range(rounds)]
+    return f"{statistics.median(seconds['alone'] / seconds['both'] for seconds in times):.0%}"
 
 
 def capacity(folder: Path) -> None:
@@ -74,7 +84,7 @@ def main() -> None:
         with cluster(folder, "db.swdb", 1) as (one, _), cluster(folder, "db.swdb", 2) as (two, _):
             for record in job[:4]:
                 write_fasta(folder / "one.fa", [record])
-                rows.append([f"One query of {len(record[1])}", *efficiency(folder, [one, two], "one.fa", 5)])
+                rows.append([f"One query of {len(record[1])}", *efficiency(folder, [one, two], "one.fa", ROUNDS)])
             if arguments.queries:
                 rows.append(
                     [
@@ -83,6 +93,7 @@ def main() -> None:
                     ]
                 )
         print_table(["Job", "One worker", "Two workers", "Efficiency"], rows)
+        print(f"Two separate searches for the last single query: {ceiling(folder, ROUNDS)}")
         capacity(folder)
 
 

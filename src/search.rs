@@ -152,7 +152,8 @@ impl Search {
         scope: Range<u32>,
         cutoffs: &[u32],
     ) -> Result<Vec<Standing>> {
-        pass::run(self, engine, queries, scope, cutoffs)
+        // On one of the pool's threads, no round has to wake another to begin or to end.
+        rayon::scope(|_| pass::run(self, engine, queries, scope, cutoffs))
     }
 
     /// Cuts a query's hits into those of each part. There is at least one part.

@@ -27,7 +27,7 @@ const GLANCE: Duration = Duration::from_millis(50);
 enum Pace {
     /// Each worker has a task to run and one to fetch, with a bounded backlog behind a slow one.
     InOrder,
-    /// A task is made only when a worker is free for it, so that it can use the outcomes before it.
+    /// Until as many tasks have ended as there are workers, none is made ahead, so that it can use their outcomes.
     AsTheyCome,
 }
 
@@ -168,13 +168,16 @@ impl Master {
         mut take: impl FnMut(Outcome) -> Result<()>,
     ) -> Result<()> {
         let (mut window, (mailbox, ends)) = (Window { master: self, tasks: VecDeque::new() }, mpsc::channel());
-        let (mut unfinished, mut exhausted, mut warned) = (0, false, false);
+        let (mut unfinished, mut finished, mut exhausted, mut warned) = (0, 0, false, false);
         loop {
             while !exhausted {
                 let workers = self.census().0.max(1);
-                if unfinished >= if pace == Pace::InOrder { 2 * workers + 1 } else { workers }
-                    || window.tasks.len() > 8 * workers
-                {
+                let ahead = match pace {
+                    Pace::InOrder => workers + 1,
+                    Pace::AsTheyCome if finished < workers => 0,
+                    Pace::AsTheyCome => workers,
+                };
+                if unfinished >= workers + ahead || window.tasks.len() > 8 * workers {
                     break;
                 }
                 match next(workers) {
@@ -193,7 +196,7 @@ impl Master {
                     let place = window.tasks.partition_point(|&(other, ..)| other < task);
                     window.tasks[place].2 = Some(end?);
                     control.advance(window.tasks[place].1);
-                    unfinished -= 1;
+                    (unfinished, finished) = (unfinished - 1, finished + 1);
                 }
             }
             let is_due = |&(place, _): &(usize, _)| place == 0 || pace == Pace::AsTheyCome;

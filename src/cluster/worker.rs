@@ -112,9 +112,13 @@ impl Worker {
             let Some(ticket) = self.next_ticket(&mut consumer).await else { continue };
             let (control, (computing, mut computed)) = (Control::default(), oneshot::channel::<()>());
             tasks.spawn(self.clone().hold(ticket, control.clone(), computing));
-            while control.fraction() < DRAW_AT
-                && tokio::time::timeout(Duration::from_millis(5), &mut computed).await.is_err()
-            {}
+            let drawn = Instant::now();
+            while control.fraction() < DRAW_AT {
+                let pause = (drawn.elapsed() / 20).clamp(Duration::from_millis(1), RETRY);
+                if tokio::time::timeout(pause, &mut computed).await.is_ok() {
+                    break;
+                }
+            }
         }
     }
 
