@@ -2,9 +2,9 @@
 """Measures the CPU engine on its own: speed by query length, threads, memory and database size."""
 
 import argparse
-import os
 import random
 import re
+import statistics
 import tempfile
 import time
 from pathlib import Path
@@ -79,8 +79,13 @@ def limits(database: Records, folder: Path, rounds: int) -> None:
     write_fasta(folder / "many.fa", [(name, sequence[:30]) for name, sequence in rng.sample(database, 500)])
     one = f"{SEARCH} -d db.swdb -q one.fa"
 
-    seconds = race({"all": one, "one": f"{one} --threads 1"}, folder, 2 * rounds + 1)
-    rows = [[f"One query: {os.cpu_count()} threads against one", f"{seconds['one'] / seconds['all']:.2f}x"]]
+    alone = f"{one} --threads 1"
+    ways = {"threads": f"{one} --threads 2", "alone": alone, "processes": f"{alone} & {alone}; wait"}
+    turns = [race(ways, folder, 1) for _ in range(15)]
+    rows = [
+        [f"Two {way} against one", f"{statistics.median(done * turn['alone'] / turn[way] for turn in turns):.2f}x"]
+        for way, done in (("threads", 1), ("processes", 2))
+    ]
     for flags in ("--top all", "--gap-open 2", "--top all --min-score 30", "--top 50000"):
         seconds = race({"on": f"{one} {flags}", "off": f"{one} {flags} --no-screen"}, folder, 2 * rounds + 1)
         rows.append([f"`{flags}`: time against `--no-screen`", f"{seconds['on'] / seconds['off']:.2f}"])
