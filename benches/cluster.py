@@ -47,13 +47,6 @@ def efficiency(folder: Path, urls: list[str], queries: str, rounds: int) -> list
     return [f"{one:.2f} s", f"{two:.2f} s", f"{statistics.median(a / b / 2 for a, b in times):.0%}"]
 
 
-def ceiling(folder: Path, rounds: int) -> str:
-    """The efficiency of two searches that share nothing but the machine."""
-    search = f"{SWOOP} search -q one.fa -d db.swdb --device cpu --threads 1"
-    times = [race({"alone": search, "both": f"{search} & {search}; wait"}, folder, 1) for _ in range(rounds)]
-    return f"{statistics.median(seconds['alone'] / seconds['both'] for seconds in times):.0%}"
-
-
 def capacity(folder: Path) -> None:
     """Each request is 2,048 tiny queries that ask for so much that each becomes a task of its own."""
     (folder / "tiny.fa").write_text("".join(f">s{index}\n{'W' * (1 + index % 3)}\n" for index in range(1001)))
@@ -93,7 +86,6 @@ def main() -> None:
                     ]
                 )
         print_table(["Job", "One worker", "Two workers", "Efficiency"], rows)
-        print(f"Two separate searches for the last single query: {ceiling(folder, ROUNDS)}")
         capacity(folder)
 
 
