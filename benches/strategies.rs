@@ -6,30 +6,28 @@
 #[path = "../src"]
 #[expect(dead_code, unused_imports, reason = "the benchmark needs only the aligner")]
 mod product {
-    pub mod align;
-    pub mod control;
     pub mod error;
+    pub mod pair;
     pub mod scoring;
     pub mod sequence;
-    pub mod simd;
-    pub mod sync;
+    pub mod threads;
 }
 
 use std::sync::atomic::{AtomicUsize, Ordering};
 use std::sync::{Barrier, Mutex};
 use std::time::Instant;
 
-use product::align::tile::{Edge, Keep, Tile};
-use product::align::{Aligner, Mode, TILE};
-use product::{control, error, scoring, sequence, simd, sync};
+use product::pair::{Aligner, Mode, TILE};
+use product::{error, scoring, sequence, threads};
 use scoring::Scheme;
-use simd::{Buffer, Level};
-use sync::lock;
+use swoop_simd::tile::{Edge, Keep, Tile};
+use swoop_simd::{Buffer, Level, Rows};
+use threads::lock;
 
 /// A global alignment's tiles, and how many of each row of them are done.
 struct Grid<'a> {
     aligner: &'a Aligner<'a>,
-    pair: [&'a [u8]; 2],
+    pair: (Rows<'a>, &'a [u8]),
     side: usize,
     tops: Vec<Mutex<Vec<Edge>>>,
     /// With the corner above each.
@@ -38,11 +36,11 @@ struct Grid<'a> {
 }
 
 impl<'a> Grid<'a> {
-    fn new(aligner: &'a Aligner, pair: [&'a [u8]; 2]) -> Self {
-        let gaps = aligner.scheme.gaps;
+    fn new(aligner: &'a Aligner, pair: (Rows<'a>, &'a [u8])) -> Self {
+        let gaps = aligner.gaps;
         let h = |letters: usize| if letters == 0 { 0 } else { -gaps.open - letters as i32 * gaps.extend };
         let border: Vec<Edge> =
-            (1..=pair[0].len()).map(|letters| Edge { h: h(letters), gap: h(letters) - gaps.open }).collect();
+            (1..=pair.0.len()).map(|letters| Edge { h: h(letters), gap: h(letters) - gaps.open }).collect();
         let tops: Vec<_> = border.chunks(TILE).map(|edges| Mutex::new(edges.to_vec())).collect();
         let lefts =
             border.chunks(TILE).enumerate().map(|(row, edges)| Mutex::new((h(row * TILE), edges.to_vec()))).collect();
@@ -51,19 +49,22 @@ impl<'a> Grid<'a> {
 
     fn fill(&self, row: usize, column: usize, scratch: &mut Buffer) {
         let (top, (corner, left)) = (&mut *lock(&self.tops[column]), &mut *lock(&self.lefts[row]));
-        let (query, subject) = (&self.pair[0][row * TILE..][..left.len()], &self.pair[1][column * TILE..][..top.len()]);
+        let (query, subject) =
+            (self.pair.0.slice(row * TILE..row * TILE + left.len()), &self.pair.1[column * TILE..][..top.len()]);
         let corner = std::mem::replace(corner, top[top.len() - 1].h);
-        self.aligner.level.run(Tile {
-            scheme: self.aligner.scheme,
+        let tile = Tile {
+            gaps: self.aligner.gaps,
             local: false,
             query,
             subject,
+            barred: &[],
             corner,
             top,
             left,
             keep: Keep::Best,
             scratch,
-        });
+        };
+        tile.fill(self.aligner.level);
     }
 
     fn announce(&self, row: usize, columns: usize) {
@@ -118,9 +119,9 @@ const STRATEGIES: [&str; 5] = [
 ];
 
 /// The score, on the threads of the current pool.
-fn score(strategy: usize, aligner: &Aligner, pair: [&[u8]; 2]) -> i32 {
+fn score(strategy: usize, aligner: &Aligner, pair: (Rows, &[u8])) -> i32 {
     if strategy == 4 {
-        return aligner.score(pair[0], pair[1]).unwrap();
+        return aligner.score(pair.0, pair.1).unwrap();
     }
     let (grid, threads) = (Grid::new(aligner, pair), rayon::current_num_threads());
     let barrier = Barrier::new(threads);
@@ -136,7 +137,7 @@ fn main() {
     let scheme = &Scheme::new(&Default::default(), sequence::Alphabet::Dna).unwrap();
     let aligner = &Aligner {
         level: Level::available()[0],
-        scheme,
+        gaps: scheme.gaps,
         mode: Mode::Global,
         control: &Default::default(),
         reports: false,
@@ -155,10 +156,11 @@ fn main() {
         let a: Vec<u8> = (0..length).map(|_| base(&mut rng)).collect();
         // Redrawing 53% of the bases leaves 60% equal.
         let b: Vec<u8> = a.iter().map(|&same| if rng.f64() < 0.53 { base(&mut rng) } else { same }).collect();
-        let want = one.install(|| score(4, aligner, [&a, &b]));
+        let a = scheme.matrix.table(&a);
+        let want = one.install(|| score(4, aligner, (a.rows(), &b)));
         let seconds = |pool: &rayon::ThreadPool, strategy: usize| {
             let start = Instant::now();
-            assert_eq!(pool.install(|| score(strategy, aligner, [&a, &b])), want);
+            assert_eq!(pool.install(|| score(strategy, aligner, (a.rows(), &b))), want);
             start.elapsed().as_secs_f64()
         };
         // Each round times one thread anew, so that a busy machine slows both sides alike.

@@ -1,173 +1,187 @@
-//! One query against one subject.
+//! `align`: given pairs of sequences, side by side.
 
-mod alignment;
-mod edit;
-mod grid;
-pub mod reference;
-mod scorer;
-pub mod tile;
-mod trace;
+use std::collections::VecDeque;
 
-use std::sync::Mutex;
+use rayon::prelude::*;
 
-pub use alignment::{Alignment, Counts, cigar};
-use grid::{Border, Filled, Region};
-pub use scorer::PairScorer;
-use tile::Edge;
-use trace::{Step, Trail};
+use swoop_simd::{Buffer, Level};
 
-use crate::control::Control;
-use crate::error::Result;
-use crate::scoring::Scheme;
-use crate::simd::Level;
-use crate::sync::lock;
+use crate::answer::{Hit, Part, Tracer};
+use crate::error::{Error, Result};
+use crate::options::AlignOptions;
+use crate::pair::{Aligner, Matchup, Mode, PairScorer, Stretch};
+use crate::scoring::{Choice, Scheme, Space, Statistics};
+use crate::sequence::{Alphabet, Census, PAD, Pairing, Sequence};
+use crate::threads::Control;
 
-/// The rows and columns of a tile. Its working set fills about half of a 32 KiB cache.
-pub const TILE: usize = 1024;
+/// What traceback and its result take for each letter of a pair, at most.
+const BYTES_PER_LETTER: usize = 128;
+const MAX_WAVE: usize = 4096;
+/// Scores, and the margins that tiles keep around them, stay inside 32 bits below this.
+const MAX_MAGNITUDE: u64 = 1 << 28;
 
-#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, clap::ValueEnum)]
-pub enum Mode {
-    /// The best part of A against the best part of B (Smith-Waterman)
-    #[default]
-    Local,
-    /// All of A against all of B (Needleman-Wunsch)
-    Global,
-    /// All of A against the best part of B
-    Semiglobal,
-    /// The Levenshtein distance of all of A and all of B
-    Edit,
+/// Each query against each subject, or with no subjects, against each later query.
+pub struct Comparison {
+    pub queries: Vec<Sequence>,
+    pub subjects: Vec<Sequence>,
+    pub options: AlignOptions,
+    pub alphabet: Alphabet,
+    scheme: Scheme,
+    statistics: Option<Statistics>,
 }
 
-/// An optimal alignment. Of several, it is the one that ends first in the subject, and then in the query.
-#[derive(Default)]
-pub struct Path {
-    pub score: i32,
-    /// The letters of the query and of the subject before it.
-    start: (usize, usize),
-    steps: Vec<Step>,
-}
-
-/// Aligns sequences that are not empty, on all threads. [`Mode::Edit`] needs [`Scheme::unit`].
-pub struct Aligner<'a> {
-    pub level: Level,
-    pub scheme: &'a Scheme,
-    pub mode: Mode,
-    pub control: &'a Control,
-    /// Whether to count the cells as the control's progress.
-    pub reports: bool,
-}
-
-/// A score, and the letters of the subject and of the query up to the alignment's end.
-type End = (i32, usize, usize);
-
-/// A tile that holds the best score so far, and what is needed to fill it again.
-struct Holder {
-    origin: (usize, usize),
-    corner: i32,
-    top: Vec<Edge>,
-    left: Vec<Edge>,
-}
-
-impl Aligner<'_> {
-    fn region<'a>(&self, query: &'a [u8], subject: &'a [u8]) -> Region<'a> {
-        let (top, left) = match self.mode {
-            Mode::Local => (Border::Free, Border::Free),
-            Mode::Semiglobal => (Border::Free, Border::Gap),
-            Mode::Global | Mode::Edit => (Border::Gap, Border::Gap),
+impl Comparison {
+    pub fn new(mut queries: Vec<Sequence>, mut subjects: Vec<Sequence>, options: AlignOptions) -> Result<Self> {
+        let mut census = Census::default();
+        queries.iter().chain(&subjects).for_each(|sequence| census.add(&sequence.residues));
+        let alphabet = options.alphabet.unwrap_or(census.alphabet());
+        let conformed = queries.iter_mut().chain(&mut subjects).try_for_each(|sequence| sequence.conform(alphabet));
+        conformed.map_err(|error| match (options.alphabet, alphabet) {
+            (None, Alphabet::Dna) => error.about("taken for DNA (--alphabet says otherwise)"),
+            _ => error,
+        })?;
+        if queries.len() + subjects.len().min(1) < 2 {
+            return Err(Error::input("there is no pair to align"));
+        }
+        if options.row_scores && options.mode != Mode::Local {
+            return Err(Error::usage("row scores are for the local mode"));
+        }
+        if options.looks_further() && options.mode != Mode::Local {
+            return Err(Error::usage("--max-hsps and --split-drop are for the local mode"));
+        }
+        if !options.looks_further() && (options.evalue.is_some() || options.min_score > 1) {
+            return Err(Error::usage(
+                "--evalue and --min-score cut the alignments after the first, so they need --max-hsps",
+            ));
+        }
+        let scoring = options.scoring.choice()?;
+        let scheme = match options.mode {
+            Mode::Edit if scoring != Choice::default() => {
+                return Err(Error::usage("the edit mode has fixed costs, and takes no scoring"));
+            }
+            Mode::Edit => Scheme::unit(),
+            _ => Scheme::new(&scoring, alphabet)?,
         };
-        Region { query, subject, corner: 0, top, left }
+
+        let longest =
+            |sequences: &[Sequence]| sequences.iter().map(|sequence| sequence.residues.len() as u64).fold(0, u64::max);
+        let (rows, columns) = (longest(&queries), longest(if subjects.is_empty() { &queries } else { &subjects }));
+        let gap_letters = if options.mode == Mode::Local { 0 } else { rows + columns };
+        if rows.min(columns) * scheme.matrix.palette().highest() as u64 + gap_letters * scheme.gaps.extend as u64
+            >= MAX_MAGNITUDE
+        {
+            return Err(Error::limit(format!(
+                "sequences this long could score past the limit of ±{MAX_MAGNITUDE} under this scoring"
+            )));
+        }
+        let statistics =
+            Statistics::for_cut(&scheme, alphabet, options.evalue)?.filter(|_| options.mode == Mode::Local);
+        Ok(Self { queries, subjects, options, alphabet, scheme, statistics })
     }
 
-    pub fn score(&self, query: &[u8], subject: &[u8]) -> Result<i32> {
-        Ok(self.end(self.region(query, subject))?.0)
+    /// A query's subjects, and the number of the first.
+    fn subjects_of(&self, query: usize) -> (usize, &[Sequence]) {
+        if self.subjects.is_empty() { (query + 1, &self.queries[query + 1..]) } else { (0, &self.subjects) }
     }
 
-    pub fn align(&self, query: &[u8], subject: &[u8]) -> Result<Path> {
-        self.align_reaching(query, subject, i32::MIN).map(Option::unwrap_or_default)
+    pub fn cells(&self) -> u64 {
+        let length = |sequence: &Sequence| sequence.residues.len() as u128;
+        let rows: u128 = self.queries.iter().map(length).sum();
+        let cells = match self.subjects.iter().map(length).sum() {
+            0 => (rows * rows - self.queries.iter().map(|query| length(query).pow(2)).sum::<u128>()) / 2,
+            columns => rows * columns,
+        };
+        cells.try_into().unwrap_or(u64::MAX)
     }
 
-    /// Saves the traceback if the score is below `least`.
-    pub fn align_reaching(&self, query: &[u8], subject: &[u8], least: i32) -> Result<Option<Path>> {
-        let (region, mut trail) = (self.region(query, subject), Trail::default());
-        if self.mode == Mode::Local && query.len().max(subject.len()) <= TILE {
-            // Most hits of a search are this small, and one fill is enough for them.
-            self.control.check()?;
-            let (score, start) = self.with_cells(region, |cells, best| {
-                let end = cells.find(best).filter(|_| best > 0).map_or((0, 0), |(column, row)| (row + 1, column));
-                (best, self.walk(region, cells, end, &mut trail))
-            });
-            trail.steps.reverse();
-            return Ok((score >= least).then_some(Path { score, start, steps: trail.steps }));
-        }
-
-        let (score, columns, rows) = self.end(region)?;
-        if score < least {
-            return Ok(None);
-        }
-        // A local alignment starts within the query's reach of its end.
-        let skipped = self
-            .scheme
-            .reach(query)
-            .filter(|_| self.mode == Mode::Local)
-            .map_or(0, |reach| columns.saturating_sub(reach));
-        let (mut row, mut column) = self.trace(self.region(&query[..rows], &subject[skipped..columns]), &mut trail)?;
-        if self.mode != Mode::Local {
-            trail.steps.extend(std::iter::repeat_n(Step::Insertion, std::mem::take(&mut row)));
-        }
-        if matches!(self.mode, Mode::Global | Mode::Edit) {
-            trail.steps.extend(std::iter::repeat_n(Step::Deletion, std::mem::take(&mut column)));
-        }
-        trail.steps.reverse();
-        Ok(Some(Path { score, start: (row, skipped + column), steps: trail.steps }))
-    }
-
-    fn end(&self, region: Region) -> Result<End> {
-        if self.mode == Mode::Local {
-            return self.local_end(region);
-        }
-        let (rows, columns) = (region.query.len(), region.subject.len());
-        let end = Mutex::new((region.left.edges(rows - 1..rows, self.scheme.gaps)[0].h, 0));
-        // The last row's tiles finish from left to right.
-        self.fill(region, edit::SIDE, &|Filled { origin: (row, column), bottom, right, .. }| {
-            if row + right.len() == rows {
-                let mut end = lock(&end);
-                for (edge, letters) in bottom.iter().zip(column + 1..) {
-                    if if self.mode == Mode::Semiglobal { edge.h > end.0 } else { letters == columns } {
-                        *end = (edge.h, letters);
+    /// The hits in the subjects' order. Pairs run together while they and their results fit `memory`.
+    pub fn parts<'a>(
+        &'a self,
+        level: Level,
+        memory: usize,
+        control: &'a Control,
+    ) -> impl Iterator<Item = Result<Part>> + Send + 'a {
+        // Traceback fills the matrix again, and a little more.
+        control.expect(self.cells().saturating_mul(if self.options.alignments { 9 } else { 4 }) / 4);
+        let letters = |sequence: &Sequence| sequence.residues.iter().fold(0_u32, |set, &residue| set | 1 << residue);
+        let sets: Vec<u32> = self.queries.iter().chain(&self.subjects).map(letters).collect();
+        // Each query's subjects that will be hits, or one `None`, with their count. A local score is
+        // above 0 just if some two letters score so.
+        let pairs_of = move |query: usize| {
+            let pairs_well = |b: u8| (0..PAD).any(|a| sets[query] >> a & 1 == 1 && self.scheme.matrix.score(a, b) > 0);
+            let wanted =
+                (0..PAD).filter(|&b| self.options.mode != Mode::Local || pairs_well(b)).fold(0, |set, b| set | 1 << b);
+            let (first, subjects) = self.subjects_of(query);
+            let numbered = (first..).zip(subjects).zip(&sets[sets.len() - subjects.len()..]);
+            let hits: Vec<_> = numbered.filter(|&(_, set)| set & wanted != 0).map(|(subject, _)| subject).collect();
+            let total = hits.len();
+            (0..total.max(1)).map(move |index| {
+                (Part { query, total, last: index + 1 >= total, ..Part::default() }, hits.get(index).copied())
+            })
+        };
+        let (mut pairs, mut ready) = ((0..self.queries.len()).flat_map(pairs_of).peekable(), VecDeque::<Part>::new());
+        std::iter::from_fn(move || {
+            let (mut wave, mut bytes) = (Vec::new(), 0);
+            while ready.is_empty()
+                && let Some(pair) = pairs.next_if(|(part, subject)| {
+                    let subject_bytes = subject
+                        .map_or(0, |(_, subject)| subject.title.len() + BYTES_PER_LETTER * subject.residues.len());
+                    bytes += BYTES_PER_LETTER * self.queries[part.query].residues.len() + subject_bytes;
+                    wave.is_empty() || (bytes <= memory && wave.len() < MAX_WAVE)
+                })
+            {
+                wave.push(pair);
+            }
+            let aligner = Aligner { level, gaps: self.scheme.gaps, mode: self.options.mode, control, reports: true };
+            let complete = |(part, subject): (Part, Option<(usize, &Sequence)>)| {
+                let hit = subject
+                    .map(|(record, subject)| self.hit(&aligner, &self.queries[part.query].residues, record, subject));
+                Ok(Part { hits: Vec::from_iter(hit.transpose()?), ..part })
+            };
+            let done: Vec<Part> = match wave.into_par_iter().map(complete).collect() {
+                Ok(done) => done,
+                Err(error) => return Some(Err(error)),
+            };
+            for part in done {
+                match ready.back_mut().filter(|earlier| earlier.query == part.query) {
+                    Some(earlier) => {
+                        earlier.hits.extend(part.hits);
+                        earlier.last = part.last;
                     }
+                    None => ready.push_back(part),
                 }
             }
-        })?;
-        let (score, columns) = *lock(&end);
-        Ok((score, columns, rows))
+            ready.pop_front().map(Ok)
+        })
     }
 
-    fn local_end(&self, region: Region) -> Result<End> {
-        // Only the leftmost column of tiles that has the best score can hold its first cell.
-        let leaders = Mutex::new(((0, std::cmp::Reverse(0)), Vec::new()));
-        self.fill(region, TILE, &|Filled { origin, tile, best, bottom, right }| {
-            let (rank, mut leaders) = ((best, std::cmp::Reverse(origin.1)), lock(&leaders));
-            if rank > leaders.0 {
-                *leaders = (rank, Vec::new());
-            }
-            if rank == leaders.0 && best > 0 {
-                let (top, left) = (
-                    tile.top.edges(0..bottom.len(), self.scheme.gaps),
-                    tile.left.edges(0..right.len(), self.scheme.gaps),
-                );
-                leaders.1.push(Holder { origin, corner: tile.corner, top, left });
-            }
-        })?;
-        let ((score, _), holders) = &*lock(&leaders);
-        let first_cell = |Holder { origin: (row, column), corner, top, left }: &Holder| {
-            let (query, subject) = (&region.query[*row..][..left.len()], &region.subject[*column..][..top.len()]);
-            let tile = Region { query, subject, corner: *corner, top: Border::Saved(top), left: Border::Saved(left) };
-            self.with_cells(tile, |cells, _| cells.find(*score))
-                .map(|(columns, rows)| (*score, column + columns, row + rows + 1))
+    fn hit(
+        &self,
+        aligner: &Aligner,
+        query: &[u8],
+        record: usize,
+        Sequence { title, residues }: &Sequence,
+    ) -> Result<Hit> {
+        let (table, lengths) = (self.scheme.matrix.table(query), [query.len(), residues.len()]);
+        let matchup = Matchup { pairing: Pairing::FORWARD, rows: table.rows(), query, subject: residues, lengths };
+        let AlignOptions { mode, min_score, evalue, max_hsps, split_drop, alignments, row_scores, .. } = self.options;
+        let (matrix, &Self { alphabet, statistics, .. }) = (&self.scheme.matrix, self);
+        let (space, max_hsps) = (Space { records: 1, residues: residues.len() as u64 }, max_hsps.get());
+        let tracer =
+            Tracer { matrix, alphabet, statistics, space, min_score, evalue, max_hsps, split_drop, alignments };
+        let mut hit = if self.options.looks_further() {
+            let whole = Stretch { matchup: 0, columns: 0..residues.len(), score: i32::MAX };
+            tracer.several(aligner, &[matchup], vec![whole])?.0
+        } else {
+            let path = alignments.then(|| aligner.align(matchup.rows, residues)).transpose()?;
+            let score = path.as_ref().map_or_else(|| aligner.score(matchup.rows, residues), |path| Ok(path.score))?;
+            Hit { best: tracer.hsp(&matchup, score, path.as_ref()), ..Hit::default() }
         };
-        Ok(holders.iter().filter_map(first_cell).min().unwrap_or_default())
+        if row_scores {
+            let scorer = PairScorer { level: aligner.level, gaps: aligner.gaps, control: aligner.control };
+            hit.row_scores = scorer.row_scores(matchup.rows, residues, &mut Buffer::default())?;
+        }
+        let distance = (mode == Mode::Edit).then_some(hit.best.score.unsigned_abs());
+        Ok(Hit { record: record as u32, title: title.clone(), length: residues.len() as u32, distance, ..hit })
     }
 }
-
-#[cfg(test)]
-mod tests;

@@ -7,7 +7,6 @@ mod find;
 mod flags;
 mod health;
 mod info;
-mod lists;
 mod log;
 mod makedb;
 mod merge;
@@ -15,6 +14,7 @@ mod output;
 mod queries;
 mod search;
 mod serve;
+mod staged;
 mod worker;
 
 use std::process::ExitCode;
@@ -37,7 +37,7 @@ struct Arguments {
 #[derive(Subcommand)]
 enum Command {
     /// Search a database with protein or DNA queries
-    Search(search::Arguments),
+    Search(Box<search::Arguments>),
     /// Build a database file from FASTA or FASTQ files
     Makedb(makedb::Arguments),
     /// Align pairs of sequences, locally or globally
@@ -74,7 +74,7 @@ pub fn run() -> ExitCode {
         _ => log::for_command(quiet),
     }
     let result = match command {
-        Command::Search(arguments) => search::run(arguments, quiet),
+        Command::Search(arguments) => search::run(*arguments, quiet),
         Command::Align(arguments) => align::run(arguments, quiet),
         Command::Find(arguments) => find::run(arguments, quiet),
         Command::Makedb(arguments) => makedb::run(arguments),

@@ -16,8 +16,14 @@ pub use link::Broker;
 pub use master::Master;
 pub use worker::work;
 
-use crate::api::proto as public;
-use crate::api::swoop::cluster::v1 as proto;
+use crate::options::{AlignOptions, Declared, SearchOptions};
+use crate::proto as public;
+use crate::proto::swoop::cluster::v1 as proto;
 
 /// Master and workers must be of one version, since only then is their output the same.
 const VERSION: &str = env!("CARGO_PKG_VERSION");
+
+/// Builds of one version may differ in these.
+fn known_options() -> Vec<String> {
+    [SearchOptions::names(), AlignOptions::names()].concat()
+}

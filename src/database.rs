@@ -3,23 +3,27 @@
 //! A *record* is one entry of the input, numbered in input order. A *subject* is one distinct
 //! sequence, numbered in order of length. Engines score subjects; hits are records.
 
+mod bank;
 mod builder;
+pub mod catalog;
 mod format;
 mod spool;
+mod translation;
 mod verify;
 
 use std::fs::File;
 use std::io::{Read, Seek};
 use std::ops::Range;
 use std::path::{Path, PathBuf};
-use std::sync::atomic::{AtomicU64, Ordering};
 
 use bytemuck::Pod;
 use memmap2::Mmap;
 
+pub use bank::{Bank, Piece};
 pub use builder::Builder;
 pub use format::Summary;
 use format::{Batch, Layout, Section};
+pub use translation::{Translation, Translations};
 
 use crate::error::{About, Error, Result};
 use crate::sequence::{Alphabet, Sequence, Source};
@@ -84,8 +88,7 @@ impl Database {
     }
 
     fn from_map(map: Mmap) -> Result<Self> {
-        static OPENED: AtomicU64 = AtomicU64::new(0);
-        let database = Self { layout: Layout::read(&map)?, map, identity: OPENED.fetch_add(1, Ordering::Relaxed) };
+        let database = Self { layout: Layout::read(&map)?, map, identity: bank::new_identity() };
         verify::verify(&database)?;
         Ok(database)
     }
@@ -94,9 +97,9 @@ impl Database {
         &self.layout.summary
     }
 
-    /// Differs from that of every other database that this process has opened.
-    pub fn identity(&self) -> u64 {
-        self.identity
+    pub fn bank(&self) -> Bank<'_> {
+        let (residues, starts) = (self.section(Section::Residues), self.section(Section::SubjectStarts));
+        Bank { residues, starts, identity: self.identity }
     }
 
     pub fn alphabet(&self) -> Alphabet {
@@ -108,24 +111,17 @@ impl Database {
     }
 
     pub fn residues(&self, subject: u32) -> &[u8] {
-        self.run(subject..subject + 1)
+        self.bank().residues(subject)
     }
 
     /// The residues of consecutive subjects, end to end.
     pub fn run(&self, subjects: Range<u32>) -> &[u8] {
-        let starts = self.section::<u64>(Section::SubjectStarts);
-        &self.section(Section::Residues)
-            [starts[subjects.start as usize] as usize..starts[subjects.end as usize] as usize]
+        self.bank().run(subjects)
     }
 
     /// The first subject that passes a test which, once passed, stays passed.
     pub fn first_subject(&self, passes: impl Fn(u32) -> bool) -> u32 {
-        let (mut low, mut high) = (0, self.subject_count());
-        while low < high {
-            let middle = low + (high - low) / 2;
-            if passes(middle) { high = middle } else { low = middle + 1 }
-        }
-        low
+        self.bank().first_subject(passes)
     }
 
     /// One of `count` ranges of subjects with about equal residues, numbered from 0.

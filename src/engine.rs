@@ -2,35 +2,34 @@
 
 pub mod cpu;
 pub mod cuda;
-pub mod pieces;
 pub mod selftest;
 
 use std::ops::Range;
 
-use crate::control::Control;
-use crate::database::Database;
-use crate::error::Result;
-use crate::scoring::Scheme;
-use crate::simd::Level;
+use swoop_simd::{Gaps, Level, Rows};
 
-/// What all the tasks of one search share.
+use crate::database::{Bank, Piece};
+use crate::error::Result;
+use crate::threads::Control;
+
+/// What all the tasks of one scan share.
 #[derive(Clone, Copy)]
 pub struct Work<'a> {
-    pub database: &'a Database,
-    pub scheme: &'a Scheme,
+    pub bank: Bank<'a>,
+    pub gaps: Gaps,
     pub control: &'a Control,
 }
 
 #[derive(Clone, Debug)]
 pub enum Subjects {
     Range(Range<u32>),
-    List(Vec<u32>),
+    List(Vec<Piece>),
 }
 
-/// One query against some subjects.
+/// One table against some subjects, none of which is empty.
 #[derive(Clone, Debug)]
 pub struct Task<'a> {
-    pub query: &'a [u8],
+    pub query: Rows<'a>,
     pub subjects: Subjects,
     /// The lowest score wanted.
     pub floor: u32,
@@ -58,12 +57,12 @@ impl<'a> Task<'a> {
     }
 
     /// The rows that must be computed. There is at least one.
-    pub fn head(&self, scheme: &Scheme) -> &'a [u8] {
-        let Precision::Bound { mut spare } = self.precision else { return self.query };
-        let fits = |residue: &&u8| {
-            spare.checked_sub(scheme.matrix.best_in_row(**residue).into()).map(|rest| spare = rest).is_some()
+    pub fn head(&self) -> Rows<'a> {
+        let (Precision::Bound { mut spare }, query) = (self.precision, self.query) else { return self.query };
+        let fits = |kind: &&u16| {
+            spare.checked_sub(query.palette.best_in_row(**kind).into()).map(|rest| spare = rest).is_some()
         };
-        &self.query[..self.query.len() - self.query[1..].iter().rev().take_while(fits).count()]
+        query.slice(0..query.len() - query.kinds[1..].iter().rev().take_while(fits).count())
     }
 }
 
@@ -76,16 +75,8 @@ pub struct Appetite {
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
 pub struct Scored {
-    pub subject: u32,
+    pub piece: Piece,
     pub score: u32,
-    pub window: Window,
-}
-
-/// A part of a subject that holds every alignment with its score. It saves searching a chromosome again.
-#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
-pub struct Window {
-    pub start: u32,
-    pub end: u32,
 }
 
 pub trait Engine: Send + Sync {
@@ -96,11 +87,12 @@ pub trait Engine: Send + Sync {
     /// The CPU's instructions for the work that no GPU does, such as traceback.
     fn level(&self) -> Level;
 
-    /// For each task, the subjects whose score or bound reaches its floor, in order of subject.
+    /// For each task, the pieces whose score or bound reaches its floor, in order. The engine cuts long
+    /// subjects as it likes, and every local alignment lies whole in one of its pieces.
     fn scan(&self, work: Work, tasks: &[Task]) -> Result<Vec<Vec<Scored>>>;
 
     /// For each subject, the highest H in each row of its matrix.
-    fn row_scores(&self, work: Work, query: &[u8], subjects: &[u32]) -> Result<Vec<Vec<u32>>>;
+    fn row_scores(&self, work: Work, query: Rows, subjects: &[u32]) -> Result<Vec<Vec<u32>>>;
 }
 
 #[cfg(test)]

@@ -9,13 +9,13 @@ use std::sync::atomic::{AtomicUsize, Ordering::Relaxed};
 
 use rayon::prelude::*;
 
-use crate::align::Alignment;
-use crate::control::Control;
+use crate::answer::{Hit, Hsp, PART_BYTES, Part};
 use crate::database::Database;
 use crate::error::{Error, Result};
-use crate::hit::{Hit, PART_BYTES, Part};
-use crate::search::Strands;
+use crate::options::Strands;
+use crate::pair::Alignment;
 use crate::sequence::{Alphabet, Sequence, Strand, code, reverse_complement};
+use crate::threads::Control;
 use matcher::Matcher;
 
 /// The letters that one thread scans at a time, unless a pattern is longer.
@@ -189,15 +189,8 @@ impl Finder {
             bytes += size_of::<Hit>() + title.len() + 3 * alignment.query.len();
             let (length, score, strand) =
                 (residues.len() as u32, pattern.len() as i32, (alphabet == Alphabet::Dna).then_some(strand));
-            hits.push(Hit {
-                record: *record,
-                title,
-                length,
-                score,
-                strand,
-                alignment: Some(alignment),
-                ..Hit::default()
-            });
+            let best = Hsp { score, strand, alignment: Some(alignment), ..Hsp::default() };
+            hits.push(Hit { record: *record, title, length, best, ..Hit::default() });
             if Range::is_empty(places) {
                 listing.records.pop_front();
             }
@@ -257,7 +250,7 @@ mod tests {
         let parts: Vec<Part> = finder.parts(usize::MAX, &Control::default()).map(Result::unwrap).collect();
         assert_eq!(parts.iter().filter(|part| part.last).count(), finder.patterns.len());
         let hits = parts.iter().flat_map(|part| {
-            part.hits.iter().map(|hit| (part.query, hit.record, hit.alignment.as_ref().unwrap().subject_start))
+            part.hits.iter().map(|hit| (part.query, hit.record, hit.best.alignment.as_ref().unwrap().subject_start))
         });
         assert!(hits.eq(want));
     }

@@ -4,27 +4,24 @@
 //! the command's entry point and nothing else.
 
 mod align;
+mod answer;
 mod api;
-mod catalog;
 mod cli;
 mod cluster;
-mod compare;
-mod control;
 mod database;
 mod engine;
 mod error;
 mod find;
-mod hit;
-mod job;
+mod options;
+mod pair;
+mod proto;
 mod report;
 mod scoring;
 mod search;
 mod sequence;
 mod service;
-mod simd;
-mod staged;
-mod sync;
 #[cfg(test)]
 mod testing;
+mod threads;
 
 pub use cli::run;

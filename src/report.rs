@@ -11,10 +11,10 @@ use std::str::FromStr;
 use column::{Column, Row};
 use sam::Sam;
 
+use crate::answer::{Hit, Part};
 use crate::database::Summary;
 use crate::error::{Error, Result};
-use crate::hit::{Hit, Part};
-use crate::search::Options;
+use crate::options::SearchOptions;
 use crate::sequence::{Alphabet, Sequence};
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -66,9 +66,10 @@ impl Format {
         self
     }
 
-    pub fn json(&self, query: &Sequence, hit: &Hit) -> serde_json::Value {
-        let row = Row::new(query, hit);
-        self.columns.iter().map(|column| (column.name, column.value(&row).json())).collect()
+    /// One object for each of the hit's alignments.
+    pub fn json<'a>(&'a self, query: &'a Sequence, hit: &'a Hit) -> impl Iterator<Item = serde_json::Value> {
+        Row::all(query, hit)
+            .map(|row| self.columns.iter().map(|column| (column.name, column.value(&row).json())).collect())
     }
 
     pub fn shows(&self, name: &str) -> bool {
@@ -76,11 +77,14 @@ impl Format {
     }
 
     /// Asks a search for what this format shows, and no more.
-    pub fn ask(&self, options: Options) -> Result<Options> {
+    pub fn ask(&self, options: SearchOptions) -> Result<SearchOptions> {
         if self.shows("distance") {
             return Err(Error::usage("the column distance is for `align --mode edit`"));
         }
-        Ok(Options { row_scores: self.shows("rowscores"), alignments: self.needs_alignments(), ..options })
+        if self.style == Style::Sam && options.translate.is_some() {
+            return Err(Error::usage("SAM cannot hold a translated alignment; use the format 6, 7, 0 or json"));
+        }
+        Ok(SearchOptions { row_scores: self.shows("rowscores"), alignments: self.needs_alignments(), ..options })
     }
 
     /// Whether it shows the rows of alignments, beyond their positions and counts.
@@ -125,14 +129,18 @@ pub struct Report {
 
     searched: Searched,
     queries: usize,
-    /// The hits of the current query so far, once it has begun.
+    /// The rows of the current query so far, once it has begun.
     written: Option<usize>,
     sam: Sam,
+    /// Format 7 begins a query with its number of rows. Where a hit may have several, the rows wait here to be counted.
+    held: Option<Vec<u8>>,
 }
 
 impl Report {
-    pub fn new(format: &Format, searched: Searched) -> Self {
-        Self { format: format.clone(), searched, queries: 0, written: None, sam: Sam::default() }
+    /// `several` says whether a hit may have further alignments.
+    pub fn new(format: &Format, searched: Searched, several: bool) -> Self {
+        let held = (several && format.style == Style::Commented).then(Vec::new);
+        Self { format: format.clone(), searched, queries: 0, written: None, sam: Sam::default(), held }
     }
 
     fn begin(&mut self, out: &mut dyn Write, query: &Sequence, hits: usize) -> io::Result<()> {
@@ -165,26 +173,38 @@ impl Report {
             _ => Ok(()),
         }
     }
+
+    fn hit(&mut self, out: &mut dyn Write, query: &Sequence, hit: &Hit, is_first: bool) -> io::Result<()> {
+        match self.format.style {
+            Style::Pairwise => pairwise::hit(out, query, hit),
+            Style::Json => self.format.json(query, hit).try_for_each(|row| writeln!(out, "{row}")),
+            Style::Sam => {
+                Row::all(query, hit).enumerate().try_for_each(|(index, row)| self.sam.row(&row, is_first && index == 0))
+            }
+            Style::Table | Style::Commented => Row::all(query, hit).try_for_each(|row| {
+                let cells = self.format.columns.iter().map(|column| column.value(&row).text());
+                writeln!(out, "{}", cells.collect::<Vec<_>>().join("\t"))
+            }),
+        }
+    }
 }
 
 impl Writer for Report {
     fn part(&mut self, out: &mut dyn Write, query: &Sequence, part: &Part) -> io::Result<()> {
-        if self.written.is_none() {
+        let (mut held, mut written) = (self.held.take(), self.written.unwrap_or(0));
+        if self.written.is_none() && held.is_none() {
             self.begin(out, query, part.total)?;
-            self.queries += 1;
         }
-        let written = self.written.unwrap_or(0);
-        for (index, hit) in part.hits.iter().enumerate() {
-            let row = Row::new(query, hit);
-            let cells = self.format.columns.iter().map(|column| column.value(&row).text());
-            match self.format.style {
-                Style::Pairwise => pairwise::hit(out, &row)?,
-                Style::Sam => self.sam.hit(&row, written + index == 0)?,
-                Style::Table | Style::Commented => writeln!(out, "{}", cells.collect::<Vec<_>>().join("\t"))?,
-                Style::Json => writeln!(out, "{}", self.format.json(query, hit))?,
-            }
+        for hit in &part.hits {
+            self.hit(held.as_mut().map_or(&mut *out, |held| held), query, hit, written == 0)?;
+            written += 1 + hit.further.len();
         }
-        self.written = (!part.last).then_some(written + part.hits.len());
+        if let Some(held) = held.as_mut().filter(|_| part.last) {
+            self.begin(out, query, written)?;
+            out.write_all(&std::mem::take(held))?;
+        }
+        (self.held, self.written) = (held, (!part.last).then_some(written));
+        self.queries += usize::from(part.last);
         Ok(())
     }
 

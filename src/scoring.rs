@@ -5,26 +5,13 @@ mod statistics;
 
 pub use matrix::{MAX_MATRIX_FILE, Matrix};
 pub use statistics::{Space, Statistics};
+pub use swoop_simd::Gaps;
 
 use crate::error::{Error, Result};
 use crate::sequence::Alphabet;
 
 /// The highest cost of opening or extending a gap.
 pub const MAX_GAP_COST: u32 = 1_000_000;
-
-/// A gap of k letters costs `open + k * extend`, as in BLAST.
-#[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub struct Gaps {
-    pub open: i32,
-    pub extend: i32,
-}
-
-impl Gaps {
-    /// The cost of a gap's first letter.
-    pub fn first(self) -> i32 {
-        self.open + self.extend
-    }
-}
 
 /// Where substitution scores come from.
 #[derive(Clone, Debug, PartialEq, Eq)]
@@ -83,16 +70,5 @@ impl Scheme {
     /// Every change costs 1, so that a global score is the edit distance negated.
     pub fn unit() -> Self {
         Self { matrix: Matrix::identity(), gaps: Gaps { open: 0, extend: 1 } }
-    }
-
-    /// The most that these query residues can add to any alignment.
-    pub fn potential(&self, query: &[u8]) -> u64 {
-        query.iter().map(|&residue| u64::from(self.matrix.best_in_row(residue))).sum()
-    }
-
-    /// The most subject letters that a local alignment with this query can cover, if gaps limit it.
-    pub fn reach(&self, query: &[u8]) -> Option<usize> {
-        let gap_letters = self.potential(query).checked_div(self.gaps.extend as u64)?;
-        Some(query.len() + gap_letters as usize)
     }
 }

@@ -3,86 +3,102 @@
 mod detail;
 mod engines;
 mod filter;
-mod options;
 mod pass;
 mod pursuit;
+mod query;
 mod ranking;
+mod reading;
 
+use std::collections::BTreeMap;
 use std::ops::Range;
 use std::sync::Arc;
 
 pub use engines::{Device, Engines};
 use filter::Filter;
-pub use options::{Options, Selection, Strands, Top};
-pub use ranking::{Ranked, Standing};
+pub use ranking::{Ranked, Spot, Standing};
+use reading::Reading;
+pub use reading::why_dna;
 
-use crate::control::Control;
-use crate::database::Database;
+use crate::answer::{Hit, PART_BYTES, Part, Sink, Tracer};
+use crate::database::{Bank, Database, Translations};
 use crate::engine::{Engine, Work};
 use crate::error::{Error, Result};
-use crate::hit::{Hit, PART_BYTES, Part, Sink};
+use crate::options::SearchOptions;
 use crate::scoring::{Scheme, Space, Statistics};
-use crate::sequence::{Alphabet, Census, Sequence, Strand};
+use crate::sequence::{Alphabet, Frame, Sequence};
+use crate::threads::Control;
 
 /// Queries that could score this much are refused, which keeps every kernel inside 32 bits.
 const MAX_SCORE: u64 = 1 << 30;
-/// The most query strands that share one pass over the database, and the most hits that they may hold.
-const PASS_STRANDS: usize = 32;
+/// The most views that share one pass over a bank, and the most hits that they may hold.
+const PASS_VIEWS: usize = 32;
 const PASS_HITS: usize = 1 << 20;
 
 /// Options that have been checked against a database.
 pub struct Search {
     database: Arc<Database>,
-    options: Options,
+    options: SearchOptions,
+    /// Of the letters that are aligned.
+    alphabet: Alphabet,
     scheme: Scheme,
-    /// For the reverse complement of a query, if it differs.
-    complemented: Option<Scheme>,
+    reading: Reading,
     statistics: Option<Statistics>,
     space: Space,
     filter: Option<Filter>,
 }
 
 impl Search {
-    pub fn new(database: Arc<Database>, options: Options) -> Result<Self> {
-        let (alphabet, summary) = (database.alphabet(), database.summary());
-        if let Some(declared) = options.alphabet.filter(|&declared| declared != alphabet) {
-            return Err(Error::usage(format!("the database holds {alphabet}, not {declared}")));
-        }
-        options.strands.of(alphabet)?;
-        let scheme = Scheme::new(&options.scoring, alphabet)?;
-        let complemented =
-            (alphabet == Alphabet::Dna).then(|| Scheme { matrix: scheme.matrix.complemented(), gaps: scheme.gaps });
-        let complemented = complemented.filter(|complemented| *complemented != scheme);
-        let statistics = match (options.evalue, Statistics::new(&scheme, alphabet)) {
-            (Some(cut), _) if cut.is_nan() || cut < 0.0 => {
-                return Err(Error::usage("the E-value cut must be 0 or more"));
-            }
-            (Some(_), statistics) => Some(statistics?),
-            (None, statistics) => statistics.ok(),
-        };
-        let filter = Filter::new(&database, &options.include, &options.exclude);
+    pub fn new(database: Arc<Database>, options: SearchOptions, translations: &Translations) -> Result<Self> {
+        let scheme = Scheme::new(&options.scoring.choice()?, reading::alphabet(database.alphabet(), &options)?)?;
+        Self::under(scheme, database, options, translations)
+    }
+
+    fn under(
+        scheme: Scheme,
+        database: Arc<Database>,
+        options: SearchOptions,
+        translations: &Translations,
+    ) -> Result<Self> {
+        let (alphabet, summary) = (reading::alphabet(database.alphabet(), &options)?, database.summary());
+        let statistics = Statistics::for_cut(&scheme, alphabet, options.evalue)?;
+        let reading = Reading::new(&database, &options, &scheme.matrix, translations)?;
+        let filter = Filter::new(&database, &options.lists.include, &options.lists.exclude);
         let mut space = filter
             .as_ref()
             .map_or(Space { records: summary.records.into(), residues: summary.residues }, |filter| filter.space);
-        space.residues = options.database_size.map_or(space.residues, u64::from);
-        Ok(Self { database, options, scheme, complemented, statistics, space, filter })
+        // As in tblastn, a translated database counts as one frame.
+        space.residues = (options.dbsize.map_or(space.residues, u64::from) / reading.stride() as u64).max(1);
+        Ok(Self { database, options, alphabet, scheme, reading, statistics, space, filter })
     }
 
     pub fn database(&self) -> &Arc<Database> {
         &self.database
     }
 
-    pub fn options(&self) -> &Options {
+    pub fn options(&self) -> &SearchOptions {
         &self.options
     }
 
-    fn strands(&self) -> &'static [Strand] {
-        self.options.strands.of(self.database.alphabet()).unwrap_or_default()
+    /// [`Sequence::conform`] to the alphabet that queries must have.
+    pub fn conform(&self, query: &mut Sequence) -> Result<()> {
+        query.conform(self.options.query_alphabet(self.database.alphabet())).map_err(|error| match query.residues[..] {
+            [] => error,
+            _ => Error::input(format!("{error}: {}", why_dna(&self.options))),
+        })
     }
 
-    /// Checks queries that conform to the database's alphabet.
+    /// Checks queries that conform.
     pub fn admit(&self, queries: &[Sequence]) -> Result<()> {
-        match queries.iter().find(|query| self.scheme.potential(&query.residues) >= MAX_SCORE) {
+        let is_too_long = |query: &&Sequence| {
+            query.residues.len() as u64 * i8::MAX as u64 >= MAX_SCORE
+                && self
+                    .reading
+                    .query(&query.residues)
+                    .views
+                    .iter()
+                    .any(|view| view.table.rows().potential() >= MAX_SCORE)
+        };
+        match queries.iter().find(is_too_long) {
             Some(query) => Err(Error::limit(format!(
                 "query {} is too long: it could score past the limit of {MAX_SCORE}",
                 query.id()
@@ -92,19 +108,10 @@ impl Search {
     }
 
     pub fn warnings(&self, queries: &[Sequence]) -> Vec<String> {
-        let looks_like_dna = |query: &&Sequence| {
-            let mut census = Census::default();
-            census.add(&query.residues);
-            query.residues.len() >= 8 && census.alphabet() == Alphabet::Dna
-        };
-        let unsure = self.database.alphabet() == Alphabet::Protein && self.options.alphabet.is_none();
-        let dna = queries.iter().filter(|_| unsure).find(looks_like_dna);
-        let dna = dna.map(|query| {
-            format!("query {:.80} looks like DNA, but the database holds proteins; it is not translated", query.id())
-        });
+        let unsuited = reading::warning(self.database.alphabet(), &self.options, queries);
         let nothing =
             (self.space.records == 0).then(|| "the lists of ids and taxa leave no record to search".to_owned());
-        dna.into_iter().chain(nothing).collect()
+        unsuited.into_iter().chain(nothing).collect()
     }
 
     pub fn everything(&self) -> Range<u32> {
@@ -113,25 +120,41 @@ impl Search {
 
     /// The cells of the queries' matrices with some subjects.
     pub fn cells(&self, queries: &[Sequence], scope: Range<u32>) -> u64 {
-        let rows: usize = queries.iter().map(|query| query.residues.len() * self.strands().len()).sum();
-        (rows as u64).saturating_mul(self.database.run(scope).len() as u64)
+        let rows =
+            |length: usize| self.reading.pairings.iter().map(move |pairing| pairing.query.letters(length) as u64);
+        queries.iter().flat_map(|query| rows(query.residues.len())).sum::<u64>().saturating_mul(self.columns(scope))
+    }
+
+    /// About the letters of some subjects in one bank, without translating them. Adjacent ranges add up.
+    fn columns(&self, subjects: Range<u32>) -> u64 {
+        let before = |subject: u32| (self.database.run(0..subject).len() / self.reading.stride()) as u64;
+        before(subjects.end) - before(subjects.start)
+    }
+
+    /// Whether a spot that another process has found lies in this database.
+    pub fn has(&self, Spot { pairing, piece, .. }: &Spot) -> bool {
+        self.reading.pairings.contains(pairing)
+            && piece.subject < self.database.subject_count()
+            && piece.start < piece.end
+            && piece.end as usize <= pairing.subject.letters(self.database.residues(piece.subject).len())
     }
 
     /// The most hits that a query can have.
     pub fn most_hits(&self) -> usize {
-        self.options.top.count().min(self.database.summary().records as usize)
+        self.options.top.get().min(self.database.summary().records as usize)
     }
 
     /// Whether the two rank alike, so that their queries may share a pass.
     pub fn ranks_like(&self, other: &Self) -> bool {
         let (row_scores, alignments) = (self.options.row_scores, self.options.alignments);
         Arc::ptr_eq(&self.database, &other.database)
-            && self.options == Options { row_scores, alignments, ..other.options.clone() }
+            && self.options == SearchOptions { row_scores, alignments, ..other.options.clone() }
     }
 
     /// How many queries may share a pass.
     pub fn pass_size(&self) -> usize {
-        ((PASS_HITS / self.most_hits()).min(PASS_STRANDS) / self.strands().len()).max(1)
+        let pairings = self.reading.pairings.len();
+        (PASS_HITS / self.most_hits() / pairings).min(PASS_VIEWS * self.reading.banks() / pairings).max(1)
     }
 
     /// Each admitted query's hits among some subjects, best first. Those of a cancelled query mean nothing.
@@ -202,9 +225,14 @@ impl Search {
         let (mut query, mut warnings) = (0, self.warnings(queries));
         for pass in queries.chunks(self.pass_size()) {
             for ranked in rank(pass)? {
-                let parts = self.split(&queries[query].residues, &ranked);
-                for (index, part) in parts.iter().enumerate() {
-                    let (hits, last) = (detail(&queries[query], part)?, index + 1 == parts.len());
+                // A split hit may fall behind later ones, so each waits until it outranks the rest.
+                let (mut waiting, mut done) = (BTreeMap::new(), 0);
+                for part in self.split(&queries[query].residues, &ranked) {
+                    waiting.extend(detail(&queries[query], part)?.into_iter().map(|hit| (hit.order(), hit)));
+                    done += part.len();
+                    let later = ranked.get(done).map(|next| waiting.split_off(&next.order()));
+                    let last = later.is_none();
+                    let hits = std::mem::replace(&mut waiting, later.unwrap_or_default()).into_values().collect();
                     sink(Part { query, hits, total: ranked.len(), last, warnings: std::mem::take(&mut warnings) })?;
                 }
                 query += 1;
@@ -213,10 +241,28 @@ impl Search {
         Ok(())
     }
 
-    /// On the minus strand the engine gets the query's reverse complement against the stored subject.
-    fn work<'a>(&'a self, strand: Strand, control: &'a Control) -> Work<'a> {
-        let scheme = self.complemented.as_ref().filter(|_| strand == Strand::Minus).unwrap_or(&self.scheme);
-        Work { database: &self.database, scheme, control }
+    fn bank(&self, frame: Frame) -> Bank<'_> {
+        self.reading.bank(&self.database, frame)
+    }
+
+    fn work<'a>(&'a self, frame: Frame, control: &'a Control) -> Work<'a> {
+        Work { bank: self.bank(frame), gaps: self.scheme.gaps, control }
+    }
+
+    fn tracer(&self) -> Tracer<'_> {
+        let SearchOptions { min_score, evalue, max_hsps, split_drop, alignments, .. } = self.options;
+        let (matrix, &Self { alphabet, statistics, space, .. }) = (&self.scheme.matrix, self);
+        Tracer {
+            matrix,
+            alphabet,
+            statistics,
+            space,
+            min_score,
+            evalue,
+            max_hsps: max_hsps.get(),
+            split_drop,
+            alignments,
+        }
     }
 }
 

@@ -1,12 +1,16 @@
 //! Sequences, their alphabets, and the files that they come in.
 
 mod alphabet;
+mod frame;
+mod genetic;
 mod letters;
 mod lines;
 mod reader;
 mod source;
 
-pub use alphabet::{Alphabet, CODES, Census, PAD, Strand, code, complement, decode, letter, reverse_complement};
+pub use alphabet::{Alphabet, Census, PAD, Strand, bases, code, complement, decode, letter, reverse_complement};
+pub use frame::{Frame, Pairing};
+pub use genetic::{GeneticCode, Translator};
 pub use reader::{Notes, Reader};
 pub use source::Source;
 

@@ -2,6 +2,7 @@
 
 mod access;
 mod admission;
+mod backend;
 mod client;
 mod grpc;
 mod http;
@@ -20,8 +21,9 @@ use tonic_health::ServingStatus;
 
 pub use access::{Access, AccessFiles};
 pub use admission::Limits;
+pub use backend::Backend;
 pub use client::{Client, Credentials};
-pub use runner::{Backend, Service};
+pub use runner::Service;
 
 use crate::error::{About, Result};
 

@@ -1,5 +1,7 @@
 //! Seeded inputs for the property tests.
 
+use swoop_simd::{LETTERS, Table};
+
 use crate::scoring::{Gaps, Matrix, Scheme};
 use crate::sequence::{Alphabet, code, letter};
 
@@ -55,6 +57,21 @@ impl Cases {
         let open = self.pick(&[0, 0, 1, 3, 11, 40, 126, 127, 128, 300, 2048, 40_000, 1_000_000]);
         let extend = self.pick(&[0, 1, 1, 1, 2, 7, 31, 32, 127, 128, 40_000]);
         Scheme { matrix: matrix.unwrap(), gaps: Gaps { open, extend } }
+    }
+
+    /// The matrix's rows half of the time. Otherwise each is shifted as a whole, or disturbed score by score.
+    pub fn table(&mut self, scheme: &Scheme, query: &[u8]) -> Table {
+        let (shift, noise) = match self.rng.u8(..4) {
+            0 => (2, 0),
+            1 => (0, 2),
+            _ => return scheme.matrix.table(query),
+        };
+        let row = |&a: &u8| -> [i8; LETTERS] {
+            let shift = self.rng.i32(-shift..=shift);
+            let mut score = |b: usize| scheme.matrix.score(a, b as u8) + shift + self.rng.i32(-noise..=noise);
+            std::array::from_fn(|b| score(b).clamp(-127, 127) as i8)
+        };
+        Table::of(&Vec::from_iter(query.iter().map(row))).unwrap()
     }
 
     /// How often a fuzz test tries. `SWOOP_FUZZ` multiplies it.

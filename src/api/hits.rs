@@ -2,15 +2,17 @@
 
 use prost::Message;
 
-use super::proto;
-use crate::align::{Alignment, Counts};
-use crate::hit::{Hit, Part};
+use crate::answer::{Hit, Hsp, Part};
+use crate::pair::{Alignment, Counts};
+use crate::proto;
 use crate::sequence::{Sequence, Strand};
 
 /// The most bytes in a response, with room to spare below 1 MiB.
 const MAX_RESPONSE: usize = 1_000_000;
 /// The most row scores and alignment columns in one `Hit`. They fit a response beside three headers.
 const MAX_COLUMNS: usize = 16 << 10;
+/// The most bytes of further alignments in one `Hit`, unless it has only one. They fit beside a full one's other fields.
+const MAX_FURTHER: usize = 60_000;
 
 fn strand_to(strand: Option<Strand>) -> i32 {
     let value = match strand {
@@ -25,46 +27,110 @@ fn strand_from(value: i32) -> Option<Strand> {
     [Strand::Plus, Strand::Minus].into_iter().find(|&strand| strand_to(Some(strand)) == value)
 }
 
-/// One message, or several if the hit is too large for a response.
-fn messages(hit: Hit) -> Vec<proto::Hit> {
-    let derived = hit.alignment.as_ref().map(|alignment| (alignment, alignment.cigar(), alignment.counts));
-    let columns = derived.as_ref().map_or(0, |(alignment, cigar, _)| alignment.query.len().max(cigar.len()));
-    let count = hit.row_scores.len().max(columns).div_ceil(MAX_COLUMNS).max(1);
-    let message = |index: usize| {
+/// An alignment in slices of at most [`MAX_COLUMNS`]. Each has the positions and counts.
+fn slices(alignment: &Alignment) -> impl Iterator<Item = proto::Alignment> {
+    let (cigar, counts) = (alignment.cigar(), alignment.counts);
+    let count = alignment.query.len().max(cigar.len()).div_ceil(MAX_COLUMNS).max(1);
+    (0..count).map(move |index| {
         let slice = |text: &str| {
             String::from_utf8_lossy(text.as_bytes().chunks(MAX_COLUMNS).nth(index).unwrap_or_default()).into_owned()
         };
+        proto::Alignment {
+            query_start: alignment.query_start,
+            query_end: alignment.query_end,
+            subject_start: alignment.subject_start,
+            subject_end: alignment.subject_end,
+            query: slice(&alignment.query),
+            midline: slice(&alignment.midline),
+            subject: slice(&alignment.subject),
+            cigar: slice(&cigar),
+            length: counts.length,
+            identities: counts.identities,
+            positives: counts.positives,
+            mismatches: counts.mismatches,
+            gaps: counts.gaps,
+            gap_opens: counts.gap_opens,
+        }
+    })
+}
+
+/// Adds a slice to what has come of its alignment.
+fn join(alignment: &mut Option<Alignment>, slice: Option<proto::Alignment>) {
+    let Some(slice) = slice else { return };
+    let proto::Alignment { query_start, query_end, subject_start, subject_end, .. } = slice;
+    let proto::Alignment { length, identities, positives, mismatches, gaps, gap_opens, .. } = slice;
+    let counts = Counts { length, identities, positives, mismatches, gaps, gap_opens };
+    let alignment = alignment.get_or_insert(Alignment {
+        query_start,
+        query_end,
+        subject_start,
+        subject_end,
+        counts,
+        ..Alignment::default()
+    });
+    alignment.query += &slice.query;
+    alignment.midline += &slice.midline;
+    alignment.subject += &slice.subject;
+}
+
+/// One message for each slice, and at least one.
+fn parts(hsp: &Hsp) -> Vec<proto::FurtherAlignment> {
+    let mut alignments: Vec<_> = hsp.alignment.iter().flat_map(slices).map(Some).collect();
+    alignments.resize(alignments.len().max(1), None);
+    let count = alignments.len();
+    let part = |(alignment, number)| proto::FurtherAlignment {
+        score: hsp.score,
+        strand: strand_to(hsp.strand),
+        query_frame: hsp.frames[0].into(),
+        subject_frame: hsp.frames[1].into(),
+        evalue: hsp.evalue,
+        bit_score: hsp.bits,
+        alignment,
+        continued: number < count,
+    };
+    alignments.into_iter().zip(1..).map(part).collect()
+}
+
+/// One message, or several if the hit is too large for a response.
+fn messages(hit: Hit) -> Vec<proto::Hit> {
+    let mut best = parts(&hit.best);
+    let count = best.len().max(hit.row_scores.len().div_ceil(MAX_COLUMNS));
+    let mut message = |index: usize| {
+        let alignment = best.get_mut(index).and_then(|part| part.alignment.take());
+        let proto::FurtherAlignment { score, strand, query_frame, subject_frame, evalue, bit_score, .. } = best[0];
         proto::Hit {
             id: hit.id().to_owned(),
-            score: hit.score,
-            row_scores: hit.row_scores.chunks(MAX_COLUMNS).nth(index).unwrap_or_default().to_vec(),
             title: hit.title.clone(),
             length: hit.length,
             record: hit.record,
-            continued: index + 1 < count,
-            strand: strand_to(hit.strand),
-            evalue: hit.evalue,
-            bit_score: hit.bits,
             distance: hit.distance,
-            alignment: derived.as_ref().map(|(alignment, cigar, counts)| proto::Alignment {
-                query_start: alignment.query_start,
-                query_end: alignment.query_end,
-                subject_start: alignment.subject_start,
-                subject_end: alignment.subject_end,
-                query: slice(&alignment.query),
-                midline: slice(&alignment.midline),
-                subject: slice(&alignment.subject),
-                cigar: slice(cigar),
-                length: counts.length,
-                identities: counts.identities,
-                positives: counts.positives,
-                mismatches: counts.mismatches,
-                gaps: counts.gaps,
-                gap_opens: counts.gap_opens,
-            }),
+            unfinished: hit.unfinished,
+            unsplit_score: hit.unsplit_score,
+            row_scores: hit.row_scores.chunks(MAX_COLUMNS).nth(index).unwrap_or_default().to_vec(),
+            score,
+            strand,
+            query_frame,
+            subject_frame,
+            evalue,
+            bit_score,
+            alignment,
+            further: Vec::new(),
+            continued: true,
         }
     };
-    (0..count).map(message).collect()
+    let mut messages = Vec::from_iter((0..count - 1).map(&mut message));
+    let (mut last, mut bytes) = (message(count - 1), 0);
+    for part in hit.further.iter().flat_map(parts) {
+        let more = part.encoded_len() + 4;
+        if bytes + more > MAX_FURTHER {
+            messages.push(std::mem::replace(&mut last, message(count)));
+            bytes = 0;
+        }
+        bytes += more;
+        last.further.push(part);
+    }
+    messages.push(proto::Hit { continued: false, ..last });
+    messages
 }
 
 pub fn responses(query_id: &str, query: &Sequence, part: Part) -> Vec<proto::SearchResponse> {
@@ -93,54 +159,45 @@ pub fn responses(query_id: &str, query: &Sequence, part: Part) -> Vec<proto::Sea
 /// Turns messages back into hits, joining those that were split.
 #[derive(Default)]
 pub struct Assembler {
-    unfinished: Option<Hit>,
+    open: Option<Hit>,
+    /// Whether the open hit's last further alignment goes on.
+    continued: bool,
 }
 
 impl Assembler {
     fn hit(&mut self, message: proto::Hit) -> Option<Hit> {
-        let proto::Hit { record, title, length, score, evalue, bit_score: bits, distance, .. } = message;
-        let first = Hit {
+        let hsp = |score, strand, frames: [i32; 2], evalue, bits| Hsp {
+            score,
+            strand: strand_from(strand),
+            frames: frames.map(|frame| frame.clamp(-3, 3) as i8),
+            evalue,
+            bits,
+            alignment: None,
+        };
+        let proto::Hit { record, title, length, distance, unfinished, unsplit_score, .. } = message;
+        let frames = [message.query_frame, message.subject_frame];
+        let best = hsp(message.score, message.strand, frames, message.evalue, message.bit_score);
+        let hit = self.open.get_or_insert(Hit {
             record,
             title,
             length,
-            score,
-            strand: strand_from(message.strand),
-            evalue,
-            bits,
+            best,
             distance,
+            unfinished,
+            unsplit_score,
             ..Hit::default()
-        };
-        let mut hit = self.unfinished.take().unwrap_or(first);
+        });
         hit.row_scores.extend(message.row_scores);
-        if let Some(more) = message.alignment {
-            let proto::Alignment {
-                query_start,
-                query_end,
-                subject_start,
-                subject_end,
-                length,
-                identities,
-                positives,
-                mismatches,
-                gaps,
-                gap_opens,
-                ..
-            } = more;
-            let counts = Counts { length, identities, positives, mismatches, gaps, gap_opens };
-            let alignment = hit.alignment.get_or_insert(Alignment {
-                query_start,
-                query_end,
-                subject_start,
-                subject_end,
-                counts,
-                ..Alignment::default()
-            });
-            alignment.query += &more.query;
-            alignment.midline += &more.midline;
-            alignment.subject += &more.subject;
+        join(&mut hit.best.alignment, message.alignment);
+        for part in message.further {
+            let goes_on = std::mem::replace(&mut self.continued, part.continued);
+            let new =
+                || hsp(part.score, part.strand, [part.query_frame, part.subject_frame], part.evalue, part.bit_score);
+            let mut further = hit.further.pop_if(|_| goes_on).unwrap_or_else(new);
+            join(&mut further.alignment, part.alignment);
+            hit.further.push(further);
         }
-        self.unfinished = Some(hit);
-        self.unfinished.take_if(|_| !message.continued)
+        self.open.take_if(|_| !message.continued)
     }
 
     pub fn part(&mut self, response: proto::SearchResponse) -> Part {

@@ -1,15 +1,16 @@
 use std::path::{Path, PathBuf};
 
-use super::flags::{CpuFlags, ScoringFlags, ServerFlags, bytes};
+use super::flags::{CpuFlags, ServerFlags, bytes};
 use super::output::{Output, protect_inputs};
-use crate::align::Mode;
+use crate::align::Comparison;
+use crate::answer::Part;
 use crate::api::Request;
-use crate::compare::{Comparison, Options};
-use crate::control::Control;
 use crate::error::{Error, Result};
-use crate::hit::Part;
+use crate::options::AlignOptions;
+use crate::pair::Mode;
 use crate::report::{Format, Report, Searched, Writer};
 use crate::sequence::{Alphabet, Notes, Reader, Sequence, Source};
+use crate::threads::Control;
 
 #[derive(clap::Args)]
 #[command(after_help = "Examples:
@@ -25,11 +26,6 @@ pub struct Arguments {
     /// Align each sequence of A with each later one
     #[arg(long, conflicts_with = "b")]
     all_pairs: bool,
-    #[arg(long, value_enum, default_value_t)]
-    mode: Mode,
-    /// [default: DNA if 90% of the letters are ACGTUN]
-    #[arg(long, value_enum)]
-    alphabet: Option<Alphabet>,
     /// Pairs run side by side as long as they fit this
     #[arg(long, value_name = "BYTES", default_value = "512M", value_parser = bytes)]
     memory: usize,
@@ -40,7 +36,7 @@ pub struct Arguments {
     #[arg(short, long, value_name = "FILE", help_heading = "Output")]
     out: Option<PathBuf>,
     #[command(flatten)]
-    scoring: ScoringFlags,
+    options: AlignOptions,
     #[command(flatten)]
     cpu: CpuFlags,
     #[command(flatten)]
@@ -48,22 +44,22 @@ pub struct Arguments {
 }
 
 pub fn run(arguments: Arguments, quiet: bool) -> Result<()> {
-    let Arguments { a, b, mode, alphabet, outfmt, .. } = &arguments;
+    let Arguments { a, b, outfmt, options: AlignOptions { mode, alphabet, .. }, .. } = &arguments;
     protect_inputs(arguments.out.as_deref(), [a].into_iter().chain(b).chain(arguments.server.files()))?;
-    protect_inputs(arguments.out.as_deref(), arguments.scoring.file())?;
+    protect_inputs(arguments.out.as_deref(), arguments.options.scoring.file())?;
     if outfmt.shows("distance") && *mode != Mode::Edit {
         return Err(Error::usage("the column distance is for --mode edit"));
     }
     let (alignments, row_scores) = (outfmt.needs_alignments(), outfmt.shows("rowscores"));
-    let options =
-        Options { mode: *mode, scoring: arguments.scoring.choice()?, alphabet: *alphabet, alignments, row_scores };
+    let mut options = AlignOptions { alignments, row_scores, ..arguments.options.clone() };
+    options.scoring.read_file()?;
     let subjects = b.as_deref().map_or(Ok(Vec::new()), |path| read(path, "Subject_1", *alphabet))?;
     let comparison = Comparison::new(read(a, "Query_1", *alphabet)?, subjects, options)?;
 
     let subjects = if arguments.all_pairs { &comparison.queries } else { &comparison.subjects };
     let residues = subjects.iter().map(|subject| subject.residues.len() as u64).sum();
-    let mut report =
-        Report::new(outfmt, Searched { alphabet: comparison.alphabet, records: subjects.len() as u64, residues });
+    let searched = Searched { alphabet: comparison.alphabet, records: subjects.len() as u64, residues };
+    let mut report = Report::new(outfmt, searched, comparison.options.looks_further());
     let (control, mut output) = (Control::default(), Output::open(arguments.out.as_deref())?);
     output.show_progress(&control, quiet);
     let sink = &mut |mut part: Part| {
@@ -71,10 +67,15 @@ pub fn run(arguments: Arguments, quiet: bool) -> Result<()> {
         for hit in &mut part.hits {
             hit.title = subjects.get(hit.record as usize).map(|subject| subject.title.clone()).unwrap_or_default();
         }
-        output.write(|out| report.part(out, &comparison.queries[part.query], &part))
+        let query = &comparison.queries[part.query];
+        part.shortfall(query).inspect(|shortfall| tracing::warn!("{shortfall}"));
+        output.write(|out| report.part(out, query, &part))
     };
     match arguments.server.connect(&[])? {
-        Some(client) => client.ask(Request::align(&comparison), &control, sink)?,
+        Some(client) => {
+            client.require(&comparison.options, |known| known.align_options)?;
+            client.ask(Request::align(&comparison), &control, sink)?;
+        }
         None => {
             comparison.parts(arguments.cpu.start()?, arguments.memory, &control).try_for_each(|part| sink(part?))?
         }

@@ -3,10 +3,11 @@
 use std::path::PathBuf;
 use std::sync::Arc;
 
-use super::flags::EngineFlags;
+use super::flags::{EngineFlags, bytes};
 use super::log::LogFormat;
-use crate::catalog::{Catalog, Entry};
 use crate::cluster::Broker;
+use crate::database::Translations;
+use crate::database::catalog::{Catalog, Entry};
 use crate::error::Result;
 use crate::sequence::Alphabet;
 
@@ -21,13 +22,21 @@ pub struct DaemonFlags {
     /// [default: text on a terminal, and otherwise json]
     #[arg(long, value_enum, value_name = "FORMAT")]
     pub log_format: Option<LogFormat>,
+    /// The most memory for the translated databases that are kept between requests; each takes 2 bytes a base
+    #[arg(long, value_name = "BYTES", default_value = "2G", value_parser = bytes)]
+    translated_memory: usize,
     #[command(flatten)]
     pub engine: EngineFlags,
 }
 
 impl DaemonFlags {
     pub fn catalog(&self) -> Result<Arc<Catalog>> {
-        Catalog::load(&self.db, self.alphabet).map(Arc::new)
+        Catalog::load(&self.db, self.alphabet, Translations::new(self.translated_memory)).map(Arc::new)
+    }
+
+    /// A master translates nothing, so only its workers' limits hold.
+    pub fn master_catalog(&self) -> Result<Arc<Catalog>> {
+        Catalog::load(&self.db, self.alphabet, Translations::unlimited()).map(Arc::new)
     }
 }
 

@@ -5,7 +5,7 @@ use crate::engine::cuda::{self, Cuda, Settings};
 use crate::engine::{Engine, selftest};
 use crate::error::{Error, Result};
 use crate::search::Device;
-use crate::simd::Level;
+use swoop_simd::Level;
 
 #[derive(clap::Args)]
 pub struct Arguments {

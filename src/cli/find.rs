@@ -1,13 +1,14 @@
 use std::sync::Arc;
 
 use super::flags::CpuFlags;
-use super::queries::QueryFlags;
+use super::queries::{Expected, QueryFlags};
 use crate::api::Request;
 use crate::database::Database;
 use crate::error::{Error, Result};
 use crate::find::{Finder, Options};
-use crate::report::Format;
-use crate::search::Strands;
+use crate::options::Strands;
+use crate::report::{Format, Report, Searched};
+use crate::sequence::Alphabet;
 
 #[derive(clap::Args)]
 #[command(after_help = "Example:
@@ -15,6 +16,9 @@ use crate::search::Strands;
 pub struct Arguments {
     #[command(flatten)]
     files: QueryFlags,
+    /// The database's [default: for sequence files, DNA if 90% of the letters are ACGTUN]
+    #[arg(long, value_enum, help_heading = None)]
+    alphabet: Option<Alphabet>,
     /// Take I and L as the same letter, as mass spectrometry must
     #[arg(long, help_heading = "Hits")]
     il_equal: bool,
@@ -28,24 +32,26 @@ pub struct Arguments {
     cpu: CpuFlags,
 }
 
-pub fn run(Arguments { files, il_equal, strand, outfmt, cpu }: Arguments, quiet: bool) -> Result<()> {
+pub fn run(Arguments { files, alphabet, il_equal, strand, outfmt, cpu }: Arguments, quiet: bool) -> Result<()> {
     if let Some(column) = ["rowscores", "distance"].into_iter().find(|column| outfmt.shows(column)) {
         return Err(Error::usage(format!("find has no column {column}")));
     }
     let options = Options { strands: strand, il_equal, letters: outfmt.needs_letters() };
+    let expected = |Searched { alphabet, .. }| Expected { alphabet, why_dna: "the database holds DNA" };
     let run = files.open(quiet)?;
     if let Some(client) = files.server.connect(&files.db)? {
         let searched = client.describe()?;
-        if let Some(declared) = files.alphabet.filter(|&declared| declared != searched.alphabet) {
+        if let Some(declared) = alphabet.filter(|&declared| declared != searched.alphabet) {
             return Err(Error::usage(format!("the database holds {}, not {declared}", searched.alphabet)));
         }
-        return run.report(&outfmt, searched, |patterns, control, sink| {
+        return run.write(Report::new(&outfmt, searched, false), expected(searched), |patterns, control, sink| {
             client.ask(Request::find(client.database(), patterns, &options), control, sink)
         });
     }
     cpu.start()?;
-    let database = Arc::new(Database::load(&files.db, files.alphabet)?);
-    run.report(&outfmt, database.summary().into(), |patterns, control, sink| {
+    let database = Arc::new(Database::load(&files.db, alphabet)?);
+    let searched = database.summary().into();
+    run.write(Report::new(&outfmt, searched, false), expected(searched), |patterns, control, sink| {
         Finder::new(database.clone(), patterns.to_vec(), options.clone())?
             .parts(usize::MAX, control)
             .try_for_each(|part| sink(part?))

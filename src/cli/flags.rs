@@ -1,62 +1,14 @@
 //! Flags that several commands take.
 
-use std::path::{Path, PathBuf};
+use std::path::PathBuf;
 
 use clap::Args;
 
 use crate::engine::cuda::{MIN_MEMORY, Settings};
-use crate::error::{About, Error, Result};
-use crate::scoring::{Choice, MAX_MATRIX_FILE, Matrix, Substitution};
+use crate::error::{Error, Result};
 use crate::search::{Device, Engines};
-use crate::sequence::Source;
 use crate::service::{Client, Credentials};
-use crate::simd::{InstructionSet, Level};
-
-#[derive(Args)]
-#[command(next_help_heading = "Scoring")]
-pub struct ScoringFlags {
-    /// BLOSUM45, 50, 62, 80 or 90, PAM30, 70 or 250, or a file in NCBI's format [default: BLOSUM62]
-    #[arg(long, value_name = "NAME|FILE", conflicts_with_all = ["matched", "mismatch"])]
-    matrix: Option<String>,
-    /// Score of equal letters, in place of a matrix [default for DNA: 2]
-    #[arg(long = "match", value_name = "N", allow_negative_numbers = true)]
-    matched: Option<i32>,
-    /// Score of unequal letters [default for DNA: -3]
-    #[arg(long, value_name = "-N", allow_negative_numbers = true)]
-    mismatch: Option<i32>,
-    /// A gap of k letters costs OPEN + k × EXTEND [default: BLAST's for the matrix, 11; DNA 5]
-    #[arg(long, value_name = "OPEN", allow_negative_numbers = true, value_parser = cost)]
-    gap_open: Option<u32>,
-    /// [default: BLAST's for the matrix, 1; DNA 2]
-    #[arg(long, value_name = "EXTEND", allow_negative_numbers = true, value_parser = cost)]
-    gap_extend: Option<u32>,
-}
-
-fn cost(text: &str) -> Result<u32, &'static str> {
-    text.parse().map_err(|_| "expected a whole number of 0 or more, as in BLAST")
-}
-
-impl ScoringFlags {
-    pub fn file(&self) -> Option<&Path> {
-        self.matrix.as_deref().filter(|name| !Matrix::is_name(name)).map(Path::new)
-    }
-
-    pub fn choice(&self) -> Result<Choice> {
-        let substitution = match &self.matrix {
-            Some(path) if !Matrix::is_name(path) && (Path::new(path).exists() || path.contains(['/', '.'])) => {
-                let text = Source::open(Path::new(path))?.read_all(MAX_MATRIX_FILE)?;
-                Matrix::check(&text).about(path)?;
-                Some(Substitution::Text(text))
-            }
-            Some(name) => Some(Matrix::named(name).map(|_| Substitution::Named(name.clone()))?),
-            None => self
-                .matched
-                .or(self.mismatch)
-                .map(|_| Substitution::Uniform { matched: self.matched, mismatched: self.mismatch }),
-        };
-        Ok(Choice { substitution, gap_open: self.gap_open, gap_extend: self.gap_extend })
-    }
-}
+use swoop_simd::Level;
 
 #[derive(Args)]
 #[command(next_help_heading = "Hardware")]
@@ -69,12 +21,26 @@ pub struct CpuFlags {
     simd: InstructionSet,
 }
 
+#[derive(Clone, Copy, Debug, Default, clap::ValueEnum)]
+enum InstructionSet {
+    #[default]
+    Auto,
+    Avx512,
+    Avx2,
+    Sse4,
+    Neon,
+    Scalar,
+}
+
 impl CpuFlags {
     /// Starts the threads. This comes before any parallel work.
     pub fn start(&self) -> Result<Level> {
         let pool = rayon::ThreadPoolBuilder::new().num_threads(self.threads.map_or(0, usize::from));
         pool.build_global().map_err(|error| Error::unavailable(format!("cannot start threads: {error}")))?;
-        Level::choose(self.simd)
+        let (wanted, available) = (format!("{:?}", self.simd).to_lowercase(), Level::available());
+        let names: Vec<String> = available.iter().map(Level::to_string).collect();
+        let chosen = names.iter().position(|name| wanted == "auto" || wanted == *name).map(|place| available[place]);
+        chosen.ok_or_else(|| Error::unavailable(format!("this CPU lacks {wanted}; it has {}", names.join(", "))))
     }
 }
 

@@ -1,10 +1,10 @@
 use std::path::PathBuf;
 
 use super::output::protect_inputs;
+use super::staged::StagedFile;
 use crate::database::{Builder, Database};
 use crate::error::Result;
 use crate::sequence::{Alphabet, Source};
-use crate::staged::StagedFile;
 
 #[derive(clap::Args)]
 pub struct Arguments {

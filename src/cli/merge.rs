@@ -24,6 +24,7 @@ pub fn run(Arguments { shards, out }: Arguments) -> Result<()> {
 
     let ((mut merger, mut report), mut output) = (Merger::open(&shards)?, Output::open(out.as_deref())?);
     while let Some((query, part)) = merger.query()? {
+        part.shortfall(&query).inspect(|shortfall| tracing::warn!("{shortfall}"));
         output.write(|out| report.part(out, &query, &part))?;
     }
     output.write(|out| report.finish(out))?;

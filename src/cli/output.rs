@@ -7,9 +7,9 @@ use std::time::Duration;
 
 use indicatif::{ProgressBar, ProgressStyle};
 
-use crate::control::Control;
+use super::staged::StagedFile;
 use crate::error::{About, Error, Result};
-use crate::staged::StagedFile;
+use crate::threads::Control;
 
 const BAR_STEPS: u64 = 10_000;
 

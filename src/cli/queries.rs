@@ -5,11 +5,11 @@ use std::path::{Path, PathBuf};
 
 use super::flags::ServerFlags;
 use super::output::{Output, protect_inputs};
-use crate::control::Control;
+use crate::answer::{Part, Sink};
 use crate::error::{Error, Result};
-use crate::hit::{Part, Sink};
-use crate::report::{Format, Report, Searched, Writer};
+use crate::report::Writer;
 use crate::sequence::{Alphabet, Notes, Reader, Sequence, Source};
+use crate::threads::Control;
 
 /// A portion closes at this many bytes. That is a bacterial proteome, and fits a server's default limits.
 const PORTION_BYTES: usize = 4 << 20;
@@ -23,9 +23,6 @@ pub struct QueryFlags {
     /// A database from makedb, or sequence files; with --server, a database's name
     #[arg(short, long, value_name = "DB|FASTA", required_unless_present = "server", num_args = 1..)]
     pub db: Vec<PathBuf>,
-    /// [default: the database's; for sequence files, DNA if 90% of the letters are ACGTUN]
-    #[arg(long, value_enum)]
-    pub alphabet: Option<Alphabet>,
     /// A file that appears whole or not at all [default: standard output]
     #[arg(short, long, value_name = "FILE")]
     pub out: Option<PathBuf>,
@@ -58,6 +55,13 @@ impl QueryFlags {
     }
 }
 
+/// The alphabet that queries must have.
+#[derive(Clone, Copy)]
+pub struct Expected {
+    pub alphabet: Alphabet,
+    pub why_dna: &'static str,
+}
+
 pub struct Run {
     readers: Vec<Reader<'static>>,
     names: String,
@@ -67,24 +71,15 @@ pub struct Run {
 }
 
 impl Run {
-    pub fn report(
-        self,
-        format: &Format,
-        searched: Searched,
-        answer: impl Fn(&[Sequence], &Control, Sink) -> Result<()>,
-    ) -> Result<()> {
-        self.write(Report::new(format, searched), searched.alphabet, answer)
-    }
-
     /// Writes what `answer` gives for each portion of the queries.
     pub fn write(
         mut self,
         mut writer: impl Writer,
-        alphabet: Alphabet,
+        expected: Expected,
         answer: impl Fn(&[Sequence], &Control, Sink) -> Result<()>,
     ) -> Result<()> {
         let (control, mut warned) = (Control::default(), HashSet::new());
-        let mut portion = self.portion(alphabet)?;
+        let mut portion = self.portion(expected)?;
         if portion.is_empty() {
             return Err(Error::input("there are no sequences").about(&self.names));
         }
@@ -94,15 +89,16 @@ impl Run {
                 for warning in part.warnings.iter().filter(|&warning| warned.insert(warning.clone())) {
                     tracing::warn!("{warning}");
                 }
+                part.shortfall(&portion[part.query]).inspect(|shortfall| tracing::warn!("{shortfall}"));
                 self.output.write(|out| writer.part(out, &portion[part.query], &part))
             })?;
-            portion = self.portion(alphabet)?;
+            portion = self.portion(expected)?;
         }
         self.output.write(|out| writer.finish(out))?;
         self.output.finish()
     }
 
-    fn portion(&mut self, alphabet: Alphabet) -> Result<Vec<Sequence>> {
+    fn portion(&mut self, Expected { alphabet, why_dna }: Expected) -> Result<Vec<Sequence>> {
         let (mut queries, mut bytes) = (Vec::new(), 0);
         while bytes < PORTION_BYTES
             && let Some(reader) = self.readers.last_mut()
@@ -112,7 +108,7 @@ impl Run {
                 continue;
             };
             if let Some(error) = reader.not_dna().filter(|_| alphabet == Alphabet::Dna) {
-                return Err(Error::input(format!("{error}, and the database holds DNA")));
+                return Err(Error::input(format!("{error}, and {why_dna}")));
             }
             query.conform(alphabet)?;
             bytes += 100 + query.title.len() + query.residues.len();

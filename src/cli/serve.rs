@@ -95,7 +95,7 @@ pub fn run(Arguments { listen, drain_timeout, daemon, limits, access, nats, brok
         }
         Some(url) => {
             daemon.engine.cpu.start()?;
-            let catalog = daemon.catalog()?;
+            let catalog = daemon.master_catalog()?;
             (catalog.clone(), Backend::Cluster(runtime.block_on(Master::start(broker.broker(url), catalog))?))
         }
     };

@@ -9,12 +9,12 @@ use futures_util::StreamExt;
 use prost::Message;
 use tokio::sync::mpsc::{UnboundedReceiver, UnboundedSender, unbounded_channel};
 
-use super::VERSION;
 use super::link::{BEAT, Broker, LEASE, Link, failed};
 use super::proto::{Call, Chunk, Hello, Outcome, Reply, Task, Welcome, call::Transfer};
-use crate::catalog::Catalog;
+use super::{VERSION, known_options};
+use crate::database::catalog::Catalog;
 use crate::error::{Error, Result};
-use crate::sync::lock;
+use crate::threads::lock;
 
 /// A task of which nothing has been heard for this long gets a new ticket, in case the broker has lost the old one.
 const SILENCE: Duration = Duration::from_secs(LEASE.as_secs() + 2);
@@ -101,10 +101,13 @@ impl Master {
         }
     }
 
-    fn greet(&self, Hello { worker, version, content_hashes, leaving }: Hello, catalog: &Catalog) -> Welcome {
+    fn greet(&self, Hello { worker, version, content_hashes, leaving, options }: Hello, catalog: &Catalog) -> Welcome {
         let hashes = catalog.all().into_iter().map(|(name, database)| (name, database.summary().hash_text()));
         let refusal = match hashes.into_iter().find(|(_, hash)| !content_hashes.contains(hash)) {
             _ if version != VERSION => format!("the master is swoop {VERSION}, and the worker is {version}"),
+            _ if let Some(unknown) = known_options().iter().find(|name| !options.contains(name)) => {
+                format!("the worker is an older build of swoop, which lacks --{unknown}")
+            }
             Some((name, hash)) => format!(
                 "the master's database {name} has the content hash {hash}, and the worker has {}",
                 content_hashes.join(", ")

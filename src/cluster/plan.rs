@@ -9,13 +9,13 @@ use super::master::Master;
 use super::proto::{self, Outcome, Task, task::Step};
 use super::ranges::ranges;
 use super::task;
+use crate::answer::{Hit, Part, Sink};
+use crate::api::Job;
 use crate::api::{Request, hits::Assembler};
-use crate::control::Control;
 use crate::error::{Error, Result};
-use crate::hit::{Hit, Part, Sink};
-use crate::job::Job;
 use crate::search::{Ranked, Search};
 use crate::sequence::Sequence;
+use crate::threads::Control;
 
 /// With more hits than this for each query, ranking and detail are separate tasks, which bounds their outcomes.
 const MAX_WHOLE_HITS: usize = 1000;
@@ -107,10 +107,10 @@ impl Master {
             cutoffs.resize(pass.len(), 0);
             for ((hits, cutoff), ranking) in merged.iter_mut().zip(&mut *cutoffs).zip(outcome.rankings) {
                 *cutoff = ranking.cutoff.max(*cutoff);
-                hits.extend(task::ranked(ranking, search.database())?);
+                hits.extend(task::ranked(ranking, search)?);
                 hits.sort_by_key(Ranked::order);
                 hits.truncate(search.most_hits());
-                *cutoff = hits.get(search.most_hits() - 1).map_or(0, |last| last.score).max(*cutoff);
+                *cutoff = hits.get(search.most_hits() - 1).map_or(0, |last| last.best.score).max(*cutoff);
             }
             Ok(())
         })?;

@@ -47,14 +47,14 @@ mod tests {
     use std::sync::Arc;
 
     use super::*;
-    use crate::database::Database;
+    use crate::database::{Database, Translations};
     use crate::sequence::Alphabet;
 
     #[test]
     fn ranges_cover_the_database_once_and_begin_near_the_query() {
         let sequences: Vec<_> = (1..=4000).map(|length| vec![0; length]).collect();
         let database = Arc::new(Database::of(Alphabet::Protein, &sequences).unwrap());
-        let search = Search::new(database, Default::default()).unwrap();
+        let search = Search::new(database, Default::default(), &Translations::unlimited()).unwrap();
         for (length, workers) in [1, 300, 2000, 3999, 90_000].into_iter().flat_map(|a| [1, 2, 3, 5000].map(|b| (a, b)))
         {
             let mut ranges = ranges(&search, &[Sequence { title: "q".into(), residues: vec![0; length] }], workers);

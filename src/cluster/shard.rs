@@ -9,15 +9,17 @@ use prost::Message;
 
 use super::proto::{ShardEntry, ShardHeader, ShardQuery, shard_entry::Entry};
 use super::{VERSION, public};
+use crate::answer::{Hit, Part};
 use crate::api::{self, hits};
 use crate::error::{About, Error, Result};
-use crate::hit::{Hit, Part};
+use crate::options::{Declared, SearchOptions};
 use crate::report::{Format, Report, Writer};
-use crate::search::{Options, Search};
+use crate::search::Search;
 use crate::sequence::{Sequence, decode};
 
-/// Its last byte is the format's version.
-const MAGIC: &[u8] = b"\x89SWOOPSH\x01";
+/// The format's version follows. A shard has the first unless its options need the second.
+const MAGIC: &[u8] = b"\x89SWOOPSH";
+const NEWEST: u8 = 2;
 
 #[derive(Clone, Copy)]
 pub struct Shard {
@@ -45,12 +47,11 @@ pub struct ShardWriter {
 
 impl ShardWriter {
     pub fn new(Shard { index, count }: Shard, search: &Search, format: &Format) -> Result<Self> {
-        let mut writer = Self { encoder: zstd::Encoder::new(MAGIC.to_vec(), 1)?, inside_query: false };
+        let options = SearchOptions { no_screen: false, ..search.options().clone() };
+        let (needs, database) = (options.novelties(), api::database(String::new(), search.database().summary()));
+        let head = [MAGIC, &[if needs.is_empty() { 1 } else { NEWEST }]].concat();
+        let mut writer = Self { encoder: zstd::Encoder::new(head, 1)?, inside_query: false };
         writer.encoder.include_checksum(true)?;
-        let (database, options) = (
-            api::database(String::new(), search.database().summary()),
-            Options { screen: true, ..search.options().clone() },
-        );
         let (version, format) = (VERSION.to_owned(), format.text.clone());
         writer.add(Entry::Header(ShardHeader {
             index,
@@ -59,6 +60,7 @@ impl ShardWriter {
             database: Some(database),
             options: Some((&options).into()),
             format,
+            needs,
         }))?;
         Ok(writer)
     }
@@ -89,6 +91,8 @@ impl Writer for ShardWriter {
 struct ShardReader {
     name: String,
     header: ShardHeader,
+    /// Releases differ in whether they spell out a default, so these are compared and not their message.
+    options: SearchOptions,
     entries: Box<dyn BufRead>,
 }
 
@@ -99,22 +103,24 @@ fn damaged() -> Error {
 impl ShardReader {
     fn open(path: &Path) -> Result<Self> {
         let (mut file, mut magic) = (File::open(path)?, Vec::new());
-        Read::take(&mut file, MAGIC.len() as u64).read_to_end(&mut magic)?;
-        if magic != MAGIC {
-            let is_newer = magic.len() == MAGIC.len() && magic.starts_with(&MAGIC[..MAGIC.len() - 1]);
-            return Err(Error::input(if is_newer {
-                "the shard is from a newer swoop"
-            } else {
-                "this is not a shard from `swoop search --shard`"
-            }));
+        Read::take(&mut file, MAGIC.len() as u64 + 1).read_to_end(&mut magic)?;
+        match magic.strip_prefix(MAGIC) {
+            Some([1..=NEWEST]) => {}
+            Some([_]) => return Err(Error::input("the shard is from a newer swoop")),
+            _ => return Err(Error::input("this is not a shard from `swoop search --shard`")),
         }
         let mut reader = Self {
             name: path.display().to_string(),
             header: ShardHeader::default(),
+            options: SearchOptions::default(),
             entries: Box::new(BufReader::new(zstd::Decoder::new(file)?)),
         };
         let Some(Entry::Header(header)) = reader.entry()? else { return Err(damaged()) };
-        Ok(Self { header, ..reader })
+        if let Some(unknown) = header.needs.iter().find(|name| !SearchOptions::names().contains(name)) {
+            return Err(Error::input(format!("the shard is from a newer swoop, which has --{unknown:.80}")));
+        }
+        let options = (&header.options.clone().unwrap_or_default()).try_into()?;
+        Ok(Self { header, options, ..reader })
     }
 
     /// The end comes only after the frame's checksum has passed.
@@ -166,22 +172,26 @@ impl Merger {
                 (a.count != b.count, "have different numbers of shards"),
                 (a.version != b.version, "come from different versions of swoop"),
                 (a.database != b.database, "come from different databases"),
-                ((&a.options, &a.format) != (&b.options, &b.format), "come from searches with different options"),
+                (
+                    (&pair[0].options, &a.format) != (&pair[1].options, &b.format),
+                    "come from searches with different options",
+                ),
                 (a.index == b.index, "are the same shard, repeated"),
             ];
             if let Some((_, difference)) = differences.iter().find(|(differs, _)| *differs) {
                 return Err(Error::input(format!("{} and {} {difference}", pair[0].name, pair[1].name)));
             }
         }
-        let ShardHeader { count, database, options, format, .. } = first.header.clone();
+        let ShardHeader { count, database, format, .. } = first.header.clone();
         if let Some(missing) =
             (1..=count).find(|&index| readers.get(index as usize - 1).is_none_or(|reader| reader.header.index != index))
         {
             return Err(Error::input(format!("shard {missing}/{count} is missing")));
         }
         let database: public::Database = database.unwrap_or_default();
-        let report = Report::new(&format.parse().map_err(Error::input)?, (&database).try_into()?);
-        Ok((Self { readers, top: Options::try_from(options.unwrap_or_default())?.top.count() }, report))
+        let report =
+            Report::new(&format.parse().map_err(Error::input)?, (&database).try_into()?, first.options.looks_further());
+        Ok((Self { top: first.options.top.get(), readers }, report))
     }
 
     /// The next query and all its hits.
@@ -193,9 +203,10 @@ impl Merger {
             if query != *expected {
                 return Err(Error::input(format!("{name} and {} come from different queries", reader.name)));
             }
-            hits.sort_by_key(Hit::order);
+            hits.sort_by_key(Hit::rank);
             hits.truncate(self.top);
         }
+        hits.sort_by_key(Hit::order);
         let Some((_, Some(ShardQuery { title, residues }))) = first else { return Ok(None) };
         // A `*` at the end keeps one that is the query's last letter from being dropped.
         let query = Sequence::parse(&title, &(residues + "*"))?;

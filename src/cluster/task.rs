@@ -5,15 +5,15 @@ use std::sync::Arc;
 use prost::Message;
 
 use super::proto::{self, Outcome, Task, task};
+use crate::answer::Part;
+use crate::api::Job;
 use crate::api::{Request, hits};
-use crate::control::Control;
-use crate::database::Database;
-use crate::engine::{Engine, Window};
+use crate::database::{Database, Piece, Translations};
+use crate::engine::Engine;
 use crate::error::{Error, Result};
-use crate::hit::Part;
-use crate::job::Job;
-use crate::search::{Ranked, Standing};
-use crate::sequence::Strand;
+use crate::search::{Ranked, Search, Spot, Standing};
+use crate::sequence::{Frame, Pairing, Strand};
+use crate::threads::Control;
 
 /// An outcome is held whole by the worker and by the master.
 const MAX_OUTCOME: usize = 1 << 30;
@@ -33,34 +33,63 @@ fn garbled() -> Error {
     Error::unavailable("a message between master and worker does not fit the database")
 }
 
-pub fn ranking(hits: &[Ranked]) -> proto::Ranking {
-    let message = |&Ranked { score, record, subject, strand, window: Window { start, end } }: &Ranked| proto::Ranked {
+fn spot_to(&Spot { score, pairing, piece: Piece { subject, start, end } }: &Spot) -> proto::Ranked {
+    proto::Ranked {
         score,
-        record,
         subject,
-        minus: strand == Strand::Minus,
+        minus: pairing.subject.strand == Strand::Minus,
         window: Some(proto::Scope { start, end }),
+        query_frame: pairing.query.number().into(),
+        subject_frame: pairing.subject.number().into(),
+        ..Default::default()
+    }
+}
+
+fn spot_from(message: &proto::Ranked, search: &Search) -> Result<Spot> {
+    let frame = |number: i32, minus: bool| Frame {
+        strand: if minus { Strand::Minus } else { Strand::Plus },
+        phase: number.unsigned_abs().checked_sub(1).map(|phase| phase as u8),
+    };
+    let (query, subject) =
+        (frame(message.query_frame, message.query_frame < 0), frame(message.subject_frame, message.minus));
+    let proto::Scope { start, end } = message.window.unwrap_or_default();
+    let spot = Spot {
+        score: message.score,
+        pairing: Pairing { query, subject },
+        piece: Piece { subject: message.subject, start, end },
+    };
+    search.has(&spot).then_some(spot).ok_or_else(garbled)
+}
+
+pub fn ranking(hits: &[Ranked]) -> proto::Ranking {
+    let spots = |spots: &[Spot]| proto::Ranking { hits: spots.iter().map(spot_to).collect(), cutoff: 0 };
+    let message = |hit: &Ranked| proto::Ranked {
+        record: hit.record,
+        others: hit.others.as_deref().map(spots),
+        ..spot_to(&hit.best)
     };
     proto::Ranking { hits: hits.iter().map(message).collect(), cutoff: 0 }
 }
 
-pub fn ranked(ranking: proto::Ranking, database: &Database) -> Result<Vec<Ranked>> {
-    let hit = |proto::Ranked { score, record, subject, minus, window }| {
-        let proto::Scope { start, end } = window.unwrap_or_default();
-        let fits = subject < database.subject_count()
-            && record < database.summary().records
-            && start < end
-            && end as usize <= database.residues(subject).len();
-        let strand = if minus { Strand::Minus } else { Strand::Plus };
-        fits.then_some(Ranked { score, record, subject, strand, window: Window { start, end } }).ok_or_else(garbled)
+pub fn ranked(ranking: proto::Ranking, search: &Search) -> Result<Vec<Ranked>> {
+    let hit = |message: &proto::Ranked| {
+        let spots = message.others.iter().flat_map(|others| &others.hits);
+        if message.record >= search.database().summary().records
+            || spots.clone().any(|spot| spot.subject != message.subject)
+        {
+            return Err(garbled());
+        }
+        let others = message.others.is_some().then(|| spots.map(|spot| spot_from(spot, search)).collect::<Result<_>>());
+        Ok(Ranked { record: message.record, best: spot_from(message, search)?, others: others.transpose()? })
     };
-    ranking.hits.into_iter().map(hit).collect()
+    ranking.hits.iter().map(hit).collect()
 }
 
 /// `database` finds a database by its content hash.
 pub fn perform(
     task: Task,
     database: impl Fn(&str) -> Result<Arc<Database>>,
+    translations: &Translations,
     engine: &dyn Engine,
     control: &Control,
 ) -> Result<Outcome> {
@@ -69,7 +98,7 @@ pub fn perform(
         task::Request::Align(request) => Request::Align(Box::new(request)),
         task::Request::Find(request) => Request::Find(request),
     };
-    let job = Job::new(&request, |_| database(&task.content_hash))?;
+    let job = Job::new(&request, |_| database(&task.content_hash), translations)?;
     let (mut responses, mut rankings, mut bytes) = (Vec::new(), Vec::new(), 0);
     let mut sink = |part: Part| {
         for response in hits::responses("", &job.queries()[part.query], part) {
@@ -98,7 +127,7 @@ pub fn perform(
             rankings = search.rank_from(engine, &pass, start..end, &task.cutoffs)?.into_iter().map(message).collect();
         }
         (Job::Search(search, queries), Some(task::Step::Detail(ranking))) => {
-            let hits = search.detail(engine, &queries[0].residues, &ranked(ranking, search.database())?, control)?;
+            let hits = search.detail(engine, &queries[0].residues, &ranked(ranking, search)?, control)?;
             sink(Part { hits, last: true, ..Part::default() })?;
         }
     }

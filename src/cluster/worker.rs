@@ -14,13 +14,13 @@ use tokio::time::sleep;
 
 use super::link::{BEAT, Broker, LEASE, Link, failed};
 use super::proto::{Call, Chunk, Hello, Outcome, Reply, Task, Welcome, call::Transfer};
-use super::{VERSION, task};
-use crate::catalog::Catalog;
-use crate::control::Control;
+use super::{VERSION, known_options, task};
 use crate::database::Database;
+use crate::database::catalog::Catalog;
 use crate::error::{Error, Kind, Result};
 use crate::search::Engines;
-use crate::sync::lock;
+use crate::threads::Control;
+use crate::threads::lock;
 
 /// The next ticket is drawn this far into a task. Sooner, it could wait here while another worker idles.
 const DRAW_AT: f64 = 0.9;
@@ -71,7 +71,13 @@ impl Worker {
         let content_hashes = self.databases().iter().map(|database| database.summary().hash_text()).collect();
         self.request(
             self.link.hello_subject(),
-            &Hello { worker: self.id.clone(), version: VERSION.to_owned(), content_hashes, leaving },
+            &Hello {
+                worker: self.id.clone(),
+                version: VERSION.to_owned(),
+                content_hashes,
+                leaving,
+                options: known_options(),
+            },
         )
         .await
     }
@@ -257,7 +263,13 @@ impl Errand<'_> {
             (Task::decode(&encoded[..]).map_err(failed)?, self.worker.clone(), control.clone());
         let compute = move || {
             let (_turn, _computing) = (worker.engine_lock.blocking_lock(), computing);
-            task::perform(task, |hash| worker.database(hash), &worker.engines.session(), &control)
+            task::perform(
+                task,
+                |hash| worker.database(hash),
+                &worker.catalog.translations,
+                &worker.engines.session(),
+                &control,
+            )
         };
         let outcome =
             tokio::task::spawn_blocking(compute).await.unwrap_or(Err(Error::internal())).unwrap_or_else(|error| {

@@ -1,23 +1,18 @@
 //! The CPU engine: one subject in each vector lane, in 8 bits, then 16, then 32.
 
-mod gotoh;
 mod plan;
-mod strips;
-mod sweep;
-mod tails;
-mod transpose;
 
 use std::cell::RefCell;
 
 use rayon::prelude::*;
+use swoop_simd::sweep::{Kernel, Scratch, Sweep};
+use swoop_simd::{Buffer, Level, Rows};
 
-use super::pieces::{self, Piece};
 use super::{Appetite, Engine, Scored, Task, UNBOUNDED, Work};
-use crate::align::PairScorer;
-use crate::error::Result;
-use crate::simd::{Buffer, Level};
-use plan::{Kernel, Order, Planner, Unit};
-use sweep::{Scratch, Sweep};
+use crate::database::Piece;
+use crate::error::{Error, Result};
+use crate::pair::PairScorer;
+use plan::{Method, Order, Planner, Unit};
 
 thread_local! {
     static SCRATCH: RefCell<Scratch> = RefCell::default();
@@ -30,9 +25,9 @@ pub struct Cpu {
 
 /// What one unit of work found, by task.
 #[derive(Default)]
-struct Found<'a> {
+struct Found {
     scores: Vec<(usize, Scored)>,
-    overflows: Vec<(usize, Piece<'a>)>,
+    overflows: Vec<(usize, Piece)>,
 }
 
 impl Engine for Cpu {
@@ -51,7 +46,7 @@ impl Engine for Cpu {
     }
 
     fn scan(&self, work: Work, tasks: &[Task]) -> Result<Vec<Vec<Scored>>> {
-        let mut orders: Vec<Order> = tasks.iter().map(|task| Order::new(task, work.scheme)).collect();
+        let mut orders: Vec<Order> = tasks.iter().map(Order::new).collect();
         let mut scores = vec![Vec::new(); tasks.len()];
         let mut units = Planner { level: self.level, work, orders: &orders }.first_pass();
         while !units.is_empty() {
@@ -63,16 +58,16 @@ impl Engine for Cpu {
                 found.scores.into_iter().for_each(|(task, scored)| scores[task].push(scored));
                 found.overflows.into_iter().for_each(|(task, piece)| overflows[task].push(piece));
             }
-            orders.iter_mut().for_each(|order| order.kernel = order.kernel.wider());
+            orders.iter_mut().for_each(|order| order.widen());
             units = Planner { level: self.level, work, orders: &orders }.again(overflows);
         }
-        scores.iter_mut().for_each(pieces::merge);
+        scores.iter_mut().for_each(|scores| scores.sort_unstable());
         Ok(scores)
     }
 
-    fn row_scores(&self, work: Work, query: &[u8], subjects: &[u32]) -> Result<Vec<Vec<u32>>> {
+    fn row_scores(&self, work: Work, query: Rows, subjects: &[u32]) -> Result<Vec<Vec<u32>>> {
         let rows = |scratch: &mut Buffer, &subject: &u32| {
-            self.pair_scorer(work).row_scores(query, work.database.residues(subject), scratch)
+            self.pair_scorer(work).row_scores(query, work.bank.residues(subject), scratch)
         };
         subjects.par_iter().map_init(Buffer::default, rows).collect()
     }
@@ -80,30 +75,34 @@ impl Engine for Cpu {
 
 impl Cpu {
     fn pair_scorer<'a>(&self, work: Work<'a>) -> PairScorer<'a> {
-        PairScorer { level: self.level, scheme: work.scheme, control: work.control }
+        PairScorer { level: self.level, gaps: work.gaps, control: work.control }
     }
 
-    fn run<'a>(&self, work: Work<'a>, orders: &[Order], unit: &Unit<'a>) -> Result<Found<'a>> {
-        let pieces = unit.pieces(work.database);
-        let lanes: Vec<&[u8]> = pieces.iter().map(|piece| piece.residues).collect();
-        let members: Vec<&Order> = unit.tasks.iter().map(|&task| &orders[task]).collect();
-        let scores = SCRATCH.with_borrow_mut(|scratch| match unit.kernel {
-            Kernel::Pair => {
-                Ok(vec![Some(self.pair_scorer(work).score(&members[0].rows, lanes[0], &mut scratch.edges)?)])
+    fn run(&self, work: Work, orders: &[Order], unit: &Unit) -> Result<Found> {
+        let pieces = unit.pieces(work.bank);
+        let subjects: &[&[u8]] = &Vec::from_iter(pieces.iter().map(|&piece| work.bank.letters(piece)));
+        let members = Vec::from_iter(unit.tasks.iter().map(|&task| orders[task].for_sweep()));
+        let scores = SCRATCH.with_borrow_mut(|scratch| match unit.method {
+            Method::Pair => {
+                Ok(vec![Some(self.pair_scorer(work).score(members[0].rows, subjects[0], &mut scratch.edges)?)])
             }
-            kernel => Sweep { work, subjects: &lanes, orders: &members, scratch }.with(kernel, self.level),
+            Method::Lanes(kernel) => {
+                let is_cancelled = &|| work.control.check().is_err();
+                let sweep = Sweep { kernel, gaps: work.gaps, subjects, orders: &members, is_cancelled, scratch };
+                sweep.fill(self.level).ok_or_else(Error::cancelled)
+            }
         })?;
 
         let mut found = Found::default();
         for (&index, scores) in unit.tasks.iter().zip(scores.chunks(pieces.len())) {
             let task = orders[index].task;
-            for (piece, score) in pieces.iter().zip(scores) {
+            for (&piece, score) in pieces.iter().zip(scores) {
                 let score = score.map(|score| score.saturating_add(task.spare()));
-                match score.or((unit.kernel == Kernel::Strips).then_some(UNBOUNDED)) {
+                match score.or((unit.method == Method::Lanes(Kernel::Strips)).then_some(UNBOUNDED)) {
                     Some(score) if score < task.floor => {}
                     _ if !unit.is_for(task, piece.subject) => {}
-                    Some(score) => found.scores.push((index, piece.scored(score))),
-                    None => found.overflows.push((index, *piece)),
+                    Some(score) => found.scores.push((index, Scored { piece, score })),
+                    None => found.overflows.push((index, piece)),
                 }
             }
         }

@@ -11,16 +11,18 @@ mod plan;
 use std::sync::Mutex;
 use std::sync::atomic::{AtomicBool, Ordering::Relaxed};
 
-use super::pieces;
+use swoop_simd::Rows;
+
+use super::cpu::Cpu;
 use super::{Appetite, Engine, Precision, Scored, Task, UNBOUNDED, Work, selftest};
 use crate::error::{Error, Kind, Result};
-use crate::simd::Level;
-use crate::sync::lock;
+use crate::threads::lock;
 use batch::{Batch, Output, Queue};
 use driver::Card;
 pub use driver::{device_count, version};
 use pipeline::Pipeline;
 use plan::Planner;
+use swoop_simd::Level;
 
 /// The least device memory that the pipeline can work in.
 pub const MIN_MEMORY: usize = 1 << 20;
@@ -68,6 +70,11 @@ impl Cuda {
             memory: pipelines.iter().map(Pipeline::budget).min().unwrap_or(MIN_MEMORY),
             pipelines: Mutex::new(pipelines.into_iter().map(Some).collect()),
         }
+    }
+
+    /// For tables with more kinds of row than the kernels' 32 × 32 matrix holds.
+    fn cpu(&self) -> Cpu {
+        Cpu { level: self.settings.level }
     }
 
     pub fn is_lost(&self) -> bool {
@@ -161,29 +168,35 @@ impl Engine for Cuda {
     }
 
     fn scan(&self, work: Work, tasks: &[Task]) -> Result<Vec<Vec<Scored>>> {
+        if !tasks.iter().all(|task| task.query.palette.is_narrow()) {
+            return self.cpu().scan(work, tasks);
+        }
         let mut batches = Planner::new(work, self.memory, !self.settings.antidiagonal_only).scan(tasks);
         let mut scores = vec![Vec::new(); tasks.len()];
         for last_try in [false, true] {
             let mut overflows = vec![Vec::new(); tasks.len()];
             for (batch, output) in batches.iter().zip(self.run(work, &batches)?) {
                 for &abi::Found { task, sequence, score } in output.found() {
-                    let piece = batch.sequences.get(work.database, sequence as usize).ok_or_else(garbled)?;
+                    let piece = batch.sequences.get(work.bank, sequence as usize).ok_or_else(garbled)?;
                     let exact =
                         !matches!(tasks.get(task as usize).ok_or_else(garbled)?.precision, Precision::Bound { .. });
                     match exact && score == UNBOUNDED {
                         true if last_try => return Err(garbled()),
                         true => overflows[task as usize].push(piece),
-                        false => scores[task as usize].push(piece.scored(score)),
+                        false => scores[task as usize].push(Scored { piece, score }),
                     }
                 }
             }
             batches = Planner::new(work, self.memory, false).again(tasks, overflows);
         }
-        scores.iter_mut().for_each(pieces::merge);
+        scores.iter_mut().for_each(|scores| scores.sort_unstable());
         Ok(scores)
     }
 
-    fn row_scores(&self, work: Work, query: &[u8], subjects: &[u32]) -> Result<Vec<Vec<u32>>> {
+    fn row_scores(&self, work: Work, query: Rows, subjects: &[u32]) -> Result<Vec<Vec<u32>>> {
+        if !query.palette.is_narrow() {
+            return self.cpu().row_scores(work, query, subjects);
+        }
         let mut distinct = subjects.to_vec();
         distinct.sort_unstable();
         distinct.dedup();
@@ -191,7 +204,7 @@ impl Engine for Cuda {
         let mut rows = vec![vec![0; query.len()]; distinct.len()];
         let place = |subject: u32| distinct.partition_point(|&other| other < subject);
         for (batch, output) in batches.iter().zip(self.run(work, &batches)?) {
-            for (piece, scores) in batch.sequences.iter(work.database).zip(output.0.chunks(query.len())) {
+            for (piece, scores) in batch.sequences.iter(work.bank).zip(output.0.chunks(query.len())) {
                 rows[place(piece.subject)].iter_mut().zip(scores).for_each(|(row, &score)| *row = score.max(*row));
             }
         }

@@ -2,14 +2,13 @@
 
 use std::time::Instant;
 
-use super::pieces::Piece;
-use super::{Engine, Precision, Subjects, Task, Work};
-use crate::align::reference;
-use crate::control::Control;
+use super::{Engine, Precision, Scored, Subjects, Task, Work};
 use crate::database::Database;
 use crate::error::{Error, Result};
+use crate::pair::reference;
 use crate::scoring::{Choice, Scheme};
 use crate::sequence::{Alphabet, code};
+use crate::threads::Control;
 
 fn protein(rng: &mut fastrand::Rng, length: usize) -> Vec<u8> {
     let letters = b"AAACDDEEEFFGGGHIIKKLLLLMNNPPQQRRSSSTTVVVWY";
@@ -45,15 +44,19 @@ pub fn check_fully(engine: &dyn Engine) -> Result<()> {
 fn compare(engine: &dyn Engine, query: &[u8], sequences: &[Vec<u8>]) -> Result<()> {
     let database = &Database::of(Alphabet::Protein, sequences)?;
     let scheme = &Scheme::new(&Choice::default(), Alphabet::Protein)?;
-    let work = Work { database, scheme, control: &Control::default() };
+    let work = Work { bank: database.bank(), gaps: scheme.gaps, control: &Control::default() };
+    let table = scheme.matrix.table(query);
 
-    let all = 0..database.subject_count();
+    let (query, all) = (table.rows(), 0..database.subject_count());
     let rows: Vec<_> =
-        all.clone().map(|subject| reference::row_scores(scheme, query, database.residues(subject))).collect();
+        all.clone().map(|subject| reference::row_scores(query, scheme.gaps, database.residues(subject))).collect();
     let scores: Vec<_> = all
         .clone()
         .zip(&rows)
-        .map(|(subject, rows)| Piece::whole(database, subject).scored(rows.iter().copied().fold(0, u32::max)))
+        .map(|(subject, rows)| Scored {
+            piece: work.bank.whole(subject),
+            score: rows.iter().copied().fold(0, u32::max),
+        })
         .collect();
     let task = |precision| Task { query, subjects: Subjects::Range(all.clone()), floor: 0, precision };
     let found = engine.scan(work, &[task(Precision::Exact), task(Precision::Bound { spare: 0 })])?;
@@ -72,15 +75,16 @@ fn compare(engine: &dyn Engine, query: &[u8], sequences: &[Vec<u8>]) -> Result<(
 pub fn speed(engine: &dyn Engine) -> Result<f64> {
     let rng = &mut fastrand::Rng::with_seed(2);
     let scheme = &Scheme::new(&Choice::default(), Alphabet::Protein)?;
-    let query = protein(rng, 512);
+    let table = scheme.matrix.table(&protein(rng, 512));
+    let query = table.rows();
     let (mut subjects, mut queries) = (16, 1);
     loop {
         let sequences: Vec<_> = (0..subjects).map(|_| protein(rng, 384)).collect();
         let database = &Database::of(Alphabet::Protein, &sequences)?;
-        let work = Work { database, scheme, control: &Control::default() };
+        let work = Work { bank: database.bank(), gaps: scheme.gaps, control: &Control::default() };
         let tasks = vec![
             Task {
-                query: &query,
+                query,
                 subjects: Subjects::Range(0..database.subject_count()),
                 floor: 100,
                 precision: Precision::Exact

@@ -1,27 +1,31 @@
 use super::cpu::Cpu;
 use super::*;
-use crate::align::reference;
-use crate::scoring::{Gaps, Matrix};
+use crate::database::Database;
+use crate::pair::reference;
+use crate::scoring::{Matrix, Scheme};
 use crate::sequence::Alphabet;
-use crate::simd::Level;
 use crate::testing::{Cases, encode, scheme};
+use swoop_simd::Table;
 
 /// Gives every query a range of subjects, a list and all of them, and compares every level's scores and bounds with the reference.
 fn check(cases: &mut Cases, scheme: &Scheme, queries: &[Vec<u8>], sequences: &[Vec<u8>]) {
     let database = &Database::of(Alphabet::Protein, sequences).unwrap();
-    let work = Work { database, scheme, control: &Control::default() };
+    let work = Work { bank: database.bank(), gaps: scheme.gaps, control: &Control::default() };
     let count = database.subject_count();
     let (mut tasks, mut wanted) = (Vec::new(), Vec::new());
-    for query in queries {
-        let scores: Vec<u32> =
-            (0..count).map(|subject| reference::score(scheme, query, database.residues(subject))).collect();
+    // Each query under the matrix, and the last also under a table that may be no matrix's.
+    let mut tables = Vec::from_iter(queries.iter().map(|query| scheme.matrix.table(query)));
+    tables.push(cases.table(scheme, &queries[queries.len() - 1]));
+    for query in tables.iter().map(Table::rows) {
+        let score = |subject| reference::row_scores(query, scheme.gaps, database.residues(subject)).into_iter().max();
+        let scores: Vec<u32> = (0..count).filter_map(score).collect();
         let start = cases.rng.u32(..count);
         let range = start..cases.rng.u32(start..=count);
         let list: Vec<u32> = (0..count).filter(|_| cases.rng.bool()).collect();
         for (subjects, members, floor) in [
             (Subjects::Range(0..count), Vec::from_iter(0..count), 0),
             (Subjects::Range(range.clone()), Vec::from_iter(range), cases.pick(&scores)),
-            (Subjects::List(list.clone()), list, cases.pick(&scores)),
+            (Subjects::List(list.iter().map(|&subject| work.bank.whole(subject)).collect()), list, cases.pick(&scores)),
         ] {
             let scored = members.into_iter().map(|subject| (subject, scores[subject as usize]));
             wanted.push(Vec::from_iter(scored.filter(|scored| scored.1 >= floor)));
@@ -36,7 +40,11 @@ fn check(cases: &mut Cases, scheme: &Scheme, queries: &[Vec<u8>], sequences: &[V
     for level in Level::available() {
         let scan = |tasks: &[Task]| -> Vec<Vec<(u32, u32)>> {
             let found = Cpu { level }.scan(work, tasks).unwrap();
-            found.iter().map(|scores| scores.iter().map(|scored| (scored.subject, scored.score)).collect()).collect()
+            let best =
+                |pieces: &[Scored]| (pieces[0].piece.subject, pieces.iter().fold(0, |best, one| one.score.max(best)));
+            let by_subject =
+                |scores: &Vec<Scored>| scores.chunk_by(|a, b| a.piece.subject == b.piece.subject).map(best).collect();
+            found.iter().map(by_subject).collect()
         };
         assert_eq!(scan(&tasks), wanted, "{level}, {:?}", scheme.gaps);
 
@@ -153,10 +161,11 @@ fn the_bound_is_near_the_score_for_unrelated_proteins() {
     let mut cases = Cases::new(10);
     let (query, scheme) = (cases.sequence(200), &scheme("BLOSUM62", 11, 1));
     let database = &Database::of(Alphabet::Protein, &Vec::from_iter((0..256).map(|_| cases.sequence(200)))).unwrap();
+    let table = scheme.matrix.table(&query);
     let total = |precision| {
-        let task = Task { query: &query, subjects: Subjects::Range(0..256), floor: 0, precision };
-        let found =
-            Cpu { level: Level::available()[0] }.scan(Work { database, scheme, control: &Control::default() }, &[task]);
+        let task = Task { query: table.rows(), subjects: Subjects::Range(0..256), floor: 0, precision };
+        let found = Cpu { level: Level::available()[0] }
+            .scan(Work { bank: database.bank(), gaps: scheme.gaps, control: &Control::default() }, &[task]);
         found.unwrap()[0].iter().map(|scored| scored.score.min(255)).sum::<u32>()
     };
     assert!((1..256 * 25).contains(&(total(Precision::Bound { spare: 0 }) - total(Precision::Exact))));

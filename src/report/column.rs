@@ -1,21 +1,46 @@
 //! The columns of a table, with BLAST's names, meanings and number formats.
 
 use super::one_line;
-use crate::align::{Alignment, Counts};
-use crate::hit::Hit;
+use crate::answer::{Hit, Hsp};
+use crate::pair::{Alignment, Counts};
 use crate::sequence::{Sequence, Strand};
 
 const STANDARD: &str = "qseqid sseqid pident length mismatch gapopen qstart qend sstart send evalue bitscore";
 
+/// One alignment of a hit.
 pub struct Row<'a> {
     pub query: &'a Sequence,
     pub hit: &'a Hit,
+    pub hsp: &'a Hsp,
     pub counts: Counts,
+    /// The query's positions that any of the hit's alignments covers.
+    covered: u32,
+}
+
+/// The query's positions that an alignment covers, from 0.
+fn span(alignment: &Alignment) -> (u32, u32) {
+    let (a, b) = (alignment.query_start, alignment.query_end);
+    (a.min(b).saturating_sub(1), a.max(b))
 }
 
 impl<'a> Row<'a> {
-    pub fn new(query: &'a Sequence, hit: &'a Hit) -> Self {
-        Self { query, hit, counts: hit.alignment.as_ref().map(|alignment| alignment.counts).unwrap_or_default() }
+    pub fn all(query: &'a Sequence, hit: &'a Hit) -> impl Iterator<Item = Self> {
+        let mut spans: Vec<_> = hit.hsps().filter_map(|hsp| hsp.alignment.as_ref()).map(span).collect();
+        spans.sort_unstable();
+        let add = |(covered, reached): (u32, u32), (start, end): (u32, u32)| {
+            (covered + end.saturating_sub(start.max(reached)), end.max(reached))
+        };
+        let (covered, _) = spans.into_iter().fold((0, 0), add);
+        let counts = |hsp: &Hsp| hsp.alignment.as_ref().map(|alignment| alignment.counts).unwrap_or_default();
+        hit.hsps().map(move |hsp| Self { query, hit, hsp, counts: counts(hsp), covered })
+    }
+
+    /// Of the query and the subject. As in blastn, DNA against DNA has its strands for frames.
+    fn frames(&self) -> [i8; 2] {
+        match self.hsp.strand {
+            Some(strand) if !self.hsp.is_translated() => [1, if strand == Strand::Plus { 1 } else { -1 }],
+            _ => self.hsp.frames,
+        }
     }
 
     fn percent(&self, count: u32) -> f64 {
@@ -23,8 +48,7 @@ impl<'a> Row<'a> {
     }
 
     /// Rounded, but 100 only for the whole query.
-    fn coverage(&self, alignment: &Alignment) -> Value {
-        let letters = alignment.query_end.saturating_sub(alignment.query_start.saturating_sub(1));
+    fn coverage(&self, letters: u32) -> Value {
         let percent = 100.0 * f64::from(letters) / self.query.residues.len() as f64;
         Value::Whole(if percent < 99.0 { percent.round() } else { percent } as i64)
     }
@@ -95,14 +119,18 @@ static COLUMNS: &[Column] = &[
     plain("stitle", "subject title", |row| Value::Text(row.hit.title.clone())),
     plain("qlen", "query length", |row| whole(row.query.residues.len() as u32)),
     plain("slen", "subject length", |row| whole(row.hit.length)),
-    plain("score", "score", |row| Value::Whole(row.hit.score.into())),
-    plain("bitscore", "bit score", |row| row.hit.bits.map_or(Value::Absent, |number| Value::Real(number, bits))),
-    plain("evalue", "evalue", |row| row.hit.evalue.map_or(Value::Absent, |number| Value::Real(number, evalue))),
+    plain("score", "score", |row| Value::Whole(row.hsp.score.into())),
+    plain("bitscore", "bit score", |row| row.hsp.bits.map_or(Value::Absent, |number| Value::Real(number, bits))),
+    plain("evalue", "evalue", |row| row.hsp.evalue.map_or(Value::Absent, |number| Value::Real(number, evalue))),
     plain("sstrand", "subject strand", |row| {
-        row.hit
+        row.hsp
             .strand
             .map_or(Value::Absent, |strand| Value::Text(if strand == Strand::Plus { "plus" } else { "minus" }.into()))
     }),
+    plain("qframe", "query frame", |row| Value::Whole(row.frames()[0].into())),
+    plain("sframe", "sbjct frame", |row| Value::Whole(row.frames()[1].into())),
+    plain("frames", "query/sbjct frames", |row| Value::Text(row.frames().map(|frame| frame.to_string()).join("/"))),
+    plain("unfinished", "unfinished", |row| whole(row.hit.unfinished.into())),
     plain("rowscores", "row scores", |row| Value::List(row.hit.row_scores.clone())),
     plain("distance", "edit distance", |row| row.hit.distance.map_or(Value::Absent, whole)),
     aligned("pident", "% identity", |row, _| {
@@ -124,8 +152,10 @@ static COLUMNS: &[Column] = &[
     aligned("qseq", "query seq", |_, alignment| Value::Text(alignment.query.clone())),
     aligned("sseq", "subject seq", |_, alignment| Value::Text(alignment.subject.clone())),
     aligned("midline", "midline", |_, alignment| Value::Text(alignment.midline.clone())),
-    aligned("qcovhsp", "% query coverage per hsp", |row, alignment| row.coverage(alignment)),
-    aligned("qcovs", "% query coverage per subject", |row, alignment| row.coverage(alignment)),
+    aligned("qcovhsp", "% query coverage per hsp", |row, alignment| {
+        row.coverage(span(alignment).1 - span(alignment).0)
+    }),
+    aligned("qcovs", "% query coverage per subject", |row, _| row.coverage(row.covered)),
     aligned("btop", "BTOP", |_, alignment| Value::Text(alignment.btop())),
     aligned("cigar", "CIGAR", |_, alignment| Value::Text(alignment.cigar())),
 ];
@@ -139,7 +169,7 @@ impl Column {
         match self.source {
             Source::Hit(value) => value(row),
             Source::Aligned(value) => {
-                row.hit.alignment.as_ref().map_or(Value::Absent, |alignment| value(row, alignment))
+                row.hsp.alignment.as_ref().map_or(Value::Absent, |alignment| value(row, alignment))
             }
         }
     }

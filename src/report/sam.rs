@@ -8,7 +8,7 @@ use std::io::{self, BufWriter, Seek, Write};
 use tempfile::SpooledTempFile;
 
 use super::column::Row;
-use crate::align::cigar;
+use crate::pair::cigar;
 use crate::sequence::{Sequence, Strand, decode, reverse_complement};
 
 const UNMAPPED: u32 = 0x4;
@@ -47,9 +47,9 @@ impl Sam {
         writeln!(self.records, "{}\t{UNMAPPED}\t*\t0\t0\t*\t*\t0\t0\t{}\t*", read_name(query), letters(&query.residues))
     }
 
-    /// A hit that covers no subject letter has no place in SAM.
-    pub fn hit(&mut self, Row { query, hit, counts }: &Row, first: bool) -> io::Result<()> {
-        let Some(alignment) = hit.alignment.as_ref().filter(|alignment| alignment.subject_start > 0) else {
+    /// An alignment that covers no subject letter has no place in SAM.
+    pub fn row(&mut self, Row { query, hit, hsp, counts, .. }: &Row, first: bool) -> io::Result<()> {
+        let Some(alignment) = hsp.alignment.as_ref().filter(|alignment| alignment.subject_start > 0) else {
             return if first { self.unmapped(query) } else { Ok(()) };
         };
         let reference = name(hit.id(), "\\,\"'`()[]{}<>", usize::MAX);
@@ -62,7 +62,7 @@ impl Sam {
         ];
         let mut runs = [vec![(clips[0], 'S')], alignment.runs(), vec![(clips[1], 'S')]].concat();
         let (mut flags, mut sequence) = (if first { 0 } else { SECONDARY }, letters(&query.residues));
-        if hit.strand == Some(Strand::Minus) {
+        if hsp.strand == Some(Strand::Minus) {
             runs.reverse();
             (flags, sequence) = (flags | REVERSED, letters(&reverse_complement(&query.residues)));
         }
@@ -74,8 +74,8 @@ impl Sam {
             read_name(query),
             cigar(&runs)
         )?;
-        write!(self.records, "\tAS:i:{}\tNM:i:{distance}", hit.score)?;
-        if let Some((evalue, bits)) = hit.evalue.zip(hit.bits) {
+        write!(self.records, "\tAS:i:{}\tNM:i:{distance}", hsp.score)?;
+        if let Some((evalue, bits)) = hsp.evalue.zip(hsp.bits) {
             write!(self.records, "\tZE:f:{evalue:.2e}\tZB:f:{bits:.1}")?;
         }
         writeln!(self.records)

@@ -1,8 +1,11 @@
 //! Substitution matrices. Rows are query letters and columns are subject letters.
 
-use super::Gaps;
+use std::sync::Arc;
+
+use swoop_simd::{Gaps, LETTERS, Palette, Table};
+
 use crate::error::{Error, Result};
-use crate::sequence::{Alphabet, CODES, PAD, code, complement, letter};
+use crate::sequence::{Alphabet, bases, code, complement, letter};
 
 /// The largest matrix file, in bytes.
 pub const MAX_MATRIX_FILE: usize = 64 << 10;
@@ -19,28 +22,6 @@ const NAMED: [(&str, &str, Gaps); 8] = [
     ("PAM250", include_str!("matrices/PAM250"), Gaps { open: 14, extend: 2 }),
 ];
 
-/// The bases that each IUPAC letter stands for, as bits: A, C, G, T.
-const BASES: [(u8, u8); 16] = [
-    (b'A', 1),
-    (b'C', 2),
-    (b'G', 4),
-    (b'T', 8),
-    (b'U', 8),
-    (b'R', 5),
-    (b'Y', 10),
-    (b'M', 3),
-    (b'K', 12),
-    (b'W', 9),
-    (b'S', 6),
-    (b'B', 14),
-    (b'D', 13),
-    (b'H', 11),
-    (b'V', 7),
-    (b'N', 15),
-];
-
-type Table = [[i8; CODES]; CODES];
-
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub enum Origin {
     Named(&'static str),
@@ -51,11 +32,7 @@ pub enum Origin {
 #[derive(Clone, Debug, PartialEq, Eq)]
 pub struct Matrix {
     origin: Origin,
-    scores: Box<Table>,
-    transposed: Box<Table>,
-    best_in_row: [u8; CODES],
-    best_in_columns: [i8; CODES],
-    lowest: i8,
+    palette: Arc<Palette>,
 }
 
 impl Matrix {
@@ -88,7 +65,7 @@ impl Matrix {
         }
         let matrix = Self::from_grid(Origin::Other, &grid, alphabet);
         let mut built_in = NAMED.iter().filter_map(|(name, ..)| Self::named(name).ok());
-        Ok(built_in.find(|known| known.scores == matrix.scores).unwrap_or(matrix))
+        Ok(built_in.find(|known| known.palette == matrix.palette).unwrap_or(matrix))
     }
 
     /// One score for equal letters and one for the rest.
@@ -100,7 +77,6 @@ impl Matrix {
             return Err(Error::usage(format!("the mismatch score is {mismatched}; it must be from -127 to 0")));
         }
         let origin = Origin::Uniform { matched: matched as i8, mismatched: mismatched as i8 };
-        let bases = |residue: u8| BASES.iter().find(|(letter, _)| code(*letter) == residue).map_or(0, |entry| entry.1);
         Ok(Self::from_fn(origin, |a, b| match alphabet {
             Alphabet::Protein if stand_in(a, alphabet) == stand_in(b, alphabet) => matched as i8,
             // As in blastn: the mean over the bases of the more ambiguous letter, of which one matches.
@@ -119,7 +95,9 @@ impl Matrix {
 
     /// Scores the complements of two letters as this matrix scores the letters.
     pub fn complemented(&self) -> Self {
-        Self::from_fn(self.origin, |a, b| self.score(complement(a), complement(b)) as i8)
+        let other = Self::from_fn(self.origin, |a, b| self.score(complement(a), complement(b)) as i8);
+        // With one palette, the two strands share their profiles.
+        if other == *self { self.clone() } else { other }
     }
 
     pub(super) fn origin(&self) -> Origin {
@@ -135,48 +113,21 @@ impl Matrix {
     }
 
     fn from_fn(origin: Origin, score: impl Fn(u8, u8) -> i8) -> Self {
-        let pairs = || (0..PAD).flat_map(|a| (0..PAD).map(move |b| (a, b)));
-        let lowest = pairs().map(|(a, b)| score(a, b)).fold(-1, i8::min);
-        let mut scores = Box::new([[lowest; CODES]; CODES]);
-        for (a, b) in pairs() {
-            scores[usize::from(a)][usize::from(b)] = score(a, b);
-        }
-        let best_in_row = scores.map(|row| row.into_iter().fold(0, i8::max) as u8);
-        let transposed: Box<Table> = Box::new(std::array::from_fn(|column| scores.map(|row| row[column])));
-        let best_in_columns = transposed.map(|column| column.into_iter().fold(0, i8::max));
-        Self { origin, scores, transposed, best_in_row, best_in_columns, lowest }
+        let row = |a: usize| std::array::from_fn(|b| score(a as u8, b as u8));
+        Self { origin, palette: Arc::new(Palette::new(&std::array::from_fn::<_, LETTERS, _>(row))) }
     }
 
     pub fn score(&self, query: u8, subject: u8) -> i32 {
-        self.row(query)[usize::from(subject) % CODES].into()
+        self.palette.rows()[usize::from(query)][usize::from(subject)].into()
     }
 
-    pub fn row(&self, query: u8) -> &[i8; CODES] {
-        &self.scores[usize::from(query) % CODES]
+    /// The matrix's row for each letter of a query.
+    pub fn table(&self, query: &[u8]) -> Table {
+        Table::new(&self.palette, query)
     }
 
-    pub fn column(&self, subject: u8) -> &[i8; CODES] {
-        &self.transposed[usize::from(subject) % CODES]
-    }
-
-    /// The most that a query letter can score, or 0.
-    pub fn best_in_row(&self, query: u8) -> u8 {
-        self.best_in_row[usize::from(query) % CODES]
-    }
-
-    /// The most that each subject letter can score, or 0.
-    pub fn best_in_columns(&self) -> &[i8; CODES] {
-        &self.best_in_columns
-    }
-
-    /// The highest score, or 0.
-    pub fn highest(&self) -> i32 {
-        self.best_in_row.into_iter().fold(0, u8::max).into()
-    }
-
-    /// The lowest score, which padding also gets. It is -1 at most.
-    pub fn lowest(&self) -> i32 {
-        self.lowest.into()
+    pub fn palette(&self) -> &Palette {
+        &self.palette
     }
 
     pub(super) fn usual_gaps(&self, alphabet: Alphabet) -> Gaps {
@@ -317,7 +268,7 @@ mod tests {
             let bytes =
                 cases.mangle([NAMED[2].1, "A C G T\nA 1 0 0 0\nC 0 1 0 0\nG 0 0 1 0\nT 0 0 0 1"][round % 2].as_bytes());
             match Matrix::parse(&String::from_utf8_lossy(&bytes), [Alphabet::Protein, Alphabet::Dna][round % 2]) {
-                Ok(matrix) => assert!((-127..0).contains(&matrix.lowest())),
+                Ok(matrix) => assert!((-127..0).contains(&matrix.palette().lowest())),
                 Err(error) => assert!(error.to_string().contains("matrix")),
             }
         }

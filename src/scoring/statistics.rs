@@ -3,6 +3,7 @@
 //! `libm` makes them the same to the last bit on every machine.
 
 use std::f64::consts::{LN_2, SQRT_2, TAU};
+use std::ops::Range;
 
 use libm::{erfc, exp, log, sqrt};
 
@@ -61,6 +62,15 @@ impl Statistics {
         }
     }
 
+    /// The statistics that there are, where a cut needs some.
+    pub fn for_cut(scheme: &Scheme, alphabet: Alphabet, evalue: Option<f64>) -> Result<Option<Self>> {
+        match (evalue, Self::new(scheme, alphabet)) {
+            (Some(cut), _) if cut.is_nan() || cut < 0.0 => Err(Error::usage("the E-value cut must be 0 or more")),
+            (Some(_), statistics) => statistics.map(Some),
+            (None, statistics) => Ok(statistics.ok()),
+        }
+    }
+
     fn protein(name: &str, gaps: Gaps) -> Result<Self, String> {
         let rows = rows(PROTEIN, name);
         let row = rows.iter().find(|(row, _)| row[..2] == [f64::from(gaps.open), f64::from(gaps.extend)]);
@@ -93,6 +103,31 @@ impl Statistics {
 
     pub fn bits(&self, score: u32) -> f64 {
         (self.lambda * f64::from(score) - log(self.k)) / LN_2
+    }
+
+    /// The lowest of some scores whose E-value is at most `most` for any of these subjects' lengths, or else their end.
+    pub fn lowest(
+        &self,
+        scores: Range<u32>,
+        most: f64,
+        query: usize,
+        subjects: impl Iterator<Item = usize>,
+        space: Space,
+    ) -> u32 {
+        let (mut high, mut previous) = (scores.end, 0);
+        for subject in subjects.filter(|&subject| std::mem::replace(&mut previous, subject) != subject) {
+            // Most lengths change nothing, which the first try shows.
+            let (mut low, mut middle) = (scores.start, high.saturating_sub(1));
+            while low < high {
+                if self.evalue(middle, query, subject, space) <= most {
+                    high = middle
+                } else {
+                    low = middle + 1
+                }
+                middle = low.midpoint(high);
+            }
+        }
+        high
     }
 
     /// Never rises with the score.

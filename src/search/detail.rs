@@ -1,120 +1,156 @@
 //! From a ranked hit to one with everything that was asked for.
 
-use std::borrow::Cow;
-use std::ops::Range;
+use std::collections::HashMap;
 
 use rayon::prelude::*;
+use swoop_simd::Buffer;
 
-use super::{Ranked, Search};
-use crate::align::{Aligner, Alignment, Mode, PairScorer};
-use crate::control::Control;
-use crate::engine::Engine;
-use crate::engine::pieces::Piece;
+use super::query::Query;
+use super::{Ranked, Search, Spot};
+use crate::answer::Hit;
+use crate::database::Piece;
+use crate::engine::{Engine, Precision, Subjects, Task};
 use crate::error::{Error, Result};
-use crate::hit::Hit;
-use crate::sequence::{Alphabet, Strand, reverse_complement};
-use crate::simd::Buffer;
+use crate::pair::{Aligner, Matchup, Mode, PairScorer, Stretch};
+use crate::sequence::{Frame, Pairing};
+use crate::threads::Control;
 
-/// A long subject is looked at in pieces of at least this length, which bounds memory.
+/// A long subject's minus strand is made in pieces of at least this length, which bounds memory.
 const PIECE: usize = 64 << 10;
+
+struct Detail<'a> {
+    search: &'a Search,
+    engine: &'a dyn Engine,
+    query: Query,
+    control: &'a Control,
+}
 
 impl Search {
     pub fn detail(&self, engine: &dyn Engine, query: &[u8], ranked: &[Ranked], control: &Control) -> Result<Vec<Hit>> {
+        let detail = Detail { search: self, engine, query: self.reading.query(query), control };
         // Records with the same sequence are mostly neighbours, and share the work.
-        let groups: Vec<&[Ranked]> = ranked.chunk_by(|a, b| a.subject == b.subject).collect();
-        let shared = |group: &&[Ranked]| self.shared_detail(engine, query, &group[0], control);
-        let mut hits: Vec<Hit> = groups.par_iter().map(shared).collect::<Result<_>>()?;
+        let groups: Vec<&[Ranked]> = ranked.chunk_by(|a, b| a.best == b.best).collect();
+        let rescanned = detail.rescan(groups.iter().map(|group| &group[0]))?;
+        let shared = |group: &&[Ranked]| {
+            let (Ranked { best, others, .. }, subject) = (&group[0], group[0].best.piece.subject);
+            let others = others.as_deref().or(rescanned.get(&subject).map(Vec::as_slice));
+            detail.hit(best, others.unwrap_or_default()).map(|(hit, pairing)| (subject, pairing, hit))
+        };
+        let mut hits: Vec<_> = groups.par_iter().map(shared).collect::<Result<_>>()?;
         if self.options.row_scores {
-            let on_plus = |(group, _): &(&&[Ranked], &mut Hit)| group[0].strand == Strand::Plus;
-            let (subjects, hits): (Vec<u32>, Vec<&mut Hit>) =
-                groups.iter().zip(&mut hits).filter(on_plus).map(|(group, hit)| (group[0].subject, hit)).unzip();
-            for (hit, rows) in
-                hits.into_iter().zip(engine.row_scores(self.work(Strand::Plus, control), query, &subjects)?)
-            {
-                hit.row_scores = rows;
-            }
+            self.reading.pairings.iter().try_for_each(|&pairing| detail.add_row_scores(pairing, &mut hits))?;
         }
         let records =
-            groups.iter().zip(&hits).flat_map(|(group, hit)| group.iter().map(move |ranked| (ranked.record, hit)));
+            groups.iter().zip(&hits).flat_map(|(group, hit)| group.iter().map(move |ranked| (ranked.record, &hit.2)));
         Ok(records
             .map(|(record, hit)| Hit { record, title: self.database.title(record).to_owned(), ..hit.clone() })
             .collect())
     }
+}
 
-    fn shared_detail(&self, engine: &dyn Engine, query: &[u8], ranked: &Ranked, control: &Control) -> Result<Hit> {
-        let length = self.database.residues(ranked.subject).len();
-        let mut hit = Hit {
-            length: length as u32,
-            score: ranked.score as i32,
-            strand: (self.database.alphabet() == Alphabet::Dna).then_some(ranked.strand),
-            evalue: self.statistics.map(|statistics| statistics.evalue(ranked.score, query.len(), length, self.space)),
-            bits: self.statistics.map(|statistics| statistics.bits(ranked.score)),
-            ..Hit::default()
-        };
-        if self.options.alignments {
-            let aligner =
-                Aligner { level: engine.level(), scheme: &self.scheme, mode: Mode::Local, control, reports: false };
-            hit.alignment = Some(self.alignment(&aligner, query, ranked)?);
-        }
-        // Engines know only the stored strand.
-        if self.options.row_scores && ranked.strand == Strand::Minus {
-            let (scorer, scratch) =
-                (PairScorer { level: engine.level(), scheme: &self.scheme, control }, &mut Buffer::default());
-            hit.row_scores = vec![0; query.len()];
-            for (_, residues) in self.pieces(query, ranked, 0..length) {
-                let rows = scorer.row_scores(query, &residues, scratch)?;
-                hit.row_scores.iter_mut().zip(rows).for_each(|(best, row)| *best = row.max(*best));
-            }
-        }
-        Ok(hit)
+impl Detail<'_> {
+    /// `None` if either frame is empty.
+    fn matchup(&self, pairing: Pairing, subject: u32) -> Option<Matchup<'_>> {
+        let (view, letters) = (self.query.view(pairing.query)?, self.search.bank(pairing.subject).residues(subject));
+        let lengths = [self.query.length, self.search.database.residues(subject).len()];
+        let matchup = Matchup { pairing, rows: view.table.rows(), query: &view.letters, subject: letters, lengths };
+        (!letters.is_empty()).then_some(matchup)
     }
 
-    /// The first piece that has the hit's score holds the alignment that ends first.
-    fn alignment(&self, aligner: &Aligner, query: &[u8], ranked: &Ranked) -> Result<Alignment> {
-        if ranked.score == 0 {
-            return Ok(Alignment::default());
-        }
-        for (place, residues) in self.pieces(query, ranked, ranked.window.start as usize..ranked.window.end as usize) {
-            let Some(path) = aligner.align_reaching(query, &residues, ranked.score as i32)? else { continue };
-            let mut alignment = Alignment::new(&path, query, &residues, &self.scheme.matrix, self.database.alphabet());
-            for position in [&mut alignment.subject_start, &mut alignment.subject_end] {
-                *position = if ranked.strand == Strand::Plus {
-                    place.start as u32 + *position
-                } else {
-                    place.end as u32 + 1 - *position
-                };
+    /// By subject, the spots that may hold further alignments, for the hits that do not bring them.
+    fn rescan<'r>(&self, ranked: impl Iterator<Item = &'r Ranked>) -> Result<HashMap<u32, Vec<Spot>>> {
+        let (search, mut spots) = (self.search, HashMap::<u32, Vec<Spot>>::new());
+        let is_all = |&Spot { pairing, piece, .. }: &Spot| {
+            search.reading.pairings.len() == 1 && piece == search.bank(pairing.subject).whole(piece.subject)
+        };
+        let lacking = ranked.filter(|hit| search.options.looks_further() && hit.others.is_none() && !is_all(&hit.best));
+        let mut subjects: Vec<u32> = lacking.map(|hit| hit.best.piece.subject).collect();
+        subjects.sort_unstable();
+        subjects.dedup();
+        for &pairing in &search.reading.pairings {
+            let work = search.work(pairing.subject, self.control);
+            let pieces = Vec::from_iter(
+                subjects.iter().map(|&subject| work.bank.whole(subject)).filter(|piece| piece.len() > 0),
+            );
+            let Some(query) = self.query.scanned(pairing).filter(|_| !pieces.is_empty()) else { continue };
+            let floor = search.tracer().further_floor(query.len(), pieces.iter().map(|piece| piece.len()));
+            let task = Task { query, subjects: Subjects::List(pieces), floor, precision: Precision::Exact };
+            for scored in self.engine.scan(work, &[task])?.into_iter().flatten() {
+                spots.entry(scored.piece.subject).or_default().push(Spot {
+                    score: scored.score,
+                    pairing,
+                    piece: scored.piece,
+                });
             }
-            return Ok(alignment);
         }
-        Err(Error::unavailable(format!(
-            "no alignment has the score {} that the engine gave; run `swoop doctor`",
-            ranked.score
-        )))
+        Ok(spots)
     }
 
-    /// Part of a subject in overlapping pieces, read along the hit's strand, each with its place on the stored one.
-    fn pieces(
-        &self,
-        query: &[u8],
-        ranked: &Ranked,
-        part: Range<usize>,
-    ) -> impl Iterator<Item = (Range<usize>, Cow<'_, [u8]>)> {
-        let (reach, strand) = (self.scheme.reach(query), ranked.strand);
-        let whole = Piece {
-            subject: ranked.subject,
-            start: part.start as u32,
-            residues: &self.database.residues(ranked.subject)[part],
+    /// Also gives the pairing of the hit's best alignment.
+    fn hit(&self, best: &Spot, others: &[Spot]) -> Result<(Hit, Pairing)> {
+        let (search, subject, score) = (self.search, best.piece.subject, best.score as i32);
+        let (gaps, tracer) = (search.scheme.gaps, search.tracer());
+        let aligner =
+            Aligner { level: self.engine.level(), gaps, mode: Mode::Local, control: self.control, reports: false };
+        let unfounded = || {
+            Error::unavailable(format!("no alignment has the score {score} that the engine gave; run `swoop doctor`"))
         };
-        let mut pieces: Vec<Piece> = whole.cut(reach, PIECE.max(8 * reach.unwrap_or(0))).collect();
-        if strand == Strand::Minus {
-            pieces.reverse();
+        let matchups: Vec<_> =
+            search.reading.pairings.iter().filter_map(|&pairing| self.matchup(pairing, subject)).collect();
+        let stretch = |&Spot { score, pairing, piece }: &Spot| {
+            let matchup = matchups.iter().position(|matchup| matchup.pairing == pairing)?;
+            Some(Stretch {
+                matchup,
+                columns: matchups[matchup].turned(piece.start as usize..piece.end as usize),
+                score: score as i32,
+            })
+        };
+        let own = stretch(best).ok_or_else(unfounded)?;
+
+        let (hit, matchup) = if search.options.looks_further() && score > 0 {
+            // A spot in front of the best has failed the E-value cut, in a frame of another length.
+            let others = others.iter().filter(|other| other.order() > best.order()).filter_map(stretch);
+            tracer.several(&aligner, &matchups, others.chain([own]).collect())?
+        } else {
+            let matchup = &matchups[own.matchup];
+            let path = search.options.alignments.then(|| matchup.align(&aligner, own.columns)).transpose()?;
+            let best = tracer.hsp(matchup, path.as_ref().map_or(score, |path| path.score), path.as_ref());
+            (Hit { best, ..Hit::default() }, own.matchup)
+        };
+        if hit.unsplit_score.unwrap_or(hit.best.score) != score {
+            return Err(unfounded());
         }
-        pieces.into_iter().map(move |Piece { start, residues, .. }| {
-            let place = start as usize..start as usize + residues.len();
-            (
-                place,
-                if strand == Strand::Plus { Cow::Borrowed(residues) } else { Cow::Owned(reverse_complement(residues)) },
-            )
-        })
+        Ok((Hit { length: matchups[matchup].lengths[1] as u32, ..hit }, matchups[matchup].pairing))
+    }
+
+    /// For the hits whose best alignment has this pairing.
+    fn add_row_scores(&self, pairing: Pairing, hits: &mut [(u32, Pairing, Hit)]) -> Result<()> {
+        let (subjects, hits): (Vec<u32>, Vec<&mut Hit>) =
+            hits.iter_mut().filter(|hit| hit.1 == pairing).map(|(subject, _, hit)| (*subject, hit)).unzip();
+        let rows = match self.query.view(pairing.query) {
+            // No bank holds that strand, and the query's other strand has other rows.
+            Some(_) if pairing.subject == Frame::REVERSE => {
+                subjects.par_iter().map(|&subject| self.minus_row_scores(pairing, subject)).collect()
+            }
+            Some(view) => {
+                self.engine.row_scores(self.search.work(pairing.subject, self.control), view.table.rows(), &subjects)
+            }
+            None => Ok(Vec::new()),
+        };
+        hits.into_iter().zip(rows?).for_each(|(hit, rows)| hit.row_scores = rows);
+        Ok(())
+    }
+
+    fn minus_row_scores(&self, pairing: Pairing, subject: u32) -> Result<Vec<u32>> {
+        let (matchup, gaps) = (self.matchup(pairing, subject).ok_or_else(Error::internal)?, self.search.scheme.gaps);
+        let (scorer, scratch) =
+            (PairScorer { level: self.engine.level(), gaps, control: self.control }, &mut Buffer::default());
+        let (reach, mut best) = (matchup.rows.reach(gaps), vec![0; matchup.rows.len()]);
+        let whole = self.search.bank(pairing.subject).whole(subject);
+        for Piece { start, end, .. } in whole.cut(reach, PIECE.max(8 * reach.unwrap_or(0))) {
+            let rows = scorer.row_scores(matchup.rows, &matchup.letters(start as usize..end as usize), scratch)?;
+            best.iter_mut().zip(rows).for_each(|(best, row)| *best = row.max(*best));
+        }
+        Ok(best)
     }
 }

@@ -8,7 +8,7 @@ use crate::engine::cpu::Cpu;
 use crate::engine::cuda::{Cuda, Settings};
 use crate::engine::{Appetite, Engine, Scored, Task, Work};
 use crate::error::{Kind, Result};
-use crate::simd::Level;
+use swoop_simd::{Level, Rows};
 
 #[derive(Clone, Debug, PartialEq, Eq)]
 pub enum Device {
@@ -124,7 +124,7 @@ impl Engine for Session {
         self.attempt(|engine| engine.scan(work, tasks))
     }
 
-    fn row_scores(&self, work: Work, query: &[u8], subjects: &[u32]) -> Result<Vec<Vec<u32>>> {
+    fn row_scores(&self, work: Work, query: Rows, subjects: &[u32]) -> Result<Vec<Vec<u32>>> {
         self.attempt(|engine| engine.row_scores(work, query, subjects))
     }
 }

@@ -4,8 +4,8 @@ use std::collections::HashSet;
 
 use rayon::prelude::*;
 
-use super::options::Selection;
 use crate::database::Database;
+use crate::options::Selection;
 use crate::scoring::Space;
 use crate::sequence::id_of;
 

@@ -6,15 +6,15 @@
 //! 3. Settling. Candidates are scored exactly in falling order of bound: a few now and then, to
 //!    raise the cutoff, and at the end all that still reach it.
 
+use std::collections::BTreeMap;
 use std::ops::Range;
 
 use super::Search;
 use super::pursuit::Pursuit;
 use super::ranking::{Ranking, Standing};
-use crate::control::Control;
-use crate::engine::{Engine, Task, Work};
+use crate::engine::{Engine, Task};
 use crate::error::Result;
-use crate::sequence::{Strand, reverse_complement};
+use crate::threads::Control;
 
 /// Rings and rounds end at multiples of this, so that they split no vector of subjects.
 const GRID: u32 = 64;
@@ -31,39 +31,29 @@ pub fn run(
     cutoffs: &[u32],
 ) -> Result<Vec<Standing>> {
     let control = &Control::all(queries.iter().map(|&(_, control)| control));
-    let has_minus = search.strands().contains(&Strand::Minus);
-    let reversed: Vec<Vec<u8>> =
-        queries.iter().filter(|_| has_minus).map(|(query, _)| reverse_complement(query)).collect();
+    let views: Vec<_> = queries.iter().map(|(query, _)| search.reading.query(query)).collect();
     let mut pursuits = Vec::new();
-    for (owner, &(query, _)) in queries.iter().enumerate() {
-        for &strand in search.strands() {
-            let residues = if strand == Strand::Plus { query } else { &reversed[owner] };
-            pursuits.push(Pursuit::new(search, search.work(strand, control), residues, owner, strand));
+    for (owner, query) in views.iter().enumerate() {
+        for &pairing in &search.reading.pairings {
+            let pursuit = |rows| Pursuit::new(search, search.work(pairing.subject, control), rows, owner, pairing);
+            pursuits.extend(query.scanned(pairing).map(pursuit));
         }
     }
     let known = cutoffs.iter().copied().chain(std::iter::repeat(0));
-    let rankings =
-        queries.iter().zip(known).map(|((query, _), cutoff)| Ranking::new(search, query.len(), cutoff)).collect();
+    let rankings = views.iter().zip(known).map(|(query, cutoff)| Ranking::new(search, query, cutoff)).collect();
     // The scope's own subjects may hold no relative, so a pilot that starts from nothing looks beyond it.
     let pilot_scope = if cutoffs.is_empty() { search.everything() } else { scope.clone() };
-    Pass {
-        search,
-        engine,
-        work: search.work(Strand::Plus, control),
-        scope,
-        pursuits,
-        rankings,
-        controls: queries.iter().map(|query| query.1).collect(),
-    }
-    .run(pilot_scope)
+    Pass { search, engine, control, scope, pursuits, rankings, controls: queries.iter().map(|query| query.1).collect() }
+        .run(pilot_scope)
 }
 
 struct Pass<'a> {
     search: &'a Search,
     engine: &'a dyn Engine,
-    work: Work<'a>,
+    /// Cancelled once all the queries are.
+    control: &'a Control,
     scope: Range<u32>,
-    /// One for each strand of each query.
+    /// One for each pairing of each query.
     pursuits: Vec<Pursuit<'a>>,
     /// One for each query.
     rankings: Vec<Ranking<'a>>,
@@ -101,11 +91,11 @@ impl<'a> Pass<'a> {
 
     /// Whether enough hits can be found to raise the cutoff.
     fn can_fill(&self) -> bool {
-        self.search.options.top.count() < self.work.database.summary().records as usize
+        self.search.options.top.get() < self.search.database.summary().records as usize
     }
 
     fn residues(&self, subjects: Range<u32>) -> usize {
-        self.work.database.run(subjects).len()
+        self.search.columns(subjects) as usize
     }
 
     fn share(&self) -> usize {
@@ -114,23 +104,22 @@ impl<'a> Pass<'a> {
 
     /// How many candidates are settled at a time.
     fn helping(&self) -> usize {
-        self.search.options.top.count().clamp(GRID as usize, MAX_PAIRS)
+        self.search.options.top.get().clamp(GRID as usize, MAX_PAIRS)
     }
 
     /// Its hits outside the pass's scope only raise the cutoff.
     fn pilot(&mut self, Range { start, end }: Range<u32>) -> Result<()> {
-        let database = self.work.database;
         for pursuit in &mut self.pursuits {
-            let length = pursuit.query.len();
-            let centre = (database.first_subject(|subject| database.residues(subject).len() >= length) / GRID * GRID)
-                .clamp(start, end);
+            let (length, bank) = (pursuit.query.len(), pursuit.work.bank);
+            let centre =
+                (bank.first_subject(|subject| bank.residues(subject).len() >= length) / GRID * GRID).clamp(start, end);
             pursuit.pilot = centre..centre;
         }
-        let (mut width, share) = ((self.helping() as u32).next_multiple_of(GRID), self.share());
+        let (mut width, share, search) = ((self.helping() as u32).next_multiple_of(GRID), self.share(), self.search);
         loop {
             let widen = |pursuit: &mut Pursuit| {
                 let old = pursuit.pilot.clone();
-                if database.run(old.clone()).len() <= share {
+                if search.columns(old.clone()) as usize <= share {
                     pursuit.pilot = old.start.saturating_sub(width).max(start)..old.end.saturating_add(width).min(end);
                 }
                 [pursuit.pilot.start..old.start, old.end..pursuit.pilot.end]
@@ -147,11 +136,13 @@ impl<'a> Pass<'a> {
 
     /// Large enough to keep the engine busy, and small enough for progress to show and cutoffs to rise.
     fn round_before(&self, end: u32) -> Range<u32> {
-        let (appetite, queries) = (self.engine.appetite(), self.pursuits.len().max(1));
+        // Each bank has a scan of its own.
+        let (appetite, banks) = (self.engine.appetite(), self.search.reading.banks());
+        let queries = (self.pursuits.len() / banks).max(1);
         let rows: usize = self.pursuits.iter().map(|pursuit| pursuit.query.len()).sum();
-        let residues = (appetite.cells / rows.max(1)).min(self.share());
-        let start = self.work.database.first_subject(|start| start >= end || self.residues(start..end) <= residues);
-        let subjects = ((end - start) as usize).max(appetite.pairs / queries).clamp(1, MAX_PAIRS / queries);
+        let residues = (appetite.cells * banks / rows.max(1)).min(self.share());
+        let start = self.search.database.first_subject(|start| start >= end || self.residues(start..end) <= residues);
+        let subjects = ((end - start) as usize).max(appetite.pairs / queries).clamp(1, MAX_PAIRS / queries / banks);
         (end.saturating_sub(subjects as u32) / GRID * GRID).max(self.scope.start)..end
     }
 
@@ -161,10 +152,9 @@ impl<'a> Pass<'a> {
         for ((index, pursuit), ranges) in self.pursuits.iter_mut().enumerate().zip(ranges) {
             for range in ranges.into_iter().filter(|range| !range.is_empty()) {
                 let inside = |subject: u32| subject.clamp(self.scope.start, self.scope.end);
-                let residues = self.work.database.run(inside(range.start)..inside(range.end)).len();
-                visits.push((pursuit.owner, (pursuit.query.len() as u64).saturating_mul(residues as u64)));
-                let floor = self.rankings[pursuit.owner].floor(range.clone());
-                tasks.extend(pursuit.visit(range, floor).map(|task| (index, task)));
+                let residues = self.search.columns(inside(range.start)..inside(range.end));
+                visits.push((pursuit.owner, (pursuit.query.len() as u64).saturating_mul(residues)));
+                tasks.extend(pursuit.visit(range, &self.rankings[pursuit.owner]).map(|task| (index, task)));
             }
         }
         self.ask(tasks)?;
@@ -193,14 +183,13 @@ impl<'a> Pass<'a> {
     }
 
     fn ask(&mut self, mut tasks: Vec<(usize, Task<'a>)>) -> Result<()> {
-        self.work.control.check()?;
+        self.control.check()?;
         tasks.retain(|&(index, _)| self.controls[self.pursuits[index].owner].check().is_ok());
         let (whole, can_fill) = (self.residues(self.scope.clone()) as f64, self.can_fill());
-        // The strands share a scan unless the matrix treats a letter and its complement differently.
-        let (plus, minus): (Vec<_>, Vec<_>) =
-            tasks.into_iter().partition(|&(index, _)| std::ptr::eq(self.pursuits[index].work.scheme, self.work.scheme));
-        for tasks in [plus, minus].into_iter().filter(|tasks| !tasks.is_empty()) {
-            let (indices, tasks): (Vec<usize>, Vec<Task>) = tasks.into_iter().unzip();
+        let bank = |&(index, _): &(usize, Task)| self.pursuits[index].work.bank.identity;
+        let mut by_bank = BTreeMap::<u64, (Vec<usize>, Vec<Task>)>::new();
+        tasks.into_iter().for_each(|task| by_bank.entry(bank(&task)).or_default().extend([task]));
+        for (indices, tasks) in by_bank.into_values() {
             let found = self.engine.scan(self.pursuits[indices[0]].work, &tasks)?;
             for ((index, task), scores) in indices.into_iter().zip(&tasks).zip(found) {
                 let pursuit = &mut self.pursuits[index];
@@ -210,7 +199,7 @@ impl<'a> Pass<'a> {
                     task,
                     scores,
                     ranking,
-                    if may_rise { (whole / pursuit.tally.visited as f64).max(1.0) } else { 1.0 },
+                    if may_rise { (whole / pursuit.tally.visited.max(1) as f64).max(1.0) } else { 1.0 },
                 );
             }
         }

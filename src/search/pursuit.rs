@@ -1,4 +1,4 @@
-//! One query strand's way through a pass: what to ask of the engine next, and what to make of its answers.
+//! One pairing's way through a pass: what to ask of the engine next, and what to make of its answers.
 //!
 //! Only two facts decide the answer. A subject is dropped only when its score or an upper bound of
 //! it is below the cutoff, and the cutoff comes only from exact scores. Everything else here is
@@ -7,10 +7,12 @@
 use std::cmp::Reverse;
 use std::ops::Range;
 
+use swoop_simd::Rows;
+
 use super::Search;
 use super::ranking::Ranking;
 use crate::engine::{Precision, Scored, Subjects, Task, UNBOUNDED, Work};
-use crate::sequence::Strand;
+use crate::sequence::Pairing;
 
 /// The screen costs about half of exact scoring, so it stops paying near this share of candidates.
 const BREAK_EVEN: f64 = 0.35;
@@ -23,16 +25,16 @@ const MARGINS: (f64, f64) = (10.0, 38.0);
 const MAX_CANDIDATES: usize = 64 << 10;
 
 pub struct Pursuit<'a> {
-    pub query: &'a [u8],
+    pub query: Rows<'a>,
     /// The subjects near the query's length, which were searched first.
     pub pilot: Range<u32>,
     /// The query's number in the pass.
     pub owner: usize,
     pub work: Work<'a>,
-    strand: Strand,
+    pairing: Pairing,
     search: &'a Search,
     potential: u64,
-    /// Upper bounds that reached the cutoff, of subjects that have no exact score yet.
+    /// Upper bounds that reached the cutoff, of pieces that have no exact score yet.
     candidates: Vec<Scored>,
     /// The part of the cutoff that the screen must rule out by computing, in the unit of `MARGIN`.
     margin: f64,
@@ -50,14 +52,14 @@ pub struct Tally {
 }
 
 impl<'a> Pursuit<'a> {
-    pub fn new(search: &'a Search, work: Work<'a>, query: &'a [u8], owner: usize, strand: Strand) -> Self {
-        let potential = work.scheme.potential(query);
+    pub fn new(search: &'a Search, work: Work<'a>, query: Rows<'a>, owner: usize, pairing: Pairing) -> Self {
+        let potential = query.potential();
         Self {
             query,
             pilot: 0..0,
             owner,
             work,
-            strand,
+            pairing,
             search,
             potential,
             candidates: Vec::new(),
@@ -71,17 +73,20 @@ impl<'a> Pursuit<'a> {
         self.potential as f64 / self.query.len() as f64
     }
 
-    /// The task for some subjects that have not been visited, unless none of them can reach `floor`.
-    pub fn visit(&mut self, mut subjects: Range<u32>, floor: u32) -> Option<Task<'a>> {
-        let Work { database, scheme, .. } = self.work;
-        let residues = database.run(subjects.clone()).len();
+    /// The task for some subjects that have not been visited, unless none of them can be wanted.
+    pub fn visit(&mut self, mut subjects: Range<u32>, ranking: &Ranking) -> Option<Task<'a>> {
+        let bank = self.work.bank;
+        let floor = ranking.floor(self.query.len(), subjects.clone().map(|subject| bank.residues(subject).len()));
+        subjects.start =
+            bank.first_subject(|subject| !bank.residues(subject).is_empty()).clamp(subjects.start, subjects.end);
+        let residues = bank.run(subjects.clone()).len();
         self.tally.visited += residues;
         let mut precision = Precision::Exact;
-        if self.search.options.screen {
-            let highest = scheme.matrix.highest() as u64;
+        if !self.search.options.no_screen {
+            let highest = self.query.palette.highest() as u64;
             let long_enough =
-                |subject| (database.residues(subject).len() as u64 * highest).min(self.potential) >= floor.into();
-            subjects.start = subjects.start.max(database.first_subject(long_enough));
+                |subject| (bank.residues(subject).len() as u64 * highest).min(self.potential) >= floor.into();
+            subjects.start = subjects.start.max(bank.first_subject(long_enough));
             // Two matching letters reach a lower floor, and no bound is below the cost of opening a gap.
             if self.pause == 0 && f64::from(floor) > 3.0 * self.unit() {
                 precision = Precision::Bound { spare: floor.saturating_sub((self.margin * self.unit()) as u32) };
@@ -92,7 +97,9 @@ impl<'a> Pursuit<'a> {
         // A range shares its profiles with other queries, so it is kept until a list would be much shorter.
         let subjects = match self.search.filter.as_ref().map(|filter| filter.subjects(&subjects)) {
             Some([]) => return None,
-            Some(allowed) if 4 * allowed.len() < 3 * subjects.len() => Subjects::List(allowed.to_vec()),
+            Some(allowed) if 4 * allowed.len() < 3 * subjects.len() => {
+                Subjects::List(allowed.iter().map(|&subject| bank.whole(subject)).collect())
+            }
             _ if subjects.is_empty() => return None,
             _ => Subjects::Range(subjects),
         };
@@ -101,19 +108,20 @@ impl<'a> Pursuit<'a> {
 
     /// Takes the engine's answer to a task. `rise` is how many times more subjects than so far may still raise the cutoff.
     pub fn absorb(&mut self, task: &Task, scores: Vec<Scored>, ranking: &mut Ranking, rise: f64) {
-        let database = self.work.database;
-        let length = |scored: &Scored| database.residues(scored.subject).len();
-        let Precision::Bound { spare } = task.precision else { return ranking.add(&scores, self.strand) };
+        let Precision::Bound { spare } = task.precision else {
+            return ranking.add(&scores, self.pairing, self.query.len());
+        };
         let screened = match &task.subjects {
-            Subjects::Range(range) => database.run(range.clone()).len(),
-            Subjects::List(list) => list.iter().map(|&subject| database.residues(subject).len()).sum(),
+            Subjects::Range(range) => self.work.bank.run(range.clone()).len(),
+            Subjects::List(list) => list.iter().map(|piece| piece.len()).sum(),
         };
         self.tally.screened += screened;
 
         // The best chance scores grow with the logarithm of the database, by about 3/4 of a unit.
         let final_cutoff = f64::from(task.floor) + if spare == 0 { 0.75 * self.unit() * rise.ln() } else { 0.0 };
         let share = |counts: &dyn Fn(u32) -> bool| {
-            scores.iter().filter(|scored| counts(scored.score)).map(length).sum::<usize>() as f64 / screened as f64
+            scores.iter().filter(|scored| counts(scored.score)).map(|scored| scored.piece.len()).sum::<usize>() as f64
+                / screened.max(1) as f64
         };
         if share(&|bound| f64::from(bound) >= final_cutoff) > BREAK_EVEN {
             self.pause += PAUSE * screened;
@@ -141,16 +149,15 @@ impl<'a> Pursuit<'a> {
     /// Tasks that score the `count` highest bounds exactly, and all that overflowed.
     pub fn settle(&mut self, count: usize, cutoff: u32) -> Vec<Task<'a>> {
         self.candidates.retain(|candidate| candidate.score >= cutoff);
-        self.candidates.sort_unstable_by_key(|candidate| (candidate.score, Reverse(candidate.subject)));
+        self.candidates.sort_unstable_by_key(|candidate| (candidate.score, Reverse(candidate.piece)));
         let bounded = self.candidates.partition_point(|candidate| candidate.score < UNBOUNDED);
         let high = self.candidates.split_off(bounded);
         let rest = self.candidates.split_off(bounded.saturating_sub(count));
 
         let mut tasks = Vec::new();
         for (candidates, precision) in [(high, Precision::High), (rest, Precision::Exact)] {
-            let subjects: Vec<u32> = candidates.iter().map(|candidate| candidate.subject).collect();
-            self.tally.rescored +=
-                subjects.iter().map(|&subject| self.work.database.residues(subject).len()).sum::<usize>();
+            let subjects = Vec::from_iter(candidates.iter().map(|candidate| candidate.piece));
+            self.tally.rescored += subjects.iter().map(|piece| piece.len()).sum::<usize>();
             if !subjects.is_empty() {
                 tasks.push(Task { query: self.query, subjects: Subjects::List(subjects), floor: cutoff, precision });
             }

@@ -1,24 +1,51 @@
 //! The best hits of one query so far, in the one order of hits: by score, then by record.
 
 use std::cmp::Reverse;
+use std::collections::HashMap;
 use std::ops::Range;
+use std::sync::Arc;
 
-use super::Search;
-use crate::engine::{Scored, Window};
-use crate::sequence::Strand;
+use super::query::Query;
+use super::{MAX_SCORE, Search};
+use crate::database::Piece;
+use crate::engine::Scored;
+use crate::scoring::Statistics;
+use crate::sequence::{Frame, Pairing};
 
+/// Further alignments are looked for by scanning the kept subjects again, down to their own floor. If
+/// that could be over one part in this many of the database, the pass itself goes down to that floor,
+/// and gathers the spots in subjects that are longer than `LONG`.
+const RESCANNED_SHARE: usize = 8;
+const LONG: usize = 16 << 10;
+
+/// A piece of a subject's bank, and its score in one pairing.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub struct Ranked {
+pub struct Spot {
     pub score: u32,
+    pub pairing: Pairing,
+    pub piece: Piece,
+}
+
+impl Spot {
+    /// Of equal pieces, the first along the subject's frame holds the alignment that ends first.
+    pub fn order(&self) -> (Reverse<u32>, Pairing, u32) {
+        let place = if self.pairing.subject == Frame::REVERSE { !self.piece.end } else { self.piece.start };
+        (Reverse(self.score), self.pairing, place)
+    }
+}
+
+#[derive(Clone, Debug, PartialEq, Eq)]
+pub struct Ranked {
     pub record: u32,
-    pub subject: u32,
-    pub strand: Strand,
-    pub window: Window,
+    /// It saves searching a chromosome again for the alignment.
+    pub best: Spot,
+    /// If they were gathered: all that may hold further alignments.
+    pub others: Option<Arc<[Spot]>>,
 }
 
 impl Ranked {
-    pub fn order(&self) -> (Reverse<u32>, u32) {
-        (Reverse(self.score), self.record)
+    pub fn order(&self) -> (Reverse<i32>, u32) {
+        (Reverse(self.best.score as i32), self.record)
     }
 }
 
@@ -29,84 +56,118 @@ pub struct Standing {
     pub cutoff: u32,
 }
 
+struct Gathering {
+    /// The first long subject.
+    start: u32,
+    /// No further alignment in one has a lower score.
+    floor: u32,
+    spots: HashMap<u32, Vec<Spot>>,
+}
+
+impl Gathering {
+    fn new(search: &Search, query: &Query) -> Option<Self> {
+        let (database, count) = (&search.database, search.database.subject_count());
+        let start = database.first_subject(|subject| database.residues(subject).len() > LONG);
+        let longest = start.max(count.saturating_sub(search.most_hits() as u32))..count;
+        if !search.options.looks_further()
+            || database.run(longest).len() * RESCANNED_SHARE <= database.run(0..count).len()
+        {
+            return None;
+        }
+        let floor = |pairing: &Pairing| {
+            let (rows, bank) = (query.scanned(*pairing)?.len(), search.bank(pairing.subject));
+            let lengths = (start..count).map(|subject| bank.residues(subject).len());
+            Some(search.tracer().further_floor(rows, lengths))
+        };
+        Some(Self { start, floor: search.reading.pairings.iter().filter_map(floor).min()?, spots: HashMap::new() })
+    }
+}
+
+/// All of a query's strands and frames share one, and so its cutoff.
 pub struct Ranking<'a> {
     search: &'a Search,
-    query_length: usize,
     hits: Vec<Ranked>,
     cutoff: u32,
+    /// Whether a record may be among the hits more than once.
+    repeats: bool,
+    gathering: Option<Gathering>,
 }
 
 impl<'a> Ranking<'a> {
-    pub fn new(search: &'a Search, query_length: usize, cutoff: u32) -> Self {
-        Self { search, query_length, hits: Vec::new(), cutoff: cutoff.max(search.options.min_score) }
+    pub fn new(search: &'a Search, query: &Query, cutoff: u32) -> Self {
+        Self {
+            search,
+            hits: Vec::new(),
+            cutoff: cutoff.max(search.options.min_score),
+            repeats: search.reading.pairings.len() > 1,
+            gathering: Gathering::new(search, query),
+        }
     }
 
-    /// No lower score can be in the answer. An equal one can, if its record comes earlier.
+    /// No lower score is wanted. An equal one can be in the answer, if its record comes earlier.
     pub fn cutoff(&self) -> u32 {
-        self.cutoff
+        self.gathering.as_ref().map_or(self.cutoff, |gathering| gathering.floor.min(self.cutoff))
     }
 
-    /// The cutoff, or the lowest score that passes the E-value cut for any of these subjects if that is higher.
-    pub fn floor(&self, subjects: Range<u32>) -> u32 {
-        if self.search.options.evalue.is_none() {
-            return self.cutoff;
-        }
-        let (mut floor, mut previous) = (super::MAX_SCORE as u32, 0);
-        for length in subjects.map(|subject| self.search.database.residues(subject).len()) {
-            if std::mem::replace(&mut previous, length) != length
-                && floor > self.cutoff
-                && self.is_significant(floor - 1, length)
+    /// The cutoff, or the lowest score that passes the E-value cut for any of these lengths if that is higher.
+    pub fn floor(&self, rows: usize, lengths: impl Iterator<Item = usize>) -> u32 {
+        let (Search { options, statistics, space, .. }, cutoff) = (self.search, self.cutoff());
+        let lowest = |(most, statistics): (f64, Statistics)| {
+            statistics.lowest(cutoff..MAX_SCORE as u32, most, rows, lengths, *space)
+        };
+        options.evalue.zip(*statistics).map_or(cutoff, lowest).max(cutoff)
+    }
+
+    /// Takes exact scores of a table with this many rows.
+    pub fn add(&mut self, scores: &[Scored], pairing: Pairing, rows: usize) {
+        let Search { database, filter, options, statistics, space, .. } = self.search;
+        let (top, before, bank) = (options.top.get(), self.hits.len(), self.search.bank(pairing.subject));
+        for &Scored { piece, score } in scores {
+            let (best, length) = (Spot { score, pairing, piece }, bank.residues(piece.subject).len());
+            if let Some(gathering) = &mut self.gathering
+                && piece.subject >= gathering.start
+                && score >= gathering.floor
             {
-                let mut low = self.cutoff;
-                while low < floor {
-                    let middle = low + (floor - low) / 2;
-                    if self.is_significant(middle, length) { floor = middle } else { low = middle + 1 }
-                }
+                gathering.spots.entry(piece.subject).or_default().push(best);
             }
-        }
-        floor.max(self.cutoff)
-    }
-
-    fn is_significant(&self, score: u32, length: usize) -> bool {
-        let cut = self.search.options.evalue.zip(self.search.statistics);
-        cut.is_none_or(|(most, statistics)| {
-            statistics.evalue(score, self.query_length, length, self.search.space) <= most
-        })
-    }
-
-    /// Takes exact scores.
-    pub fn add(&mut self, scores: &[Scored], strand: Strand) {
-        let Search { database, filter, options, .. } = self.search;
-        let (top, before) = (options.top.count(), self.hits.len());
-        for &Scored { subject, score, window } in scores {
-            if score >= self.cutoff && self.is_significant(score, database.residues(subject).len()) {
+            let passes = |(most, statistics): (f64, Statistics)| statistics.evalue(score, rows, length, *space) <= most;
+            if score >= self.cutoff && options.evalue.zip(*statistics).is_none_or(passes) {
                 let records = database
-                    .records(subject)
+                    .records(piece.subject)
                     .iter()
                     .filter(|&&record| filter.as_ref().is_none_or(|filter| filter.allows(record)));
-                self.hits.extend(records.take(top).map(|&record| Ranked { score, record, subject, strand, window }));
+                self.hits.extend(records.take(top).map(|&record| Ranked { record, best, others: None }));
+                self.repeats |= piece.len() < length;
             }
         }
-        if self.hits.len() >= top && self.hits.len() > before {
-            self.keep_better_strands();
+        // Without a cutoff to raise, repeats are dropped only to bound memory.
+        if self.hits.len() >= top.min(2 * self.search.most_hits()) && self.hits.len() > before {
+            self.drop_repeats();
             if self.hits.len() >= top {
-                self.cutoff = self.hits.select_nth_unstable_by_key(top - 1, Ranked::order).1.score;
+                self.cutoff = self.hits.select_nth_unstable_by_key(top - 1, Ranked::order).1.best.score;
                 self.hits.truncate(top);
             }
         }
     }
 
-    fn keep_better_strands(&mut self) {
-        if self.search.strands().len() > 1 {
-            self.hits.sort_unstable_by_key(|hit| (hit.record, Reverse(hit.score), hit.strand));
+    fn drop_repeats(&mut self) {
+        if self.repeats {
+            self.hits.sort_unstable_by_key(|hit| (hit.record, hit.best.order()));
             self.hits.dedup_by_key(|hit| hit.record);
         }
     }
 
     pub fn finish(mut self, scope: &Range<u32>) -> Standing {
-        self.keep_better_strands();
-        self.hits.retain(|hit| scope.contains(&hit.subject));
+        self.drop_repeats();
+        self.hits.retain(|hit| scope.contains(&hit.best.piece.subject));
         self.hits.sort_unstable_by_key(Ranked::order);
+        if let Some(Gathering { start, spots, .. }) = self.gathering {
+            let spots: HashMap<u32, Arc<[Spot]>> =
+                spots.into_iter().map(|(subject, spots)| (subject, spots.into())).collect();
+            for hit in self.hits.iter_mut().filter(|hit| hit.best.piece.subject >= start) {
+                hit.others = Some(spots.get(&hit.best.piece.subject).cloned().unwrap_or_default());
+            }
+        }
         Standing { hits: self.hits, cutoff: self.cutoff }
     }
 }

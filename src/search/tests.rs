@@ -1,12 +1,21 @@
 use super::*;
-use crate::align::{Aligner, Alignment, Mode, reference};
 use crate::engine::cpu::Cpu;
 use crate::engine::{Appetite, Scored, Task};
-use crate::scoring::{Choice, Substitution};
-use crate::sequence::reverse_complement;
-use crate::simd::Level;
+use crate::options::{Declared, Selection};
+use crate::pair::{Aligner, Matchup, Mode, Stretch, reference};
+use crate::sequence::{Strand, Translator, reverse_complement};
 use crate::testing::{Cases, encode, scheme};
 use std::cmp::Reverse;
+use swoop_simd::{Level, Rows};
+
+/// From the parameters of a URL.
+fn options(parameters: &str) -> SearchOptions {
+    let mut options = SearchOptions::default();
+    for (name, value) in parameters.split('&').filter_map(|parameter| parameter.split_once('=')) {
+        options.set(name, value).unwrap().unwrap();
+    }
+    options
+}
 
 /// Makes a small database take many rounds.
 struct Nibbling(Cpu, usize);
@@ -28,7 +37,7 @@ impl Engine for Nibbling {
         self.0.scan(work, tasks)
     }
 
-    fn row_scores(&self, work: Work, query: &[u8], subjects: &[u32]) -> Result<Vec<Vec<u32>>> {
+    fn row_scores(&self, work: Work, query: Rows, subjects: &[u32]) -> Result<Vec<Vec<u32>>> {
         self.0.row_scores(work, query, subjects)
     }
 }
@@ -38,7 +47,7 @@ fn answer(search: &Search, engine: &dyn Engine, queries: &[Vec<u8>]) -> Vec<Vec<
         queries.iter().map(|residues| Sequence { title: "q".into(), residues: residues.clone() }).collect();
     let (mut hits, control) = (vec![Vec::new(); queries.len()], Control::default());
     let mut sink = |part: Part| {
-        hits[part.query].extend(part.hits.iter().map(|hit| (hit.record, hit.score as u32)));
+        hits[part.query].extend(part.hits.iter().map(|hit| (hit.record, hit.best.score as u32)));
         Ok(())
     };
     search.run(engine, &queries, 0..search.database.subject_count(), &control, &mut sink).unwrap();
@@ -61,7 +70,7 @@ fn answer_by_ranges(
         let standings = search.rank_from(engine, &pass, scope, &cutoffs).unwrap();
         cutoffs = standings.iter().map(|standing| standing.cutoff).collect();
         for (hits, standing) in merged.iter_mut().zip(standings) {
-            hits.extend(standing.hits.iter().map(|hit| (hit.record, hit.score)));
+            hits.extend(standing.hits.iter().map(|hit| (hit.record, hit.best.score)));
             hits.sort_by_key(|&(record, score)| (Reverse(score), record));
             hits.truncate(search.most_hits());
         }
@@ -93,13 +102,12 @@ fn the_answer_is_that_of_sorting_every_reference_score() {
         });
         for top in ["1", "3", "25", "300", "all"] {
             let min_score = cases.pick(&[0, 1, 1, 1, everything[1][sequences.len() / 40].1]);
-            let options =
-                Options { top: top.parse().unwrap(), min_score, screen: cases.rng.u8(..5) > 0, ..Options::default() };
+            let options = options(&format!("top={top}&min-score={min_score}&no-screen={}", cases.rng.u8(..5) == 0));
             let kept = |hits: &Vec<(u32, u32)>| {
-                hits.iter().copied().filter(|hit| hit.1 >= min_score).take(options.top.count()).collect()
+                hits.iter().copied().filter(|hit| hit.1 >= min_score).take(options.top.get()).collect()
             };
             let want: Vec<Vec<_>> = everything.iter().map(kept).collect();
-            let search = Search { scheme: scheme.clone(), ..Search::new(database.clone(), options).unwrap() };
+            let search = Search::under(scheme.clone(), database.clone(), options, &Translations::unlimited()).unwrap();
             let engine = Nibbling(Cpu { level: cases.pick(&Level::available()) }, cases.pick(&[3000, 20_000, 1 << 20]));
             assert_eq!(answer(&search, &engine, &queries), want, "round {round}, top {top}, at least {min_score}");
             if round % 3 == 0 {
@@ -109,69 +117,157 @@ fn the_answer_is_that_of_sorting_every_reference_score() {
     }
 }
 
-#[test]
-fn dna_hits_take_the_better_strand_and_lie_where_they_say() {
-    let mut cases = Cases { letters: encode("AAAACCCCGGGGTTTTNR"), ..Cases::new(14) };
-    let lopsided = "A C G T\nA 3 -2 -4 -1\nC -3 2 -2 1\nG 0 -5 4 -3\nT -2 -2 -2 1";
-    for round in 0..16 {
-        let query = cases.sequence(15 + 3 * round);
-        let mut sequences = vec![[query.clone(), cases.sequence(70_000), reverse_complement(&query)].concat()];
-        sequences.push(
-            [&reverse_complement(&query)[1..], &cases.sequence(140_000), &reverse_complement(&query)[1..]].concat(),
-        );
-        for length in 1..300 {
-            let subject = cases.subject(&query, length);
-            sequences.push(if cases.rng.bool() { reverse_complement(&subject) } else { subject });
-        }
-        let scoring =
-            Choice { substitution: (round % 2 == 1).then(|| Substitution::Text(lopsided.into())), ..Choice::default() };
-        let strands = cases.pick(&[Strands::Both, Strands::Both, Strands::Plus, Strands::Minus]);
-        let options = Options { scoring, strands, alignments: true, row_scores: true, ..Options::default() };
-        let search = Search::new(Arc::new(Database::of(Alphabet::Dna, &sequences).unwrap()), options).unwrap();
+/// A record's hit from the whole matrices of all its strands and frames, with no engine.
+fn whole_hit(search: &Search, query: &[u8], subject: &[u8]) -> Option<Hit> {
+    let (options, control, gaps) = (&search.options, Control::default(), search.scheme.gaps);
+    let read = |residues: &[u8], frame: Frame, code| {
+        let mut letters = if frame.phase.is_some() { Vec::new() } else { residues.to_vec() };
+        frame.phase.inspect(|_| Translator::new(code).reader(frame)(residues, &mut letters));
+        letters
+    };
+    let mut readings = Vec::new();
+    for &pairing in &search.reading.pairings {
+        let (a, b) =
+            (read(query, pairing.query, options.query_gencode), read(subject, pairing.subject, options.db_gencode));
+        readings.extend((!a.is_empty() && !b.is_empty()).then(|| (pairing, search.scheme.matrix.table(&a), a, b)));
+    }
+    let lengths = [query.len(), subject.len()];
+    let matchups = Vec::from_iter(readings.iter().map(|(pairing, table, query, subject)| Matchup {
+        pairing: *pairing,
+        rows: table.rows(),
+        query,
+        subject,
+        lengths,
+    }));
+    let rows = Vec::from_iter(
+        matchups
+            .iter()
+            .map(|matchup| reference::row_scores(matchup.rows, gaps, &matchup.letters(0..matchup.subject.len()))),
+    );
+    let stretch = |matchup: usize| {
+        let score = rows[matchup].iter().copied().fold(0, u32::max) as i32;
+        Stretch { matchup, columns: 0..matchups[matchup].subject.len(), score }
+    };
+    let (tracer, aligner) = (
+        search.tracer(),
+        Aligner { level: Level::available()[0], gaps, mode: Mode::Local, control: &control, reports: false },
+    );
+    let passes = |stretch: &Stretch| {
+        let evalue = tracer.hsp(&matchups[stretch.matchup], stretch.score, None).evalue;
+        stretch.score > 0 && options.evalue.is_none_or(|cut| evalue <= Some(cut))
+    };
+    let stretches = Vec::from_iter((0..matchups.len()).map(stretch).filter(passes));
+    let first = stretches.iter().min_by_key(|stretch| Reverse(stretch.score))?;
+    let (hit, matchup) = if options.looks_further() {
+        tracer.several(&aligner, &matchups, stretches).unwrap()
+    } else {
+        let path = matchups[first.matchup].align(&aligner, first.columns.clone()).unwrap();
+        (Hit { best: tracer.hsp(&matchups[first.matchup], first.score, Some(&path)), ..Hit::default() }, first.matchup)
+    };
+    Some(Hit { length: subject.len() as u32, row_scores: rows[matchup].clone(), ..hit })
+}
 
-        let along = |subject: &[u8], strand| {
-            if strand == Strand::Plus { subject.to_vec() } else { reverse_complement(subject) }
+#[test]
+fn hits_on_every_strand_and_frame_are_those_of_the_whole_matrices() {
+    let mut cases = Cases { letters: encode(&("ACGT".repeat(12) + "NR")), ..Cases::new(14) };
+    let lopsided = "matrix-text=A C G T\nA 3 -5 -6 -4\nC -5 2 -4 1\nG -3 -7 4 -5\nT -6 -4 -6 1&min-score=32";
+    let ways = ["", lopsided, "translate=query&query-gencode=4", "translate=database&db-gencode=2", "translate=both"];
+    let (mut further, mut gathered) = (0, 0);
+    for round in 0..50 {
+        let (way, gene) = (ways[round % 5], cases.sequence(30 + 2 * round));
+        let copy = |cases: &mut Cases, length: usize| {
+            let subject = cases.subject(&gene, length);
+            if cases.rng.bool() { reverse_complement(&subject) } else { subject }
         };
-        let better = |subject: &Vec<u8>| {
-            let on =
-                |&strand: &Strand| (Reverse(reference::score(&search.scheme, &query, &along(subject, strand))), strand);
-            search.strands().iter().map(on).min().unwrap()
+        let mut sequences = Vec::from_iter((1..130).map(|length| copy(&mut cases, length * 3 / 2)));
+        for _ in 0..cases.pick(&[0, 1, 2]) {
+            let mut long = Vec::from_iter((0..20).flat_map(|_| copy(&mut cases, 900)));
+            long.extend(
+                [&reverse_complement(&gene)[1..], &cases.sequence(5000), &reverse_complement(&gene)[1..]].concat(),
+            );
+            sequences.extend([long.clone(), long]);
+        }
+        let mut query = gene.clone();
+        let translate = |dna: &mut Vec<u8>| {
+            let bases = std::mem::take(dna);
+            Translator::new("1".parse().unwrap()).reader(Frame::all(&[Strand::Plus], true)[0])(
+                &[&bases[..], &gene[..3]].concat(),
+                dna,
+            );
         };
-        let mut want: Vec<_> =
-            sequences.iter().map(better).zip(0..).map(|((score, strand), record)| (score, record, strand)).collect();
-        want.sort_unstable();
+        match round % 5 {
+            2 => sequences.iter_mut().for_each(translate),
+            3 => translate(&mut query),
+            _ => {}
+        }
+        let choices = [
+            &["strand=both", "strand=both", "strand=plus", "strand=minus"][..],
+            &["top=1", "top=6", "top=25", "top=all"],
+            &["", "max-hsps=3", "max-hsps=all", "max-hsps=all&split-drop=9", "split-drop=4"],
+            if way == lopsided { &[""] } else { &["", "evalue=0.01"] },
+        ];
+        let parameters = choices.map(|choices| cases.pick(choices)).join("&") + "&" + way;
+        let database =
+            Database::of(if round % 5 == 2 { Alphabet::Protein } else { Alphabet::Dna }, &sequences).unwrap();
+        let options = SearchOptions { alignments: true, row_scores: true, ..options(&parameters) };
+        let search = Search::new(Arc::new(database), options, &Translations::unlimited()).unwrap();
+
+        let hit = |(subject, record): (&Vec<u8>, u32)| {
+            Some(Hit { record, title: format!("s{record}"), ..whole_hit(&search, &query, subject)? })
+        };
+        let mut want = Vec::from_iter(sequences.iter().zip(0..).filter_map(hit));
+        want.retain(|hit| hit.rank().0.0 >= search.options.min_score as i32);
+        want.sort_by_key(Hit::rank);
+        want.truncate(search.most_hits());
+        want.sort_by_key(Hit::order);
 
         let (engine, control) = (Nibbling(Cpu { level: cases.pick(&Level::available()) }, 3000), Control::default());
-        let ranked = search.rank(&engine, &[(&query, &control)], search.everything()).unwrap();
-        let hits = search.detail(&engine, &query, &ranked[0], &control).unwrap();
+        let (mut hits, queries) = (Vec::new(), [Sequence { title: "q".into(), residues: query }]);
+        search
+            .run(&engine, &queries, search.everything(), &control, &mut |part| {
+                hits.extend(part.hits);
+                Ok(())
+            })
+            .unwrap();
         assert_eq!(
-            Vec::from_iter(hits.iter().map(|hit| (Reverse(hit.score as u32), hit.record, hit.strand.unwrap()))),
-            want[..25]
+            (hits.len(), control.progress().0),
+            (want.len(), control.progress().1),
+            "round {round}: {parameters}"
         );
-        for hit in hits {
-            let subject = along(&sequences[hit.record as usize], hit.strand.unwrap());
-            assert_eq!(hit.row_scores, reference::row_scores(&search.scheme, &query, &subject));
-            let aligner = Aligner {
-                level: engine.level(),
-                scheme: &search.scheme,
-                mode: Mode::Local,
-                control: &control,
-                reports: false,
-            };
-            let mut whole = Alignment::new(
-                &aligner.align(&query, &subject).unwrap(),
-                &query,
-                &subject,
-                &search.scheme.matrix,
-                Alphabet::Dna,
-            );
-            if hit.strand == Some(Strand::Minus) {
-                (whole.subject_start, whole.subject_end) =
-                    (hit.length + 1 - whole.subject_start, hit.length + 1 - whole.subject_end);
-            }
-            assert_eq!(hit.alignment, Some(whole), "round {round}, record {}", hit.record);
-        }
+        hits.iter().zip(&want).for_each(|(hit, want)| assert_eq!(hit, want, "round {round}: {parameters}"));
+        further += hits.iter().map(|hit| hit.further.len()).sum::<usize>();
+        let ranked = search.rank(&engine, &[(&queries[0].residues, &control)], search.everything()).unwrap();
+        gathered += ranked[0].iter().filter(|hit| hit.others.is_some()).count();
     }
+    assert!(further > 100 && gathered > 10, "{further}, {gathered}");
+}
+
+#[test]
+fn a_split_hit_waits_for_the_later_parts_that_outrank_it() {
+    let mut cases = Cases::new(24);
+    let query = cases.sequence(120);
+    let sequences = Vec::from_iter((0..60).map(|_| cases.relative(&query)));
+    let database = Arc::new(Database::of(Alphabet::Protein, &sequences).unwrap());
+    let search = Search::new(
+        database,
+        SearchOptions { row_scores: true, ..options("top=all&split-drop=5") },
+        &Translations::unlimited(),
+    )
+    .unwrap();
+    let (engine, control) = (Cpu { level: Level::available()[0] }, Control::default());
+    let ranked = search.rank(&engine, &[(&query, &control)], search.everything()).unwrap();
+    // Parts are sized by the query, so a long stand-in makes many.
+    let (queries, mut parts) = ([Sequence { title: "q".into(), residues: vec![0; PART_BYTES / 20] }], Vec::new());
+    let detail = |_: &Sequence, part: &[Ranked]| search.detail(&engine, &query, part, &control);
+    search
+        .answer(&queries, |_| Ok(ranked.clone()), detail, &mut |part| {
+            parts.push(part);
+            Ok(())
+        })
+        .unwrap();
+    let hits = Vec::from_iter(parts.iter().flat_map(|part| &part.hits));
+    assert!(parts.len() > 5 && hits.len() == ranked[0].len());
+    assert!(hits.is_sorted_by_key(|hit| hit.order()) && !hits.is_sorted_by_key(|hit| hit.rank()));
 }
 
 #[test]
@@ -201,9 +297,9 @@ fn cuts_by_evalue_and_by_list_come_before_the_top_is_taken() {
             cases.pick(&["5", "60", "all"]).parse().unwrap(),
             cases.pick(&[None, Some(1e-9), Some(0.5), Some(10.0), Some(300.0)]),
         );
-        let options =
-            Options { top, evalue, include: selection(&included), exclude: selection(&excluded), ..Options::default() };
-        let search = Search::new(database.clone(), options).unwrap();
+        let mut options = SearchOptions { top, evalue, ..SearchOptions::default() };
+        (options.lists.include, options.lists.exclude) = (selection(&included), selection(&excluded));
+        let search = Search::new(database.clone(), options, &Translations::unlimited()).unwrap();
 
         let is_kept = |&record: &usize| {
             let significance =
@@ -216,7 +312,7 @@ fn cuts_by_evalue_and_by_list_come_before_the_top_is_taken() {
         let mut want: Vec<_> =
             (0..sequences.len()).filter(is_kept).map(|record| (record as u32, scores[record])).collect();
         want.sort_by_key(|&(_, score)| Reverse(score));
-        want.truncate(top.count());
+        want.truncate(top.get());
         assert_eq!(
             answer(&search, &Nibbling(Cpu { level: Level::available()[0] }, 20_000), std::slice::from_ref(&query)),
             [want],

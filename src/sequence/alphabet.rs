@@ -2,10 +2,7 @@
 
 use std::fmt;
 
-/// Fills unused lanes and rows in the kernels. It never raises a score.
-pub const PAD: u8 = 27;
-/// The size of a table that any code can index.
-pub const CODES: usize = 32;
+pub use swoop_simd::{CODES, PAD};
 
 const LETTERS: &[u8; CODES] = b"ABCDEFGHIJKLMNOPQRSTUVWXYZ*?????";
 
@@ -20,6 +17,12 @@ pub fn letter(code: u8) -> char {
 
 pub fn decode(residues: &[u8]) -> String {
     residues.iter().copied().map(letter).collect()
+}
+
+/// The bases that an IUPAC letter stands for, as bits from the lowest: A, C, G, T.
+pub fn bases(residue: u8) -> u8 {
+    let letter = if letter(residue) == 'U' { 'T' } else { letter(residue) };
+    " ACMGRSVTWYHKDBN".find(letter).unwrap_or(0) as u8
 }
 
 pub fn complement(residue: u8) -> u8 {

@@ -18,7 +18,7 @@ use tokio_rustls::rustls::{RootCertStore, ServerConfig};
 use tracing::Instrument;
 
 use crate::error::{About, Error, Result};
-use crate::sync::lock;
+use crate::threads::lock;
 
 const REQUEST_ID: &str = "x-request-id";
 

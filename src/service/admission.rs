@@ -4,8 +4,8 @@ use std::sync::Arc;
 
 use tokio::sync::watch;
 
+use crate::api::Job;
 use crate::error::{Error, Kind, Result};
-use crate::job::Job;
 
 #[derive(Clone, Copy)]
 pub struct Limits {

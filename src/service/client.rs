@@ -14,13 +14,15 @@ use tonic_health::pb::{HealthCheckRequest, health_client::HealthClient};
 use super::KEEPALIVE;
 use super::access::read_tokens;
 use super::grpc::BAD_USAGE;
-use crate::api::proto::search_service_client::SearchServiceClient;
-use crate::api::{Request, hits, proto};
-use crate::catalog;
-use crate::control::Control;
+use crate::answer::Sink;
+use crate::api::{Request, hits};
+use crate::database::catalog;
 use crate::error::{About, Error, Kind, Result};
-use crate::hit::Sink;
+use crate::options::Declared;
+use crate::proto;
+use crate::proto::search_service_client::SearchServiceClient;
 use crate::report::Searched;
+use crate::threads::Control;
 
 const PATIENCE: Duration = Duration::from_secs(10);
 
@@ -99,9 +101,27 @@ impl Client {
         }
     }
 
+    fn list(&self) -> Result<proto::ListDatabasesResponse> {
+        Ok(self.wait(self.stub().list_databases(self.call(proto::ListDatabasesRequest {})))?.into_inner())
+    }
+
+    /// Fails if the server would pass over one of these options. `known` picks the list for the method.
+    pub fn require(
+        &self,
+        options: &impl Declared,
+        known: fn(proto::ListDatabasesResponse) -> Vec<String>,
+    ) -> Result<()> {
+        let mut lacking = options.novelties();
+        if !lacking.is_empty() {
+            let known = known(self.list()?);
+            lacking.retain(|name| !known.contains(name));
+        }
+        let too_old = |name| Error::unavailable(format!("the server's swoop is too old for --{name}")).about(&self.url);
+        lacking.first().map(too_old).map_or(Ok(()), Err)
+    }
+
     pub fn describe(&self) -> Result<Searched> {
-        let databases =
-            self.wait(self.stub().list_databases(self.call(proto::ListDatabasesRequest {})))?.into_inner().databases;
+        let databases = self.list()?.databases;
         let named: Vec<_> = databases.into_iter().map(|database| (database.name.clone(), database)).collect();
         catalog::choose(&named, &self.database).about(&self.url)?.try_into()
     }

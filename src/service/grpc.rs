@@ -10,9 +10,11 @@ use tonic::service::Routes;
 use tonic::{Code, Response, Status};
 
 use super::Service;
-use crate::api::proto::search_service_server::{SearchService, SearchServiceServer};
-use crate::api::{self, Request, hits, proto};
+use crate::api::{self, Request, hits};
 use crate::error::{Error, Kind, Result};
+use crate::options::{AlignOptions, Declared, SearchOptions};
+use crate::proto;
+use crate::proto::search_service_server::{SearchService, SearchServiceServer};
 
 pub const NAME: &str = proto::search_service_server::SERVICE_NAME;
 
@@ -125,6 +127,10 @@ impl SearchService for Methods {
     ) -> Result<Response<proto::ListDatabasesResponse>, Status> {
         let databases =
             self.0.catalog.all().into_iter().map(|(name, database)| api::database(name, database.summary()));
-        Ok(Response::new(proto::ListDatabasesResponse { databases: databases.collect() }))
+        Ok(Response::new(proto::ListDatabasesResponse {
+            databases: databases.collect(),
+            search_options: SearchOptions::names(),
+            align_options: AlignOptions::names(),
+        }))
     }
 }

@@ -18,9 +18,11 @@ use tokio_stream::wrappers::ReceiverStream;
 use super::parameters::{Parameters, read_queries};
 use super::runner::Running;
 use super::{Limits, Service};
+use crate::answer::Part;
+use crate::api::Job;
 use crate::error::{Error, Kind, Result};
-use crate::hit::Part;
 use crate::report::{Format, Report, Style, Writer};
+use crate::search::Search;
 use crate::sequence::{Notes, Sequence};
 
 const TEXT: &str = "text/plain; charset=utf-8";
@@ -32,11 +34,16 @@ const PAGE: [(&str, &str, &str); 3] = [
     ("/page.css", "text/css; charset=utf-8", include_str!("page/page.css")),
     ("/page.js", "text/javascript; charset=utf-8", include_str!("page/page.js")),
 ];
-const PAGE_COLUMNS: &str = "json std score slen stitle qseq midline sseq rowscores";
+const PAGE_COLUMNS: &str = "json std score slen stitle qframe sframe qseq midline sseq rowscores";
 const UPLOAD_TIME: Duration = Duration::from_secs(600);
 const PROGRESS_EVERY: Duration = Duration::from_millis(200);
 /// The most that is held for an HTTP/1.0 client.
 const MAX_WHOLE_ANSWER: usize = 256 << 20;
+/// Warnings travel in headers, and a hit that lacks further alignments may come at any time. So an answer
+/// with further alignments is held until it is whole or this large.
+const MAX_HELD: usize = 64 << 20;
+/// Past this many warnings, no more are added about such hits.
+const MAX_WARNINGS: usize = 10;
 
 pub fn routes(service: Arc<Service>) -> Router {
     let page = PAGE
@@ -82,7 +89,10 @@ async fn health(State(service): State<Arc<Service>>) -> Result<&'static str> {
 
 async fn metrics(State(service): State<Arc<Service>>) -> impl IntoResponse {
     let kind = "application/openmetrics-text; version=1.0.0; charset=utf-8";
-    ([(header::CONTENT_TYPE, kind)], service.metrics.text(service.queue.load(), &service.backend))
+    (
+        [(header::CONTENT_TYPE, kind)],
+        service.metrics.text(service.queue.load(), service.catalog.translations.bytes(), &service.backend),
+    )
 }
 
 async fn databases(State(service): State<Arc<Service>>) -> impl IntoResponse {
@@ -111,8 +121,24 @@ struct Started {
 }
 
 impl Started {
+    fn search(&self) -> Result<&Search> {
+        if let Job::Search(search, _) = &*self.running.job { Ok(search) } else { Err(Error::internal()) }
+    }
+
     fn report(&self, format: &Format) -> Result<Report> {
-        Ok(Report::new(format, self.running.job.database().ok_or_else(Error::internal)?.summary().into()))
+        let search = self.search()?;
+        Ok(Report::new(format, search.database().summary().into(), search.options().looks_further()))
+    }
+
+    /// The next part as text, if there is one. What it has to warn of is added to the warnings.
+    async fn next_text(&mut self, report: &mut Report) -> Result<Option<Vec<u8>>> {
+        let Some(part) = self.running.next().await.transpose()? else { return Ok(None) };
+        let (query, mut text) = (self.query(&part), Vec::new());
+        tokio::task::block_in_place(|| report.part(&mut text, &query, &part))?;
+        let room = MAX_WARNINGS.saturating_sub(self.warnings.len());
+        self.warnings.extend(part.shortfall(&query).filter(|_| room > 0));
+        self.warnings.extend(part.warnings);
+        Ok(Some(text))
     }
 
     fn query(&self, part: &Part) -> Sequence {
@@ -196,22 +222,27 @@ impl std::io::Write for Chunks {
 async fn search(State(service): State<Arc<Service>>, request: Request) -> Result<Response> {
     let version = request.version();
     let mut started = start(&service, request, None).await?;
-    let (mut report, first) = (started.report(&started.format)?, started.running.next().await.transpose()?);
+    let (mut report, holds) = (started.report(&started.format)?, started.search()?.options().looks_further());
+    let mut first = started.next_text(&mut report).await?.unwrap_or_default();
+    while holds
+        && first.len() < MAX_HELD
+        && let Some(text) = started.next_text(&mut report).await?
+    {
+        first.extend(text);
+    }
     let kind = if started.format.style == Style::Json { JSON_LINES } else { TEXT };
     let mut response = Response::builder().header(header::CONTENT_TYPE, kind);
-    for warning in started.warnings.iter().chain(first.iter().flat_map(|part| &part.warnings)) {
+    for warning in &started.warnings {
         response = response.header("swoop-warning", warning.replace(|c: char| !c.is_ascii_graphic(), " "));
     }
 
     let (sender, chunks) = mpsc::channel(1);
     let write = async move {
-        let mut next = first;
-        while let Some(part) = next {
-            let mut text = Vec::new();
-            tokio::task::block_in_place(|| report.part(&mut text, &started.query(&part), &part))?;
+        let mut next = Some(first);
+        while let Some(text) = next {
             sender.send(Ok(text.into())).await.map_err(|_| Error::cancelled())?;
             next = tokio::select! {
-                part = started.running.next() => part.transpose()?,
+                text = started.next_text(&mut report) => text?,
                 () = sender.closed() => return Err(Error::cancelled()),
             };
         }
@@ -228,6 +259,13 @@ async fn search(State(service): State<Arc<Service>>, request: Request) -> Result
     response.body(body).map_err(|_| Error::internal())
 }
 
+/// A hit's first row, with any others as its `further`.
+fn for_page(mut rows: impl Iterator<Item = Value>) -> Value {
+    let mut hit = rows.next().unwrap_or_default();
+    hit["further"] = rows.collect();
+    hit
+}
+
 /// What the page reads: lines of JSON with progress and hits, and a last one that says how it ended.
 async fn events(State(service): State<Arc<Service>>, request: Request) -> Result<Response> {
     let started = start(&service, request, Some(PAGE_COLUMNS)).await?;
@@ -241,8 +279,9 @@ async fn events(State(service): State<Arc<Service>>, request: Request) -> Result
             Ok(Some(Ok(part))) => {
                 let (query, mut rows) = (started.query(&part), Vec::new());
                 table.part(&mut rows, &query, &part).ok();
-                let hits = Value::from_iter(part.hits.iter().map(|hit| started.format.json(&query, hit)));
-                let warnings = [std::mem::take(&mut started.warnings), part.warnings].concat();
+                let hits = Value::from_iter(part.hits.iter().map(|hit| for_page(started.format.json(&query, hit))));
+                let shortfall = Vec::from_iter(part.shortfall(&query));
+                let warnings = [std::mem::take(&mut started.warnings), part.warnings, shortfall].concat();
                 let query = json!({"index": part.query, "title": query.title, "length": query.residues.len()});
                 json!({"query": query, "hits": hits, "table": String::from_utf8_lossy(&rows), "warnings": warnings})
             }

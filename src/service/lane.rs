@@ -8,12 +8,12 @@ use std::time::Duration;
 
 use prometheus_client::metrics::counter::Counter;
 
-use crate::control::Control;
 use crate::engine::Engine;
 use crate::error::{Error, Result};
 use crate::search::{Ranked, Search};
 use crate::sequence::Sequence;
-use crate::sync::lock;
+use crate::threads::Control;
+use crate::threads::lock;
 
 /// How soon a waiting request notices that it has been cancelled.
 const GLANCE: Duration = Duration::from_millis(50);

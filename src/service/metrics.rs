@@ -9,7 +9,7 @@ use prometheus_client::metrics::info::Info;
 use prometheus_client::registry::Registry;
 
 use super::admission::Load;
-use super::runner::Backend;
+use super::backend::Backend;
 use crate::engine::Engine;
 use crate::error::Kind;
 
@@ -20,8 +20,8 @@ pub struct Metrics {
     requests: Family<Labels, Counter>,
     seconds: Family<Labels, Histogram>,
     cells: Counter,
-    /// The queue's requests and cells, and a cluster's workers and tasks.
-    gauges: [Gauge; 4],
+    /// The queue's requests and cells, a cluster's workers and tasks, and the translations' bytes.
+    gauges: [Gauge; 5],
     pub shared_passes: Counter,
     pub fallbacks: Counter,
 }
@@ -61,6 +61,7 @@ impl Metrics {
                     "Passes that joined those of another request",
                     shared_passes.clone(),
                 );
+                registry.register("translated_bytes", "Memory set aside for translated databases", gauges[4].clone());
             }
             Backend::Cluster(_) => {
                 registry.register("cluster_workers", "Live workers; with none, requests wait", gauges[2].clone());
@@ -80,9 +81,11 @@ impl Metrics {
         }
     }
 
-    pub fn text(&self, load: Load, backend: &Backend) -> String {
+    pub fn text(&self, load: Load, translated: usize, backend: &Backend) -> String {
         let (workers, tasks) = if let Backend::Cluster(master) = backend { master.census() } else { (0, 0) };
-        for (gauge, value) in self.gauges.iter().zip([load.requests as u64, load.cells, workers as u64, tasks as u64]) {
+        for (gauge, value) in
+            self.gauges.iter().zip([load.requests as u64, load.cells, workers as u64, tasks as u64, translated as u64])
+        {
             gauge.set(value.try_into().unwrap_or(i64::MAX));
         }
         let mut text = String::new();

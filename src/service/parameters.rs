@@ -1,70 +1,37 @@
 //! An HTTP search's options, under the command line's names, from its URL or its JSON.
 
-use std::fmt::Display;
-use std::str::FromStr;
 use std::time::Duration;
 
-use clap::ValueEnum;
 use serde_json::Value;
 
 use super::Limits;
-use crate::api::{Request, proto};
+use crate::api::Request;
 use crate::error::{Error, Result};
+use crate::options::{Declared, SearchOptions};
 use crate::report::Format;
-use crate::search::Options;
 use crate::sequence::{Notes, Reader, Sequence, Source};
 
 #[derive(Default)]
 pub struct Parameters {
     database: String,
-    options: Options,
-    scoring: proto::Scoring,
+    options: SearchOptions,
     pub format: Option<Format>,
     pub timeout: Option<Duration>,
-}
-
-fn parsed<T: FromStr<Err: Display>>(value: &str) -> Result<T, String> {
-    value.parse().map_err(|error: T::Err| error.to_string())
-}
-
-fn list<T: FromStr<Err: Display>>(value: &str) -> Result<Vec<T>, String> {
-    value.split([',', ' ', '\n']).filter(|word| !word.is_empty()).map(parsed).collect()
-}
-
-/// An empty list of records to search would mean all of them.
-fn some<T>(list: Vec<T>) -> Result<Vec<T>, String> {
-    if list.is_empty() { Err("the list is empty".to_owned()) } else { Ok(list) }
 }
 
 impl Parameters {
     /// No value is ever taken as a path.
     pub fn set(&mut self, name: &str, value: &str) -> Result<()> {
-        let Self { database, options, scoring, format, timeout } = self;
+        let Self { database, options, format, timeout } = self;
         let mut set = || -> Result<(), String> {
             match name.replace('_', "-").as_str() {
                 "db" | "database" => *database = value.to_owned(),
                 "outfmt" => *format = Some(value.parse()?),
-                "top" => options.top = value.parse()?,
-                "min-score" => options.min_score = parsed(value)?,
-                "evalue" => options.evalue = Some(parsed(value)?),
-                "dbsize" => options.database_size = Some(parsed(value)?),
-                "strand" => options.strands = ValueEnum::from_str(value, true)?,
-                "alphabet" => options.alphabet = Some(ValueEnum::from_str(value, true)?),
-                "no-screen" => options.screen = !(value.is_empty() || value == "1" || parsed(value)?),
-                "ids" => options.include.ids = some(list(value)?)?,
-                "taxids" => options.include.taxa = some(list(value)?)?,
-                "exclude-ids" => options.exclude.ids = list(value)?,
-                "exclude-taxids" => options.exclude.taxa = list(value)?,
-                "matrix" => scoring.matrix = value.to_owned(),
-                "matrix-text" => scoring.matrix_text = value.to_owned(),
-                "match" => scoring.r#match = Some(parsed(value)?),
-                "mismatch" => scoring.mismatch = Some(parsed(value)?),
-                "gap-open" => scoring.gap_open = Some(parsed(value)?),
-                "gap-extend" => scoring.gap_extend = Some(parsed(value)?),
                 "timeout" => {
-                    *timeout = Some(Duration::try_from_secs_f64(parsed(value)?).map_err(|error| error.to_string())?)
+                    let seconds = value.parse::<f64>().map_err(|error| error.to_string())?;
+                    *timeout = Some(Duration::try_from_secs_f64(seconds).map_err(|error| error.to_string())?);
                 }
-                _ => return Err("there is no such option".to_owned()),
+                name => options.set(name, value).ok_or("there is no such option")??,
             }
             Ok(())
         };
@@ -100,8 +67,7 @@ impl Parameters {
         queries.iter().enumerate().map(query).collect()
     }
 
-    pub fn request(mut self, queries: &[Sequence], format: &Format) -> Result<Request> {
-        self.options.scoring = self.scoring.try_into()?;
+    pub fn request(self, queries: &[Sequence], format: &Format) -> Result<Request> {
         Ok(Request::search(&self.database, queries, &format.ask(self.options)?))
     }
 }

@@ -12,17 +12,16 @@ use tokio_stream::Stream;
 use tracing::Span;
 
 use super::admission::{Limits, Place, Queue};
+use super::backend::Backend;
 use super::lane::Lane;
 use super::metrics::Metrics;
+use crate::answer::{Part, Sink};
+use crate::api::Job;
 use crate::api::Request;
-use crate::catalog::Catalog;
-use crate::cluster::Master;
-use crate::control::Control;
+use crate::database::catalog::Catalog;
 use crate::engine::Engine;
 use crate::error::{Error, Kind, Result};
-use crate::hit::{Part, Sink};
-use crate::job::Job;
-use crate::search::Engines;
+use crate::threads::Control;
 
 /// A request of up to this many query letters against a database, or this many cells, goes in the quick lane.
 const QUICK_LETTERS: u64 = 3000;
@@ -33,11 +32,6 @@ const BULK_NICENESS: i32 = 10;
 const ALIGN_MEMORY: usize = 128 << 20;
 /// A request whose client takes nothing for this long gives up its place.
 const STALL: Duration = Duration::from_secs(600);
-
-pub enum Backend {
-    Local(Engines),
-    Cluster(Master),
-}
 
 pub struct Service {
     pub(super) catalog: Arc<Catalog>,
@@ -150,7 +144,7 @@ impl Service {
 
     fn admit(&self, request: &Request, place: &mut Place) -> Result<Job> {
         self.limits.check_count(request.queries().len())?;
-        let job = Job::new(request, |name| self.catalog.get(name))?;
+        let job = Job::new(request, |name| self.catalog.get(name), &self.catalog.translations)?;
         self.limits.check(&job)?;
         place.weigh(job.cells(), &self.limits)?;
         Ok(job)

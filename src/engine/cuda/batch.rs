@@ -2,28 +2,27 @@
 //!
 //! ```text
 //! sequences:  spans | residues, each padded to 32 bytes       may stay resident
-//! orders:     counter | matrix | queries | items               sent with every batch
+//! orders:     counter | palettes | queries | items             sent with every batch
 //! ```
 
 use std::collections::VecDeque;
 use std::ops::Range;
 use std::sync::Mutex;
 
+use swoop_simd::{CODES, PAD, Palette, Rows};
+
 use super::abi::{ALIGNMENT, Found, Item, Span};
 use super::call::Call;
-use crate::database::Database;
-use crate::engine::pieces::Piece;
-use crate::scoring::Matrix;
-use crate::sequence::{CODES, PAD};
-use crate::sync::lock;
+use crate::database::{Bank, Piece};
+use crate::threads::lock;
 
-pub enum Sequences<'a> {
+pub enum Sequences {
     /// Consecutive subjects, which later searches will want in the same batch again.
     Run(Range<u32>),
-    Listed(Vec<Piece<'a>>),
+    Listed(Vec<Piece>),
 }
 
-impl<'a> Sequences<'a> {
+impl Sequences {
     pub fn len(&self) -> usize {
         match self {
             Self::Run(run) => run.len(),
@@ -31,15 +30,15 @@ impl<'a> Sequences<'a> {
         }
     }
 
-    pub fn get(&self, database: &'a Database, index: usize) -> Option<Piece<'a>> {
+    pub fn get(&self, bank: Bank, index: usize) -> Option<Piece> {
         match self {
-            Self::Run(run) => run.clone().nth(index).map(|subject| Piece::whole(database, subject)),
+            Self::Run(run) => run.clone().nth(index).map(|subject| bank.whole(subject)),
             Self::Listed(pieces) => pieces.get(index).copied(),
         }
     }
 
-    pub fn iter(&self, database: &'a Database) -> impl Iterator<Item = Piece<'a>> {
-        (0..self.len()).filter_map(move |index| self.get(database, index))
+    pub fn iter(&self, bank: Bank) -> impl Iterator<Item = Piece> {
+        (0..self.len()).filter_map(move |index| self.get(bank, index))
     }
 
     pub fn residues_offset(&self) -> usize {
@@ -47,48 +46,52 @@ impl<'a> Sequences<'a> {
     }
 
     /// At least as many as [`Self::write`] needs.
-    pub fn bytes(&self, database: &Database) -> usize {
+    pub fn bytes(&self, bank: Bank) -> usize {
         let residues = match self {
-            Self::Run(run) => database.run(run.clone()).len(),
-            Self::Listed(pieces) => pieces.iter().map(|piece| piece.residues.len()).sum(),
+            Self::Run(run) => bank.run(run.clone()).len(),
+            Self::Listed(pieces) => pieces.iter().map(|piece| piece.len()).sum(),
         };
         self.residues_offset() + residues + self.len() * (ALIGNMENT - 1)
     }
 
     /// Gives the number of bytes written.
-    pub fn write(&self, database: &'a Database, buffer: &mut [u8]) -> usize {
+    pub fn write(&self, bank: Bank, buffer: &mut [u8]) -> usize {
         let (spans, residues) = buffer.split_at_mut(self.residues_offset());
         let mut offset = 0;
-        for (piece, span) in self.iter(database).zip(spans.chunks_exact_mut(size_of::<Span>())) {
-            span.copy_from_slice(bytemuck::bytes_of(&Span {
-                offset: offset as u32,
-                length: piece.residues.len() as u32,
-            }));
-            offset += write_padded(piece.residues, &mut residues[offset..]);
+        for (piece, span) in self.iter(bank).zip(spans.chunks_exact_mut(size_of::<Span>())) {
+            span.copy_from_slice(bytemuck::bytes_of(&Span { offset: offset as u32, length: piece.len() as u32 }));
+            offset += write_padded(bank.letters(piece).iter().copied(), &mut residues[offset..]);
         }
         self.residues_offset() + offset
     }
 }
 
-fn write_padded(residues: &[u8], buffer: &mut [u8]) -> usize {
-    let padded = residues.len().next_multiple_of(ALIGNMENT);
-    buffer[..residues.len()].copy_from_slice(residues);
-    buffer[residues.len()..padded].fill(PAD);
+fn write_padded(codes: impl ExactSizeIterator<Item = u8>, buffer: &mut [u8]) -> usize {
+    let (length, padded) = (codes.len(), codes.len().next_multiple_of(ALIGNMENT));
+    buffer.iter_mut().zip(codes).for_each(|(byte, code)| *byte = code);
+    buffer[length..padded].fill(PAD);
     padded
 }
 
 pub struct Batch<'a> {
-    pub sequences: Sequences<'a>,
+    pub sequences: Sequences,
     /// In the order of the items' offsets.
-    pub queries: Vec<&'a [u8]>,
+    pub queries: Vec<Rows<'a>>,
+    /// In the order of the calls' numbers for them. The kernels take each as a matrix, and kinds as letters.
+    pub palettes: Vec<&'a Palette>,
     pub calls: Vec<Call>,
     /// Whether the output is the row scores of the one item, and not what it found.
     pub row_scores: bool,
 }
 
 impl Batch<'_> {
-    pub const MATRIX_OFFSET: usize = ALIGNMENT;
-    pub const QUERIES_OFFSET: usize = Self::MATRIX_OFFSET + CODES * CODES;
+    pub fn palette_offset(number: usize) -> usize {
+        ALIGNMENT + number * CODES * CODES
+    }
+
+    pub fn queries_offset(&self) -> usize {
+        Self::palette_offset(self.palettes.len())
+    }
 
     pub fn query_bytes(&self) -> usize {
         self.queries.iter().map(|query| query.len().next_multiple_of(ALIGNMENT)).sum()
@@ -99,18 +102,19 @@ impl Batch<'_> {
     }
 
     pub fn order_bytes(&self) -> usize {
-        Self::QUERIES_OFFSET + self.query_bytes() + self.items().count() * size_of::<Item>()
+        self.queries_offset() + self.query_bytes() + self.items().count() * size_of::<Item>()
     }
 
-    pub fn write_orders(&self, matrix: &Matrix, buffer: &mut [u8]) {
-        buffer[..Self::MATRIX_OFFSET].fill(0);
-        for (residue, row) in buffer[Self::MATRIX_OFFSET..Self::QUERIES_OFFSET].chunks_exact_mut(CODES).enumerate() {
-            row.copy_from_slice(bytemuck::cast_slice(matrix.row(residue as u8)));
+    pub fn write_orders(&self, buffer: &mut [u8]) {
+        buffer[..Self::palette_offset(0)].fill(0);
+        for (number, palette) in self.palettes.iter().enumerate() {
+            let (matrix, rows) = (&mut buffer[Self::palette_offset(number)..], palette.rows().as_flattened());
+            matrix[..CODES * CODES].fill(palette.lowest() as u8);
+            matrix[..rows.len()].copy_from_slice(bytemuck::cast_slice(rows));
         }
-        let end = self
-            .queries
-            .iter()
-            .fold(Self::QUERIES_OFFSET, |offset, query| offset + write_padded(query, &mut buffer[offset..]));
+        let end = self.queries.iter().fold(self.queries_offset(), |offset, query| {
+            offset + write_padded(query.kinds.iter().map(|&kind| kind as u8), &mut buffer[offset..])
+        });
         for (item, bytes) in self.items().zip(buffer[end..].chunks_exact_mut(size_of::<Item>())) {
             bytes.copy_from_slice(bytemuck::bytes_of(item));
         }

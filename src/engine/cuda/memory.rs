@@ -9,7 +9,7 @@ use cudarc::driver::{CudaContext, DriverError};
 use super::driver::DeviceMemory;
 use crate::error::{Error, Result};
 
-/// A database's identity, and the first subject and the end of one of its batches.
+/// A bank's identity, and the first subject and the end of one of its batches.
 pub type Key = (u64, u32, u32);
 
 #[derive(Clone, Copy, PartialEq, Eq, Hash)]

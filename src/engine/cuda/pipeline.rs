@@ -21,7 +21,7 @@ use super::batch::{Batch, Output, Queue, Sequences};
 use super::call::{Call, Kernel};
 use super::driver::{self, Card, Device, PinnedMemory};
 use super::memory::{Key, Memory, Purpose};
-use crate::database::Database;
+use crate::database::Bank;
 use crate::engine::Work;
 use crate::error::{About, Result};
 
@@ -91,11 +91,11 @@ impl Pipeline {
     /// Takes batches until none is left, and gives their numbers and outputs.
     pub fn run(&mut self, work: Work, queue: &Queue) -> Result<Vec<(usize, Output)>> {
         self.device.context.bind_to_thread()?;
-        self.prepare(work.database, queue.batches)?;
+        self.prepare(work.bank, queue.batches)?;
         let mut outputs = Vec::new();
         let mut running: Option<(usize, usize)> = None;
         for slot in (0..2).cycle() {
-            let is_resident = |batch: &Batch| self.resident(work.database, batch).is_some();
+            let is_resident = |batch: &Batch| self.resident(work.bank, batch).is_some();
             let next = queue.take(is_resident).filter(|_| work.control.check().is_ok());
             if let Some(index) = next {
                 self.submit(work, &queue.batches[index], slot)?;
@@ -112,10 +112,10 @@ impl Pipeline {
     }
 
     /// Sizes every buffer and loads every kernel first, because doing either later would stall the streams.
-    fn prepare(&mut self, database: &Database, batches: &[Batch]) -> Result<()> {
+    fn prepare(&mut self, bank: Bank, batches: &[Batch]) -> Result<()> {
         let most =
             |bytes: &dyn Fn(&Batch) -> usize| batches.iter().map(bytes).fold(1, usize::max).next_multiple_of(ALIGNMENT);
-        let (orders, sequences) = (most(&|batch| batch.order_bytes()), most(&|batch| batch.sequences.bytes(database)));
+        let (orders, sequences) = (most(&|batch| batch.order_bytes()), most(&|batch| batch.sequences.bytes(bank)));
         let output = most(&|batch| batch.output_bytes());
         let edges = most(&|batch| {
             batch.calls.iter().map(|call| self.blocks(call) * call.edge_stride() * EDGE_VECTOR).fold(0, usize::max)
@@ -147,23 +147,23 @@ impl Pipeline {
         call.blocks().min(room.unwrap_or(usize::MAX)).clamp(1, self.card().processors * BLOCKS_PER_PROCESSOR)
     }
 
-    fn resident(&self, database: &Database, batch: &Batch) -> Option<Purpose> {
-        key(database, batch).map(Purpose::Resident).filter(|&purpose| self.memory.get(purpose).is_some())
+    fn resident(&self, bank: Bank, batch: &Batch) -> Option<Purpose> {
+        key(bank, batch).map(Purpose::Resident).filter(|&purpose| self.memory.get(purpose).is_some())
     }
 
     fn submit(&mut self, work: Work, batch: &Batch, slot: usize) -> Result<()> {
-        let (database, order_bytes) = (work.database, batch.order_bytes());
-        let resident = self.resident(database, batch);
-        let home = match (resident, key(database, batch)) {
+        let (bank, order_bytes) = (work.bank, batch.order_bytes());
+        let resident = self.resident(bank, batch);
+        let home = match (resident, key(bank, batch)) {
             (Some(purpose), _) => purpose,
-            (None, Some(key)) if self.memory.admit(key, batch.sequences.bytes(database))? => Purpose::Resident(key),
+            (None, Some(key)) if self.memory.admit(key, batch.sequences.bytes(bank))? => Purpose::Resident(key),
             _ => Purpose::Sequences(slot),
         };
         let (orders, sequences) = (&self.memory[Purpose::Orders(slot)], &self.memory[home]);
         let staging = &mut self.slots[slot].staging;
-        batch.write_orders(&work.scheme.matrix, staging.as_mut_slice());
+        batch.write_orders(staging.as_mut_slice());
         let sequence_bytes =
-            resident.is_none().then(|| batch.sequences.write(database, &mut staging.as_mut_slice()[order_bytes..]));
+            resident.is_none().then(|| batch.sequences.write(bank, &mut staging.as_mut_slice()[order_bytes..]));
         staging.upload(0..order_bytes, orders, &self.copy)?;
         if let Some(bytes) = sequence_bytes {
             staging.upload(order_bytes..order_bytes + bytes, sequences, &self.copy)?;
@@ -172,13 +172,13 @@ impl Pipeline {
         self.compute.wait(&self.slots[slot].uploaded)?;
 
         let output = self.memory[Purpose::Output(slot)].address;
-        let queries = orders.address + Batch::QUERIES_OFFSET as u64;
+        let queries = orders.address + batch.queries_offset() as u64;
         let mut items = queries + batch.query_bytes() as u64;
         for call in &batch.calls {
             let arguments = abi::Launch {
                 residues: sequences.address + batch.sequences.residues_offset() as u64,
                 spans: sequences.address,
-                matrix: orders.address + Batch::MATRIX_OFFSET as u64,
+                matrix: orders.address + Batch::palette_offset(call.palette) as u64,
                 queries,
                 items,
                 found_count: orders.address,
@@ -187,8 +187,8 @@ impl Pipeline {
                 edges: self.memory[Purpose::Edges].address,
                 edge_stride: call.edge_stride() as u32,
                 item_count: call.items.len() as u32,
-                open: work.scheme.gaps.open,
-                extend: work.scheme.gaps.extend,
+                open: work.gaps.open,
+                extend: work.gaps.extend,
             };
             driver::launch(&self.functions[&call.kernel], &self.compute, self.blocks(call), call.threads(), arguments)?;
             items += (call.items.len() * size_of::<Item>()) as u64;
@@ -207,9 +207,9 @@ impl Pipeline {
     }
 }
 
-fn key(database: &Database, batch: &Batch) -> Option<Key> {
+fn key(bank: Bank, batch: &Batch) -> Option<Key> {
     match &batch.sequences {
-        Sequences::Run(run) => Some((database.identity(), run.start, run.end)),
+        Sequences::Run(run) => Some((bank.identity, run.start, run.end)),
         Sequences::Listed(_) => None,
     }
 }

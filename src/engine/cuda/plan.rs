@@ -4,10 +4,12 @@ use std::cmp::Reverse;
 use std::collections::BTreeMap;
 use std::ops::Range;
 
+use swoop_simd::Rows;
+
 use super::abi::{ANTIDIAGONAL_THREADS, Item};
 use super::batch::{Batch, Sequences};
 use super::call::{Call, Kernel, PACKED_SEQUENCES, tile};
-use crate::engine::pieces::Piece;
+use crate::database::Piece;
 use crate::engine::{Precision, Subjects, Task, Work};
 
 /// Subjects past this length are cut into pieces where the query's reach allows. What is still
@@ -38,13 +40,13 @@ impl<'a> Planner<'a> {
 
     /// Long subjects come first, so that short ones fill the gaps at the end.
     pub fn scan(&self, tasks: &[Task<'a>]) -> Vec<Batch<'a>> {
-        let database = self.work.database;
-        let long = database.first_subject(|subject| database.residues(subject).len() > LONG);
+        let bank = self.work.bank;
+        let long = bank.first_subject(|subject| bank.residues(subject).len() > LONG);
         let (mut batches, mut runs) = (Vec::new(), BTreeMap::new());
         let mut long_ranges = BTreeMap::<_, Vec<Order>>::new();
         for (index, task) in tasks.iter().enumerate() {
             let order = (index, task);
-            let reach = self.work.scheme.reach(task.query);
+            let reach = task.query.reach(self.work.gaps);
             match &task.subjects {
                 Subjects::List(list) => self.add_listed(&mut batches, &[order], self.cut(list.iter().copied(), reach)),
                 Subjects::Range(range) => {
@@ -63,8 +65,8 @@ impl<'a> Planner<'a> {
             }
         }
         for ((start, end, _), orders) in long_ranges {
-            let reach = orders.iter().filter_map(|(_, task)| self.work.scheme.reach(task.query)).max();
-            self.add_listed(&mut batches, &orders, self.cut(start..end, reach));
+            let reach = orders.iter().filter_map(|(_, task)| task.query.reach(self.work.gaps)).max();
+            self.add_listed(&mut batches, &orders, self.cut((start..end).map(|subject| bank.whole(subject)), reach));
         }
         batches.extend(runs.into_values().rev());
         for call in batches.iter_mut().flat_map(|batch| &mut batch.calls) {
@@ -74,20 +76,21 @@ impl<'a> Planner<'a> {
     }
 
     /// Batches for the pieces that overflowed, by task.
-    pub fn again(&self, tasks: &[Task<'a>], overflows: Vec<Vec<Piece<'a>>>) -> Vec<Batch<'a>> {
+    pub fn again(&self, tasks: &[Task<'a>], overflows: Vec<Vec<Piece>>) -> Vec<Batch<'a>> {
         let mut batches = Vec::new();
         for (order, mut pieces) in tasks.iter().enumerate().zip(overflows) {
-            pieces.sort_by_key(|piece| piece.residues.len());
+            pieces.sort_by_key(|piece| piece.len());
             self.add_listed(&mut batches, &[order], pieces);
         }
         batches
     }
 
-    pub fn row_scores(&self, query: &'a [u8], subjects: &[u32]) -> Vec<Batch<'a>> {
-        let pieces = self.cut(subjects.iter().copied(), self.work.scheme.reach(query));
+    pub fn row_scores(&self, query: Rows<'a>, subjects: &[u32]) -> Vec<Batch<'a>> {
+        let pieces =
+            self.cut(subjects.iter().map(|&subject| self.work.bank.whole(subject)), query.reach(self.work.gaps));
         let task = Task { query, subjects: Subjects::List(Vec::new()), floor: 0, precision: Precision::Exact };
         let groups = self.split(&pieces, OVERHEAD + 4 * query.len());
-        let batch = |group: &[Piece<'a>]| {
+        let batch = |group: &[Piece]| {
             let mut batch = Batch { row_scores: true, ..empty(Sequences::Listed(group.to_vec())) };
             self.add(&mut batch, (0, &task), 0..group.len());
             batch
@@ -97,29 +100,27 @@ impl<'a> Planner<'a> {
 
     /// The batch of the database that holds a subject. It is the same for every search.
     fn run_around(&self, subject: u32, end: u32) -> Range<u32> {
-        let database = self.work.database;
-        let number = |subject: u32| (database.run(0..subject).len() + subject as usize * OVERHEAD) / self.capacity;
+        let bank = self.work.bank;
+        let number = |subject: u32| (bank.run(0..subject).len() + subject as usize * OVERHEAD) / self.capacity;
         let own = number(subject);
-        database.first_subject(|other| number(other) >= own)
-            ..database.first_subject(|other| number(other) > own).min(end)
+        bank.first_subject(|other| number(other) >= own)..bank.first_subject(|other| number(other) > own).min(end)
     }
 
     /// In order of length.
-    fn cut(&self, subjects: impl Iterator<Item = u32>, reach: Option<usize>) -> Vec<Piece<'a>> {
+    fn cut(&self, pieces: impl Iterator<Item = Piece>, reach: Option<usize>) -> Vec<Piece> {
         let length = reach.filter(|&reach| reach > LONG / 2).map_or(LONG, |reach| 4 * reach);
-        let whole = subjects.map(|subject| Piece::whole(self.work.database, subject));
-        let mut pieces: Vec<_> = whole.flat_map(|piece| piece.cut(reach, length)).collect();
-        pieces.sort_by_key(|piece| piece.residues.len());
+        let mut pieces: Vec<_> = pieces.flat_map(|piece| piece.cut(reach, length)).collect();
+        pieces.sort_by_key(|piece| piece.len());
         pieces
     }
 
     /// Groups that each fit a batch, or are one piece.
-    fn split<'p>(&self, mut pieces: &'p [Piece<'a>], overhead: usize) -> Vec<&'p [Piece<'a>]> {
+    fn split<'p>(&self, mut pieces: &'p [Piece], overhead: usize) -> Vec<&'p [Piece]> {
         let mut groups = Vec::new();
         while !pieces.is_empty() {
             let mut bytes = 0;
             let fitting = pieces.iter().take_while(|piece| {
-                bytes += piece.residues.len() + overhead;
+                bytes += piece.len() + overhead;
                 bytes <= self.capacity
             });
             let (group, rest) = pieces.split_at(fitting.count().max(1));
@@ -130,8 +131,8 @@ impl<'a> Planner<'a> {
     }
 
     /// Short lists of several tasks go into one batch.
-    fn add_listed(&self, batches: &mut Vec<Batch<'a>>, orders: &[Order<'a, '_>], pieces: Vec<Piece<'a>>) {
-        let weight = |pieces: &[Piece]| pieces.iter().map(|piece| piece.residues.len() + OVERHEAD).sum::<usize>();
+    fn add_listed(&self, batches: &mut Vec<Batch<'a>>, orders: &[Order<'a, '_>], pieces: Vec<Piece>) {
+        let weight = |pieces: &[Piece]| pieces.iter().map(|piece| piece.len() + OVERHEAD).sum::<usize>();
         for group in self.split(&pieces, OVERHEAD).into_iter().rev() {
             let has_room = |batch: &mut Batch| matches!(&batch.sequences, Sequences::Listed(held) if weight(held) + weight(group) <= self.capacity);
             let mut batch = batches.pop_if(has_room).unwrap_or_else(|| empty(Sequences::Listed(Vec::new())));
@@ -148,8 +149,7 @@ impl<'a> Planner<'a> {
 
     /// Orders a query against some of the batch's sequences, which are in order of length.
     fn add(&self, batch: &mut Batch<'a>, (number, task): Order<'a, '_>, sequences: Range<usize>) {
-        let length =
-            |index: usize| batch.sequences.get(self.work.database, index).map_or(0, |piece| piece.residues.len());
+        let length = |index: usize| batch.sequences.get(self.work.bank, index).map_or(0, |piece| piece.len());
         let long = sequences.clone().rev().take_while(|&index| length(index) > LONG).count();
         let split = if self.packs { sequences.end - long } else { sequences.start };
         let whole = Item {
@@ -164,22 +164,26 @@ impl<'a> Planner<'a> {
             spare: 0,
         };
         batch.queries.push(task.query);
+        let known = batch.palettes.iter().position(|&palette| std::ptr::eq(palette, task.query.palette));
+        let palette = known.unwrap_or(batch.palettes.len());
+        batch.palettes.extend(known.is_none().then_some(task.query.palette));
         if split < sequences.end {
             let longest_banded =
                 if task.query.len() > 4 * ANTIDIAGONAL_THREADS { length(sequences.end - 1) } else { 0 };
-            batch.calls.push(Call { kernel: Kernel::Antidiagonal, items: vec![whole], longest_banded });
+            batch.calls.push(Call { kernel: Kernel::Antidiagonal, palette, items: vec![whole], longest_banded });
         }
         if split == sequences.start {
             return;
         }
 
-        let (rows, screens) = (task.head(self.work.scheme).len(), matches!(task.precision, Precision::Bound { .. }));
+        let (rows, screens) = (task.head().len(), matches!(task.precision, Precision::Bound { .. }));
         let (bands, shape) = tile(rows + usize::from(screens));
         let kernel = if screens { Kernel::Screen(shape) } else { Kernel::Exact(shape) };
-        let place = batch.calls.iter().position(|call| call.kernel == kernel).unwrap_or_else(|| {
-            batch.calls.push(Call { kernel, items: Vec::new(), longest_banded: 0 });
-            batch.calls.len() - 1
-        });
+        let place =
+            batch.calls.iter().position(|call| (call.kernel, call.palette) == (kernel, palette)).unwrap_or_else(|| {
+                batch.calls.push(Call { kernel, palette, items: Vec::new(), longest_banded: 0 });
+                batch.calls.len() - 1
+            });
         let call = &mut batch.calls[place];
         call.longest_banded = call.longest_banded.max(if bands > 1 { length(split - 1) } else { 0 });
         call.items.extend((sequences.start..split).step_by(PACKED_SEQUENCES).map(|first| Item {
@@ -187,13 +191,13 @@ impl<'a> Planner<'a> {
             first: first as u32,
             count: PACKED_SEQUENCES.min(split - first) as u32,
             bands: bands as u32,
-            spared_columns: task.spare() / self.work.scheme.matrix.highest().max(1) as u32,
+            spared_columns: task.spare() / task.query.palette.highest().max(1) as u32,
             spare: task.spare(),
             ..whole
         }));
     }
 }
 
-fn empty(sequences: Sequences) -> Batch {
-    Batch { sequences, queries: Vec::new(), calls: Vec::new(), row_scores: false }
+fn empty<'a>(sequences: Sequences) -> Batch<'a> {
+    Batch { sequences, queries: Vec::new(), palettes: Vec::new(), calls: Vec::new(), row_scores: false }
 }

@@ -2,12 +2,14 @@
 
 const $ = (id) => document.getElementById(id);
 const LINE = 60;
+// A row shows the bars of this many alignments, and its detail shows them all.
+const BARS = 8;
 let table = [];
 let stopper = null;
 
 // Children that are strings become text nodes, so a header never becomes markup.
 function make(tag, attributes, ...children) {
-  const isSvg = ["svg", "rect", "polygon"].includes(tag);
+  const isSvg = ["svg", "rect", "polygon", "line"].includes(tag);
   const node = isSvg ? document.createElementNS("http://www.w3.org/2000/svg", tag) : document.createElement(tag);
   for (const [name, value] of Object.entries(attributes)) node.setAttribute(name, value);
   node.append(...children);
@@ -18,56 +20,75 @@ function say(text, kind = "") {
   $("messages").append(make("p", { class: kind }, text));
 }
 
-function picture(kind, width, height, label, shape) {
+function picture(kind, width, height, label, ...shapes) {
   const box = { viewBox: `0 0 ${width} ${height}`, preserveAspectRatio: "none" };
-  return make("svg", { class: kind, role: "img", "aria-label": label, ...box }, shape);
+  return make("svg", { class: kind, role: "img", "aria-label": label, ...box }, ...shapes);
 }
 
-function alignmentText(hit) {
-  const width = String(Math.max(hit.qend, hit.sstart, hit.send)).length;
-  const at = { Query: hit.qstart, Sbjct: hit.sstart };
-  const row = (name, letters, direction) => {
-    const start = at[name];
-    at[name] += direction * letters.replaceAll("-", "").length;
+function evalueText({ evalue }) {
+  return evalue === null ? "N/A" : evalue < 1e-180 ? "0.0" : evalue < 0.01 ? evalue.toExponential(1) : evalue.toFixed(2);
+}
+
+// A translated letter stands for three bases. Where nothing is translated, a frame is a strand, or 0.
+function alignmentText(hsp, translate) {
+  const width = String(Math.max(hsp.qstart, hsp.qend, hsp.sstart, hsp.send)).length;
+  const at = { Query: hsp.qstart, Sbjct: hsp.sstart };
+  const row = (name, letters, frame) => {
+    const [start, direction] = [at[name], frame < 0 ? -1 : 1];
+    at[name] += direction * (translate && frame ? 3 : 1) * letters.replaceAll("-", "").length;
     return `${name}  ${String(start).padEnd(width)}  ${letters}  ${at[name] - direction}`;
   };
   const blocks = [];
-  for (let column = 0; column < hit.qseq.length; column += LINE) {
-    const [query, midline, subject] = [hit.qseq, hit.midline, hit.sseq].map((text) => text.slice(column, column + LINE));
-    const direction = hit.sstart > hit.send ? -1 : 1;
-    blocks.push([row("Query", query, 1), " ".repeat(width + 9) + midline, row("Sbjct", subject, direction)].join("\n"));
+  for (let column = 0; column < hsp.qseq.length; column += LINE) {
+    const [query, midline, subject] = [hsp.qseq, hsp.midline, hsp.sseq].map((text) => text.slice(column, column + LINE));
+    blocks.push([row("Query", query, hsp.qframe), " ".repeat(width + 9) + midline, row("Sbjct", subject, hsp.sframe)].join("\n"));
   }
   return blocks.join("\n\n");
 }
 
-function detailRow(hit) {
-  const [rows, top] = [hit.rowscores, Math.max(hit.score, 1)];
+function detailRow(hit, hsps, query, translate) {
+  const rows = hit.rowscores;
+  const top = rows.reduce((most, score) => Math.max(most, score), 1);
   const points = `0,${top} ${rows.map((score, row) => `${row + 0.5},${top - score}`).join(" ")} ${rows.length},${top}`;
-  const caption = `Row scores: the best score that ends at each query position, 1 to ${rows.length}, from 0 to ${hit.score}`;
-  return make("tr", { class: "detail" }, make("td", { colspan: 6 },
-    make("p", {}, `${hit.stitle} (${hit.slen} letters)`),
-    make("pre", {}, alignmentText(hit)),
-    picture("plot", rows.length, top, caption, make("polygon", { points })),
-    make("p", {}, caption)));
+  const position = translate && hit.qframe ? `codon of the query's frame ${hit.qframe}` : "query position";
+  const caption = `Row scores: the best score that ends at each ${position}, 1 to ${rows.length}, from 0 to ${top}`;
+  const cell = make("td", { colspan: 6 }, make("p", {}, `${hit.stitle} (${hit.slen} letters)`));
+  if (hsps.length > 1) {
+    const label = `${hsps.length} alignments, with the subject across and the query down`;
+    const map = picture("map", hit.slen + 1, query.length + 1, label);
+    for (const hsp of hsps) map.append(make("line", { x1: hsp.sstart, y1: hsp.qstart, x2: hsp.send, y2: hsp.qend }));
+    cell.append(map, make("p", {}, label));
+  }
+  for (const hsp of hsps) {
+    const frames = [hsp.qframe, hsp.sframe].filter(Boolean).map((frame) => (frame > 0 ? `+${frame}` : frame));
+    const facts = `Score ${hsp.score}, E-value ${evalueText(hsp)}, identity ${hsp.pident.toFixed(1)}%`;
+    cell.append(make("h3", {}, translate ? `${facts}, frame ${frames.join("/")}` : facts), make("pre", {}, alignmentText(hsp, translate)));
+  }
+  cell.append(picture("plot", rows.length, top, caption, make("polygon", { points })), make("p", {}, caption));
+  return make("tr", { class: "detail" }, cell);
 }
 
-function hitRow(hit, query) {
+function bar({ qstart, qend, pident }, query) {
+  const span = make("rect", { x: Math.min(qstart, qend) - 1, width: Math.abs(qend - qstart) + 1, height: 1, opacity: 0.35 + pident / 150 });
+  return picture("bar", query.length, 1, `${qstart} to ${qend}`, span);
+}
+
+function hitRow(hit, query, translate) {
+  const hsps = [hit, ...hit.further];
   const button = make("button", { type: "button", "aria-expanded": false, title: hit.stitle }, hit.stitle);
-  const span = make("rect", { x: hit.qstart - 1, width: hit.qend - hit.qstart + 1, height: 1, opacity: 0.35 + hit.pident / 150 });
-  const evalue = hit.evalue === null ? "N/A" : hit.evalue < 1e-180 ? "0.0" : hit.evalue < 0.01 ? hit.evalue.toExponential(1) : hit.evalue.toFixed(2);
-  const cells = [button, picture("bar", query.length, 1, `${hit.qstart} to ${hit.qend}`, span),
-    hit.score, hit.bitscore?.toFixed(1) ?? "N/A", evalue, `${hit.pident.toFixed(1)}%`];
+  const bars = make("div", {}, ...hsps.slice(0, BARS).map((hsp) => bar(hsp, query)), hsps.length > BARS ? `and ${hsps.length - BARS} more` : "");
+  const cells = [button, bars, hit.score, hit.bitscore?.toFixed(1) ?? "N/A", evalueText(hit), `${hit.pident.toFixed(1)}%`];
   const row = make("tr", { class: "hit" }, ...cells.map((cell) => make("td", {}, cell)));
   row.addEventListener("click", () => {
     const wasOpen = button.getAttribute("aria-expanded") === "true";
     button.setAttribute("aria-expanded", !wasOpen);
     if (wasOpen) row.nextSibling.remove();
-    else row.after(detailRow(hit));
+    else row.after(detailRow(hit, hsps, query, translate));
   });
   return row;
 }
 
-function show({ query, hits, warnings, table: rows }) {
+function show({ query, hits, warnings, table: rows }, translate) {
   warnings.forEach((warning) => say(warning));
   table.push(rows);
   if (!$(`query-${query.index}`)) {
@@ -76,7 +97,7 @@ function show({ query, hits, warnings, table: rows }) {
     const body = hits.length ? make("table", {}, head, make("tbody", {})) : make("p", {}, "No hits.");
     $("results").append(make("section", { id: `query-${query.index}` }, make("h2", {}, query.title), body));
   }
-  for (const hit of hits) $(`query-${query.index}`).querySelector("tbody").append(hitRow(hit, query));
+  for (const hit of hits) $(`query-${query.index}`).querySelector("tbody").append(hitRow(hit, query, translate));
 }
 
 async function ask(path, options) {
@@ -101,7 +122,7 @@ async function search() {
   for await (const event of events(await ask(`v1/search/events?${options}`, { method: "POST", body, signal: stopper.signal }))) {
     if (event.done) return;
     if (event.error) throw new Error(event.error);
-    if (event.query) show(event);
+    if (event.query) show(event, options.has("translate"));
     else $("progress").value = event.progress;
   }
   throw new Error("The connection was lost.");
@@ -133,6 +154,15 @@ $("download").addEventListener("click", () => {
   make("a", { href, download: "swoop.tsv" }).click();
   URL.revokeObjectURL(href);
 });
+
+// A disabled field is not sent.
+function offerCodes() {
+  for (const [id, side] of [["query-gencode", "query"], ["db-gencode", "database"]]) {
+    $(id).disabled = $(id).parentNode.hidden = ![side, "both"].includes($("translate").value);
+  }
+}
+$("translate").addEventListener("change", offerCodes);
+window.addEventListener("pageshow", offerCodes);
 
 // A file goes to the server as it is, so compressed and UTF-16 ones work. It and the text exclude each other.
 $("queries").addEventListener("input", () => ($("file").value = ""));

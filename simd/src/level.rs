@@ -1,0 +1,81 @@
+//! The choice of instruction set.
+
+use std::fmt;
+
+#[cfg(target_arch = "x86_64")]
+use crate::vector::x86;
+use crate::vector::{Job, portable};
+
+/// An instruction set that this CPU has.
+#[derive(Clone, Copy, Debug)]
+pub struct Level(Set);
+
+#[derive(Clone, Copy, Debug)]
+enum Set {
+    #[cfg(target_arch = "x86_64")]
+    Avx512(x86::Avx512),
+    #[cfg(target_arch = "x86_64")]
+    Avx2(x86::Avx2),
+    #[cfg(target_arch = "x86_64")]
+    Sse4(x86::Sse4),
+    #[cfg(target_arch = "aarch64")]
+    Neon(fearless_simd::Neon),
+    Scalar,
+}
+
+impl Level {
+    /// Fastest first.
+    pub fn available() -> Vec<Self> {
+        let levels = [
+            #[cfg(target_arch = "x86_64")]
+            x86::Avx512::detect().map(Set::Avx512),
+            #[cfg(target_arch = "x86_64")]
+            x86::Avx2::detect().map(Set::Avx2),
+            #[cfg(target_arch = "x86_64")]
+            x86::Sse4::detect().map(Set::Sse4),
+            #[cfg(target_arch = "aarch64")]
+            fearless_simd::Level::new().as_neon().map(Set::Neon),
+            Some(Set::Scalar),
+        ];
+        levels.into_iter().flatten().map(Self).collect()
+    }
+
+    /// The set's name, and the bytes in a vector.
+    fn facts(self) -> (&'static str, usize) {
+        match self.0 {
+            #[cfg(target_arch = "x86_64")]
+            Set::Avx512(_) => ("avx512", 64),
+            #[cfg(target_arch = "x86_64")]
+            Set::Avx2(_) => ("avx2", 32),
+            #[cfg(target_arch = "x86_64")]
+            Set::Sse4(_) => ("sse4", 16),
+            #[cfg(target_arch = "aarch64")]
+            Set::Neon(_) => ("neon", 16),
+            Set::Scalar => ("scalar", 16),
+        }
+    }
+
+    pub fn bytes(self) -> usize {
+        self.facts().1
+    }
+
+    pub(crate) fn run<J: Job>(self, job: J) -> J::Output {
+        match self.0 {
+            #[cfg(target_arch = "x86_64")]
+            Set::Avx512(simd) => simd.run(job),
+            #[cfg(target_arch = "x86_64")]
+            Set::Avx2(simd) => simd.run(job),
+            #[cfg(target_arch = "x86_64")]
+            Set::Sse4(simd) => simd.run(job),
+            #[cfg(target_arch = "aarch64")]
+            Set::Neon(simd) => portable::run(simd, job),
+            Set::Scalar => portable::run(fearless_simd::Fallback::new(), job),
+        }
+    }
+}
+
+impl fmt::Display for Level {
+    fn fmt(&self, formatter: &mut fmt::Formatter) -> fmt::Result {
+        formatter.write_str(self.facts().0)
+    }
+}

@@ -1,0 +1,254 @@
+//! Runs a recurrence over the matrices of some queries and a vector's worth of subjects.
+//!
+//! ```text
+//!              block 0   block 1   ...       A block is a few subject columns, held in registers
+//!   query a    | | | |   | | | |             while it moves down the rows. Its scores against each
+//!   query b    v v v v   v v v v             kind of row, the profile, serve all the queries.
+//!                     edges                  Between blocks, each row's edge waits in memory.
+//! ```
+
+mod band;
+mod gotoh;
+mod recurrence;
+mod strips;
+mod tails;
+mod transpose;
+
+use std::cell::Cell;
+
+use band::Band;
+use gotoh::Gotoh;
+use recurrence::{Costs, Recurrence, Row};
+use strips::Strips;
+pub use strips::suits as screen_suits;
+use transpose::{STEP, transpose};
+
+use crate::level::Level;
+use crate::table::{CODES, Gaps, Rows};
+use crate::vector::{self, Buffer, Job, Lane, Simd, lanes_of};
+
+/// The most rows in one trip down a block. Their edges take 256 KiB, which stays in the second-level cache.
+pub const BAND: usize = 2048;
+/// How many blocks pass between looks at whether going on is of any use.
+const CHECK_EVERY: usize = 8;
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum Kernel {
+    /// The screen, which gives upper bounds.
+    Strips,
+    Exact8,
+    Exact16,
+    Exact32,
+}
+
+impl Kernel {
+    pub fn lanes(self, level: Level) -> usize {
+        match self {
+            Self::Strips | Self::Exact8 => level.bytes(),
+            Self::Exact16 => level.bytes() / 2,
+            Self::Exact32 => level.bytes() / 4,
+        }
+    }
+
+    /// The rows that it computes for a query, with padding.
+    pub fn height(self, rows: usize) -> usize {
+        if self == Self::Strips { (rows + 1).next_multiple_of(strips::STRIDE) } else { rows }
+    }
+}
+
+/// A query in a sweep.
+#[derive(Clone, Copy)]
+pub struct Order<'a> {
+    pub rows: Rows<'a>,
+    /// The screen may leave out the subjects' ends as far as they could add at most this.
+    pub spare: u32,
+    /// With a spare, it may give 0 for subjects that cannot reach this.
+    pub floor: u32,
+}
+
+#[derive(Default)]
+pub struct Scratch {
+    pub edges: Buffer,
+    columns: Buffer,
+    profile: Buffer,
+    states: Buffer,
+}
+
+pub struct Sweep<'a> {
+    pub kernel: Kernel,
+    pub gaps: Gaps,
+    pub subjects: &'a [&'a [u8]],
+    /// One order, or several with a height of at most [`BAND`] in all.
+    pub orders: &'a [Order<'a>],
+    pub is_cancelled: &'a dyn Fn() -> bool,
+    pub scratch: &'a mut Scratch,
+}
+
+/// By order, then by subject, with `None` for an overflow. A cancelled sweep has none.
+type Scores = Option<Vec<Option<u32>>>;
+
+struct Exact<'a, L>(Sweep<'a>, std::marker::PhantomData<L>);
+
+impl<L: Lane> Job for Exact<'_, L> {
+    type Output = Scores;
+
+    #[inline(always)]
+    fn run<S: Simd>(self, simd: S) -> Scores {
+        if S::REGISTERS >= 32 { self.0.run::<S, Gotoh<S, L>, 8>(simd) } else { self.0.run::<S, Gotoh<S, L>, 4>(simd) }
+    }
+}
+
+struct Screen<'a>(Sweep<'a>);
+
+impl Job for Screen<'_> {
+    type Output = Scores;
+
+    #[inline(always)]
+    fn run<S: Simd>(self, simd: S) -> Scores {
+        if S::REGISTERS >= 32 { self.0.run::<S, Strips<S>, 12>(simd) } else { self.0.run::<S, Strips<S>, 8>(simd) }
+    }
+}
+
+impl Sweep<'_> {
+    #[inline(never)]
+    pub fn fill(self, level: Level) -> Scores {
+        match self.kernel {
+            Kernel::Strips => level.run(Screen(self)),
+            Kernel::Exact8 => level.run(Exact::<i8>(self, Default::default())),
+            Kernel::Exact16 => level.run(Exact::<i16>(self, Default::default())),
+            Kernel::Exact32 => level.run(Exact::<i32>(self, Default::default())),
+        }
+    }
+
+    /// Also gives the most that each subject letter can score.
+    #[inline(never)]
+    fn costs(&self) -> (Costs, [i8; CODES]) {
+        let (mut costs, mut best) = (Costs { gaps: self.gaps, highest: 0, lowest: -1 }, [0; CODES]);
+        for palette in self.orders.iter().map(|order| order.rows.palette) {
+            (costs.highest, costs.lowest) = (costs.highest.max(palette.highest()), costs.lowest.min(palette.lowest()));
+            best.iter_mut().zip(palette.best_in_columns()).for_each(|(best, &score)| *best = score.max(*best));
+        }
+        (costs, best)
+    }
+
+    #[inline(always)]
+    fn run<S: Simd, R: Recurrence<S, COLUMNS>, const COLUMNS: usize>(self, simd: S) -> Scores {
+        let (costs, best_in_columns) = self.costs();
+        let Self { kernel, subjects, orders, is_cancelled, scratch, .. } = self;
+        let recurrence = R::new(simd, costs);
+        let zero = recurrence.zero();
+        let length = subjects.iter().map(|subject| subject.len()).max().unwrap_or(0);
+        let blocks = (length + R::EXTRA_COLUMNS).div_ceil(COLUMNS);
+        let columns = scratch.columns.take((blocks * COLUMNS).next_multiple_of(STEP));
+        transpose::<S, R::Lane>(simd, subjects, columns);
+        let columns = &columns.as_chunks::<COLUMNS>().0[..blocks];
+
+        let longest = orders.iter().map(|order| kernel.height(order.rows.len())).max().unwrap_or(0);
+        let states = scratch.states.take::<[[S::Vector; COLUMNS]; 2]>(if longest > BAND { blocks } else { 0 });
+        let mut courses: Vec<_> = orders.iter().map(|_| Course { rows: 0, blocks, best: zero }).collect();
+
+        let trims = |order: &Order| R::STRIP > 1 && order.spare > 0;
+        if let Some(enough) = orders.iter().filter(|order| trims(order)).map(|order| order.floor).max() {
+            let tails = tails::potentials(simd, &best_in_columns, columns, enough);
+            for (order, course) in orders.iter().zip(&mut courses).filter(|(order, _)| trims(order)) {
+                let spared = tails.partition_point(|&tail| tail <= order.spare);
+                course.blocks = match tails.get(blocks - 1) {
+                    Some(&whole) if whole < order.floor => 0,
+                    _ => blocks - spared,
+                };
+            }
+        }
+
+        for band in (0..longest).step_by(BAND) {
+            let mut members = Band::default();
+            for (order, course) in orders.iter().zip(&mut courses) {
+                let rows = band..kernel.height(order.rows.len()).min(band + BAND);
+                course.rows = rows.len();
+                members.add(order.rows, rows);
+            }
+            let profile = scratch.profile.take::<[S::Vector; COLUMNS]>(1 + members.distinct.len());
+            profile[0] = [simd.splat(R::Lane::narrow(costs.lowest)); COLUMNS];
+            let profile = Cell::from_mut(profile.as_flattened_mut()).as_slice_of_cells().as_chunks::<COLUMNS>().0;
+            let rows: Vec<_> = members.places.iter().map(|&place| &profile[usize::from(place)]).collect();
+            let mut tables = Vec::with_capacity(members.distinct.len());
+            for (scores, row) in members.distinct.iter().zip(&profile[1..]) {
+                tables.push((vector::table(simd, scores), row));
+            }
+            let edges = scratch.edges.take(rows.len());
+            edges.fill([zero; 2]);
+
+            for (block, columns) in columns.iter().enumerate() {
+                if courses.iter().all(|course| course.blocks <= block) {
+                    break;
+                }
+                build_profile::<S, R::Lane, COLUMNS>(simd, &tables, columns);
+                let mut start = 0;
+                for course in &mut courses {
+                    let span = start..start + course.rows;
+                    start = span.end;
+                    if block < course.blocks {
+                        // Copying vector by vector keeps the state in registers, where a whole copy calls memcpy.
+                        let mut state = [[zero; COLUMNS]; 2];
+                        if band > 0 {
+                            copy(&states[block], &mut state, R::STRIP);
+                        }
+                        course.best =
+                            recurrence.fill(simd, &rows[span.clone()], &mut edges[span], &mut state, course.best);
+                        if let Some(saved) = states.get_mut(block) {
+                            copy(&state, saved, R::STRIP);
+                        }
+                    }
+                }
+                if block % CHECK_EVERY == 0 {
+                    if is_cancelled() {
+                        return None;
+                    }
+                    for course in &mut courses {
+                        if lanes_of::<_, R::Lane>(&course.best)[..subjects.len()]
+                            .iter()
+                            .all(|&best| recurrence.score(best.into()).is_none())
+                        {
+                            course.blocks = 0;
+                        }
+                    }
+                }
+            }
+        }
+        let lanes = courses.iter().flat_map(|course| &lanes_of::<_, R::Lane>(&course.best)[..subjects.len()]);
+        Some(lanes.map(|&best| recurrence.score(best.into())).collect())
+    }
+}
+
+/// Leaves out the gap states that are not in use, which would otherwise hold registers all the way down.
+#[inline(always)]
+fn copy<V: Copy, const COLUMNS: usize>(from: &[[V; COLUMNS]; 2], to: &mut [[V; COLUMNS]; 2], strip: usize) {
+    for column in 0..COLUMNS {
+        to[0][column] = from[0][column];
+        to[1][column / strip] = from[1][column / strip];
+    }
+}
+
+/// One order's way through the sweep.
+struct Course<V> {
+    /// Its rows in the current band.
+    rows: usize,
+    /// The blocks that it needs.
+    blocks: usize,
+    best: V,
+}
+
+/// Takes four columns at a time, for which the lookups' masks stay in registers.
+#[inline(always)]
+fn build_profile<S: Simd, L: Lane, const COLUMNS: usize>(
+    simd: S,
+    tables: &[([S::Vector; 2], Row<S, COLUMNS>)],
+    columns: &[S::Vector; COLUMNS],
+) {
+    for (group, &columns) in columns.as_chunks::<4>().0.iter().enumerate() {
+        for &(table, scores) in tables {
+            for (score, column) in scores[4 * group..][..4].iter().zip(columns) {
+                score.set(simd.high_byte::<L>(simd.lookup(table, column)));
+            }
+        }
+    }
+}

@@ -1,0 +1,84 @@
+//! The exact recurrence, in nine operations a cell.
+//!
+//! ```text
+//! H = max(H[i-1][j-1] + s, E, F)      o = max(H - open - extend, 0)
+//! E = max(E - extend, o)              F = max(F - extend, o)
+//! ```
+//!
+//! Range: o keeps E and F, and so H, at 0 or above. The addition wraps, and cannot while every H so
+//! far is at most `L::HIGHEST` less the table's highest score. A lane whose best passes that has overflowed.
+
+use std::marker::PhantomData;
+
+use bytemuck::Zeroable;
+
+use super::recurrence::{Costs, Recurrence, Row};
+use crate::vector::{Lane, Simd};
+
+pub struct Gotoh<S: Simd, L> {
+    first: S::Vector,
+    extend: S::Vector,
+    limit: i32,
+    lane: PhantomData<L>,
+}
+
+impl<S: Simd, L: Lane, const COLUMNS: usize> Recurrence<S, COLUMNS> for Gotoh<S, L> {
+    type Lane = L;
+
+    #[inline(always)]
+    fn new(simd: S, costs: Costs) -> Self {
+        Self {
+            first: simd.splat(L::narrow(costs.gaps.first().min(L::HIGHEST))),
+            extend: simd.splat(L::narrow(costs.gaps.extend.min(L::HIGHEST))),
+            limit: L::HIGHEST - costs.highest,
+            lane: PhantomData,
+        }
+    }
+
+    #[inline(always)]
+    fn zero(&self) -> S::Vector {
+        Zeroable::zeroed()
+    }
+
+    #[inline(always)]
+    fn fill(
+        &self,
+        simd: S,
+        rows: &[Row<S, COLUMNS>],
+        edges: &mut [[S::Vector; 2]],
+        state: &mut [[S::Vector; COLUMNS]; 2],
+        mut best: S::Vector,
+    ) -> S::Vector {
+        let [diagonals, fs] = state;
+        for (scores, edge) in rows.iter().zip(edges) {
+            let [mut h, mut e] = *edge;
+            let mut paired = simd.add::<L>(diagonals[0], scores[0].get());
+            diagonals[0] = h;
+            for column in 0..COLUMNS {
+                // Moving every max to the other port would make `best` the longest chain.
+                best =
+                    if column % 2 == 0 { simd.max_elsewhere::<L>(best, paired) } else { simd.max::<L>(best, paired) };
+                let without_e = simd.max::<L>(paired, fs[column]);
+                // Using the next diagonal first frees its register for this H.
+                if column + 1 < COLUMNS {
+                    paired = simd.add::<L>(diagonals[column + 1], scores[column + 1].get());
+                }
+                h = simd.max::<L>(without_e, e);
+                if column + 1 < COLUMNS {
+                    diagonals[column + 1] = h;
+                }
+                let opened = simd.sub_floor::<L>(h, self.first);
+                e = simd.max::<L>(simd.sub::<L>(e, self.extend), opened);
+                fs[column] = simd.max::<L>(simd.sub::<L>(fs[column], self.extend), opened);
+            }
+            *edge = [h, e];
+        }
+
+        best
+    }
+
+    #[inline(always)]
+    fn score(&self, best: i32) -> Option<u32> {
+        (best <= self.limit).then_some(best as u32)
+    }
+}

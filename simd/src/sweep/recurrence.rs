@@ -1,0 +1,40 @@
+//! What a sweep asks of a recurrence.
+
+use std::cell::Cell;
+
+use crate::table::Gaps;
+use crate::vector::{Lane, Simd};
+
+/// The gap costs, and the range of the scores in all of a sweep's tables.
+#[derive(Clone, Copy)]
+pub struct Costs {
+    pub gaps: Gaps,
+    pub highest: i32,
+    pub lowest: i32,
+}
+
+/// A row's scores against the columns of a block.
+pub type Row<'a, S, const COLUMNS: usize> = &'a [Cell<<S as Simd>::Vector>; COLUMNS];
+
+pub trait Recurrence<S: Simd, const COLUMNS: usize> {
+    type Lane: Lane;
+    /// The columns that it needs past a subject's last.
+    const EXTRA_COLUMNS: usize = 0;
+    /// The columns that share a gap state.
+    const STRIP: usize = 1;
+
+    fn new(simd: S, costs: Costs) -> Self;
+    /// The score 0, which every border and state starts from.
+    fn zero(&self) -> S::Vector;
+    /// Moves a block down the rows, and raises `best`.
+    fn fill(
+        &self,
+        simd: S,
+        rows: &[Row<S, COLUMNS>],
+        edges: &mut [[S::Vector; 2]],
+        state: &mut [[S::Vector; COLUMNS]; 2],
+        best: S::Vector,
+    ) -> S::Vector;
+    /// What a lane of `best` stands for, unless it has overflowed.
+    fn score(&self, best: i32) -> Option<u32>;
+}

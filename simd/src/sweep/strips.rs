@@ -1,0 +1,124 @@
+//! The screen's recurrence: an upper bound in 4.5 operations a cell. `docs/screen.md` has the proof.
+//!
+//! With D the row above shifted right by one, each strip of four columns has one gap state G, and a
+//! carry K runs along the row from strip to strip:
+//!
+//! ```text
+//! u = max(D over the strip) - open
+//! G = max(max(G, K) - extend, u)      K = max(K - 4·extend, u)      H = max(D, G) + s
+//! ```
+//!
+//! G falls by only `extend` a row, so its floor and the running best are applied every `STRIDE` rows.
+//!
+//! Range: bytes are signed and all arithmetic wraps. The score 0 lies just high enough that nothing
+//! wraps downwards. An addition can wrap upwards only after a value within the table's highest
+//! score of 127, which leaves its mark in the best, and the lane is then reported as overflowed.
+
+use super::recurrence::{Costs, Recurrence, Row};
+use crate::table::Palette;
+use crate::vector::Simd;
+
+const STRIP: usize = 4;
+/// The rows between two samples. A query is padded to a multiple of this, by at least one row.
+pub const STRIDE: usize = 2;
+
+/// Cheaper gaps only raise the bound, and these keep the byte's range for scores.
+const MAX_OPEN: i32 = 24;
+const MAX_EXTEND: i32 = 3;
+
+pub struct Strips<S: Simd> {
+    open: S::Vector,
+    extend: S::Vector,
+    across: S::Vector,
+    floor: S::Vector,
+    zero: S::Vector,
+    /// Turns a best G into a bound.
+    offset: i32,
+    limit: i32,
+}
+
+/// Whether the scores leave a byte enough range.
+pub fn suits(palette: &Palette) -> bool {
+    palette.highest() <= 21 && palette.lowest() >= -40
+}
+
+impl<S: Simd> Strips<S> {
+    /// `FLOOR` is a constant because the compiler will not unroll a loop over the two kinds of row.
+    #[inline(always)]
+    fn row<const COLUMNS: usize, const FLOOR: bool>(
+        &self,
+        simd: S,
+        scores: Row<S, COLUMNS>,
+        edge: &mut [S::Vector; 2],
+        [diagonals, gaps]: &mut [[S::Vector; COLUMNS]; 2],
+    ) {
+        let [mut left, mut carry] = *edge;
+        for (strip, gap) in gaps[..COLUMNS / STRIP].iter_mut().enumerate() {
+            let [a, b, c, d] = diagonals.as_chunks::<STRIP>().0[strip];
+            let opened = simd.sub::<i8>(simd.max::<i8>(simd.max::<i8>(a, b), simd.max::<i8>(c, d)), self.open);
+            let mut extended = simd.sub::<i8>(simd.max::<i8>(*gap, carry), self.extend);
+            if FLOOR {
+                extended = simd.max::<i8>(extended, self.floor);
+            }
+            *gap = simd.max::<i8>(extended, opened);
+            carry = simd.max::<i8>(simd.sub::<i8>(carry, self.across), opened);
+            for column in strip * STRIP..(strip + 1) * STRIP {
+                let h = simd.add::<i8>(simd.max::<i8>(diagonals[column], *gap), scores[column].get());
+                diagonals[column] = std::mem::replace(&mut left, h);
+            }
+        }
+        *edge = [left, carry];
+    }
+}
+
+impl<S: Simd, const COLUMNS: usize> Recurrence<S, COLUMNS> for Strips<S> {
+    type Lane = i8;
+    /// A column is sampled as the next one's diagonal.
+    const EXTRA_COLUMNS: usize = 1;
+    const STRIP: usize = STRIP;
+
+    #[inline(always)]
+    fn new(simd: S, costs: Costs) -> Self {
+        let (open, extend) = (costs.gaps.open.min(MAX_OPEN), costs.gaps.extend.min(MAX_EXTEND));
+        let (across, slack) = (STRIP as i32 * extend, (STRIDE as i32 - 1) * extend);
+        let zero = i32::from(i8::MIN) - costs.lowest + open + across;
+        Self {
+            open: simd.splat(open as i8),
+            extend: simd.splat(extend as i8),
+            across: simd.splat(across as i8),
+            floor: simd.splat((zero + slack) as i8),
+            zero: simd.splat(zero as i8),
+            offset: open + slack - zero,
+            limit: i32::from(i8::MAX) - costs.highest - zero,
+        }
+    }
+
+    #[inline(always)]
+    fn zero(&self) -> S::Vector {
+        self.zero
+    }
+
+    #[inline(always)]
+    fn fill(
+        &self,
+        simd: S,
+        rows: &[Row<S, COLUMNS>],
+        edges: &mut [[S::Vector; 2]],
+        state: &mut [[S::Vector; COLUMNS]; 2],
+        mut best: S::Vector,
+    ) -> S::Vector {
+        for ([even, odd], [above, below]) in rows.as_chunks::<STRIDE>().0.iter().zip(edges.as_chunks_mut().0) {
+            self.row::<COLUMNS, true>(simd, even, above, state);
+            self.row::<COLUMNS, false>(simd, odd, below, state);
+            for &gap in &state[1][..COLUMNS / STRIP] {
+                best = simd.max_elsewhere::<i8>(best, gap);
+            }
+        }
+        best
+    }
+
+    #[inline(always)]
+    fn score(&self, best: i32) -> Option<u32> {
+        Some(best + self.offset).filter(|&bound| bound <= self.limit).map(|bound| bound as u32)
+    }
+}

@@ -1,0 +1,37 @@
+//! How many columns the screen may leave out: those whose letters could add little to any score.
+
+use bytemuck::Zeroable;
+
+use crate::table::CODES;
+use crate::vector::{self, MAX_BYTES, Simd, lanes_of};
+
+/// Entry n is the most that any lane can add to a score from the last n + 1 blocks and the column
+/// before them, which is sampled only if they are computed. The list ends early at `enough`.
+///
+/// A block's sum must fit a byte, which `strips::suits` sees to.
+#[inline(always)]
+pub fn potentials<S: Simd, const COLUMNS: usize>(
+    simd: S,
+    best_in_columns: &[i8; CODES],
+    blocks: &[[S::Vector; COLUMNS]],
+    enough: u32,
+) -> Vec<u32> {
+    let (table, highest) = (vector::table(simd, best_in_columns), best_in_columns.iter().copied().fold(0, i8::max));
+    let (mut lanes, mut potentials) = ([0_u32; MAX_BYTES], Vec::with_capacity(blocks.len()));
+    for block in blocks.iter().rev() {
+        let mut sum = S::Vector::zeroed();
+        for &column in block {
+            sum = simd.add::<i8>(sum, simd.lookup(table, column));
+        }
+        let mut most = 0;
+        for (lane, &more) in lanes.iter_mut().zip(lanes_of::<_, i8>(&sum)) {
+            *lane += u32::from(more as u8);
+            most = most.max(*lane);
+        }
+        potentials.push(most + highest as u32);
+        if most >= enough {
+            break;
+        }
+    }
+    potentials
+}

@@ -1,0 +1,158 @@
+//! A query as the kernels know it: a table of scores, with a row for each position.
+//!
+//! A table names each row by its *kind*, which is its place in a palette of distinct rows. Under a
+//! substitution matrix the palette is the matrix and the kinds are the letters.
+
+use std::collections::HashMap;
+use std::ops::Range;
+use std::sync::Arc;
+
+/// Subject letters have the codes below this.
+pub const LETTERS: usize = 27;
+/// Fills unused lanes and rows in the kernels. It never raises a score.
+pub const PAD: u8 = LETTERS as u8;
+/// The size of a row that any code can index.
+pub const CODES: usize = 32;
+
+/// A gap of k letters costs `open + k * extend`, as in BLAST.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub struct Gaps {
+    pub open: i32,
+    pub extend: i32,
+}
+
+impl Gaps {
+    /// The cost of a gap's first letter.
+    pub fn first(self) -> i32 {
+        self.open + self.extend
+    }
+}
+
+#[derive(Clone, Debug, PartialEq, Eq)]
+pub struct Palette {
+    rows: Vec<[i8; CODES]>,
+    best_in_rows: Vec<u8>,
+    best_in_columns: [i8; CODES],
+    /// Each subject letter's scores by kind, if the palette is narrow.
+    columns: Option<Box<[[i8; CODES]; CODES]>>,
+    highest: i8,
+    lowest: i8,
+}
+
+impl Palette {
+    pub fn new(scores: &[[i8; LETTERS]]) -> Self {
+        let lowest = scores.iter().flatten().copied().fold(-1, i8::min);
+        let pad = |row: &[i8; LETTERS]| std::array::from_fn(|code| row.get(code).copied().unwrap_or(lowest));
+        let rows: Vec<[i8; CODES]> = scores.iter().map(pad).collect();
+        let best_in_rows = rows.iter().map(|&row| row.into_iter().fold(0, i8::max) as u8).collect();
+        let best_in_columns = std::array::from_fn(|code| rows.iter().map(|row| row[code]).fold(0, i8::max));
+        let column = |code: usize| std::array::from_fn(|kind| rows.get(kind).map_or(lowest, |row| row[code]));
+        let columns = (rows.len() <= LETTERS).then(|| Box::new(std::array::from_fn(column)));
+        let highest = best_in_columns.into_iter().fold(0, i8::max);
+        Self { rows, best_in_rows, best_in_columns, columns, highest, lowest }
+    }
+
+    /// By kind. Padding scores as [`Self::lowest`].
+    #[inline]
+    pub fn rows(&self) -> &[[i8; CODES]] {
+        &self.rows
+    }
+
+    /// Whether every kind is below [`PAD`], so that a kernel can treat kinds as it does letters.
+    pub fn is_narrow(&self) -> bool {
+        self.columns.is_some()
+    }
+
+    pub(crate) fn columns(&self) -> Option<&[[i8; CODES]; CODES]> {
+        self.columns.as_deref()
+    }
+
+    /// The most that a row can score, or 0.
+    #[inline]
+    pub fn best_in_row(&self, kind: u16) -> u8 {
+        self.best_in_rows[usize::from(kind)]
+    }
+
+    /// The most that each subject letter can score, or 0.
+    pub(crate) fn best_in_columns(&self) -> &[i8; CODES] {
+        &self.best_in_columns
+    }
+
+    /// The highest score, or 0.
+    pub fn highest(&self) -> i32 {
+        self.highest.into()
+    }
+
+    /// The lowest score, and -1 at most.
+    pub fn lowest(&self) -> i32 {
+        self.lowest.into()
+    }
+}
+
+#[derive(Clone, Debug)]
+pub struct Table {
+    palette: Arc<Palette>,
+    kinds: Vec<u16>,
+}
+
+impl Table {
+    /// Tables that share a palette also share its profiles in a sweep.
+    pub fn new(palette: &Arc<Palette>, kinds: &[u8]) -> Self {
+        Self { palette: palette.clone(), kinds: kinds.iter().copied().map(u16::from).collect() }
+    }
+
+    /// A table of any rows, unless over 65,536 of them are distinct.
+    pub fn of(rows: &[[i8; LETTERS]]) -> Option<Self> {
+        let (mut distinct, mut places) = (Vec::new(), HashMap::new());
+        let mut kind = |row: &[i8; LETTERS]| {
+            let place = *places.entry(*row).or_insert(distinct.len());
+            distinct.extend((place == distinct.len()).then_some(*row));
+            u16::try_from(place).ok()
+        };
+        let kinds = rows.iter().map(&mut kind).collect::<Option<_>>()?;
+        Some(Self { palette: Arc::new(Palette::new(&distinct)), kinds })
+    }
+
+    pub fn rows(&self) -> Rows<'_> {
+        Rows { palette: &self.palette, kinds: &self.kinds }
+    }
+}
+
+/// Consecutive rows of a table.
+#[derive(Clone, Copy, Debug)]
+pub struct Rows<'a> {
+    pub palette: &'a Palette,
+    pub kinds: &'a [u16],
+}
+
+impl Rows<'_> {
+    #[inline]
+    pub fn len(self) -> usize {
+        self.kinds.len()
+    }
+
+    pub fn is_empty(self) -> bool {
+        self.kinds.is_empty()
+    }
+
+    #[inline]
+    pub fn slice(self, rows: Range<usize>) -> Self {
+        Self { kinds: &self.kinds[rows], ..self }
+    }
+
+    #[inline]
+    pub fn score(self, row: usize, subject: u8) -> i32 {
+        self.palette.rows[usize::from(self.kinds[row])][usize::from(subject) % CODES].into()
+    }
+
+    /// The most that these rows can add to any alignment.
+    pub fn potential(self) -> u64 {
+        self.kinds.iter().map(|&kind| u64::from(self.palette.best_in_row(kind))).sum()
+    }
+
+    /// The most subject letters that a local alignment with these rows can cover, if gaps limit it.
+    pub fn reach(self, gaps: Gaps) -> Option<usize> {
+        let gap_letters = self.potential().checked_div(gaps.extend as u64)?;
+        Some(self.len() + gap_letters as usize)
+    }
+}

@@ -1,0 +1,291 @@
+//! One tile of one pair's matrix, with vectors along the query.
+//!
+//! Rows are striped: with n vectors to a column, lane l of vector k is row l·n + k. A vertical gap
+//! runs down a lane as the column is filled. What crosses into later lanes is found by a prefix
+//! maximum and applied while the next column is filled, so the cost does not depend on the data.
+//!
+//! Range: lanes hold H - base, where no H of the tile is below the base. The tile's edges bound
+//! its values on both sides, and 16-bit lanes are used when that range fits, however high the scores.
+//! Most tiles of a local alignment hold only chance scores, so one with low edges is first tried in 8
+//! bits. No addition wraps while the best is at least the table's highest score below 127.
+
+use bytemuck::{Zeroable, cast_slice, cast_slice_mut};
+
+use crate::bars::{Bars, Run};
+use crate::level::Level;
+use crate::table::{Gaps, PAD, Rows};
+use crate::vector::{self, Buffer, Job, Lane, Simd, lanes_of};
+
+/// The rows and columns of a tile. Its working set fills about half of a 32 KiB cache.
+pub const SIDE: usize = 1024;
+
+/// A cell next to a tile.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub struct Edge {
+    pub h: i32,
+    /// The best score here with a gap open towards the tile: max(E or F, H - open).
+    pub gap: i32,
+}
+
+pub enum Keep<'a> {
+    Best,
+    /// Raises each row's entry to the row's highest H.
+    Rows(&'a mut [i32]),
+    Cells(&'a mut Cells),
+}
+
+/// Every H of a tile, as its lanes held them. Column 0 is the one to the left of the tile.
+#[derive(Default)]
+pub struct Cells {
+    memory: Buffer,
+    base: i32,
+    wide: bool,
+    rows: usize,
+    columns: usize,
+    lanes: usize,
+    vectors: usize,
+}
+
+impl Cells {
+    #[inline]
+    pub fn h(&self, row: usize, column: usize) -> i32 {
+        let place = (column * self.vectors + row % self.vectors) * self.lanes + row / self.vectors;
+        self.base + if self.wide { self.memory.view::<i32>()[place] } else { self.memory.view::<i16>()[place].into() }
+    }
+
+    /// The first column of the tile that has this H, and the first row in it.
+    pub fn find(&self, h: i32) -> Option<(usize, usize)> {
+        let size = self.lanes * self.vectors;
+        let may_hold = |&column: &usize| match self.wide {
+            true => self.memory.view::<i32>()[column * size..][..size].contains(&(h - self.base)),
+            false => self.memory.view::<i16>()[column * size..][..size].contains(&((h - self.base) as i16)),
+        };
+        (1..=self.columns)
+            .filter(may_hold)
+            .find_map(|column| Some((column, (0..self.rows).find(|&row| self.h(row, column) == h)?)))
+    }
+}
+
+const BEST: u8 = 0;
+const ROWS: u8 = 1;
+const CELLS: u8 = 2;
+
+/// Fills a tile and gives its highest score that ends in a pair of letters, for a local alignment.
+pub struct Tile<'a> {
+    pub gaps: Gaps,
+    /// Whether H has a floor of 0.
+    pub local: bool,
+    /// At most [`SIDE`] rows.
+    pub query: Rows<'a>,
+    pub subject: &'a [u8],
+    /// For a local alignment: pairs that it may not use. Its gaps may cross them.
+    pub barred: &'a [Run],
+    /// H above and to the left of the first cell.
+    pub corner: i32,
+    /// The row above, which becomes the last row. Its gaps are right only if the rows are a multiple of 64.
+    pub top: &'a mut [Edge],
+    /// The column to the left, which becomes the last column.
+    pub left: &'a mut [Edge],
+    pub keep: Keep<'a>,
+    pub scratch: &'a mut Buffer,
+}
+
+impl Job for Tile<'_> {
+    type Output = i32;
+
+    #[inline(always)]
+    fn run<S: Simd>(mut self, simd: S) -> i32 {
+        let (mut low, mut high) = (self.corner, self.corner);
+        for edges in [&*self.top, &*self.left] {
+            for edge in edges {
+                (low, high) = (low.min(edge.h), high.max(edge.h));
+            }
+        }
+        // Every cell is within `side` steps of an edge, in a gap or along its diagonal.
+        let side = self.query.len().min(self.subject.len()) as i64;
+        let gaps = self.gaps;
+        let lowest = i64::from(low) - 2 * i64::from(gaps.first()) - side * i64::from(gaps.extend);
+        let highest = i64::from(high) + side * i64::from(self.query.palette.highest());
+        let base = if self.local { lowest.max(0) } else { lowest };
+        // Gaps are not floored within a column, so their cost down one lane must fit too.
+        let deepest =
+            |lanes: usize| i64::from(gaps.first()) + self.query.len().div_ceil(lanes) as i64 * i64::from(gaps.extend);
+        let (fits_8, fits_16) =
+            (deepest(S::BYTES) <= i8::MAX.into(), (highest - base).max(deepest(S::BYTES / 2)) <= i16::MAX.into());
+
+        let limit = i32::from(i8::MAX) - self.query.palette.highest();
+        if fits_8 && self.local && high <= limit / 2 && matches!(self.keep, Keep::Best) {
+            let edges = (self.top.to_vec(), self.left.to_vec());
+            let best = self.fill_as::<S, i8, BEST>(simd, 0);
+            if best <= limit {
+                return best;
+            }
+            self.top.copy_from_slice(&edges.0);
+            self.left.copy_from_slice(&edges.1);
+        }
+        match (fits_16, &self.keep) {
+            (true, Keep::Best) => self.fill_as::<S, i16, BEST>(simd, base as i32),
+            (true, Keep::Rows(_)) => self.fill_as::<S, i16, ROWS>(simd, base as i32),
+            (true, Keep::Cells(_)) => self.fill_as::<S, i16, CELLS>(simd, base as i32),
+            (false, Keep::Best) => self.fill_as::<S, i32, BEST>(simd, base as i32),
+            (false, Keep::Rows(_)) => self.fill_as::<S, i32, ROWS>(simd, base as i32),
+            (false, Keep::Cells(_)) => self.fill_as::<S, i32, CELLS>(simd, base as i32),
+        }
+    }
+}
+
+/// Visits each row with its place among the lanes of striped vectors.
+#[inline(always)]
+fn for_places<T>(rows: &mut [T], lanes: usize, vectors: usize, mut visit: impl FnMut(&mut T, usize, usize)) {
+    for (lane, rows) in rows.chunks_mut(vectors).enumerate() {
+        for (vector, row) in rows.iter_mut().enumerate() {
+            visit(row, lane * vectors + vector, vector * lanes + lane);
+        }
+    }
+}
+
+/// A cost in every lane. One past the lane's range empties any lane, as the true cost would.
+#[inline(always)]
+fn cost<S: Simd, L: Lane>(simd: S, each: i32, times: usize) -> S::Vector {
+    simd.splat(L::narrow((i64::from(each) * times as i64).min(L::HIGHEST.into()) as i32))
+}
+
+/// The profile of a palette that is too wide for a lookup.
+#[inline(never)]
+fn gather<L: Lane>(query: Rows, residue: u8, lanes: usize, scores: &mut [L]) {
+    let vectors = scores.len() / lanes;
+    scores.fill(L::narrow(query.palette.lowest()));
+    for row in 0..query.len() {
+        scores[row % vectors * lanes + row / vectors] = L::narrow(query.score(row, residue));
+    }
+}
+
+impl Tile<'_> {
+    #[inline(never)]
+    pub fn fill(self, level: Level) -> i32 {
+        level.run(self)
+    }
+
+    #[inline(always)]
+    fn fill_as<S: Simd, L: Lane, const KEEP: u8>(&mut self, simd: S, base: i32) -> i32 {
+        let Self {
+            gaps, query, subject, barred, corner, ref mut top, ref mut left, ref mut keep, ref mut scratch, ..
+        } = *self;
+        let lanes = S::BYTES / L::BYTES;
+        let vectors = query.len().div_ceil(lanes);
+        let relative = |score: i32| L::narrow(score.saturating_sub(base).max(0));
+
+        let memory = scratch.take::<S::Vector>((4 + usize::from(PAD)) * vectors);
+        let (state, profile) = memory.split_at_mut(4 * vectors);
+        state.fill(Zeroable::zeroed());
+        let (hs, rest) = state.split_at_mut(vectors);
+        let (es, rest) = rest.split_at_mut(vectors);
+        let (mut kept, codes) = rest.split_at_mut(vectors);
+        if let Keep::Cells(cells) = keep {
+            (cells.base, cells.wide, cells.lanes, cells.vectors) = (base, L::BYTES == 4, lanes, vectors);
+            (cells.rows, cells.columns) = (query.len(), subject.len());
+            kept = cells.memory.take((subject.len() + 1) * vectors);
+        }
+        let kept_step = if KEEP == CELLS { vectors } else { 0 };
+        cast_slice_mut::<_, u8>(codes).fill(PAD);
+        let (h_lanes, e_lanes, code_bytes): (&mut [L], &mut [L], &mut [u8]) =
+            (cast_slice_mut(hs), cast_slice_mut(es), cast_slice_mut(codes));
+        for_places(left, lanes, vectors, |edge, row, place| {
+            (h_lanes[place], e_lanes[place]) = (relative(edge.h), relative(edge.gap));
+            code_bytes[(place + 1) * L::BYTES - 1] = query.kinds[row] as u8;
+        });
+        let present = subject.iter().fold(0_u32, |set, &residue| set | 1 << residue);
+        for (residue, scores) in (0..PAD).zip(profile.chunks_exact_mut(vectors)) {
+            match query.palette.columns() {
+                _ if present >> residue & 1 == 0 => {}
+                Some(columns) => {
+                    let table = vector::table(simd, &columns[usize::from(residue)]);
+                    for (score, &codes) in scores.iter_mut().zip(&*codes) {
+                        *score = simd.high_byte::<L>(simd.lookup(table, codes));
+                    }
+                }
+                None => gather::<L>(query, residue, lanes, cast_slice_mut(scores)),
+            }
+        }
+        let bars = Bars::new(barred, subject.len(), lanes, vectors);
+
+        let (first, extend) = (cost::<S, L>(simd, gaps.first(), 1), cost::<S, L>(simd, gaps.extend, 1));
+        let (last_lane, last_vector) = ((query.len() - 1) / vectors, (query.len() - 1) % vectors);
+        let to_last_vector = cost::<S, L>(simd, gaps.extend, vectors - 1);
+        let to_last_row = cost::<S, L>(simd, gaps.extend, last_vector);
+        let zero = S::Vector::zeroed();
+        let mut across_lanes = [zero; 6];
+        for (step, cost_of_step) in across_lanes.iter_mut().enumerate() {
+            *cost_of_step = cost::<S, L>(simd, gaps.extend, vectors << step);
+        }
+        // Taking this off leaves only the first lane.
+        let but_first = simd.shift_up(simd.splat(L::narrow(L::HIGHEST)), L::BYTES);
+
+        let (mut best, mut carry, mut corner) = (zero, zero, relative(corner));
+        for (column, (&residue, edge)) in subject.iter().zip(top.iter_mut()).enumerate() {
+            let bottom = simd.max::<L>(hs[vectors - 1], simd.sub_floor::<L>(carry, to_last_vector));
+            let from_corner = simd.sub_floor::<L>(simd.splat(corner), but_first);
+            let mut diagonal = simd.max::<L>(simd.shift_up(bottom, L::BYTES), from_corner);
+            let mut f = simd.sub_floor::<L>(simd.splat(relative(edge.gap - gaps.extend)), but_first);
+            corner = relative(edge.h);
+
+            let (scores, bars) = (&mut profile[usize::from(residue) * vectors..][..vectors], bars.in_column(column));
+            // No H is below 0, so the lowest score cannot wrap, and leaves the pair below every other way.
+            for &(_, place) in bars {
+                cast_slice_mut::<_, L>(scores)[usize::from(place)] = L::narrow(L::LOWEST);
+            }
+            for (((h, e), kept), &score) in
+                hs.iter_mut().zip(&mut *es).zip(&mut kept[column * kept_step..]).zip(&*scores)
+            {
+                let h_left = simd.max::<L>(*h, carry);
+                carry = simd.sub::<L>(carry, extend);
+                *e = simd.max::<L>(simd.sub::<L>(*e, extend), simd.sub_floor::<L>(h_left, first));
+                let paired = simd.add::<L>(diagonal, score);
+                let without_f = simd.max::<L>(paired, *e);
+                *h = simd.max::<L>(without_f, f);
+                f = simd.max::<L>(simd.sub::<L>(f, extend), simd.sub::<L>(without_f, first));
+                diagonal = h_left;
+                best = simd.max_elsewhere::<L>(best, paired);
+                if KEEP != BEST {
+                    *kept = if KEEP == ROWS { simd.max::<L>(*kept, h_left) } else { h_left };
+                }
+            }
+            for &(row, place) in bars {
+                cast_slice_mut::<_, L>(scores)[usize::from(place)] = L::narrow(query.score(row.into(), residue));
+            }
+
+            f = simd.max::<L>(f, zero);
+            for (step, &cost) in across_lanes.iter().enumerate() {
+                if 1 << step < lanes {
+                    f = simd.max::<L>(f, simd.sub_floor::<L>(simd.shift_up(f, L::BYTES << step), cost));
+                }
+            }
+            carry = simd.shift_up(f, L::BYTES);
+            let last = simd.max::<L>(hs[last_vector], simd.sub_floor::<L>(carry, to_last_row));
+            edge.h = base + lanes_of::<_, L>(&last)[last_lane].into();
+            edge.gap = in_gap(edge.h, base, lanes_of::<_, L>(&f)[lanes - 1].into(), gaps.extend, gaps.open);
+        }
+
+        for (h, kept) in hs.iter_mut().zip(&mut kept[subject.len() * kept_step..]) {
+            *h = simd.max::<L>(*h, carry);
+            *kept = if KEEP == ROWS { simd.max::<L>(*kept, *h) } else { *h };
+            carry = simd.sub_floor::<L>(carry, extend);
+        }
+        let row_bests = if KEEP == ROWS { cast_slice::<_, L>(kept).to_vec() } else { Vec::new() };
+        let (hs, es): (&[L], &[L]) = (cast_slice(hs), cast_slice(es));
+        for_places(left, lanes, vectors, |edge, _, place| {
+            edge.h = base + hs[place].into();
+            edge.gap = in_gap(edge.h, base, es[place].into(), 0, gaps.open);
+        });
+        if let Keep::Rows(rows) = keep {
+            for_places(rows, lanes, vectors, |best, _, place| *best = (*best).max(base + row_bests[place].into()));
+        }
+        base + lanes_of::<_, L>(&best).iter().fold(0, |most, &lane| most.max(lane.into()))
+    }
+}
+
+/// [`Edge::gap`] from a lane that has already paid `paid` for the next letter. A lane at its floor says nothing.
+#[inline(always)]
+fn in_gap(h: i32, base: i32, lane: i32, paid: i32, open: i32) -> i32 {
+    if lane > 0 { (base + lane + paid).max(h - open) } else { h - open }
+}

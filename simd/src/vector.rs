@@ -1,0 +1,111 @@
+//! The vector operations that the kernels are written in.
+//!
+//! A value of a [`Simd`] type exists only if the CPU has its instructions, so its methods are safe.
+//! Code that takes one must be `#[inline(always)]` all the way up to [`Job::run`], and keep vector
+//! operations out of closures: only there does the compiler know which instructions it may use.
+
+pub mod portable;
+#[cfg(target_arch = "x86_64")]
+pub mod x86;
+
+use bytemuck::{Pod, Zeroable};
+
+use crate::table::CODES;
+
+/// A signed integer that fills one lane of a vector.
+pub trait Lane: Pod + Ord + Into<i32> + Send + Sync {
+    const BYTES: usize = size_of::<Self>();
+    const HIGHEST: i32 = i32::MAX >> (32 - 8 * Self::BYTES);
+    const LOWEST: i32 = -Self::HIGHEST - 1;
+
+    /// Keeps the low bits.
+    fn narrow(value: i32) -> Self;
+}
+
+macro_rules! lanes {
+    ($($lane:ty),*) => {$(
+        impl Lane for $lane {
+            #[inline(always)]
+            fn narrow(value: i32) -> Self {
+                value as Self
+            }
+        }
+    )*};
+}
+lanes!(i8, i16, i32);
+
+/// The bytes of the widest vector.
+pub const MAX_BYTES: usize = 64;
+
+/// A vector is one to four blocks of 16 bytes.
+pub trait Simd: Copy {
+    type Vector: Pod;
+    const BYTES: usize = size_of::<Self::Vector>();
+    const REGISTERS: usize;
+
+    fn splat<L: Lane>(self, value: L) -> Self::Vector;
+    /// Wraps.
+    fn add<L: Lane>(self, a: Self::Vector, b: Self::Vector) -> Self::Vector;
+    /// Wraps.
+    fn sub<L: Lane>(self, a: Self::Vector, b: Self::Vector) -> Self::Vector;
+    /// `max(a - b, 0)`, where neither is negative.
+    fn sub_floor<L: Lane>(self, a: Self::Vector, b: Self::Vector) -> Self::Vector;
+    fn max<L: Lane>(self, a: Self::Vector, b: Self::Vector) -> Self::Vector;
+    /// [`Self::max`] on another execution port, where that one has a port to itself.
+    #[inline(always)]
+    fn max_elsewhere<L: Lane>(self, a: Self::Vector, b: Self::Vector) -> Self::Vector {
+        self.max::<L>(a, b)
+    }
+    /// Each lane's highest byte, sign-extended.
+    fn high_byte<L: Lane>(self, a: Self::Vector) -> Self::Vector;
+    /// Entry `code` of a table for each byte, which is below 32. See [`table`].
+    fn lookup(self, table: [Self::Vector; 2], codes: Self::Vector) -> Self::Vector;
+    /// Within each block, interleaves the bytes of the low halves, and those of the high halves.
+    fn zip(self, a: Self::Vector, b: Self::Vector) -> [Self::Vector; 2];
+    /// A vector of the first blocks.
+    fn join(self, blocks: [&[u8; 16]; 4]) -> Self::Vector;
+    /// Moves the bytes to higher places and lets zeros in. `bytes` is a power of two up to half the vector.
+    fn shift_up(self, a: Self::Vector, bytes: usize) -> Self::Vector;
+}
+
+/// A table of 32 bytes in the form that [`Simd::lookup`] takes.
+#[inline(always)]
+pub fn table<S: Simd>(simd: S, entries: &[i8; CODES]) -> [S::Vector; 2] {
+    let [low, high]: &[[u8; 16]; 2] = bytemuck::cast_ref(entries);
+    [simd.join([low; 4]), simd.join([high; 4])]
+}
+
+#[inline(always)]
+pub fn lanes_of<V: Pod, L: Lane>(vector: &V) -> &[L] {
+    bytemuck::cast_slice(std::slice::from_ref(vector))
+}
+
+/// Memory that is aligned for any vector, for a caller that does not know which is in use.
+#[derive(Default)]
+pub struct Buffer(Vec<Line>);
+
+#[derive(Clone, Copy, Pod, Zeroable)]
+#[repr(C, align(64))]
+struct Line([u8; MAX_BYTES]);
+
+impl Buffer {
+    pub(crate) fn view<T: Pod>(&self) -> &[T] {
+        bytemuck::cast_slice(&self.0)
+    }
+
+    /// Room for `count` items, holding whatever was there before.
+    pub(crate) fn take<T: Pod>(&mut self, count: usize) -> &mut [T] {
+        let bytes = count * size_of::<T>();
+        if self.0.len() * MAX_BYTES < bytes {
+            self.0.resize(bytes.div_ceil(MAX_BYTES), Line::zeroed());
+        }
+        bytemuck::cast_slice_mut(&mut bytemuck::cast_slice_mut::<_, u8>(&mut self.0)[..bytes])
+    }
+}
+
+/// Work that can be compiled for every instruction set.
+pub trait Job {
+    type Output;
+
+    fn run<S: Simd>(self, simd: S) -> Self::Output;
+}

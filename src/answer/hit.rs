@@ -1,0 +1,65 @@
+//! A record and its alignments with a query.
+
+use std::cmp::Reverse;
+
+use crate::pair::Alignment;
+use crate::sequence::{Strand, id_of};
+
+#[derive(Clone, Debug, Default, PartialEq)]
+pub struct Hit {
+    pub record: u32,
+    pub title: String,
+    pub length: u32,
+    pub best: Hsp,
+    /// Best first.
+    pub further: Vec<Hsp>,
+    /// Whether the search for further alignments stopped at its limit.
+    pub unfinished: bool,
+    /// If alignments were split, the score that the record was chosen by.
+    pub unsplit_score: Option<i32>,
+    /// In the edit mode.
+    pub distance: Option<u32>,
+    /// For the frames of the best alignment.
+    pub row_scores: Vec<u32>,
+}
+
+/// One alignment with its score: what BLAST calls a high-scoring pair.
+#[derive(Clone, Debug, Default, PartialEq)]
+pub struct Hsp {
+    pub score: i32,
+    /// The subject's, if it is DNA.
+    pub strand: Option<Strand>,
+    /// BLAST's numbers for the frames of the query and the subject, with 0 for one that is not translated.
+    pub frames: [i8; 2],
+    /// If the scoring has statistics.
+    pub evalue: Option<f64>,
+    pub bits: Option<f64>,
+    /// If it was asked for.
+    pub alignment: Option<Alignment>,
+}
+
+impl Hit {
+    pub fn id(&self) -> &str {
+        id_of(&self.title)
+    }
+
+    pub fn hsps(&self) -> impl Iterator<Item = &Hsp> {
+        std::iter::once(&self.best).chain(&self.further)
+    }
+
+    /// Its place when a search chooses its hits.
+    pub fn rank(&self) -> (Reverse<i32>, u32) {
+        (Reverse(self.unsplit_score.unwrap_or(self.best.score)), self.record)
+    }
+
+    /// Its place among the chosen hits.
+    pub fn order(&self) -> (Reverse<i32>, u32) {
+        (Reverse(self.best.score), self.record)
+    }
+}
+
+impl Hsp {
+    pub fn is_translated(&self) -> bool {
+        self.frames != [0, 0]
+    }
+}

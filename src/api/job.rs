@@ -1,0 +1,79 @@
+//! A request that has been checked and is ready to run, on a server or on a worker.
+
+use std::sync::Arc;
+
+use super::Request;
+use crate::align::Comparison;
+use crate::database::{Database, Translations};
+use crate::error::{Error, Result};
+use crate::find::Finder;
+use crate::proto;
+use crate::search::Search;
+use crate::sequence::Sequence;
+
+pub enum Job {
+    Search(Arc<Search>, Vec<Sequence>),
+    Align(Box<Comparison>),
+    Find(Finder),
+}
+
+impl Job {
+    /// `database` finds a database by its name.
+    pub fn new(
+        request: &Request,
+        database: impl Fn(&str) -> Result<Arc<Database>>,
+        translations: &Translations,
+    ) -> Result<Self> {
+        let parse = |messages: &[proto::Sequence]| messages.iter().map(Sequence::try_from).collect::<Result<Vec<_>>>();
+        let mut queries = parse(request.queries())?;
+        if queries.is_empty() {
+            return Err(Error::input("there are no queries"));
+        }
+        match request {
+            Request::Search(request) => {
+                let database = database(&request.database)?;
+                let options = request.options.as_ref().map_or_else(|| Ok(Default::default()), TryInto::try_into)?;
+                let search = Search::new(database, options, translations)?;
+                queries.iter_mut().try_for_each(|query| search.conform(query))?;
+                search.admit(&queries)?;
+                Ok(Self::Search(Arc::new(search), queries))
+            }
+            Request::Align(request) if request.all_pairs != request.subjects.is_empty() => {
+                Err(Error::usage("give either subjects or all_pairs"))
+            }
+            Request::Align(request) => Ok(Self::Align(Box::new(Comparison::new(
+                queries,
+                parse(&request.subjects)?,
+                (&**request).try_into()?,
+            )?))),
+            Request::Find(request) => {
+                Ok(Self::Find(Finder::new(database(&request.database)?, queries, request.try_into()?)?))
+            }
+        }
+    }
+
+    pub fn queries(&self) -> &[Sequence] {
+        match self {
+            Self::Search(_, queries) => queries,
+            Self::Align(comparison) => &comparison.queries,
+            Self::Find(finder) => &finder.patterns,
+        }
+    }
+
+    pub fn database(&self) -> Option<&Arc<Database>> {
+        match self {
+            Self::Search(search, _) => Some(search.database()),
+            Self::Align(_) => None,
+            Self::Find(finder) => Some(&finder.database),
+        }
+    }
+
+    /// The measure of its work.
+    pub fn cells(&self) -> u64 {
+        match self {
+            Self::Search(search, queries) => search.cells(queries, search.everything()),
+            Self::Align(comparison) => comparison.cells(),
+            Self::Find(finder) => finder.cells(),
+        }
+    }
+}

@@ -1,0 +1,93 @@
+//! The databases that a server or a worker holds, by name.
+
+use std::path::{Path, PathBuf};
+use std::str::FromStr;
+use std::sync::{Arc, Mutex};
+
+use super::{Database, Translations};
+use crate::error::{Error, Kind, Result};
+use crate::sequence::Alphabet;
+use crate::threads::lock;
+
+/// `NAME=PATH`, or a path whose file name up to the first dot is the name.
+#[derive(Clone, Debug)]
+pub struct Entry {
+    name: String,
+    path: PathBuf,
+}
+
+impl Entry {
+    fn load(&self, alphabet: Option<Alphabet>) -> Result<Arc<Database>> {
+        let database = Database::load(std::slice::from_ref(&self.path), alphabet)?;
+        let hash = database.summary().hash_text();
+        tracing::info!(name = self.name, records = database.summary().records, hash, "database loaded");
+        Ok(Arc::new(database))
+    }
+}
+
+impl FromStr for Entry {
+    type Err = String;
+
+    fn from_str(text: &str) -> Result<Self, String> {
+        let named = text.split_once('=').filter(|(name, _)| !name.contains('/') && !Path::new(text).exists());
+        let file_name = Path::new(text).file_name().and_then(|name| name.to_str()).unwrap_or_default();
+        match named.unwrap_or((file_name.split('.').find(|part| !part.is_empty()).unwrap_or_default(), text)) {
+            ("", _) | (_, "") => Err("expected PATH or NAME=PATH".to_owned()),
+            (name, path) => Ok(Self { name: name.to_owned(), path: path.into() }),
+        }
+    }
+}
+
+pub struct Catalog {
+    entries: Vec<Entry>,
+    alphabet: Option<Alphabet>,
+    /// A request keeps the database that it started with, whatever replaces it here.
+    databases: Mutex<Vec<Arc<Database>>>,
+    pub translations: Translations,
+}
+
+impl Catalog {
+    pub fn load(entries: &[Entry], alphabet: Option<Alphabet>, translations: Translations) -> Result<Self> {
+        let mut databases = Vec::new();
+        for (index, entry) in entries.iter().enumerate() {
+            if entries[..index].iter().any(|earlier| earlier.name == entry.name) {
+                return Err(Error::usage(format!("two databases are named {}; name them with NAME=PATH", entry.name)));
+            }
+            databases.push(entry.load(alphabet)?);
+        }
+        Ok(Self { entries: entries.to_vec(), alphabet, databases: Mutex::new(databases), translations })
+    }
+
+    /// Opens every file again. One that fails leaves the old database in place.
+    pub fn reload(&self) {
+        for (index, entry) in self.entries.iter().enumerate() {
+            match entry.load(self.alphabet) {
+                Ok(database) => {
+                    let old = std::mem::replace(&mut lock(&self.databases)[index], database);
+                    self.translations.forget(&old);
+                }
+                Err(error) => tracing::error!(name = entry.name, "keeping the old database: {error}"),
+            }
+        }
+    }
+
+    pub fn all(&self) -> Vec<(String, Arc<Database>)> {
+        self.entries.iter().map(|entry| entry.name.clone()).zip(lock(&self.databases).clone()).collect()
+    }
+
+    pub fn get(&self, name: &str) -> Result<Arc<Database>> {
+        choose(&self.all(), name).cloned()
+    }
+}
+
+/// An empty name stands for the only database.
+pub fn choose<'a, T>(databases: &'a [(String, T)], name: &str) -> Result<&'a T> {
+    let found = databases.iter().find(|(known, _)| known == name || (name.is_empty() && databases.len() == 1));
+    found.map(|(_, database)| database).ok_or_else(|| {
+        let names = databases.iter().map(|(name, _)| name.as_str()).collect::<Vec<_>>().join(", ");
+        match name {
+            "" => Error::usage(format!("name a database: {names}")),
+            _ => Error::new(Kind::NotFound, format!("there is no database {name:.100}; there are {names}")),
+        }
+    })
+}

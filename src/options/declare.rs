@@ -1,0 +1,107 @@
+//! One declaration for all the forms of an option.
+
+/// The options that every release knows. A server, a worker or a shard names the others, so that no
+/// older swoop can pass over one in silence.
+const FIRST_RELEASE: &str = "alphabet dbsize evalue gap-extend gap-open match matrix matrix-text min-score mismatch \
+    mode no-screen strand top";
+
+pub trait Declared: Default {
+    /// Sets an option from an HTTP parameter, or gives `None` if there is none of that name. No text is taken as a path.
+    fn set(&mut self, name: &str, text: &str) -> Option<Result<(), String>>;
+
+    /// Each option's name, and whether it differs from its default.
+    fn survey(&self) -> Vec<(String, bool)>;
+
+    fn names() -> Vec<String> {
+        Self::default().survey().into_iter().map(|(name, _)| name).collect()
+    }
+
+    /// The options in use that some release does not know.
+    fn novelties(&self) -> Vec<String> {
+        let is_new = |name: &str| !FIRST_RELEASE.split_whitespace().any(|known| known == name);
+        self.survey().into_iter().filter(|(name, changed)| *changed && is_new(name)).map(|(name, _)| name).collect()
+    }
+}
+
+pub fn name_of(field: &str) -> String {
+    field.trim_start_matches("r#").replace('_', "-")
+}
+
+/// Declares a struct of options that travels in a message.
+///
+/// - `flags` are `name: Type = "default" => its fields in the message`, under clap's attributes. The
+///   flag and the HTTP parameter have that name. The type needs `Text` and `Wire`.
+/// - `groups` are other [`Declared`] structs.
+/// - `implied` are switches that the output format sets.
+///
+/// A default travels as unset fields, and unset fields are read as the default.
+macro_rules! declare {
+    (
+        $(#[$about:meta])*
+        $name:ident in $message:ty;
+        flags { $($(#[$attribute:meta])* $flag:ident: $type:ty $(= $default:literal)? => $($field:ident)+,)* }
+        groups { $($group:ident: $group_type:ty => $($group_field:ident)+,)* }
+        implied { $($implied:ident)* }
+    ) => {
+        #[derive(Clone, Debug, PartialEq, clap::Args)]
+        $(#[$about])*
+        pub struct $name {
+            $($(#[$attribute])* $(#[arg(default_value = $default)])? pub $flag: $type,)*
+            $(#[command(flatten)] pub $group: $group_type,)*
+            $(#[arg(skip)] pub $implied: bool,)*
+        }
+
+        impl Default for $name {
+            fn default() -> Self {
+                Self {
+                    $($flag: declare!(@default $($default)?),)*
+                    $($group: Default::default(),)*
+                    $($implied: false,)*
+                }
+            }
+        }
+
+        impl $crate::options::declare::Declared for $name {
+            fn set(&mut self, name: &str, text: &str) -> Option<Result<(), String>> {
+                $(if name == $crate::options::declare::name_of(stringify!($flag)) {
+                    return Some($crate::options::text::Text::parse(text).map(|value| self.$flag = value));
+                })*
+                None$(.or_else(|| self.$group.set(name, text)))*
+            }
+
+            fn survey(&self) -> Vec<(String, bool)> {
+                let (default, name_of) = (Self::default(), $crate::options::declare::name_of);
+                [vec![$((name_of(stringify!($flag)), self.$flag != default.$flag)),*], $(self.$group.survey()),*].concat()
+            }
+        }
+
+        declare!(@wire $name in $message; $($flag: $($field)+,)* $($group: $($group_field)+,)* $($implied: $implied,)*);
+    };
+    (@default) => { Default::default() };
+    (@default $text:literal) => { $crate::options::text::Text::parse($text).expect("the default is valid") };
+    (@wire $name:ident in $message:ty; $($option:ident: $($field:ident)+,)*) => {
+        impl From<&$name> for $message {
+            fn from(options: &$name) -> Self {
+                let (default, mut message) = ($name::default(), Self::default());
+                $(if options.$option != default.$option {
+                    ($(message.$field),+) = $crate::options::wire::Wire::to_wire(&options.$option);
+                })*
+                message
+            }
+        }
+
+        impl TryFrom<&$message> for $name {
+            type Error = $crate::error::Error;
+
+            fn try_from(message: &$message) -> $crate::error::Result<Self> {
+                let (unset, mut options) = (<$message>::default(), Self::default());
+                $(if $(message.$field != unset.$field)||+ {
+                    let (fields, names) = (($(message.$field.clone()),+), [$(stringify!($field)),+].join(" and "));
+                    options.$option = $crate::options::wire::Wire::from_wire(fields, &names)?;
+                })*
+                Ok(options)
+            }
+        }
+    };
+}
+pub(super) use declare;

@@ -1,0 +1,126 @@
+//! The options that restrict a search to some records. A flag names a file where an HTTP parameter holds the list.
+
+use std::path::{Path, PathBuf};
+
+use super::declare::Declared;
+use super::text::Text;
+use super::wire::Wire;
+use crate::error::{Error, Result};
+use crate::proto;
+use crate::sequence::{Source, id_of};
+
+const MAX_LIST_FILE: usize = 1 << 30;
+
+/// The records that have any of these ids or UniProt taxon ids.
+#[derive(Clone, Debug, Default, PartialEq)]
+pub struct Selection {
+    pub ids: Vec<String>,
+    pub taxa: Vec<u32>,
+}
+
+impl Selection {
+    pub fn is_empty(&self) -> bool {
+        self.ids.is_empty() && self.taxa.is_empty()
+    }
+}
+
+#[derive(Clone, Debug, Default, PartialEq, clap::Args)]
+#[command(next_help_heading = "Records")]
+pub struct Lists {
+    /// Search only these ids or UniProt accessions, one to a line
+    #[arg(long, value_name = "FILE")]
+    ids: Option<PathBuf>,
+    /// Search only these UniProt taxon ids (OX= in the header), without their descendants
+    #[arg(long, value_name = "N,N|FILE")]
+    taxids: Option<String>,
+    /// Leave out these ids
+    #[arg(long, value_name = "FILE")]
+    exclude_ids: Option<PathBuf>,
+    /// Leave out these taxon ids
+    #[arg(long, value_name = "N,N|FILE")]
+    exclude_taxids: Option<String>,
+    /// Everything, if empty.
+    #[arg(skip)]
+    pub include: Selection,
+    #[arg(skip)]
+    pub exclude: Selection,
+}
+
+impl Lists {
+    /// Every value that may name a file.
+    pub fn files(&self) -> impl Iterator<Item = &Path> {
+        let taxa = [&self.taxids, &self.exclude_taxids].into_iter().flatten().map(Path::new);
+        [self.ids.as_deref(), self.exclude_ids.as_deref()].into_iter().flatten().chain(taxa)
+    }
+
+    /// For the command line alone: puts the lists in place of the flags.
+    pub fn read_files(&mut self) -> Result<()> {
+        let include = selection(self.ids.as_deref(), self.taxids.as_deref())?;
+        if include.is_empty() && (self.ids.is_some() || self.taxids.is_some()) {
+            return Err(Error::input("the list of records to search is empty"));
+        }
+        let exclude = selection(self.exclude_ids.as_deref(), self.exclude_taxids.as_deref())?;
+        *self = Self { include, exclude, ..Self::default() };
+        Ok(())
+    }
+}
+
+impl Declared for Lists {
+    fn set(&mut self, name: &str, text: &str) -> Option<Result<(), String>> {
+        /// An empty list of records to search would mean all of them.
+        fn some<T>(list: Vec<T>) -> Result<Vec<T>, String> {
+            if list.is_empty() { Err("the list is empty".to_owned()) } else { Ok(list) }
+        }
+        Some(match name {
+            "ids" => Text::parse(text).and_then(some).map(|ids| self.include.ids = ids),
+            "taxids" => Text::parse(text).and_then(some).map(|taxa| self.include.taxa = taxa),
+            "exclude-ids" => Text::parse(text).map(|ids| self.exclude.ids = ids),
+            "exclude-taxids" => Text::parse(text).map(|taxa| self.exclude.taxa = taxa),
+            _ => return None,
+        })
+    }
+
+    /// Every release knows them.
+    fn survey(&self) -> Vec<(String, bool)> {
+        Vec::new()
+    }
+}
+
+type Fields = (Option<proto::Selection>, Option<proto::Selection>);
+
+impl Wire<Fields> for Lists {
+    fn to_wire(&self) -> Fields {
+        let message = |Selection { ids, taxa }| Some(proto::Selection { ids, taxa });
+        (message(self.include.clone()), message(self.exclude.clone()))
+    }
+
+    fn from_wire(fields: Fields, _: &str) -> Result<Self> {
+        let [include, exclude] = <[_; 2]>::from(fields)
+            .map(Option::unwrap_or_default)
+            .map(|proto::Selection { ids, taxa }| Selection { ids, taxa });
+        Ok(Self { include, exclude, ..Self::default() })
+    }
+}
+
+fn selection(ids: Option<&Path>, taxa: Option<&str>) -> Result<Selection> {
+    let taxa = match taxa {
+        Some(path)
+            if path.contains(|c: char| !c.is_ascii_digit() && c != ',' && c != ' ') && Path::new(path).exists() =>
+        {
+            entries(Path::new(path))?.join(",")
+        }
+        other => other.unwrap_or_default().to_owned(),
+    };
+    let taxon = |word: &str| {
+        word.parse().map_err(|_| Error::usage(format!("{word:.80} is neither a taxon id nor a file of them")))
+    };
+    let taxa = taxa.split([',', ' ']).filter(|word| !word.is_empty()).map(taxon).collect::<Result<_>>()?;
+    Ok(Selection { ids: ids.map_or(Ok(Vec::new()), entries)?, taxa })
+}
+
+/// The first word of each line, so that a list of FASTA headers or a table's first column works too.
+fn entries(path: &Path) -> Result<Vec<String>> {
+    let text = Source::open(path)?.read_all(MAX_LIST_FILE)?;
+    let words = text.split(['\n', '\r']).map(|line| id_of(line.trim_start_matches([' ', '\t', '>'])).trim_matches('"'));
+    Ok(words.filter(|word| !word.is_empty() && !word.starts_with('#')).map(str::to_owned).collect())
+}

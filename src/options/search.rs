@@ -1,0 +1,72 @@
+//! The options of `search`.
+
+use std::num::NonZeroU64;
+
+use super::declare::declare;
+use super::lists::Lists;
+use super::scoring::Scoring;
+use super::values::{Count, Strands, Translate};
+use crate::proto;
+use crate::sequence::{Alphabet, GeneticCode};
+
+declare! {
+    SearchOptions in proto::SearchOptions;
+    flags {
+        /// The database's [default: for sequence files, DNA if 90% of the letters are ACGTUN]
+        #[arg(long, value_enum, help_heading = None)]
+        alphabet: Option<Alphabet> => alphabet,
+        /// Records kept for each query
+        #[arg(long, value_name = "N|all", help_heading = "Hits")]
+        top: Count = "25" => top all_hits,
+        /// Lowest raw score kept
+        #[arg(long, value_name = "N", help_heading = "Hits")]
+        min_score: u32 = "1" => min_score,
+        /// Highest E-value kept [default: no cut, but 10 for a record's further alignments]
+        #[arg(long, value_name = "X", help_heading = "Hits")]
+        evalue: Option<f64> => evalue,
+        /// The residues that E-values are relative to [default: those searched]
+        #[arg(long, value_name = "N", help_heading = "Hits")]
+        dbsize: Option<NonZeroU64> => database_size,
+        /// For DNA; with --translate, the strands whose frames are searched
+        #[arg(long, value_enum, help_heading = "Hits")]
+        strand: Strands = "both" => strand,
+        /// Alignments reported for each record; they share no aligned pair
+        #[arg(long, value_name = "N|all", help_heading = "Hits")]
+        max_hsps: Count = "1" => max_hsps all_hsps,
+        /// Cut an alignment wherever its score falls more than N below its best so far
+        #[arg(long, value_name = "N", help_heading = "Hits")]
+        split_drop: Option<u32> => split_drop,
+        /// Search DNA as protein, in six frames
+        #[arg(long, value_enum, value_name = "SIDE", help_heading = "Translation")]
+        translate: Option<Translate> => translate,
+        /// NCBI's genetic code for translated queries
+        #[arg(long, value_name = "N", help_heading = "Translation")]
+        query_gencode: GeneticCode = "1" => query_gencode,
+        /// NCBI's genetic code for a translated database
+        #[arg(long, value_name = "N", help_heading = "Translation")]
+        db_gencode: GeneticCode = "1" => db_gencode,
+        /// Score every subject exactly, with no screen in front; the answer is the same
+        #[arg(long, help_heading = "Hardware")]
+        no_screen: bool => no_screen,
+    }
+    groups {
+        lists: Lists => include exclude,
+        scoring: Scoring => scoring,
+    }
+    implied { alignments row_scores }
+}
+
+impl SearchOptions {
+    /// Whether a record's alignments after the optimum matter.
+    pub fn looks_further(&self) -> bool {
+        self.max_hsps.get() > 1 || self.split_drop.is_some()
+    }
+
+    pub fn query_alphabet(&self, database: Alphabet) -> Alphabet {
+        match self.translate {
+            None => database,
+            Some(Translate::Database) => Alphabet::Protein,
+            Some(Translate::Query | Translate::Both) => Alphabet::Dna,
+        }
+    }
+}

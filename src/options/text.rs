@@ -1,0 +1,38 @@
+//! Options from the text of HTTP parameters, read as clap reads flags.
+
+use std::num::NonZeroU64;
+
+use clap::ValueEnum;
+
+use super::values::{Count, Strands, Translate};
+use crate::pair::Mode;
+use crate::sequence::{Alphabet, GeneticCode};
+
+pub trait Text: Sized {
+    fn parse(text: &str) -> Result<Self, String>;
+}
+
+macro_rules! texts {
+    ($($type:ty),* => |$text:ident| $value:expr) => {$(
+        impl Text for $type {
+            fn parse($text: &str) -> Result<Self, String> {
+                $value.map_err(|error| error.to_string())
+            }
+        }
+    )*};
+}
+texts!(u32, i32, f64, NonZeroU64, String, Count, GeneticCode => |text| text.parse::<Self>());
+texts!(Alphabet, Mode, Strands, Translate => |text| <Self as ValueEnum>::from_str(text, true));
+texts!(bool => |text| if matches!(text, "" | "1") { Ok(true) } else { text.parse::<Self>() });
+
+impl<T: Text> Text for Option<T> {
+    fn parse(text: &str) -> Result<Self, String> {
+        T::parse(text).map(Some)
+    }
+}
+
+impl<T: Text> Text for Vec<T> {
+    fn parse(text: &str) -> Result<Self, String> {
+        text.split([',', ' ', '\n']).filter(|word| !word.is_empty()).map(T::parse).collect()
+    }
+}

@@ -1,0 +1,129 @@
+//! An alignment as users see it, and what can be counted from it.
+
+use std::fmt::Write;
+
+use super::path::Step;
+use crate::scoring::Matrix;
+use crate::sequence::{Alphabet, Strand, decode, letter};
+
+/// Positions are 1-based and inclusive, and all 0 if nothing is aligned. They count bases in DNA, translated
+/// or not. On a minus strand the start is above the end, and the row is read along that strand.
+#[derive(Clone, Debug, Default, PartialEq, Eq)]
+pub struct Alignment {
+    pub query_start: u32,
+    pub query_end: u32,
+    pub subject_start: u32,
+    pub subject_end: u32,
+    /// The three rows, of equal length. The midline is BLAST's: `|` or the letter where they are
+    /// equal, and `+` for another positive score. `find` may leave them empty.
+    pub query: String,
+    pub midline: String,
+    pub subject: String,
+    pub counts: Counts,
+}
+
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
+pub struct Counts {
+    pub length: u32,
+    pub identities: u32,
+    pub positives: u32,
+    pub mismatches: u32,
+    pub gaps: u32,
+    pub gap_opens: u32,
+}
+
+impl Alignment {
+    /// The rows and counts of steps over all of these letters, with no positions.
+    pub(super) fn new(steps: &[Step], query: &[u8], subject: &[u8], matrix: &Matrix, alphabet: Alphabet) -> Self {
+        let (mut row, mut column) = (0, 0);
+        let mut alignment = Self::default();
+        for &step in steps {
+            let a = (step != Step::Deletion).then(|| query[row]);
+            let b = (step != Step::Insertion).then(|| subject[column]);
+            (row, column) = (row + usize::from(a.is_some()), column + usize::from(b.is_some()));
+            alignment.query.push(a.map_or('-', letter));
+            alignment.subject.push(b.map_or('-', letter));
+            alignment.midline.push(match (a.zip(b), alphabet) {
+                (Some((a, b)), Alphabet::Dna) if a == b => '|',
+                (Some((a, b)), _) if a == b => letter(a),
+                (Some((a, b)), Alphabet::Protein) if matrix.score(a, b) > 0 => '+',
+                _ => ' ',
+            });
+        }
+        alignment.counts = alignment.count();
+        alignment
+    }
+
+    /// A whole query that occurs after `start` letters of the subject, without its rows.
+    pub fn exact(length: u32, start: u32, strand: Strand) -> Self {
+        let (subject_start, subject_end) =
+            if strand == Strand::Plus { (start + 1, start + length) } else { (start + length, start + 1) };
+        let counts = Counts { length, identities: length, positives: length, ..Counts::default() };
+        Self { query_start: 1, query_end: length, subject_start, subject_end, counts, ..Self::default() }
+    }
+
+    pub fn spell_exact(&mut self, query: &[u8], subject: &[u8], alphabet: Alphabet) {
+        (self.query, self.subject) = (decode(query), decode(subject));
+        self.midline = if alphabet == Alphabet::Dna { "|".repeat(query.len()) } else { self.query.clone() };
+    }
+
+    fn columns(&self) -> impl Iterator<Item = (u8, u8)> {
+        self.query.bytes().zip(self.subject.bytes())
+    }
+
+    /// Runs of M, I and D.
+    pub fn runs(&self) -> Vec<(u32, char)> {
+        let mut runs: Vec<(u32, char)> = Vec::new();
+        for (a, b) in self.columns() {
+            let operation = if a == b'-' {
+                'D'
+            } else if b == b'-' {
+                'I'
+            } else {
+                'M'
+            };
+            match runs.last_mut() {
+                Some((count, last)) if *last == operation => *count += 1,
+                _ => runs.push((1, operation)),
+            }
+        }
+        runs
+    }
+
+    fn count(&self) -> Counts {
+        let gaps: Vec<u32> = self.runs().into_iter().filter(|run| run.1 != 'M').map(|run| run.0).collect();
+        let (length, identities) =
+            (self.columns().count() as u32, self.columns().filter(|(a, b)| a == b).count() as u32);
+        let (positives, gap_letters) =
+            (self.midline.bytes().filter(|&mark| mark != b' ').count() as u32, gaps.iter().sum());
+        let mismatches = length.saturating_sub(identities + gap_letters);
+        Counts { length, identities, positives, mismatches, gaps: gap_letters, gap_opens: gaps.len() as u32 }
+    }
+
+    pub fn cigar(&self) -> String {
+        cigar(&self.runs())
+    }
+
+    /// BLAST's traceback operations: counts of equal letters, and each other column's two letters.
+    pub fn btop(&self) -> String {
+        let (mut text, mut equal) = (String::new(), 0);
+        for (a, b) in self.columns() {
+            if a == b {
+                equal += 1;
+                continue;
+            }
+            if equal > 0 {
+                text += &std::mem::take(&mut equal).to_string();
+            }
+            text.extend([char::from(a), char::from(b)]);
+        }
+        if equal > 0 { text + &equal.to_string() } else { text }
+    }
+}
+
+pub fn cigar(runs: &[(u32, char)]) -> String {
+    runs.iter().filter(|run| run.0 > 0).fold(String::new(), |mut text, (count, operation)| {
+        write!(text, "{count}{operation}").ok();
+        text
+    })
+}

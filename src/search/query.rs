@@ -1,0 +1,32 @@
+//! A query's views: one table of scores for each way that it is read.
+
+use swoop_simd::{Rows, Table};
+
+use crate::sequence::{Frame, Pairing};
+
+pub struct View {
+    /// The way back to the query's positions.
+    pub frame: Frame,
+    /// One for each row.
+    pub letters: Vec<u8>,
+    pub table: Table,
+}
+
+pub struct Query {
+    pub length: usize,
+    /// None is empty, so a query too short for a codon has none.
+    pub views: Vec<View>,
+}
+
+impl Query {
+    pub fn view(&self, frame: Frame) -> Option<&View> {
+        self.views.iter().find(|view| view.frame == frame)
+    }
+
+    /// What an engine gets. In place of a DNA subject's minus strand it reads the stored one against the
+    /// query's minus strand, which has the same best scores.
+    pub fn scanned(&self, pairing: Pairing) -> Option<Rows<'_>> {
+        let frame = if pairing.subject == Frame::REVERSE { Frame::REVERSE } else { pairing.query };
+        self.view(frame).map(|view| view.table.rows())
+    }
+}

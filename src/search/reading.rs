@@ -1,0 +1,139 @@
+//! How one search reads queries and subjects: as they are, on both strands, or translated.
+
+use std::sync::Arc;
+
+use super::query::{Query, View};
+use crate::database::{Bank, Database, Translation, Translations};
+use crate::error::{Error, Result};
+use crate::options::{SearchOptions, Strands, Translate};
+use crate::scoring::Matrix;
+use crate::sequence::{Alphabet, Census, Frame, Pairing, Sequence, Translator, reverse_complement};
+
+pub struct Reading {
+    /// In the order that breaks ties.
+    pub pairings: Vec<Pairing>,
+    /// For queries.
+    translator: Option<Translator>,
+    translation: Option<Arc<Translation>>,
+    matrix: Matrix,
+    /// For the minus strand of a DNA query.
+    complemented: Option<Matrix>,
+}
+
+/// Checks that the options fit the database, and gives the alphabet of the letters that are aligned.
+pub fn alphabet(stored: Alphabet, options: &SearchOptions) -> Result<Alphabet> {
+    let (query, database) = sides(options);
+    let default = SearchOptions::default();
+    let fault = match (options.translate, stored) {
+        _ if let Some(declared) = options.alphabet.filter(|&declared| declared != stored) => {
+            &format!("the database holds {stored}, not {declared}")
+        }
+        (Some(Translate::Query), Alphabet::Dna) => {
+            "--translate query is for a database of proteins, and this one holds DNA; use --translate both for DNA queries, or --translate database for proteins"
+        }
+        (_, Alphabet::Protein) if database => {
+            "the database holds proteins, so it cannot be translated; use --translate query for DNA queries"
+        }
+        _ if !query && options.query_gencode != default.query_gencode => {
+            "--query-gencode needs --translate query or both"
+        }
+        _ if !database && options.db_gencode != default.db_gencode => "--db-gencode needs --translate database or both",
+        (Some(_), _) => return Ok(Alphabet::Protein),
+        (None, _) => return options.strand.of(stored).map(|_| stored),
+    };
+    Err(Error::usage(fault))
+}
+
+/// Whether the query is translated, and whether the database is.
+fn sides(options: &SearchOptions) -> (bool, bool) {
+    let is = |side| options.translate == Some(side) || options.translate == Some(Translate::Both);
+    (is(Translate::Query), is(Translate::Database))
+}
+
+impl Reading {
+    pub fn new(
+        database: &Database,
+        options: &SearchOptions,
+        matrix: &Matrix,
+        translations: &Translations,
+    ) -> Result<Self> {
+        let (in_query, in_database) = sides(options);
+        let chosen = options.strand.of(if in_query { Alphabet::Dna } else { database.alphabet() })?;
+        let (queries, subjects) = match in_query {
+            true => (Frame::all(chosen, true), Frame::all(Strands::Both.of(database.alphabet())?, in_database)),
+            false => (vec![Frame::FORWARD], Frame::all(chosen, in_database)),
+        };
+        Ok(Self {
+            pairings: queries
+                .iter()
+                .flat_map(|&query| subjects.iter().map(move |&subject| Pairing { query, subject }))
+                .collect(),
+            translator: in_query.then(|| Translator::new(options.query_gencode)),
+            translation: in_database.then(|| translations.get(database, options.db_gencode)).transpose()?,
+            matrix: matrix.clone(),
+            complemented: subjects.contains(&Frame::REVERSE).then(|| matrix.complemented()),
+        })
+    }
+
+    pub fn query(&self, residues: &[u8]) -> Query {
+        let view = |frame, letters: Vec<u8>, matrix: &Matrix| View { frame, table: matrix.table(&letters), letters };
+        let read = |frame: Frame| {
+            let mut letters = Vec::new();
+            match &self.translator {
+                Some(translator) => translator.reader(frame)(residues, &mut letters),
+                None => letters.extend(residues),
+            }
+            view(frame, letters, &self.matrix)
+        };
+        let frames = self.pairings.chunk_by(|a, b| a.query == b.query).map(|pairings| pairings[0].query);
+        let minus = self.complemented.iter().map(|matrix| view(Frame::REVERSE, reverse_complement(residues), matrix));
+        Query {
+            length: residues.len(),
+            views: frames.map(read).chain(minus).filter(|view| !view.letters.is_empty()).collect(),
+        }
+    }
+
+    pub fn bank<'a>(&'a self, database: &'a Database, frame: Frame) -> Bank<'a> {
+        self.translation.as_ref().map_or(database.bank(), |translation| translation.bank(database, frame))
+    }
+
+    /// The stored residues for each letter of a bank.
+    pub fn stride(&self) -> usize {
+        if self.translation.is_some() { 3 } else { 1 }
+    }
+
+    /// The banks that it reads.
+    pub fn banks(&self) -> usize {
+        let frames = self.pairings.iter().filter(|pairing| pairing.query == self.pairings[0].query);
+        if self.translation.is_some() { frames.count() } else { 1 }
+    }
+}
+
+/// What to tell a user whose queries do not suit the way that they are read.
+pub fn warning(stored: Alphabet, options: &SearchOptions, queries: &[Sequence]) -> Option<String> {
+    if sides(options).0 {
+        let short = queries.iter().find(|query| query.residues.len() < 3)?;
+        return Some(format!("query {:.80} is shorter than a codon, so it has no hits", short.id()));
+    }
+    let advice = match (options.translate, stored) {
+        (Some(_), _) => "but is taken as a protein; to translate it too, use --translate both",
+        (None, Alphabet::Protein) if options.alphabet.is_none() => {
+            "but the database holds proteins; it is not translated without --translate query"
+        }
+        (None, _) => return None,
+    };
+    let looks_like_dna = |query: &&Sequence| {
+        let mut census = Census::default();
+        census.add(&query.residues);
+        query.residues.len() >= 8 && census.alphabet() == Alphabet::Dna
+    };
+    queries.iter().find(looks_like_dna).map(|query| format!("query {:.80} looks like DNA, {advice}", query.id()))
+}
+
+/// Why a query must be DNA, and what to do with one that is not.
+pub fn why_dna(options: &SearchOptions) -> &'static str {
+    match options.translate {
+        None => "the database holds DNA; to search it with proteins, use --translate database",
+        Some(_) => "only DNA can be translated",
+    }
+}

@@ -1,0 +1,57 @@
+//! The ways to read a sequence, and the way back from a reading to the sequence's own positions.
+
+use std::ops::Range;
+
+use super::alphabet::Strand;
+
+/// Frames are ordered as ties between them are broken: 1, 2, 3, -1, -2, -3.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
+pub struct Frame {
+    pub strand: Strand,
+    /// For a translation, the bases before the first codon.
+    pub phase: Option<u8>,
+}
+
+impl Frame {
+    /// The sequence as it is.
+    pub const FORWARD: Self = Self { strand: Strand::Plus, phase: None };
+    pub const REVERSE: Self = Self { strand: Strand::Minus, phase: None };
+
+    /// Every frame along these strands.
+    pub fn all(strands: &[Strand], translated: bool) -> Vec<Self> {
+        let phases: &[Option<u8>] = if translated { &[Some(0), Some(1), Some(2)] } else { &[None] };
+        strands.iter().flat_map(|&strand| phases.iter().map(move |&phase| Self { strand, phase })).collect()
+    }
+
+    /// BLAST's number for a translation, and otherwise 0.
+    pub fn number(self) -> i8 {
+        self.phase.map_or(0, |phase| (phase as i8 + 1) * if self.strand == Strand::Plus { 1 } else { -1 })
+    }
+
+    /// The letters that it reads in a sequence of this length.
+    pub fn letters(self, length: usize) -> usize {
+        self.phase.map_or(length, |phase| length.saturating_sub(phase.into()) / 3)
+    }
+
+    /// The first and last position, from 1, of some of its letters. On the minus strand the first is the higher.
+    pub fn place(self, letters: Range<usize>, length: usize) -> (u32, u32) {
+        let along = |letters: usize| self.phase.map_or(letters, |phase| usize::from(phase) + 3 * letters);
+        let (start, end) = (along(letters.start), along(letters.end));
+        match self.strand {
+            _ if letters.is_empty() => (0, 0),
+            Strand::Plus => (start as u32 + 1, end as u32),
+            Strand::Minus => ((length - start) as u32, (length + 1 - end) as u32),
+        }
+    }
+}
+
+/// A frame of the query with a frame of the subject.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
+pub struct Pairing {
+    pub query: Frame,
+    pub subject: Frame,
+}
+
+impl Pairing {
+    pub const FORWARD: Self = Self { query: Frame::FORWARD, subject: Frame::FORWARD };
+}
