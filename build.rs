@@ -3,7 +3,7 @@
 use std::error::Error;
 use std::path::{Path, PathBuf};
 use std::process::Command;
-use std::{env, fs};
+use std::{env, fs, io};
 
 use prost::Message;
 
@@ -34,7 +34,7 @@ fn compile_kernels(out: &Path) -> Result<(), Box<dyn Error>> {
     for variable in ["NVCC", "CUDA_HOME", "SWOOP_REQUIRE_KERNELS"] {
         println!("cargo::rerun-if-env-changed={variable}");
     }
-    let fatbin = out.join("kernels.fatbin");
+    let (fatbin, stamp) = (out.join("kernels.fatbin"), out.join("kernels.stamp"));
     // Clippy has an output folder of its own, and makes no program.
     if cfg!(clippy) {
         return Ok(fs::write(fatbin, [])?);
@@ -45,6 +45,7 @@ fn compile_kernels(out: &Path) -> Result<(), Box<dyn Error>> {
             return Err(format!("SWOOP_REQUIRE_KERNELS is set, but there is no nvcc; {advice}").into());
         }
         println!("cargo::warning=no nvcc, so this build searches on the CPU only; for GPUs, {advice}");
+        fs::write(stamp, [])?;
         return Ok(fs::write(fatbin, [])?);
     };
 
@@ -68,7 +69,20 @@ fn compile_kernels(out: &Path) -> Result<(), Box<dyn Error>> {
             command.arg(format!("-gencode=arch=compute_{arch},code=[{}]", code.join(",")));
         }
     }
-    run(&mut command).map(drop)
+
+    // Cargo also runs this script after an edit to `proto/`, and nvcc takes over a minute.
+    let mut inputs = format!("{command:?}{}", run(Command::new(&nvcc).arg("--version"))?).into_bytes();
+    let mut sources = fs::read_dir("kernels")?.map(|entry| Ok(entry?.path())).collect::<io::Result<Vec<_>>>()?;
+    sources.sort();
+    for source in sources.iter().filter(|path| path.is_file()) {
+        inputs.extend(fs::read(source)?);
+    }
+    if fs::read(&stamp).ok().as_ref() != Some(&inputs) {
+        fs::write(&stamp, [])?;
+        run(&mut command)?;
+        fs::write(stamp, inputs)?;
+    }
+    Ok(())
 }
 
 fn find_nvcc() -> Option<PathBuf> {
