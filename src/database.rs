@@ -97,6 +97,7 @@ impl Database {
         &self.layout.summary
     }
 
+    #[inline]
     pub fn bank(&self) -> Bank<'_> {
         let (residues, starts) = (self.section(Section::Residues), self.section(Section::SubjectStarts));
         Bank { residues, starts, identity: self.identity }
@@ -110,11 +111,13 @@ impl Database {
         self.layout.summary.subjects
     }
 
+    #[inline]
     pub fn residues(&self, subject: u32) -> &[u8] {
         self.bank().residues(subject)
     }
 
     /// The residues of consecutive subjects, end to end.
+    #[inline]
     pub fn run(&self, subjects: Range<u32>) -> &[u8] {
         self.bank().run(subjects)
     }
@@ -134,6 +137,7 @@ impl Database {
     }
 
     /// The records that have this subject as their sequence, in input order.
+    #[inline]
     pub fn records(&self, subject: u32) -> &[u32] {
         let starts = self.section::<u32>(Section::MemberStarts);
         &self.section(Section::Members)[starts[subject as usize] as usize..starts[subject as usize + 1] as usize]
@@ -151,6 +155,7 @@ impl Database {
         self.section::<Batch>(Section::Batches).iter().map(|batch| batch.first..batch.end)
     }
 
+    #[inline]
     fn section<T: Pod>(&self, section: Section) -> &[T] {
         bytemuck::cast_slice(&self.map[self.layout.range(section)])
     }

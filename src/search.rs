@@ -33,6 +33,8 @@ const MAX_SCORE: u64 = 1 << 30;
 /// The most views that share one pass over a bank, and the most hits that they may hold.
 const PASS_VIEWS: usize = 32;
 const PASS_HITS: usize = 1 << 20;
+/// The most alignments that a hit is reckoned to have when parts are sized.
+const USUAL_HSPS: usize = 16;
 
 /// Options that have been checked against a database.
 pub struct Search {
@@ -181,8 +183,8 @@ impl Search {
 
     /// Cuts a query's hits into those of each part. There is at least one part.
     fn split<'a>(&self, query: &[u8], mut ranked: &'a [Ranked]) -> Vec<&'a [Ranked]> {
-        let each = size_of::<Hit>()
-            + 4 * query.len() * (usize::from(self.options.row_scores) + usize::from(self.options.alignments));
+        let alignments = usize::from(self.options.alignments) * self.options.max_hsps.get().min(USUAL_HSPS);
+        let each = size_of::<Hit>() + 4 * query.len() * (usize::from(self.options.row_scores) + alignments);
         let mut parts = Vec::new();
         while parts.is_empty() || !ranked.is_empty() {
             let mut bytes = 0;

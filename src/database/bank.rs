@@ -18,11 +18,13 @@ impl<'a> Bank<'a> {
         self.starts.len() as u32 - 1
     }
 
+    #[inline]
     pub fn residues(self, subject: u32) -> &'a [u8] {
         self.run(subject..subject + 1)
     }
 
     /// The residues of consecutive subjects, end to end.
+    #[inline]
     pub fn run(self, subjects: Range<u32>) -> &'a [u8] {
         &self.residues[self.starts[subjects.start as usize] as usize..self.starts[subjects.end as usize] as usize]
     }
@@ -37,10 +39,12 @@ impl<'a> Bank<'a> {
         low
     }
 
+    #[inline]
     pub fn whole(self, subject: u32) -> Piece {
         Piece { subject, start: 0, end: self.residues(subject).len() as u32 }
     }
 
+    #[inline]
     pub fn letters(self, piece: Piece) -> &'a [u8] {
         &self.residues(piece.subject)[piece.start as usize..piece.end as usize]
     }
@@ -60,6 +64,7 @@ pub struct Piece {
 }
 
 impl Piece {
+    #[inline]
     pub fn len(self) -> usize {
         (self.end - self.start) as usize
     }

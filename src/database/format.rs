@@ -41,6 +41,7 @@ pub struct Entry {
 }
 
 impl Entry {
+    #[inline]
     pub fn range(&self) -> Range<usize> {
         self.offset as usize..(self.offset + self.length) as usize
     }
@@ -187,6 +188,7 @@ impl Layout {
         Ok(Self { summary, directory, known })
     }
 
+    #[inline]
     pub fn range(&self, section: Section) -> Range<usize> {
         self.known[section as usize].clone()
     }

@@ -23,6 +23,7 @@ pub struct Path {
 }
 
 /// The cell that some equal steps lead to.
+#[inline]
 fn after((row, column): (usize, usize), steps: &[Step]) -> (usize, usize) {
     let along = |not: Step| if steps[0] == not { 0 } else { steps.len() };
     (row + along(Step::Deletion), column + along(Step::Insertion))

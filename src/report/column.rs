@@ -125,6 +125,7 @@ static COLUMNS: &[Column] = &[
     plain("sstrand", "subject strand", |row| {
         row.hsp
             .strand
+            .filter(|_| !row.hsp.is_translated())
             .map_or(Value::Absent, |strand| Value::Text(if strand == Strand::Plus { "plus" } else { "minus" }.into()))
     }),
     plain("qframe", "query frame", |row| Value::Whole(row.frames()[0].into())),

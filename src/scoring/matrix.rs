@@ -117,6 +117,7 @@ impl Matrix {
         Self { origin, palette: Arc::new(Palette::new(&std::array::from_fn::<_, LETTERS, _>(row))) }
     }
 
+    #[inline]
     pub fn score(&self, query: u8, subject: u8) -> i32 {
         self.palette.rows()[usize::from(query)][usize::from(subject)].into()
     }
@@ -217,6 +218,7 @@ impl Grid {
 mod tests {
     use super::*;
 
+    #[inline]
     fn score(matrix: &Matrix, pair: &[u8; 2]) -> i32 {
         matrix.score(code(pair[0]), code(pair[1]))
     }

@@ -28,6 +28,7 @@ pub struct Spot {
 
 impl Spot {
     /// Of equal pieces, the first along the subject's frame holds the alignment that ends first.
+    #[inline]
     pub fn order(&self) -> (Reverse<u32>, Pairing, u32) {
         let place = if self.pairing.subject == Frame::REVERSE { !self.piece.end } else { self.piece.start };
         (Reverse(self.score), self.pairing, place)
@@ -44,6 +45,7 @@ pub struct Ranked {
 }
 
 impl Ranked {
+    #[inline]
     pub fn order(&self) -> (Reverse<i32>, u32) {
         (Reverse(self.best.score as i32), self.record)
     }

@@ -7,10 +7,12 @@ pub use swoop_simd::{CODES, PAD};
 const LETTERS: &[u8; CODES] = b"ABCDEFGHIJKLMNOPQRSTUVWXYZ*?????";
 
 /// The code of a letter in either case, or of `*`.
+#[inline]
 pub const fn code(letter: u8) -> u8 {
     if letter == b'*' { 26 } else { letter.to_ascii_uppercase() - b'A' }
 }
 
+#[inline]
 pub fn letter(code: u8) -> char {
     LETTERS[usize::from(code) % CODES].into()
 }
@@ -47,6 +49,7 @@ pub enum Alphabet {
 }
 
 impl Alphabet {
+    #[inline]
     pub fn contains(self, residue: u8) -> bool {
         const IUPAC: u32 = set_of(b"ACGTURYKMSWBDHVN");
         match self {

@@ -46,22 +46,22 @@ async fn greet(stream: TcpStream, tls: Option<TlsAcceptor>, routes: Router, watc
     let mut first = [0];
     timeout(KEEPALIVE, stream.peek(&mut first)).await??;
     match tls.filter(|_| first == [HANDSHAKE]) {
-        None => converse(stream, Peer::default(), routes, watcher).await,
+        None => converse(Box::new(stream), Peer::default(), routes, watcher).await,
         Some(tls) => {
             let stream = timeout(KEEPALIVE, tls.accept(stream)).await??;
             let peer = Peer { encrypted: true, certified: stream.get_ref().1.peer_certificates().is_some() };
-            converse(stream, peer, routes, watcher).await;
+            converse(Box::new(stream), peer, routes, watcher).await;
         }
     }
     Ok(())
 }
 
-async fn converse(
-    stream: impl AsyncRead + AsyncWrite + Send + Unpin + 'static,
-    peer: Peer,
-    routes: Router,
-    watcher: Watcher,
-) {
+/// One type for plain and encrypted connections, so that hyper is compiled once.
+trait Connection: AsyncRead + AsyncWrite + Send + Unpin {}
+
+impl<T: AsyncRead + AsyncWrite + Send + Unpin> Connection for T {}
+
+async fn converse(stream: Box<dyn Connection>, peer: Peer, routes: Router, watcher: Watcher) {
     let mut builder = Builder::new(TokioExecutor::new());
     builder.http1().timer(TokioTimer::new());
     builder.http2().timer(TokioTimer::new()).keep_alive_interval(KEEPALIVE).keep_alive_timeout(KEEPALIVE);

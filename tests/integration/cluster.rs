@@ -11,7 +11,7 @@ use serde_json::{Value, json};
 
 use crate::security::certify;
 use crate::service::{http, wait_for_metric};
-use crate::support::{Daemon, Lab, PATIENCE, Server, refused};
+use crate::support::{Daemon, GENE_SEARCHES, Lab, PATIENCE, Server, refused};
 
 struct Cluster {
     lab: Lab,
@@ -97,6 +97,23 @@ fn whole_queries_ranges_pairs_and_patterns_give_the_local_bytes() {
     }
     assert_eq!(lab.run(&format!("align q.fa q.fa --server {}", master.url)), lab.run("align q.fa q.fa"));
     cluster.wait_for_empty_stream();
+}
+
+#[test]
+fn copies_and_frames_give_the_local_bytes() {
+    let Some(cluster) = Cluster::start(Lab::with_genes(40_000), "") else { return };
+    let lab = &cluster.lab;
+    lab.fasta("db.fa", &["MKW"]);
+    let master = lab.serve(&format!("-d dna.fa -d proteins.fa --nats nats://{}", cluster.address));
+    // With one worker the tasks are whole queries. With four they are ranges, and then details.
+    let mut workers = Vec::new();
+    for count in [1, 4] {
+        workers.resize_with(count, || cluster.worker("-d dna.fa -d proteins.fa"));
+        for (flags, database) in GENE_SEARCHES {
+            let want = lab.run(&format!("search {flags} -d {database}.fa"));
+            assert_eq!(lab.run(&format!("search {flags} -d {database} --server {}", master.url)), want, "{flags}");
+        }
+    }
 }
 
 #[test]
@@ -308,4 +325,15 @@ fn shard_format_version_1_merges() {
     let lab = Lab::new();
     lab.write("old", include_bytes!("../fixtures/version-1.shard"));
     assert_eq!(lab.run("merge old"), "q\ta\t45\t1\t6M\nq\tc\t45\t1\t6M\n");
+}
+
+#[test]
+fn shard_format_version_2_merges_and_is_written_only_where_it_is_needed() {
+    let lab = Lab::with_examples();
+    lab.write("old", include_bytes!("../fixtures/version-2.shard"));
+    assert_eq!(lab.run("merge old"), "q\ta\t45\t1\t1\t18\nq\ta\t45\t-1\t39\t22\n");
+    for (flags, version) in [("--top 3 --max-hsps 1", 1), ("--max-hsps 2", 2)] {
+        lab.run(&format!("search -q q.fa -d db.fa {flags} --shard 1/1 -o new"));
+        assert_eq!(std::fs::read(lab.path("new")).unwrap()[8], version);
+    }
 }

@@ -9,7 +9,7 @@ use std::collections::HashMap;
 use std::process::Command;
 use std::sync::OnceLock;
 
-use crate::support::{Lab, ROOT, refused, skip, succeed, text};
+use crate::support::{GENE_SEARCHES, Lab, ROOT, refused, skip, succeed, text};
 
 /// The simulator's folder, or `None` after saying why the test is skipped.
 fn simulator() -> Option<&'static str> {
@@ -89,6 +89,19 @@ fn the_next_upload_does_not_wait_for_the_running_kernel() {
         }
     }
     assert!(overlapped >= 4, "only {overlapped} uploads ran beside a kernel");
+}
+
+#[test]
+fn copies_and_frames_are_the_cpus() {
+    let Some(_) = simulator() else { return };
+    let lab = Lab::with_genes(400);
+    // The two strands have different palettes.
+    lab.write("lopsided", "A C G T\nA 3 -5 -6 -4\nC -5 2 -4 1\nG -3 -7 4 -5\nT -6 -4 -6 1");
+    let lopsided = ("-q genes.fa --matrix lopsided --max-hsps all --min-score 40", "dna");
+    for (flags, database) in GENE_SEARCHES.into_iter().chain([lopsided]) {
+        let line = format!("search {flags} -d {database}.fa");
+        assert_eq!(succeed(&mut simulated(&lab, "", &line)), lab.run(&line), "{line}");
+    }
 }
 
 #[test]

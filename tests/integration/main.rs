@@ -2,8 +2,11 @@
 
 mod cluster;
 mod command;
+mod copies;
 mod cuda;
+mod frames;
 mod grpc;
+mod imports;
 mod pairs;
 mod reports;
 mod security;

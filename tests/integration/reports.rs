@@ -2,11 +2,7 @@
 
 use std::collections::HashMap;
 
-use crate::support::{Lab, refused, succeed, text};
-
-fn reverse_complement(dna: &str) -> String {
-    text(&bio::alphabets::dna::revcomp(dna.as_bytes()))
-}
+use crate::support::{Lab, refused, reverse_complement, succeed, text};
 
 /// Headers that could break a row or a name, a hit on each strand, and a query with no hit.
 fn awkward() -> Lab {
@@ -55,7 +51,11 @@ fn dna_against_proteins_warns_here_and_through_a_server() {
     lab.fasta("q.fa", &["ACGTTGCAACGTAGCTAGCTAGGATC"]);
     let server = lab.serve("-d db.fa");
     for target in ["-d db.fa".to_owned(), format!("--server {}", server.url)] {
-        refused(&lab.command(&format!("search -q q.fa {target}")).output().unwrap(), 0, &["q0 looks like DNA"]);
+        refused(
+            &lab.command(&format!("search -q q.fa {target}")).output().unwrap(),
+            0,
+            &["q0 looks like DNA", "--translate query"],
+        );
     }
 }
 
@@ -150,7 +150,7 @@ fn samtools_reads_the_sam_and_finds_the_same_edit_distances() {
 }
 
 /// The E-values and bit scores of the hits that both programs score alike, at least two of them.
-fn agrees_with_blast(lab: &Lab, program: &str, theirs: &str, ours: &str) {
+pub fn agrees_with_blast(lab: &Lab, program: &str, theirs: &str, ours: &str) {
     let columns = "6 sseqid score evalue bitscore";
     let mut blast = lab.tool(program).unwrap();
     let table = succeed(blast.args(format!("-query q.fa -db db {theirs}").split(' ')).args(["-outfmt", columns]));

@@ -36,6 +36,25 @@ impl Lab {
         lab
     }
 
+    /// `proteins.fa`, two `genes.fa`, and `dna.fa` with copies of their relatives, most in one record of this length.
+    pub fn with_genes(length: usize) -> Self {
+        let mut lab = Self::new();
+        let mut proteins = vec![lab.protein(30), lab.protein(41)];
+        lab.fasta("genes.fa", &[gene_for(&proteins[0]) + "A", reverse_complement(&gene_for(&proteins[1]))]);
+        let (mut dna, mut long) = (vec!["AC".to_owned(), "ACGT".to_owned()], String::new());
+        for index in 0..8 {
+            let relative = lab.relative(&proteins[index % 2].clone(), 12);
+            let gene = if index % 3 == 0 { reverse_complement(&gene_for(&relative)) } else { gene_for(&relative) };
+            long += &(lab.letters("ACGT", length / 8 + index) + &gene);
+            dna.extend((index < 3).then_some(gene));
+            proteins.extend((index < 4).then_some(relative));
+        }
+        dna.push(long);
+        lab.fasta("proteins.fa", &proteins);
+        lab.fasta("dna.fa", &dna);
+        lab
+    }
+
     pub fn path(&self, name: &str) -> PathBuf {
         self.folder.path().join(name)
     }
@@ -134,6 +153,29 @@ impl Lab {
 pub fn text(bytes: &[u8]) -> String {
     String::from_utf8_lossy(bytes).into_owned()
 }
+
+pub fn reverse_complement(dna: &str) -> String {
+    text(&bio::alphabets::dna::revcomp(dna.as_bytes()))
+}
+
+/// One of the genes for a protein, in the standard code.
+pub fn gene_for(protein: &str) -> String {
+    let codons = "AGCT CTGC DGAT EGAA FTTC GGGA HCAC IATC KAAG LCTG MATG NAAC PCCA QCAG RCGT STCA TACC VGTG WTGG YTAC";
+    protein.chars().filter_map(|letter| codons.split(' ').find_map(|codon| codon.strip_prefix(letter))).collect()
+}
+
+/// Searches of [`Lab::with_genes`] for further alignments and in every kind of translation, each with its database.
+pub const GENE_SEARCHES: [(&str, &str); 6] = [
+    ("-q genes.fa --max-hsps all --evalue 1e-3 --outfmt '7 std qcovs frames rowscores'", "dna"),
+    ("-q genes.fa --max-hsps 3 --split-drop 12 --top 2 --outfmt sam", "dna"),
+    ("-q proteins.fa --split-drop 8 --top 4 --outfmt json", "proteins"),
+    (
+        "-q genes.fa --translate query --query-gencode 4 --max-hsps 2 --top 3 --outfmt '6 std qframe rowscores'",
+        "proteins",
+    ),
+    ("-q proteins.fa --translate database --db-gencode 11 --max-hsps all --evalue 1e-4 --outfmt 0", "dna"),
+    ("-q genes.fa --translate both --strand minus --top 2 --outfmt '6 score qstart send frames'", "dna"),
+];
 
 pub fn succeed(command: &mut Command) -> String {
     let output = command.output().unwrap();

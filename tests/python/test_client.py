@@ -35,6 +35,13 @@ def test_rows_make_a_typed_frame(serve, examples):
     assert client.databases()[0]["records"] == 900
 
 
+def test_each_alignment_of_a_translated_query_is_a_row(serve, tmp_path):
+    (tmp_path / "db.fa").write_text(">p\nMKWCHY\n")
+    client, read = Client(serve("-d", tmp_path / "db.fa")), "ATGAAATGATGTCATTATNNNATAATGACATCATTTCAT"
+    rows = client.search(read, translate="query", query_gencode=4, max_hsps="all", min_score=40, columns="qframe qend")
+    assert rows == [{"qframe": 1, "qend": 18}, {"qframe": -1, "qend": 22}]
+
+
 def test_files_are_read_and_never_taken_for_their_names(serve, examples, tmp_path):
     client, queries = Client(serve("-d", examples / "proteins.fa")), examples / "queries.fa"
     (tmp_path / "ids").write_text("# two entries\n>K4G713 myoglobin\r\nabsent\n")

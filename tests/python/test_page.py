@@ -46,6 +46,30 @@ def test_a_pasted_search_shows_hits_and_downloads_the_table(page, serve, swoop, 
         page.screenshot(path=picture, full_page=True)
 
 
+def test_a_translated_search_draws_each_alignment(page, serve, swoop, tmp_path):
+    queries, database = tmp_path / "q.fa", tmp_path / "db.fa"
+    queries.write_text(">q\nMKWCHYWMKWCHY\n")
+    database.write_text(
+        ">copies\nATGAAATGATGTCATTATTGAATGAAATGATGTCATTAT" + "N" * 100 + "ATAATGACATCATTTCATTCAATAATGACA\n"
+    )
+    page.goto(serve("-d", database))
+    page.fill("#queries", queries.read_text())
+    expect(page.locator("#db-gencode")).to_be_hidden()
+    page.select_option("#translate", "database")
+    page.fill("#db-gencode", "4")
+    page.select_option("[name=max-hsps]", "all")
+    page.fill("[name=evalue]", "1e-6")
+    page.click("#search")
+    page.click(".hit")
+
+    flags = ["--translate", "database", "--db-gencode", "4", "--max-hsps", "all", "--evalue", "1e-6", "--outfmt", "0"]
+    printed = subprocess.check_output([swoop, "search", "-q", queries, "-d", database, *flags], text=True)
+    for part in (".hit .bar", ".map line", ".detail pre"):
+        expect(page.locator(part)).to_have_count(2)
+    assert all(text in printed for text in page.locator(".detail pre").all_inner_texts())
+    assert page.locator(".detail h3").last.inner_text().endswith("frame -1")
+
+
 def test_markup_in_a_dropped_file_and_in_the_database_stays_text(page, serve, tmp_path):
     (tmp_path / "db.fa").write_text(f">{MARKUP}\nMKWCHY\n")
     (tmp_path / "tokens").write_text("s")
