@@ -182,8 +182,10 @@ impl Report {
                 Row::all(query, hit).enumerate().try_for_each(|(index, row)| self.sam.row(&row, is_first && index == 0))
             }
             Style::Table | Style::Commented => Row::all(query, hit).try_for_each(|row| {
-                let cells = self.format.columns.iter().map(|column| column.value(&row).text());
-                writeln!(out, "{}", cells.collect::<Vec<_>>().join("\t"))
+                for (index, column) in self.format.columns.iter().enumerate() {
+                    write!(out, "{}{}", if index == 0 { "" } else { "\t" }, column.value(&row).text())?;
+                }
+                writeln!(out)
             }),
         }
     }

@@ -9,7 +9,6 @@ mod query;
 mod ranking;
 mod reading;
 
-use std::collections::BTreeMap;
 use std::ops::Range;
 use std::sync::Arc;
 
@@ -228,13 +227,16 @@ impl Search {
         for pass in queries.chunks(self.pass_size()) {
             for ranked in rank(pass)? {
                 // A split hit may fall behind later ones, so each waits until it outranks the rest.
-                let (mut waiting, mut done) = (BTreeMap::new(), 0);
+                let (mut waiting, mut done) = (Vec::new(), 0);
                 for part in self.split(&queries[query].residues, &ranked) {
-                    waiting.extend(detail(&queries[query], part)?.into_iter().map(|hit| (hit.order(), hit)));
+                    let mut hits = detail(&queries[query], part)?;
+                    if self.options.split_drop.is_some() {
+                        hits.append(&mut waiting);
+                        hits.sort_unstable_by_key(Hit::order);
+                    }
                     done += part.len();
-                    let later = ranked.get(done).map(|next| waiting.split_off(&next.order()));
-                    let last = later.is_none();
-                    let hits = std::mem::replace(&mut waiting, later.unwrap_or_default()).into_values().collect();
+                    let (next, last) = (ranked.get(done).map(Ranked::order), done == ranked.len());
+                    waiting = hits.split_off(hits.partition_point(|hit| next.is_none_or(|next| hit.order() < next)));
                     sink(Part { query, hits, total: ranked.len(), last, warnings: std::mem::take(&mut warnings) })?;
                 }
                 query += 1;

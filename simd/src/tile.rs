@@ -57,13 +57,18 @@ impl Cells {
     pub fn find(&self, h: i32) -> Option<(usize, usize)> {
         let size = self.lanes * self.vectors;
         let may_hold = |&column: &usize| match self.wide {
-            true => self.memory.view::<i32>()[column * size..][..size].contains(&(h - self.base)),
-            false => self.memory.view::<i16>()[column * size..][..size].contains(&((h - self.base) as i16)),
+            true => holds(&self.memory.view()[column * size..][..size], h - self.base),
+            false => holds(&self.memory.view()[column * size..][..size], (h - self.base) as i16),
         };
         (1..=self.columns)
             .filter(may_hold)
             .find_map(|column| Some((column, (0..self.rows).find(|&row| self.h(row, column) == h)?)))
     }
+}
+
+/// With no early exit, which would keep the compiler from making vectors of it.
+fn holds<L: Lane>(lanes: &[L], value: L) -> bool {
+    lanes.iter().fold(false, |found, &lane| found | (lane == value))
 }
 
 const BEST: u8 = 0;
@@ -94,43 +99,9 @@ impl Job for Tile<'_> {
     type Output = i32;
 
     #[inline(always)]
-    fn run<S: Simd>(mut self, simd: S) -> i32 {
-        let (mut low, mut high) = (self.corner, self.corner);
-        for edges in [&*self.top, &*self.left] {
-            for edge in edges {
-                (low, high) = (low.min(edge.h), high.max(edge.h));
-            }
-        }
-        // Every cell is within `side` steps of an edge, in a gap or along its diagonal.
-        let side = self.query.len().min(self.subject.len()) as i64;
-        let gaps = self.gaps;
-        let lowest = i64::from(low) - 2 * i64::from(gaps.first()) - side * i64::from(gaps.extend);
-        let highest = i64::from(high) + side * i64::from(self.query.palette.highest());
-        let base = if self.local { lowest.max(0) } else { lowest };
-        // Gaps are not floored within a column, so their cost down one lane must fit too.
-        let deepest =
-            |lanes: usize| i64::from(gaps.first()) + self.query.len().div_ceil(lanes) as i64 * i64::from(gaps.extend);
-        let (fits_8, fits_16) =
-            (deepest(S::BYTES) <= i8::MAX.into(), (highest - base).max(deepest(S::BYTES / 2)) <= i16::MAX.into());
-
-        let limit = i32::from(i8::MAX) - self.query.palette.highest();
-        if fits_8 && self.local && high <= limit / 2 && matches!(self.keep, Keep::Best) {
-            let edges = (self.top.to_vec(), self.left.to_vec());
-            let best = self.fill_as::<S, i8, BEST>(simd, 0);
-            if best <= limit {
-                return best;
-            }
-            self.top.copy_from_slice(&edges.0);
-            self.left.copy_from_slice(&edges.1);
-        }
-        match (fits_16, &self.keep) {
-            (true, Keep::Best) => self.fill_as::<S, i16, BEST>(simd, base as i32),
-            (true, Keep::Rows(_)) => self.fill_as::<S, i16, ROWS>(simd, base as i32),
-            (true, Keep::Cells(_)) => self.fill_as::<S, i16, CELLS>(simd, base as i32),
-            (false, Keep::Best) => self.fill_as::<S, i32, BEST>(simd, base as i32),
-            (false, Keep::Rows(_)) => self.fill_as::<S, i32, ROWS>(simd, base as i32),
-            (false, Keep::Cells(_)) => self.fill_as::<S, i32, CELLS>(simd, base as i32),
-        }
+    fn run<S: Simd>(self, simd: S) -> i32 {
+        // Even looking for bars slows a short query's columns.
+        if self.barred.is_empty() { self.choose::<S, false>(simd) } else { self.choose::<S, true>(simd) }
     }
 }
 
@@ -166,8 +137,49 @@ impl Tile<'_> {
         level.run(self)
     }
 
+    /// Fills it in the narrowest lanes that will do.
     #[inline(always)]
-    fn fill_as<S: Simd, L: Lane, const KEEP: u8>(&mut self, simd: S, base: i32) -> i32 {
+    fn choose<S: Simd, const BARRED: bool>(mut self, simd: S) -> i32 {
+        let (mut low, mut high) = (self.corner, self.corner);
+        for edges in [&*self.top, &*self.left] {
+            for edge in edges {
+                (low, high) = (low.min(edge.h), high.max(edge.h));
+            }
+        }
+        // Every cell is within `side` steps of an edge, in a gap or along its diagonal.
+        let side = self.query.len().min(self.subject.len()) as i64;
+        let gaps = self.gaps;
+        let lowest = i64::from(low) - 2 * i64::from(gaps.first()) - side * i64::from(gaps.extend);
+        let highest = i64::from(high) + side * i64::from(self.query.palette.highest());
+        let base = if self.local { lowest.max(0) } else { lowest };
+        // Gaps are not floored within a column, so their cost down one lane must fit too.
+        let deepest =
+            |lanes: usize| i64::from(gaps.first()) + self.query.len().div_ceil(lanes) as i64 * i64::from(gaps.extend);
+        let (fits_8, fits_16) =
+            (deepest(S::BYTES) <= i8::MAX.into(), (highest - base).max(deepest(S::BYTES / 2)) <= i16::MAX.into());
+
+        let limit = i32::from(i8::MAX) - self.query.palette.highest();
+        if fits_8 && self.local && high <= limit / 2 && matches!(self.keep, Keep::Best) {
+            let edges = (self.top.to_vec(), self.left.to_vec());
+            let best = self.fill_as::<S, i8, BEST, BARRED>(simd, 0);
+            if best <= limit {
+                return best;
+            }
+            self.top.copy_from_slice(&edges.0);
+            self.left.copy_from_slice(&edges.1);
+        }
+        match (fits_16, &self.keep) {
+            (true, Keep::Best) => self.fill_as::<S, i16, BEST, BARRED>(simd, base as i32),
+            (true, Keep::Rows(_)) => self.fill_as::<S, i16, ROWS, BARRED>(simd, base as i32),
+            (true, Keep::Cells(_)) => self.fill_as::<S, i16, CELLS, BARRED>(simd, base as i32),
+            (false, Keep::Best) => self.fill_as::<S, i32, BEST, BARRED>(simd, base as i32),
+            (false, Keep::Rows(_)) => self.fill_as::<S, i32, ROWS, BARRED>(simd, base as i32),
+            (false, Keep::Cells(_)) => self.fill_as::<S, i32, CELLS, BARRED>(simd, base as i32),
+        }
+    }
+
+    #[inline(always)]
+    fn fill_as<S: Simd, L: Lane, const KEEP: u8, const BARRED: bool>(&mut self, simd: S, base: i32) -> i32 {
         let Self {
             gaps, query, subject, barred, corner, ref mut top, ref mut left, ref mut keep, ref mut scratch, ..
         } = *self;
@@ -229,7 +241,8 @@ impl Tile<'_> {
             let mut f = simd.sub_floor::<L>(simd.splat(relative(edge.gap - gaps.extend)), but_first);
             corner = relative(edge.h);
 
-            let (scores, bars) = (&mut profile[usize::from(residue) * vectors..][..vectors], bars.in_column(column));
+            let scores = &mut profile[usize::from(residue) * vectors..][..vectors];
+            let bars = if BARRED { bars.in_column(column) } else { &[] };
             // No H is below 0, so the lowest score cannot wrap, and leaves the pair below every other way.
             for &(_, place) in bars {
                 cast_slice_mut::<_, L>(scores)[usize::from(place)] = L::narrow(L::LOWEST);

@@ -53,6 +53,7 @@ impl Hit {
     }
 
     /// Its place among the chosen hits.
+    #[inline]
     pub fn order(&self) -> (Reverse<i32>, u32) {
         (Reverse(self.best.score), self.record)
     }

@@ -33,18 +33,21 @@ impl Search {
         let rescanned = detail.rescan(groups.iter().map(|group| &group[0]))?;
         let shared = |group: &&[Ranked]| {
             let (Ranked { best, others, .. }, subject) = (&group[0], group[0].best.piece.subject);
-            let others = others.as_deref().or(rescanned.get(&subject).map(Vec::as_slice));
+            let others = others.as_deref().or_else(|| rescanned.get(&subject).map(Vec::as_slice));
             detail.hit(best, others.unwrap_or_default()).map(|(hit, pairing)| (subject, pairing, hit))
         };
-        let mut hits: Vec<_> = groups.par_iter().map(shared).collect::<Result<_>>()?;
+        // Collected as a list of results, which rayon fills in place.
+        let mut hits = groups.par_iter().map(shared).collect::<Vec<_>>().into_iter().collect::<Result<Vec<_>>>()?;
         if self.options.row_scores {
             self.reading.pairings.iter().try_for_each(|&pairing| detail.add_row_scores(pairing, &mut hits))?;
         }
-        let records =
-            groups.iter().zip(&hits).flat_map(|(group, hit)| group.iter().map(move |ranked| (ranked.record, &hit.2)));
-        Ok(records
-            .map(|(record, hit)| Hit { record, title: self.database.title(record).to_owned(), ..hit.clone() })
-            .collect())
+        let mut records = Vec::with_capacity(ranked.len());
+        for (group, (.., hit)) in groups.iter().zip(hits) {
+            for (hit, &Ranked { record, .. }) in std::iter::repeat_n(hit, group.len()).zip(*group) {
+                records.push(Hit { record, title: self.database.title(record).to_owned(), ..hit });
+            }
+        }
+        Ok(records)
     }
 }
 
@@ -95,32 +98,27 @@ impl Detail<'_> {
         let unfounded = || {
             Error::unavailable(format!("no alignment has the score {score} that the engine gave; run `swoop doctor`"))
         };
-        let matchups: Vec<_> =
-            search.reading.pairings.iter().filter_map(|&pairing| self.matchup(pairing, subject)).collect();
-        let stretch = |&Spot { score, pairing, piece }: &Spot| {
-            let matchup = matchups.iter().position(|matchup| matchup.pairing == pairing)?;
-            Some(Stretch {
-                matchup,
-                columns: matchups[matchup].turned(piece.start as usize..piece.end as usize),
-                score: score as i32,
-            })
-        };
-        let own = stretch(best).ok_or_else(unfounded)?;
+        let columns = |matchup: &Matchup, piece: Piece| matchup.turned(piece.start as usize..piece.end as usize);
+        let own = self.matchup(best.pairing, subject).ok_or_else(unfounded)?;
 
-        let (hit, matchup) = if search.options.looks_further() && score > 0 {
+        let (mut hit, pairing) = if search.options.looks_further() && score > 0 {
+            let matchups: Vec<_> =
+                search.reading.pairings.iter().filter_map(|&pairing| self.matchup(pairing, subject)).collect();
+            let stretch = |&Spot { score, pairing, piece }: &Spot| {
+                let matchup = matchups.iter().position(|matchup| matchup.pairing == pairing)?;
+                Some(Stretch { matchup, columns: columns(&matchups[matchup], piece), score: score as i32 })
+            };
             // A spot in front of the best has failed the E-value cut, in a frame of another length.
-            let others = others.iter().filter(|other| other.order() > best.order()).filter_map(stretch);
-            tracer.several(&aligner, &matchups, others.chain([own]).collect())?
+            let spots = others.iter().filter(|other| other.order() > best.order()).chain([best]);
+            let (hit, matchup) = tracer.several(&aligner, &matchups, spots.filter_map(stretch).collect())?;
+            (hit, matchups[matchup].pairing)
         } else {
-            let matchup = &matchups[own.matchup];
-            let path = search.options.alignments.then(|| matchup.align(&aligner, own.columns)).transpose()?;
-            let best = tracer.hsp(matchup, path.as_ref().map_or(score, |path| path.score), path.as_ref());
-            (Hit { best, ..Hit::default() }, own.matchup)
+            let path = search.options.alignments.then(|| own.align(&aligner, columns(&own, best.piece))).transpose()?;
+            let best = tracer.hsp(&own, path.as_ref().map_or(score, |path| path.score), path.as_ref());
+            (Hit { best, ..Hit::default() }, own.pairing)
         };
-        if hit.unsplit_score.unwrap_or(hit.best.score) != score {
-            return Err(unfounded());
-        }
-        Ok((Hit { length: matchups[matchup].lengths[1] as u32, ..hit }, matchups[matchup].pairing))
+        hit.length = own.lengths[1] as u32;
+        if hit.unsplit_score.unwrap_or(hit.best.score) == score { Ok((hit, pairing)) } else { Err(unfounded()) }
     }
 
     /// For the hits whose best alignment has this pairing.

@@ -90,8 +90,8 @@ pub struct Ranking<'a> {
     search: &'a Search,
     hits: Vec<Ranked>,
     cutoff: u32,
-    /// Whether a record may be among the hits more than once.
-    repeats: bool,
+    /// From this subject on, a record may be among the hits more than once: for several pairings, or several pieces.
+    repeats_from: u32,
     gathering: Option<Gathering>,
 }
 
@@ -101,7 +101,7 @@ impl<'a> Ranking<'a> {
             search,
             hits: Vec::new(),
             cutoff: cutoff.max(search.options.min_score),
-            repeats: search.reading.pairings.len() > 1,
+            repeats_from: if search.reading.pairings.len() > 1 { 0 } else { u32::MAX },
             gathering: Gathering::new(search, query),
         }
     }
@@ -139,7 +139,9 @@ impl<'a> Ranking<'a> {
                     .iter()
                     .filter(|&&record| filter.as_ref().is_none_or(|filter| filter.allows(record)));
                 self.hits.extend(records.take(top).map(|&record| Ranked { record, best, others: None }));
-                self.repeats |= piece.len() < length;
+                if piece.len() < length {
+                    self.repeats_from = self.repeats_from.min(piece.subject);
+                }
             }
         }
         // Without a cutoff to raise, repeats are dropped only to bound memory.
@@ -153,10 +155,10 @@ impl<'a> Ranking<'a> {
     }
 
     fn drop_repeats(&mut self) {
-        if self.repeats {
-            self.hits.sort_unstable_by_key(|hit| (hit.record, hit.best.order()));
-            self.hits.dedup_by_key(|hit| hit.record);
-        }
+        let mut repeated = Vec::from_iter(self.hits.extract_if(.., |hit| hit.best.piece.subject >= self.repeats_from));
+        repeated.sort_unstable_by_key(|hit| (hit.record, hit.best.order()));
+        repeated.dedup_by_key(|hit| hit.record);
+        self.hits.append(&mut repeated);
     }
 
     pub fn finish(mut self, scope: &Range<u32>) -> Standing {
