@@ -183,9 +183,10 @@ impl Report {
             }
             Style::Table | Style::Commented => Row::all(query, hit).try_for_each(|row| {
                 for (index, column) in self.format.columns.iter().enumerate() {
-                    write!(out, "{}{}", if index == 0 { "" } else { "\t" }, column.value(&row).text())?;
+                    out.write_all(if index == 0 { b"" } else { b"\t" })?;
+                    out.write_all(column.value(&row).text().as_bytes())?;
                 }
-                writeln!(out)
+                out.write_all(b"\n")
             }),
         }
     }

@@ -29,25 +29,33 @@ impl Search {
     pub fn detail(&self, engine: &dyn Engine, query: &[u8], ranked: &[Ranked], control: &Control) -> Result<Vec<Hit>> {
         let detail = Detail { search: self, engine, query: self.reading.query(query), control };
         // Records with the same sequence are mostly neighbours, and share the work.
-        let groups: Vec<&[Ranked]> = ranked.chunk_by(|a, b| a.best == b.best).collect();
-        let rescanned = detail.rescan(groups.iter().map(|group| &group[0]))?;
-        let shared = |group: &&[Ranked]| {
-            let (Ranked { best, others, .. }, subject) = (&group[0], group[0].best.piece.subject);
-            let others = others.as_deref().or_else(|| rescanned.get(&subject).map(Vec::as_slice));
-            detail.hit(best, others.unwrap_or_default()).map(|(hit, pairing)| (subject, pairing, hit))
-        };
-        // Collected as a list of results, which rayon fills in place.
-        let mut hits = groups.par_iter().map(shared).collect::<Vec<_>>().into_iter().collect::<Result<Vec<_>>>()?;
+        let leads = |index: usize| index == 0 || ranked[index].best != ranked[index - 1].best;
+        let rescanned = detail.rescan(ranked)?;
+        // Each leader's subject, and the pairing of its best alignment.
+        let (mut hits, mut sources) = (vec![Hit::default(); ranked.len()], vec![None; ranked.len()]);
+        (&mut hits, &mut sources, ranked).into_par_iter().enumerate().try_for_each(
+            |(index, (hit, source, ranked))| {
+                if leads(index) {
+                    let subject = ranked.best.piece.subject;
+                    let others = ranked.others.as_deref().or_else(|| rescanned.get(&subject).map(Vec::as_slice));
+                    let (found, pairing) = detail.hit(&ranked.best, others.unwrap_or_default())?;
+                    (*hit, *source) = (found, Some((subject, pairing)));
+                }
+                (hit.record, hit.title) = (ranked.record, self.database.title(ranked.record).to_owned());
+                Ok::<_, Error>(())
+            },
+        )?;
         if self.options.row_scores {
-            self.reading.pairings.iter().try_for_each(|&pairing| detail.add_row_scores(pairing, &mut hits))?;
+            self.reading
+                .pairings
+                .iter()
+                .try_for_each(|&pairing| detail.add_row_scores(pairing, &sources, &mut hits))?;
         }
-        let mut records = Vec::with_capacity(ranked.len());
-        for (group, (.., hit)) in groups.iter().zip(hits) {
-            for (hit, &Ranked { record, .. }) in std::iter::repeat_n(hit, group.len()).zip(*group) {
-                records.push(Hit { record, title: self.database.title(record).to_owned(), ..hit });
-            }
+        for index in (0..hits.len()).filter(|&index| !leads(index)) {
+            let Hit { record, title, .. } = std::mem::take(&mut hits[index]);
+            hits[index] = Hit { record, title, ..hits[index - 1].clone() };
         }
-        Ok(records)
+        Ok(hits)
     }
 }
 
@@ -61,12 +69,13 @@ impl Detail<'_> {
     }
 
     /// By subject, the spots that may hold further alignments, for the hits that do not bring them.
-    fn rescan<'r>(&self, ranked: impl Iterator<Item = &'r Ranked>) -> Result<HashMap<u32, Vec<Spot>>> {
+    fn rescan(&self, ranked: &[Ranked]) -> Result<HashMap<u32, Vec<Spot>>> {
         let (search, mut spots) = (self.search, HashMap::<u32, Vec<Spot>>::new());
         let is_all = |&Spot { pairing, piece, .. }: &Spot| {
             search.reading.pairings.len() == 1 && piece == search.bank(pairing.subject).whole(piece.subject)
         };
-        let lacking = ranked.filter(|hit| search.options.looks_further() && hit.others.is_none() && !is_all(&hit.best));
+        let lacking =
+            ranked.iter().filter(|hit| search.options.looks_further() && hit.others.is_none() && !is_all(&hit.best));
         let mut subjects: Vec<u32> = lacking.map(|hit| hit.best.piece.subject).collect();
         subjects.sort_unstable();
         subjects.dedup();
@@ -122,9 +131,10 @@ impl Detail<'_> {
     }
 
     /// For the hits whose best alignment has this pairing.
-    fn add_row_scores(&self, pairing: Pairing, hits: &mut [(u32, Pairing, Hit)]) -> Result<()> {
-        let (subjects, hits): (Vec<u32>, Vec<&mut Hit>) =
-            hits.iter_mut().filter(|hit| hit.1 == pairing).map(|(subject, _, hit)| (*subject, hit)).unzip();
+    fn add_row_scores(&self, pairing: Pairing, sources: &[Option<(u32, Pairing)>], hits: &mut [Hit]) -> Result<()> {
+        let own =
+            |(source, hit): (&Option<(u32, Pairing)>, _)| Some((source.filter(|source| source.1 == pairing)?.0, hit));
+        let (subjects, hits): (Vec<u32>, Vec<&mut Hit>) = sources.iter().zip(hits).filter_map(own).unzip();
         let rows = match self.query.view(pairing.query) {
             // No bank holds that strand, and the query's other strand has other rows.
             Some(_) if pairing.subject == Frame::REVERSE => {

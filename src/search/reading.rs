@@ -32,7 +32,7 @@ pub fn alphabet(stored: Alphabet, options: &SearchOptions) -> Result<Alphabet> {
             "--translate query is for a database of proteins, and this one holds DNA; use --translate both for DNA queries, or --translate database for proteins"
         }
         (_, Alphabet::Protein) if database => {
-            "the database holds proteins, so it cannot be translated; use --translate query for DNA queries"
+            "the database holds proteins, so it cannot be translated; use --translate query for DNA queries, or --alphabet dna if it is DNA with many ambiguous letters"
         }
         _ if !query && options.query_gencode != default.query_gencode => {
             "--query-gencode needs --translate query or both"

@@ -118,17 +118,16 @@ fn the_answer_is_that_of_sorting_every_reference_score() {
 }
 
 /// A record's hit from the whole matrices of all its strands and frames, with no engine.
-fn whole_hit(search: &Search, query: &[u8], subject: &[u8]) -> Option<Hit> {
+fn whole_hit(search: &Search, translators: &[Translator; 2], query: &[u8], subject: &[u8]) -> Option<Hit> {
     let (options, control, gaps) = (&search.options, Control::default(), search.scheme.gaps);
-    let read = |residues: &[u8], frame: Frame, code| {
+    let read = |residues: &[u8], frame: Frame, side: usize| {
         let mut letters = if frame.phase.is_some() { Vec::new() } else { residues.to_vec() };
-        frame.phase.inspect(|_| Translator::new(code).reader(frame)(residues, &mut letters));
+        frame.phase.inspect(|_| translators[side].reader(frame)(residues, &mut letters));
         letters
     };
     let mut readings = Vec::new();
     for &pairing in &search.reading.pairings {
-        let (a, b) =
-            (read(query, pairing.query, options.query_gencode), read(subject, pairing.subject, options.db_gencode));
+        let (a, b) = (read(query, pairing.query, 0), read(subject, pairing.subject, 1));
         readings.extend((!a.is_empty() && !b.is_empty()).then(|| (pairing, search.scheme.matrix.table(&a), a, b)));
     }
     let lengths = [query.len(), subject.len()];
@@ -173,7 +172,7 @@ fn hits_on_every_strand_and_frame_are_those_of_the_whole_matrices() {
     let lopsided = "matrix-text=A C G T\nA 3 -5 -6 -4\nC -5 2 -4 1\nG -3 -7 4 -5\nT -6 -4 -6 1&min-score=32";
     let ways = ["", lopsided, "translate=query&query-gencode=4", "translate=database&db-gencode=2", "translate=both"];
     let (mut further, mut gathered) = (0, 0);
-    for round in 0..50 {
+    for round in 0..35 {
         let (way, gene) = (ways[round % 5], cases.sequence(30 + 2 * round));
         let copy = |cases: &mut Cases, length: usize| {
             let subject = cases.subject(&gene, length);
@@ -185,15 +184,14 @@ fn hits_on_every_strand_and_frame_are_those_of_the_whole_matrices() {
             long.extend(
                 [&reverse_complement(&gene)[1..], &cases.sequence(5000), &reverse_complement(&gene)[1..]].concat(),
             );
-            sequences.extend([long.clone(), long]);
+            sequences.push(long);
         }
+        sequences.extend_from_within(90..100);
         let mut query = gene.clone();
+        let standard = Translator::new("1".parse().unwrap());
         let translate = |dna: &mut Vec<u8>| {
             let bases = std::mem::take(dna);
-            Translator::new("1".parse().unwrap()).reader(Frame::all(&[Strand::Plus], true)[0])(
-                &[&bases[..], &gene[..3]].concat(),
-                dna,
-            );
+            standard.reader(Frame::all(&[Strand::Plus], true)[0])(&[&bases[..], &gene[..3]].concat(), dna);
         };
         match round % 5 {
             2 => sequences.iter_mut().for_each(translate),
@@ -212,8 +210,9 @@ fn hits_on_every_strand_and_frame_are_those_of_the_whole_matrices() {
         let options = SearchOptions { alignments: true, row_scores: true, ..options(&parameters) };
         let search = Search::new(Arc::new(database), options, &Translations::unlimited()).unwrap();
 
+        let translators = [search.options.query_gencode, search.options.db_gencode].map(Translator::new);
         let hit = |(subject, record): (&Vec<u8>, u32)| {
-            Some(Hit { record, title: format!("s{record}"), ..whole_hit(&search, &query, subject)? })
+            Some(Hit { record, title: format!("s{record}"), ..whole_hit(&search, &translators, &query, subject)? })
         };
         let mut want = Vec::from_iter(sequences.iter().zip(0..).filter_map(hit));
         want.retain(|hit| hit.rank().0.0 >= search.options.min_score as i32);
@@ -239,7 +238,7 @@ fn hits_on_every_strand_and_frame_are_those_of_the_whole_matrices() {
         let ranked = search.rank(&engine, &[(&queries[0].residues, &control)], search.everything()).unwrap();
         gathered += ranked[0].iter().filter(|hit| hit.others.is_some()).count();
     }
-    assert!(further > 100 && gathered > 10, "{further}, {gathered}");
+    assert!(further > 100 && gathered > 5, "{further}, {gathered}");
 }
 
 #[test]

@@ -37,17 +37,15 @@ fn the_alignments_are_lalign36s_without_those_inside_a_better_one() {
         let ours = numbers(
             &lab.run("align a.fa b.fa --max-hsps all --min-score 60 --outfmt '6 score qstart qend sstart send'"),
         );
-        // Of equal alignments the two may take different ones, which moves an end by a few letters.
-        let holds = |a: &[u32], b: &[u32], slack: u32| {
-            [1, 3].iter().all(|&at| a[at] <= b[at] + slack && b[at + 1] <= a[at + 1] + slack)
-        };
-        let is_same = |a: &[u32], b: &[u32]| a[0] == b[0] && holds(a, b, 15) && holds(b, a, 15);
+        // lalign36 keeps a first stretch that scores 0, so it may start earlier.
+        let is_same = |a: &[u32], b: &[u32]| [0, 2, 4].iter().all(|&at| a[at] == b[at]) && a[1] >= b[1] && a[3] >= b[3];
+        let holds_end = |a: &[u32], b: &[u32]| [1, 3].iter().all(|&at| (a[at]..=a[at + 1]).contains(&b[at + 1]));
         for row in ours.iter().filter(|row| row[0] >= 60) {
             assert!(theirs.iter().any(|other| is_same(row, other)), "round {round}: lalign36 lacks {row:?}");
         }
         for row in &theirs {
             assert!(
-                ours.iter().any(|other| other[0] >= row[0] && holds(other, row, 15)),
+                ours.iter().any(|other| other[0] >= row[0] && holds_end(other, row)),
                 "round {round}: {row:?} is missing"
             );
         }

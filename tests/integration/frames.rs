@@ -41,7 +41,7 @@ fn every_code_frame_and_ambiguous_codon_is_read_as_from_biopythons_tables() {
                 "-q dna.fa -d frames.fa --translate query --query-gencode {code} --outfmt '6 qframe qstart qend qseq'"
             ),
             format!(
-                "-q frames.fa -d dna.fa --translate database --db-gencode {code} --outfmt '6 sframe sstart send sseq'"
+                "-q frames.fa -d dna.fa --alphabet dna --translate database --db-gencode {code} --outfmt '6 sframe sstart send sseq'"
             ),
         ] {
             assert_eq!(lab.run(&format!("search {flags} --match 1 --mismatch -1")), want, "{flags}");

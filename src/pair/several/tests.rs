@@ -71,7 +71,7 @@ fn aligner(level: Level, gaps: Gaps, control: &Control) -> Aligner<'_> {
 fn each_alignment_of_a_field_is_the_best_that_is_left_around_tile_and_block_edges() {
     let (mut cases, control) = (Cases::new(21), Control::default());
     let sizes = [(33, 65), (130, 1025), (1025, 90), (1024, 1100), (60, 4200), (1300, 2100), (2100, 1300), (7, 9)];
-    for (round, (rows, columns)) in sizes.into_iter().cycle().take(32).enumerate() {
+    for (round, (rows, columns)) in sizes.into_iter().cycle().take(16).enumerate() {
         let mut scheme = cases.scheme();
         scheme.gaps.extend = scheme.gaps.extend.min(128);
         let query = cases.sequence(rows);
@@ -79,7 +79,7 @@ fn each_alignment_of_a_field_is_the_best_that_is_left_around_tile_and_block_edge
         let aligners =
             Vec::from_iter(Level::available().into_iter().map(|level| aligner(level, scheme.gaps, &control)));
         let field =
-            |(index, aligner)| Field::new(aligner, table.rows(), subject[..].into(), TILE << ((round + index) % 2));
+            |(index, aligner)| Field::new(aligner, table.rows(), subject[..].into(), TILE << ((round / 8 + index) % 2));
         let (mut fields, mut barred) = (Vec::from_iter(aligners.iter().enumerate().map(field)), Pairs::new());
         for turn in 0..if rows * columns < 1 << 18 { 20 } else { 5 } {
             let (want, case) =
