@@ -95,7 +95,7 @@ impl Census {
     pub fn add(&mut self, residues: &[u8]) {
         let is_base = |residue: u8| b"ACGTUN".iter().fold(false, |is, &base| is | (residue == code(base)));
         for chunk in residues.chunks(255) {
-            self.bases += u64::from(chunk.iter().map(|&residue| u8::from(is_base(residue))).sum::<u8>());
+            self.bases += u64::from(chunk.iter().fold(0, |count, &residue| count + u8::from(is_base(residue))));
         }
         self.letters += residues.len() as u64;
     }

@@ -39,9 +39,14 @@ impl fmt::Display for Stray {
 }
 
 /// Appends the codes of the letters in `text`.
+#[inline]
 pub fn append(mut text: &[u8], residues: &mut Vec<u8>) -> Result<(), Stray> {
     if text.iter().fold(true, |all, byte| all & byte.is_ascii_alphabetic()) {
-        residues.extend(text.iter().map(|byte| (byte & 31) - 1));
+        let start = residues.len();
+        residues.extend_from_slice(text);
+        for byte in &mut residues[start..] {
+            *byte = (*byte & 31) - 1;
+        }
         return Ok(());
     }
     while let Some(&byte) = text.first() {

@@ -20,11 +20,13 @@ impl<'a> Lines<'a> {
     }
 
     /// The 1-based number of the current line.
+    #[inline]
     pub fn number(&self) -> u64 {
         self.number
     }
 
     /// Moves to the next line that is not blank, past its indent, and shows its first byte.
+    #[inline]
     pub fn advance(&mut self) -> io::Result<Option<u8>> {
         while self.piece()?.is_some() {}
         let mut counted = false;
@@ -52,6 +54,7 @@ impl<'a> Lines<'a> {
     }
 
     /// The next piece of the current line. No piece ends inside a UTF-8 character.
+    #[inline]
     pub fn piece(&mut self) -> io::Result<Option<&[u8]>> {
         if !self.inside_line {
             return Ok(None);
@@ -74,6 +77,7 @@ impl<'a> Lines<'a> {
     }
 
     /// The unread bytes: at least eight, unless the input ends sooner.
+    #[inline]
     fn ahead(&mut self) -> io::Result<&[u8]> {
         if self.buffer.len() - self.at < 8 {
             self.buffer.drain(..self.at);
