@@ -88,6 +88,7 @@ pub trait About<T> {
 }
 
 impl<T, E: Into<Error>> About<T> for Result<T, E> {
+    #[inline]
     fn about(self, subject: impl Display) -> Result<T> {
         self.map_err(|error| error.into().about(subject))
     }

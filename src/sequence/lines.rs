@@ -34,7 +34,7 @@ impl<'a> Lines<'a> {
             let ahead = self.ahead()?;
             let Some(&byte) = ahead.first() else { return Ok(None) };
             // Files joined with `cat` have marks in the middle.
-            let marked = ahead.starts_with(BYTE_ORDER_MARK);
+            let marked = byte == BYTE_ORDER_MARK[0] && ahead.starts_with(BYTE_ORDER_MARK);
             if std::mem::take(&mut self.after_return) && byte == b'\n' {
                 self.at += 1;
                 continue;
