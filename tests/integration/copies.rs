@@ -32,7 +32,9 @@ fn the_alignments_are_lalign36s_without_those_inside_a_better_one() {
         }
         let Some(mut lalign) = lab.tool("lalign36") else { return };
         let mut theirs =
-            lalign_rows(&succeed(lalign.args("-q -s BP62 -f -11 -g -1 -E 100 -K 2000 a.fa b.fa".split(' '))));
+            lalign_rows(&succeed(lalign.args("-q -s BP62 -f -11 -g -1 -E 100 -K 2000 b.fa a.fa".split(' '))));
+        // Of equal ends lalign36 takes the first in its query, and swoop the first in its subject, so the files are swapped.
+        theirs.iter_mut().for_each(|row| row[1..].rotate_left(2));
         theirs.retain(|row| row[0] >= 60);
         let ours = numbers(
             &lab.run("align a.fa b.fa --max-hsps all --min-score 60 --outfmt '6 score qstart qend sstart send'"),
