@@ -131,24 +131,19 @@ impl<L: Lane, const SOURCE: u8> Job for Exact<'_, L, SOURCE> {
     }
 }
 
-/// With strips of `WIDE` columns where 32 registers hold a block of 12, and else strips of `NARROW` in blocks of `COLUMNS`.
-struct Screen<'a, const WIDE: usize, const NARROW: usize, const COLUMNS: usize, const SOURCE: u8>(
-    Sweep<'a>,
-    Distinct<'a>,
-);
+/// A block has 12 columns where 32 registers can hold it, and else `COLUMNS`.
+struct Screen<'a, const STRIP: usize, const COLUMNS: usize, const SOURCE: u8>(Sweep<'a>, Distinct<'a>);
 
-impl<const WIDE: usize, const NARROW: usize, const COLUMNS: usize, const SOURCE: u8> Job
-    for Screen<'_, WIDE, NARROW, COLUMNS, SOURCE>
-{
+impl<const STRIP: usize, const COLUMNS: usize, const SOURCE: u8> Job for Screen<'_, STRIP, COLUMNS, SOURCE> {
     type Output = Scores;
 
     #[inline(always)]
     fn run<S: Simd>(self, simd: S) -> Scores {
         // With lookups, each column's letters take a register too.
         if const { S::REGISTERS >= 32 && SOURCE == PROFILE } {
-            self.0.run::<S, Strips<S, WIDE>, 12, SOURCE>(simd, &self.1)
+            self.0.run::<S, Strips<S, STRIP>, 12, SOURCE>(simd, &self.1)
         } else {
-            self.0.run::<S, Strips<S, NARROW>, COLUMNS, SOURCE>(simd, &self.1)
+            self.0.run::<S, Strips<S, STRIP>, COLUMNS, SOURCE>(simd, &self.1)
         }
     }
 }
@@ -158,12 +153,12 @@ impl<'a> Sweep<'a> {
     pub fn fill(self, level: Level) -> Scores {
         let none = Distinct::default();
         match (self.kernel, Distinct::of(self.orders.iter().map(|order| order.rows))) {
-            (Kernel::Strips(Grain::Fine), Some(rows)) => level.run(Screen::<4, 4, 8, PROFILE>(self, rows)),
-            (Kernel::Strips(Grain::Medium), Some(rows)) => level.run(Screen::<6, 6, 6, PROFILE>(self, rows)),
-            (Kernel::Strips(Grain::Coarse), Some(rows)) => level.run(Screen::<12, 8, 8, PROFILE>(self, rows)),
+            (Kernel::Strips(Grain::Fine), Some(rows)) => level.run(Screen::<4, 8, PROFILE>(self, rows)),
+            (Kernel::Strips(Grain::Medium), Some(rows)) => level.run(Screen::<6, 12, PROFILE>(self, rows)),
+            (Kernel::Strips(Grain::Coarse), Some(rows)) => level.run(Screen::<12, 12, PROFILE>(self, rows)),
             // Beside the lookups, wider strips would save too little.
-            (Kernel::Strips(_), None) if self.is_paired => level.run(Screen::<4, 4, 4, PAIRED_LOOKUPS>(self, none)),
-            (Kernel::Strips(_), None) => level.run(Screen::<4, 4, 8, LOOKUPS>(self, none)),
+            (Kernel::Strips(_), None) if self.is_paired => level.run(Screen::<4, 4, PAIRED_LOOKUPS>(self, none)),
+            (Kernel::Strips(_), None) => level.run(Screen::<4, 8, LOOKUPS>(self, none)),
             (_, Some(rows)) => self.fill_exactly::<PROFILE>(level, rows),
             (_, None) => self.fill_exactly::<LOOKUPS>(level, none),
         }
@@ -258,10 +253,7 @@ impl<'a> Sweep<'a> {
                 }
                 match SOURCE {
                     PROFILE if is_paired => build_paired_profile(simd, &tables, columns),
-                    PROFILE if COLUMNS.is_multiple_of(4) => {
-                        build_profile::<S, R::Lane, COLUMNS, 4>(simd, &tables, columns)
-                    }
-                    PROFILE => build_profile::<S, R::Lane, COLUMNS, 3>(simd, &tables, columns),
+                    PROFILE => build_profile::<S, R::Lane, COLUMNS>(simd, &tables, columns),
                     _ => {}
                 }
                 let mut start = 0;

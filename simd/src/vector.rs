@@ -58,6 +58,14 @@ pub trait Simd: Copy + 'static {
     fn max_elsewhere<L: Lane>(self, a: Self::Vector, b: Self::Vector) -> Self::Vector {
         self.max::<L>(a, b)
     }
+    /// The same value, but the compiler must have it in a register here, and must read memory again afterwards.
+    ///
+    /// With 16 registers it otherwise regroups a chain of maxima into one that needs more, and holds constants in
+    /// registers while the values that the next row waits for go to the stack.
+    #[inline(always)]
+    fn pin(self, a: Self::Vector) -> Self::Vector {
+        a
+    }
     /// Each lane's highest byte, sign-extended.
     fn high_byte<L: Lane>(self, a: Self::Vector) -> Self::Vector;
     fn codes(self, bytes: Self::Vector) -> Self::Codes;

@@ -102,13 +102,16 @@ pub fn codes<S: Simd, const COUNT: usize>(simd: S, vectors: &[S::Vector], step: 
 /// A row's scores in the form that a lookup takes, and its place in the profile.
 pub type Entry<'a, S, const COLUMNS: usize> = ([<S as Simd>::Vector; 2], ProfileRow<'a, S, COLUMNS>);
 
-/// Takes `GROUP` columns at a time, for which the lookups' masks stay in registers.
+/// The columns of a profile that are built at a time, for which the lookups' masks stay in registers.
+const GROUP: usize = 4;
+
 #[inline(always)]
-pub fn build_profile<S: Simd, L: Lane, const COLUMNS: usize, const GROUP: usize>(
+pub fn build_profile<S: Simd, L: Lane, const COLUMNS: usize>(
     simd: S,
     entries: &[Entry<S, COLUMNS>],
     block: &[S::Vector],
 ) {
+    const { assert!(COLUMNS.is_multiple_of(GROUP)) };
     for first in (0..COLUMNS).step_by(GROUP) {
         let columns = codes::<S, GROUP>(simd, &block[first..], 1);
         for &(table, scores) in entries {

@@ -14,6 +14,8 @@
 //! wraps downwards. An addition can wrap upwards only after a value within the table's highest
 //! score of 127, which leaves its mark in the best, and the lane is then reported as overflowed.
 
+use std::hint::black_box;
+
 use super::recurrence::{Costs, Recurrence};
 use super::scores::Source;
 use crate::table::Palette;
@@ -75,6 +77,47 @@ impl<S: Simd, const STRIP: usize> Strips<S, STRIP> {
         }
         *edge = [left, carry];
     }
+
+    /// The same row for 16 registers, of which the state takes up to 14. The gap states come first, and then the columns from
+    /// right to left, each into the register that the one before has freed.
+    #[inline(always)]
+    fn tight_row<T: Source<S, COLUMNS>, const COLUMNS: usize, const FLOOR: bool>(
+        &self,
+        simd: S,
+        source: T,
+        row: T::Row,
+        edge: &mut [S::Vector; 2],
+        [diagonals, gaps]: &mut [[S::Vector; COLUMNS]; 2],
+    ) {
+        // A second chain of maxima shortens the wait for a gap state, if a register is free for it.
+        let chain = if COLUMNS + COLUMNS / STRIP < 14 { STRIP / 2 } else { STRIP };
+        let (row, mut carry) = (source.open(simd, row), edge[1]);
+        for (gap, own) in gaps.iter_mut().zip(diagonals.as_chunks::<STRIP>().0) {
+            *gap = simd.pin(simd.sub::<i8>(simd.max::<i8>(*gap, carry), self.extend));
+            carry = simd.pin(simd.sub::<i8>(carry, self.across));
+            if FLOOR {
+                *gap = simd.pin(simd.max::<i8>(*gap, self.floor));
+            }
+            let mut highest = [own[STRIP - 1], own[STRIP - 1 - chain % STRIP]];
+            for step in 1..chain {
+                for (highest, start) in highest.iter_mut().zip([0, chain]).take(STRIP / chain) {
+                    *highest = simd.pin(simd.max::<i8>(*highest, own[STRIP - 1 - start - step]));
+                }
+            }
+            let highest = if chain < STRIP { simd.max::<i8>(highest[0], highest[1]) } else { highest[0] };
+            let opened = simd.sub::<i8>(highest, self.open);
+            *gap = simd.pin(simd.max::<i8>(*gap, opened));
+            carry = simd.pin(simd.max::<i8>(carry, opened));
+        }
+        edge[1] = carry;
+        let left = simd.pin(edge[0]);
+        for column in (0..COLUMNS).rev() {
+            let start = simd.max::<i8>(diagonals[column], gaps[column / STRIP]);
+            let h = simd.pin(simd.add::<i8>(start, source.score::<i8>(simd, row, column)));
+            *diagonals.get_mut(column + 1).unwrap_or(&mut edge[0]) = h;
+        }
+        diagonals[0] = left;
+    }
 }
 
 impl<S: Simd, const STRIP: usize, const COLUMNS: usize> Recurrence<S, COLUMNS> for Strips<S, STRIP> {
@@ -115,11 +158,27 @@ impl<S: Simd, const STRIP: usize, const COLUMNS: usize> Recurrence<S, COLUMNS> f
         state: &mut [[S::Vector; COLUMNS]; 2],
         mut best: S::Vector,
     ) -> S::Vector {
-        for (&[even, odd], [above, below]) in rows.as_chunks::<STRIDE>().0.iter().zip(edges.as_chunks_mut().0) {
-            self.row::<T, COLUMNS, true>(simd, source, even, above, state);
-            self.row::<T, COLUMNS, false>(simd, source, odd, below, state);
-            for &gap in &state[1][..COLUMNS / STRIP] {
-                best = if T::SPARES_A_PORT { simd.max_elsewhere::<i8>(best, gap) } else { simd.max::<i8>(best, gap) };
+        let pairs = rows.as_chunks::<STRIDE>().0.iter().zip(edges.as_chunks_mut().0);
+        if const { S::REGISTERS < 32 } {
+            // The costs and the best stay in memory, where no row waits for them.
+            let mut stored = best;
+            let (this, stored) = (black_box(self), black_box(&mut stored));
+            for (&[even, odd], [above, below]) in pairs {
+                this.tight_row::<T, COLUMNS, true>(simd, source, even, above, state);
+                this.tight_row::<T, COLUMNS, false>(simd, source, odd, below, state);
+                for &gap in &state[1][..COLUMNS / STRIP] {
+                    *stored = simd.max::<i8>(*stored, gap);
+                }
+            }
+            best = *stored;
+        } else {
+            for (&[even, odd], [above, below]) in pairs {
+                self.row::<T, COLUMNS, true>(simd, source, even, above, state);
+                self.row::<T, COLUMNS, false>(simd, source, odd, below, state);
+                for &gap in &state[1][..COLUMNS / STRIP] {
+                    best =
+                        if T::SPARES_A_PORT { simd.max_elsewhere::<i8>(best, gap) } else { simd.max::<i8>(best, gap) };
+                }
             }
         }
         // No row below takes the last one's H into a gap state.

@@ -95,6 +95,13 @@ impl Simd for Sse4 {
         max: _mm_max_epi8 _mm_max_epi16 _mm_max_epi32,
     }
 
+    #[inline(always)]
+    fn pin(self, mut a: __m128i) -> __m128i {
+        // SAFETY: the template holds no instruction.
+        unsafe { asm!("/* {} */", inout(xmm_reg) a, options(nostack, preserves_flags)) };
+        a
+    }
+
     /// A shuffle gives 0 for an index with its top bit set, which each sum has for the other half's codes.
     #[inline(always)]
     fn codes(self, bytes: __m128i) -> Self::Codes {
@@ -135,6 +142,11 @@ impl Simd for Avx2 {
         add: _mm256_add_epi8 _mm256_add_epi16 _mm256_add_epi32,
         sub: _mm256_sub_epi8 _mm256_sub_epi16 _mm256_sub_epi32,
         max: _mm256_max_epi8 _mm256_max_epi16 _mm256_max_epi32,
+    }
+
+    #[inline(always)]
+    fn pin(self, a: __m256i) -> __m256i {
+        checked!(pinned(a))
     }
 
     #[inline(always)]
@@ -226,4 +238,12 @@ fn opaque(mut mask: __mmask64) -> __mmask64 {
     // SAFETY: the template holds no instruction.
     unsafe { asm!("/* {} */", inout(kreg) mask, options(pure, nomem, nostack, preserves_flags)) };
     mask
+}
+
+#[inline]
+#[target_feature(enable = "avx2")]
+fn pinned(mut vector: __m256i) -> __m256i {
+    // SAFETY: the template holds no instruction.
+    unsafe { asm!("/* {} */", inout(ymm_reg) vector, options(nostack, preserves_flags)) };
+    vector
 }
