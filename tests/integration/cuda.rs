@@ -9,8 +9,9 @@ mod traffic;
 use std::collections::HashMap;
 use std::process::Command;
 use std::sync::OnceLock;
+use std::time::{Duration, Instant};
 
-use crate::support::{GENE_SEARCHES, Lab, PROFILE_SEARCHES, ROOT, skip, succeed};
+use crate::support::{GENE_SEARCHES, Lab, PATIENCE, PROFILE_SEARCHES, ROOT, skip, succeed};
 
 /// The simulator's folder, or `None` after saying why the test is skipped.
 pub fn simulator() -> Option<&'static str> {
@@ -49,15 +50,19 @@ impl Event {
     }
 }
 
-/// Reads the trace, and empties it.
-fn trace(lab: &Lab) -> Vec<Event> {
+fn events(trace: &str) -> Vec<Event> {
     let fields = |line: &str| {
         line.split(' ')
             .filter_map(|field| field.split_once('='))
             .map(|(key, value)| (key.into(), value.into()))
             .collect()
     };
-    let events = lab.read("trace").lines().map(|line| Event(fields(line))).collect();
+    trace.lines().map(|line| Event(fields(line))).collect()
+}
+
+/// Reads the trace, and empties it.
+fn trace(lab: &Lab) -> Vec<Event> {
+    let events = events(&lab.read("trace"));
     lab.write("trace", "");
     events
 }
@@ -76,26 +81,37 @@ fn several_batches() -> Lab {
 #[test]
 fn the_next_upload_does_not_wait_for_the_running_kernel() {
     let Some(_) = simulator() else { return };
-    // Each lane has a thread, so one search's count depends on how they are scheduled.
-    let counts = [(); 8].map(|()| uploads_beside_a_kernel());
-    assert!(counts.iter().sum::<usize>() >= 4 * counts.len(), "only {counts:?} uploads ran beside a kernel");
+    let (lab, line) = (several_batches(), "search -q q.fa -d db.fa --gpu-memory 1M --top all --no-screen");
+    let first = launches_of_the_self_test(&lab) + 1;
+    let mut command = simulated(&lab, &format!("TRACE=trace HOLD={first}:go"), line);
+    let (held, output) = std::thread::scope(|scope| {
+        let search = scope.spawn(|| succeed(&mut command));
+        let start = Instant::now();
+        while uploads_beside(&lab.read("trace"), first) < 4 && !search.is_finished() && start.elapsed() < PATIENCE {
+            std::thread::sleep(Duration::from_millis(10));
+        }
+        let held = lab.read("trace");
+        lab.write("go", "");
+        (held, search.join().unwrap())
+    });
+    assert!(uploads_beside(&held, first) >= 4, "{held}");
+    assert_eq!(output, lab.run(line));
 }
 
-fn uploads_beside_a_kernel() -> usize {
-    let lab = several_batches();
-    let line = "search -q q.fa -d db.fa --gpu-memory 1M --top all --no-screen";
-    assert_eq!(succeed(&mut simulated(&lab, "TRACE=trace", line)), lab.run(line));
-
-    let (mut running, mut overlapped) = (None, 0);
-    for event in trace(&lab) {
-        if event.is("launch") {
-            running = Some(event.number("id"));
-        } else if event.is("upload") && event.number("bytes") > 10_000 {
-            let waits_for = |launch: u64| event.0["after"].split(',').any(|id| id == launch.to_string());
-            overlapped += usize::from(running.is_some_and(|launch| !waits_for(launch)));
-        }
-    }
-    overlapped
+/// The batches that were uploaded after the nth launch, and searched, while that launch had not ended.
+fn uploads_beside(trace: &str, nth: usize) -> usize {
+    let events = events(&trace[..trace.rfind('\n').unwrap_or(0)]);
+    let Some(held) = events.iter().filter(|event| event.is("launch")).nth(nth - 1) else { return 0 };
+    let has_ended = |launch: &Event| events.iter().any(|event| event.is("stats") && event.0["id"] == launch.0["id"]);
+    let after = |earlier: &Event, op: &str, event: &Event| event.is(op) && event.number("id") > earlier.number("id");
+    // A stream runs in order, so an upload is done once a later launch of its stream is.
+    let is_done = |upload: &&Event| {
+        events
+            .iter()
+            .any(|event| after(upload, "launch", event) && event.0["stream"] == upload.0["stream"] && has_ended(event))
+    };
+    let uploads = events.iter().filter(|event| after(held, "upload", event) && event.number("bytes") > 10_000);
+    if has_ended(held) { 0 } else { uploads.filter(is_done).count() }
 }
 
 #[test]
@@ -121,8 +137,12 @@ fn rounds_and_masks_are_the_cpus() {
     }
 }
 
+fn launches_of_the_self_test(lab: &Lab) -> usize {
+    succeed(&mut simulated(lab, "TRACE=trace", "search -q q.fa -d db.fa --min-score 1000000"));
+    trace(lab).iter().filter(|event| event.is("launch")).count()
+}
+
 /// The simulator's setting that fails the first launch after a daemon's self-test.
 pub fn after_the_self_test(lab: &Lab, code: u32) -> String {
-    succeed(&mut simulated(lab, "TRACE=trace", "search -q q.fa -d db.fa --min-score 1000000"));
-    format!("FAIL=cuLaunchKernel:{}:{code}", trace(lab).iter().filter(|event| event.is("launch")).count() + 1)
+    format!("FAIL=cuLaunchKernel:{}:{code}", launches_of_the_self_test(lab) + 1)
 }

@@ -6,6 +6,7 @@ mod work;
 
 use std::collections::HashMap;
 use std::sync::atomic::{AtomicU64, Ordering};
+use std::time::Duration;
 
 use crate::arch::Arch;
 use crate::memory::{MAX_DEVICES, Memory};
@@ -15,6 +16,9 @@ use crate::{Code, Error, Result, Settings};
 use modules::{Function, Module};
 use queue::{Clock, Queue};
 pub use work::Work;
+
+/// How often a wait for a held kernel looks whether it may end.
+pub(crate) const GLANCE: Duration = Duration::from_millis(2);
 
 /// A stream, an event, a module or a function. None is ever reused, and each tells its device.
 #[repr(transparent)]
@@ -59,6 +63,9 @@ pub struct Device {
     functions: HashMap<Handle, Function>,
     fault: Option<Code>,
     order: Order,
+    launches: u64,
+    /// The id of the launch that `GPUSIM_HOLD` names.
+    held: Option<u64>,
 }
 
 impl Device {
@@ -76,6 +83,8 @@ impl Device {
             functions: HashMap::new(),
             fault: None,
             order: Order::new(settings.seed),
+            launches: 0,
+            held: None,
         })
     }
 
@@ -155,6 +164,12 @@ impl Device {
 
     pub fn enqueue(&mut self, stream: Handle, work: Work) -> Result<()> {
         let operation = self.queue.push(stream, work)?;
+        if matches!(operation.work, Work::Launch(_)) {
+            self.launches += 1;
+            if self.settings.hold.as_ref().is_some_and(|(launch, _)| *launch == self.launches) {
+                self.held = Some(operation.stamp.id);
+            }
+        }
         match (&self.trace, operation.work.traced_fields()) {
             (Some(trace), Some(fields)) => {
                 let (name, id, after) = (operation.work.name(), operation.stamp.id, operation.stamp.after.traced());
@@ -176,9 +191,26 @@ impl Device {
         self.complete(&clock)
     }
 
+    fn is_held(&self, clock: &Clock) -> bool {
+        let hold = self.held.zip(self.settings.hold.as_ref());
+        hold.is_some_and(|(id, (_, file))| self.queue.awaits(clock, id) && !file.exists())
+    }
+
+    /// Whether a wait for it would be one for a kernel that is held.
+    pub(crate) fn stream_is_held(&mut self, stream: Handle) -> bool {
+        self.queue.position(stream).is_ok_and(|clock| self.is_held(&clock))
+    }
+
+    pub(crate) fn event_is_held(&mut self, event: Handle) -> bool {
+        self.events.get(&event).is_some_and(|event| self.is_held(&event.clock))
+    }
+
     /// Runs the operations that `clock` covers, and no others.
     fn complete(&mut self, clock: &Clock) -> Result<()> {
         self.check()?;
+        while self.is_held(clock) {
+            std::thread::sleep(GLANCE);
+        }
         while let Some(queue::Operation { stamp, work }) = self.queue.pop(clock, &mut self.order) {
             let outcome =
                 work.run(&mut self.memory, self.settings.budget, &mut self.order, stamp.id, self.trace.as_ref());
@@ -226,6 +258,7 @@ impl Device {
     pub fn query_event(&mut self, event: Handle) -> Result<()> {
         let state = self.event(event)?;
         let (clock, polled) = (state.clock.clone(), std::mem::replace(&mut state.polled, true));
-        if polled || self.queue.is_complete(&clock) { self.complete(&clock) } else { Err(Code::NOT_READY.into()) }
+        let is_due = (polled && !self.is_held(&clock)) || self.queue.is_complete(&clock);
+        if is_due { self.complete(&clock) } else { Err(Code::NOT_READY.into()) }
     }
 }

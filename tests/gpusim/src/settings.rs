@@ -18,6 +18,8 @@ pub struct Settings {
     pub(crate) seed: Option<u64>,
     pub(crate) failure: Option<Failure>,
     pub(crate) drop_wait: Option<u64>,
+    /// A launch's number on each device, and the file that lets it end.
+    pub(crate) hold: Option<(u64, PathBuf)>,
     pub(crate) patch: Option<(String, String)>,
     pub(crate) trace: Option<PathBuf>,
 }
@@ -48,6 +50,7 @@ impl Settings {
             seed: parse(variable, "GPUSIM_SEED", number)?,
             failure: parse(variable, "GPUSIM_FAIL", failure)?,
             drop_wait: parse(variable, "GPUSIM_DROP_WAIT", number)?,
+            hold: parse(variable, "GPUSIM_HOLD", hold)?,
             patch: parse(variable, "GPUSIM_PATCH", patch)?,
             trace: variable("GPUSIM_TRACE").map(PathBuf::from),
         })
@@ -68,6 +71,12 @@ fn number<T: FromStr>(text: &str) -> Option<T> {
 
 fn archs(text: &str) -> Option<Vec<Arch>> {
     text.split(',').map(|arch| Arch::new(number(arch)?)).collect()
+}
+
+/// `N:FILE`
+fn hold(text: &str) -> Option<(u64, PathBuf)> {
+    let (launch, file) = text.split_once(':').filter(|(_, file)| !file.is_empty())?;
+    Some((number(launch)?, file.into()))
 }
 
 fn patch(text: &str) -> Option<(String, String)> {

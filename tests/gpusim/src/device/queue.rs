@@ -143,6 +143,12 @@ impl Queue {
         !self.heads().any(|head| clock.covers(head))
     }
 
+    /// Whether a wait for `clock` is one for this operation, which has not run.
+    pub fn awaits(&self, clock: &Clock, id: u64) -> bool {
+        let mut pending = self.streams.values().flat_map(|stream| &stream.pending);
+        pending.any(|operation| operation.stamp.id == id && clock.covers(&operation.stamp))
+    }
+
     /// The next operation to run towards `clock`: unless they are shuffled, the newest that may, which a program least expects.
     pub fn pop(&mut self, clock: &Clock, order: &mut Order) -> Option<Operation> {
         let mut ready = Vec::from_iter(self.heads().filter(|head| clock.covers(head) && self.is_complete(&head.after)));

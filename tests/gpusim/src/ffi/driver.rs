@@ -6,6 +6,7 @@ use std::sync::{LazyLock, Mutex, MutexGuard, OnceLock};
 
 use super::report;
 use crate::arch::Arch;
+use crate::device::GLANCE;
 use crate::{Code, Device, Result, Settings};
 
 thread_local! {
@@ -96,6 +97,14 @@ impl Driver {
         self.check_alive().inspect_err(|error| context.device.poison(error.code))?;
         context.device.check()?;
         body(&mut context.device).inspect_err(|error| self.note(error.code))
+    }
+
+    /// Waits for a kernel that is held, and leaves the device to other threads meanwhile.
+    pub fn wait_while(&self, ordinal: usize, is_held: impl Fn(&mut Device) -> bool) -> Result<()> {
+        while is_held(&mut self.context(ordinal)?.device) {
+            std::thread::sleep(GLANCE);
+        }
+        Ok(())
     }
 
     /// Fails if this is the call that `GPUSIM_FAIL` names.

@@ -23,7 +23,11 @@ pub extern "C" fn cuStreamDestroy_v2(stream: Handle) -> Code {
 
 #[unsafe(no_mangle)]
 pub extern "C" fn cuStreamSynchronize(stream: Handle) -> Code {
-    call_in_context("cuStreamSynchronize", |device| device.synchronize_stream(stream))
+    call("cuStreamSynchronize", |driver| {
+        let current = driver::current()?;
+        driver.wait_while(current, |device| device.stream_is_held(stream))?;
+        driver.with_device(current, |device| device.synchronize_stream(stream))
+    })
 }
 
 #[unsafe(no_mangle)]
@@ -58,7 +62,10 @@ pub extern "C" fn cuEventRecord(event: Handle, stream: Handle) -> Code {
 
 #[unsafe(no_mangle)]
 pub extern "C" fn cuEventSynchronize(event: Handle) -> Code {
-    call("cuEventSynchronize", |driver| driver.with_device(event.device(), |device| device.synchronize_event(event)))
+    call("cuEventSynchronize", |driver| {
+        driver.wait_while(event.device(), |device| device.event_is_held(event))?;
+        driver.with_device(event.device(), |device| device.synchronize_event(event))
+    })
 }
 
 #[unsafe(no_mangle)]

@@ -35,6 +35,24 @@ fn work_runs_only_when_it_is_waited_for() {
     assert_eq!(late.try_recv().unwrap(), [7]);
 }
 
+#[test]
+fn a_held_kernel_ends_only_when_its_file_exists() {
+    let file = format!("{}/held-{}", env!("CARGO_TARGET_TMPDIR"), std::process::id());
+    let mut rig = Rig::new(&[("GPUSIM_HOLD", &format!("2:{file}"))]);
+    let kernel = rig.load(module(89, "mov.u32 %r0, 7;")).unwrap();
+    let [first, held, third] = [(); 3].map(|()| {
+        let (stream, buffer, event) = (rig.0.create_stream(false), rig.words(1), rig.0.create_event());
+        rig.launch(kernel, shape(1), stream, buffer).unwrap();
+        rig.0.record_event(event, stream).unwrap();
+        event
+    });
+    let mut ends = |event| (0..5).any(|_| rig.0.query_event(event).is_ok());
+    assert_eq!([first, held, third].map(&mut ends), [true, false, true]);
+    std::fs::write(&file, "").unwrap();
+    assert!(ends(held));
+    std::fs::remove_file(file).unwrap();
+}
+
 /// Uploads to a buffer, has a kernel on another stream read it, and uploads to it again.
 fn pipeline(kernel_waits: bool, upload_waits: bool) -> Result<()> {
     let (mut rig, [copy, compute]) = two_streams();
