@@ -7,7 +7,7 @@ mod waiting;
 
 pub use control::Control;
 pub use lock::lock;
-pub use pool::{BULK_NICENESS, pool};
+pub use pool::{BULK_NICENESS, lone_thread, pool};
 pub use waiting::each_on_a_thread;
 
 /// Is asked before so many more bytes are taken, and may refuse.

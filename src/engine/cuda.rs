@@ -19,7 +19,7 @@ use swoop_simd::{Level, Rows};
 use super::cpu::Cpu;
 use super::{Appetite, Cards, Engine, Precision, Scored, Subjects, Task, UNBOUNDED, Work, selftest};
 use crate::error::{About, Error, Result};
-use crate::threads::each_on_a_thread;
+use crate::threads::{each_on_a_thread, lone_thread};
 use driver::{Device, garbled};
 pub use driver::{device_count, fatal_error};
 use fleet::Fleet;
@@ -109,7 +109,8 @@ fn tested(ordinal: usize, settings: &Settings) -> Result<Arc<Device>> {
     version()?;
     let device = Arc::new(Device::open(ordinal).about(format_args!("CUDA device {ordinal}"))?);
     let small = Settings { memory: Some(MIN_MEMORY), ..settings.clone() };
-    selftest::check(&Cuda::over(std::slice::from_ref(&device), &small))?;
+    // The threads of any other pool may all be waiting for this card.
+    lone_thread()?.install(|| selftest::check(&Cuda::over(std::slice::from_ref(&device), &small)))?;
     Ok(device)
 }
 

@@ -5,27 +5,27 @@ use crate::database::Database;
 use crate::pair::reference;
 use crate::scoring::{Matrix, Scheme};
 use crate::sequence::Alphabet;
-use crate::testing::{Cases, encode, scheme};
+use crate::testing::{Cases, encode, is_simulated, on_the_simulator, scheme};
 use rayon::prelude::*;
 use swoop_simd::Table;
 
-/// Set for a child process, which runs these tests on the simulator.
-const SIMULATED: &str = "SWOOP_TEST_SIMULATED";
+/// Which of the cases a run on the simulator takes.
+const SHARE: &str = "SWOOP_TEST_SHARE";
 
 type Engines = Vec<Box<dyn Engine>>;
 
 fn engines() -> Engines {
     let (level, devices) = (Level::available()[0], Vec::new());
     let settings = cuda::Settings { level, devices, memory: Some(4 << 20), lenient: false, antidiagonal_only: false };
-    match std::env::var_os(SIMULATED) {
-        Some(_) => vec![Box::new(cuda::Cuda::open(&settings).unwrap())],
-        None => Level::available().into_iter().map(|level| Box::new(Cpu { level }) as _).collect(),
+    match is_simulated() {
+        true => vec![Box::new(cuda::Cuda::open(&settings).unwrap())],
+        false => Level::available().into_iter().map(|level| Box::new(Cpu { level }) as _).collect(),
     }
 }
 
 /// The simulator is slow, so each run there takes another fifteenth of a test's cases.
 fn some<T>(cases: impl IntoIterator<Item = T>) -> impl Iterator<Item = T> {
-    let share = std::env::var(SIMULATED).map(|share| share.parse::<usize>().unwrap());
+    let share = std::env::var(SHARE).map(|share| share.parse::<usize>().unwrap());
     cases.into_iter().skip(share.clone().unwrap_or(0)).step_by(if share.is_ok() { 15 } else { 1 })
 }
 
@@ -283,20 +283,11 @@ fn scans_from_the_threads_of_a_pool_do_not_wait_for_themselves() {
 /// Each card runs its streams, blocks and warps in an order of its own.
 #[test]
 fn the_random_cases_on_the_simulator() {
-    use std::io::Write;
-
-    if cuda::version().is_err_and(|error| error.to_string().contains("without nvcc")) {
-        assert!(std::env::var_os("CI").is_none(), "this build has no CUDA kernels");
-        return writeln!(std::io::stderr(), "SKIPPED the simulator: this build has no CUDA kernels").unwrap();
-    }
     let seed = std::env::var("SWOOP_TEST_SEED").map_or(0, |text| text.parse::<usize>().unwrap());
     let names = ["random_schemes", "tables_at", "bounds_hold", "a_bundles", "scans_from"];
     for (run, cards) in (3 * seed..).zip(["75", "89,120", "90"]) {
-        let mut command = std::process::Command::new(concat!(env!("CARGO_MANIFEST_DIR"), "/scripts/with-gpusim"));
-        command.arg(std::env::current_exe().unwrap()).args(names.map(|name| format!("engine::tests::{name}")));
-        command.env("GPUSIM_ARCH", cards).env("GPUSIM_SEED", run.to_string()).env(SIMULATED, (run % 15).to_string());
-        let output = command.output().unwrap();
-        let log = String::from_utf8_lossy(&[output.stdout, output.stderr].concat()).into_owned();
-        assert!(log.contains("ok. 6 passed") && !log.contains("gpusim:"), "{cards}: {log}");
+        let settings =
+            [("GPUSIM_ARCH", cards.to_owned()), ("GPUSIM_SEED", run.to_string()), (SHARE, (run % 15).to_string())];
+        on_the_simulator(&names.map(|name| format!("engine::tests::{name}")), 6, &settings);
     }
 }

@@ -221,3 +221,6 @@ impl Engine for Session {
         self.attempt(|engine| engine.row_scores(work, query, subjects))
     }
 }
+
+#[cfg(test)]
+mod tests;

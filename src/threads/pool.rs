@@ -13,5 +13,14 @@ pub fn pool(niceness: i32) -> Result<rayon::ThreadPool> {
             rustix::process::nice(niceness).ok();
         }
     });
+    start(builder)
+}
+
+/// For a little parallel work that must not wait for any other.
+pub fn lone_thread() -> Result<rayon::ThreadPool> {
+    start(rayon::ThreadPoolBuilder::new().num_threads(1))
+}
+
+fn start(builder: rayon::ThreadPoolBuilder) -> Result<rayon::ThreadPool> {
     builder.build().map_err(|error| Error::unavailable(format!("cannot start threads: {error}")))
 }
