@@ -13,6 +13,7 @@ mod info;
 mod link;
 mod log;
 mod makedb;
+mod manual;
 mod merge;
 mod output;
 mod profiles;
@@ -65,6 +66,15 @@ enum Command {
     Doctor(doctor::Arguments),
     /// Link the names of BLAST's programs to swoop, in a folder to put first on PATH
     LinkBlast(link::Arguments),
+    /// Print the script with which a shell completes commands and flags
+    Completions(manual::Completions),
+    /// Write a man page for each command into a folder
+    ManPages(manual::ManPages),
+}
+
+fn parser() -> clap::Command {
+    let with_environment = |parser: clap::Command, name| parser.mut_subcommand(name, daemon::with_environment);
+    ["serve", "worker"].into_iter().fold(Arguments::command(), with_environment)
 }
 
 /// Runs the `swoop` command with the process's arguments.
@@ -74,12 +84,9 @@ pub fn run() -> ExitCode {
     if let Some((program, words)) = blast::called() {
         return blast::run(program, words);
     }
-    let parser = ["serve", "worker"]
-        .into_iter()
-        .fold(Arguments::command(), |parser, name| parser.mut_subcommand(name, daemon::with_environment));
-    habits::check(&parser, &Vec::from_iter(std::env::args_os().skip(1))).unwrap_or_else(|error| error.exit());
+    habits::check(&parser(), &Vec::from_iter(std::env::args_os().skip(1))).unwrap_or_else(|error| error.exit());
     let Arguments { command, quiet } =
-        Arguments::from_arg_matches(&parser.get_matches()).unwrap_or_else(|error| error.exit());
+        Arguments::from_arg_matches(&parser().get_matches()).unwrap_or_else(|error| error.exit());
     match &command {
         Command::Serve(serve::Arguments { daemon, .. }) | Command::Worker(worker::Arguments { daemon, .. }) => {
             log::for_service(quiet, daemon.log_format)
@@ -98,6 +105,8 @@ pub fn run() -> ExitCode {
         Command::Info(arguments) => info::run(arguments),
         Command::Doctor(arguments) => doctor::run(arguments),
         Command::LinkBlast(arguments) => link::run(arguments),
+        Command::Completions(arguments) => manual::completions(arguments, parser()),
+        Command::ManPages(arguments) => manual::man_pages(arguments, parser()),
     };
     match result {
         // A cancellation here means that the reader of the output has gone, as `head` does.

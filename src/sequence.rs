@@ -16,7 +16,9 @@ mod reader;
 mod seqid;
 mod source;
 
-pub use alphabet::{Alphabet, CODES, Census, PAD, Strand, bases, code, complement, decode, letter, reverse_complement};
+pub use alphabet::{
+    Alphabet, CODES, COMPLEMENTS, Census, PAD, Strand, bases, code, complement, decode, letter, reverse_complement,
+};
 pub use frame::{Frame, Pairing};
 pub use genetic::{GeneticCode, Translator};
 pub use heading::{Heading, IdSet, JOINT, Label};

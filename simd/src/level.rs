@@ -2,9 +2,11 @@
 
 use std::fmt;
 
+#[cfg(all(target_arch = "aarch64", target_feature = "neon"))]
+use crate::vector::neon::Neon;
 #[cfg(target_arch = "x86_64")]
 use crate::vector::x86;
-use crate::vector::{Job, portable};
+use crate::vector::{Job, scalar::Scalar};
 
 /// An instruction set that this CPU has.
 #[derive(Clone, Copy, Debug)]
@@ -18,8 +20,8 @@ enum Set {
     Avx2(x86::Avx2),
     #[cfg(target_arch = "x86_64")]
     Sse4(x86::Sse4),
-    #[cfg(target_arch = "aarch64")]
-    Neon(fearless_simd::Neon),
+    #[cfg(all(target_arch = "aarch64", target_feature = "neon"))]
+    Neon,
     Scalar,
 }
 
@@ -33,8 +35,8 @@ impl Level {
             x86::Avx2::detect().map(Set::Avx2),
             #[cfg(target_arch = "x86_64")]
             x86::Sse4::detect().map(Set::Sse4),
-            #[cfg(target_arch = "aarch64")]
-            fearless_simd::Level::new().as_neon().map(Set::Neon),
+            #[cfg(all(target_arch = "aarch64", target_feature = "neon"))]
+            Some(Set::Neon),
             Some(Set::Scalar),
         ];
         levels.into_iter().flatten().map(Self).collect()
@@ -49,8 +51,8 @@ impl Level {
             Set::Avx2(_) => ("avx2", 32),
             #[cfg(target_arch = "x86_64")]
             Set::Sse4(_) => ("sse4", 16),
-            #[cfg(target_arch = "aarch64")]
-            Set::Neon(_) => ("neon", 16),
+            #[cfg(all(target_arch = "aarch64", target_feature = "neon"))]
+            Set::Neon => ("neon", 16),
             Set::Scalar => ("scalar", 16),
         }
     }
@@ -67,9 +69,9 @@ impl Level {
             Set::Avx2(simd) => simd.run(job),
             #[cfg(target_arch = "x86_64")]
             Set::Sse4(simd) => simd.run(job),
-            #[cfg(target_arch = "aarch64")]
-            Set::Neon(simd) => portable::run(simd, job),
-            Set::Scalar => portable::run(fearless_simd::Fallback::new(), job),
+            #[cfg(all(target_arch = "aarch64", target_feature = "neon"))]
+            Set::Neon => Neon.run(job),
+            Set::Scalar => Scalar.run(job),
         }
     }
 }

@@ -4,7 +4,9 @@
 //! Code that takes one must be `#[inline(always)]` all the way up to [`Job::run`], and keep vector
 //! operations out of closures: only there does the compiler know which instructions it may use.
 
-pub mod portable;
+#[cfg(all(target_arch = "aarch64", target_feature = "neon"))]
+pub mod neon;
+pub mod scalar;
 #[cfg(target_arch = "x86_64")]
 pub mod x86;
 

@@ -2,7 +2,6 @@
 
 use std::borrow::Cow;
 use std::ops::Range;
-use std::sync::LazyLock;
 
 use swoop_simd::Rows;
 
@@ -11,7 +10,7 @@ use super::path::Path;
 use super::{Aligner, on_grid};
 use crate::error::Result;
 use crate::scoring::Matrix;
-use crate::sequence::{Alphabet, Frame, PAD, Pairing, complement, reverse_complement};
+use crate::sequence::{Alphabet, COMPLEMENTS, Frame, Pairing, reverse_complement};
 
 /// Its columns, and those of its paths, count along the subject's frame.
 #[derive(Clone, Copy)]
@@ -40,8 +39,6 @@ impl<'a> Matchup<'a> {
 
     /// What gives the letter in a column.
     pub(super) fn reader(&self) -> impl Fn(usize) -> u8 {
-        static COMPLEMENTS: LazyLock<[u8; PAD as usize]> =
-            LazyLock::new(|| std::array::from_fn(|residue| complement(residue as u8)));
         let (subject, is_turned, complements) = (self.subject, self.pairing.subject == Frame::REVERSE, &*COMPLEMENTS);
         #[inline(always)]
         move |column| {

@@ -1,6 +1,7 @@
 //! Letter codes. Both alphabets share them: A to Z are 0 to 25, and `*` is 26.
 
 use std::fmt;
+use std::sync::LazyLock;
 
 pub use swoop_simd::{CODES, PAD};
 
@@ -27,13 +28,16 @@ pub fn bases(residue: u8) -> u8 {
     " ACMGRSVTWYHKDBN".find(letter).unwrap_or(0) as u8
 }
 
+pub static COMPLEMENTS: LazyLock<[u8; PAD as usize]> =
+    LazyLock::new(|| std::array::from_fn(|residue| code(bio::alphabets::dna::complement(letter(residue as u8) as u8))));
+
 pub fn complement(residue: u8) -> u8 {
-    code(bio::alphabets::dna::complement(letter(residue) as u8))
+    COMPLEMENTS[usize::from(residue)]
 }
 
 pub fn reverse_complement(residues: &[u8]) -> Vec<u8> {
-    let table: [u8; PAD as usize] = std::array::from_fn(|residue| complement(residue as u8));
-    residues.iter().rev().map(|&residue| table[usize::from(residue)]).collect()
+    let complements = *COMPLEMENTS;
+    residues.iter().rev().map(|&residue| complements[usize::from(residue)]).collect()
 }
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]

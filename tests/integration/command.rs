@@ -176,3 +176,40 @@ fn doctor_tests_and_times_the_cpu() {
     let report = Lab::new().run("doctor");
     assert!(report.contains("scalar: self-test passed") && report.contains("GCUPS"), "{report}");
 }
+
+#[test]
+fn bash_completes_commands_flags_and_values() {
+    let lab = Lab::new();
+    lab.write("swoop.bash", lab.run("completions bash"));
+    for (words, want) in
+        [("ma", "makedb man-pages"), ("search --compo", "--composition"), ("align --mode se", "semiglobal")]
+    {
+        let script = format!(
+            "source ./swoop.bash; COMP_WORDS=(swoop {words}); COMP_CWORD=$((${{#COMP_WORDS[@]}} - 1))
+            _swoop swoop ${{COMP_WORDS[COMP_CWORD]}} ${{COMP_WORDS[COMP_CWORD - 1]}}; echo ${{COMPREPLY[*]}}"
+        );
+        let Some(mut bash) = lab.tool("bash") else { return };
+        assert_eq!(succeed(bash.args(["-c", &script])).trim(), want);
+    }
+    assert!(
+        lab.run("completions zsh").starts_with("#compdef swoop") && lab.run("completions fish").contains("-l max-hsps")
+    );
+    lab.refuses("completions csh", 2, &["bash", "zsh"]);
+}
+
+#[test]
+fn man_pages_have_every_flag_and_no_secret_of_the_environment() {
+    let lab = Lab::new();
+    succeed(lab.command("man-pages man/man1").env("SWOOP_NATS", "nats://user:secret@broker"));
+    for command in ["search", "makedb", "align", "find", "serve", "worker"] {
+        let page = lab.read(&format!("man/man1/swoop-{command}.1")).replace("\\-", "-");
+        let help = lab.run(&format!("{command} --help"));
+        let flags = help.lines().filter(|line| line.trim_start().starts_with('-'));
+        for flag in flags.filter_map(|line| line.split_whitespace().find(|word| word.starts_with("--"))) {
+            assert!(page.contains(flag), "{command} {flag}");
+        }
+        assert!(!page.contains("secret") && (command != "worker" || page.contains("SWOOP_NATS")));
+    }
+    lab.write("file", "");
+    lab.refuses("man-pages file", 1, &["file"]);
+}

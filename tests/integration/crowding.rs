@@ -144,7 +144,7 @@ fn silent_clients_take_no_place_and_give_up_their_connections() {
     let lab = matching();
     let serve = format!(
         "ulimit -n 100; exec {} serve -d db.fa --device cpu --listen 127.0.0.1:0 --max-queue-requests 2",
-        env!("CARGO_BIN_EXE_swoop")
+        crate::support::swoop()
     );
     let by_descriptors = Server::start(lab.tool("sh").unwrap().args(["-c", &serve]));
     for server in [by_descriptors, lab.serve("-d db.fa --max-connections 10 --max-queue-requests 2")] {

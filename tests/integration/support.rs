@@ -9,6 +9,11 @@ use std::time::Duration;
 pub const ROOT: &str = env!("CARGO_MANIFEST_DIR");
 pub const PATIENCE: Duration = Duration::from_secs(120);
 
+/// The program under test. `SWOOP_TEST_BINARY` names another, such as a script that starts an emulator.
+pub fn swoop() -> String {
+    std::env::var("SWOOP_TEST_BINARY").unwrap_or(env!("CARGO_BIN_EXE_swoop").to_owned())
+}
+
 /// Fails in CI, where every tool must be present.
 pub fn skip(reason: &str) {
     assert!(std::env::var_os("CI").is_none(), "{reason}");
@@ -130,7 +135,7 @@ impl Lab {
     }
 
     pub fn command(&self, line: &str) -> Command {
-        let mut command = Command::new(env!("CARGO_BIN_EXE_swoop"));
+        let mut command = Command::new(swoop());
         command.args(words(line));
         command
             .current_dir(self.folder.path())

@@ -1,0 +1,38 @@
+//! Shell completions and man pages, made from the flags.
+
+use std::fs;
+use std::io::Write;
+use std::path::PathBuf;
+
+use clap::Command;
+use clap_complete::Shell;
+
+use crate::error::{About, Result};
+
+#[derive(clap::Args)]
+#[command(after_help = "Examples:
+  swoop completions bash > ~/.local/share/bash-completion/completions/swoop
+  swoop completions zsh > ~/.zfunc/_swoop
+  swoop completions fish > ~/.config/fish/completions/swoop.fish")]
+pub struct Completions {
+    shell: Shell,
+}
+
+#[derive(clap::Args)]
+#[command(after_help = "Example:
+  swoop man-pages ~/.local/share/man/man1 && man swoop-search")]
+pub struct ManPages {
+    /// It is made if it is missing
+    dir: PathBuf,
+}
+
+pub fn completions(Completions { shell }: Completions, mut parser: Command) -> Result<()> {
+    // The generator panics if a write fails.
+    let mut script = Vec::new();
+    clap_complete::generate(shell, &mut parser, "swoop", &mut script);
+    Ok(std::io::stdout().write_all(&script)?)
+}
+
+pub fn man_pages(ManPages { dir }: ManPages, parser: Command) -> Result<()> {
+    fs::create_dir_all(&dir).and_then(|()| clap_mangen::generate_to(parser, &dir)).about(dir.display())
+}
