@@ -9,7 +9,7 @@ import tempfile
 from pathlib import Path
 
 from Bio.Seq import reverse_complement, translate
-from common import SWOOP, Records, print_table, race, read_fasta, run, write_fasta
+from common import SWOOP, Records, peak_heap, print_table, race, read_fasta, run, write_fasta
 
 COLUMNS = "'6 qseqid sseqid sstart send evalue'"
 # BLAST gets longer lists and a looser cut, so that neither ties nor rounding count as misses.
@@ -87,6 +87,22 @@ def every_alignment(folder: Path, rounds: int) -> None:
     print_table(["Queries", "One alignment", "All", "Ratio of the times"], rows)
 
 
+def repeats(folder: Path, longest: str, rounds: int) -> None:
+    pairs = {
+        "The longest protein against itself": (longest, longest),
+        "The same against a copy that lacks 300 residues at the start and has 3 more": (longest, longest[300:] + "MKV"),
+        "Poly-A, 900 against 5,000": ("A" * 900, "A" * 5_000),
+        "Poly-A, 30,000 against 50,000": ("A" * 30_000, "A" * 50_000),
+    }
+    search, rows = f"{SWOOP} search -q query.fa -d record.fa --max-hsps all -o found", []
+    for name, (query, record) in pairs.items():
+        write_fasta(folder / "query.fa", named([query]))
+        write_fasta(folder / "record.fa", named([record]))
+        seconds, heap = race({name: search}, folder, rounds)[name], peak_heap(search, folder)
+        rows.append([name, str(len((folder / "found").read_text().splitlines())), f"{seconds:.2f} s", heap])
+    print_table(["Pair", "Alignments", "Time", "Heap"], rows)
+
+
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("table", choices=["blast", "copies"])
@@ -114,7 +130,11 @@ def main() -> None:
         for name, sequences in files.items():
             write_fasta(folder / f"{name}.fa", named(sequences))
         run(f"{SWOOP} makedb proteins.fa -o proteins.swdb && {SWOOP} makedb genomes.fa -o genomes.swdb", folder)
-        (beside_blast if arguments.table == "blast" else every_alignment)(folder, arguments.rounds)
+        if arguments.table == "blast":
+            beside_blast(folder, arguments.rounds)
+        else:
+            every_alignment(folder, arguments.rounds)
+            repeats(folder, max(proteins, key=len), arguments.rounds)
 
 
 if __name__ == "__main__":
