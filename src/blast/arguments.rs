@@ -35,7 +35,10 @@ fn boolean(text: &str) -> Option<bool> {
 
 impl Arguments {
     pub fn parse(program: Program, words: Vec<OsString>) -> Result<Parsed> {
-        let question = |word: &OsString| ["-h", "-help", "-version"].into_iter().find(|&question| word == question);
+        let question = |word: &OsString| match word.to_str()? {
+            "--help" => Some("-help"),
+            word => ["-h", "-help", "-version"].into_iter().find(|&question| word == question),
+        };
         if let Some(question) = words.iter().find_map(question) {
             return Ok(Parsed::Question(question));
         }

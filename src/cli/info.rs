@@ -1,8 +1,9 @@
 use std::path::PathBuf;
 
 use super::output::Output;
+use crate::blastdb::BlastDb;
 use crate::database::{Database, Loader};
-use crate::error::Result;
+use crate::error::{Error, Result};
 
 #[derive(clap::Args)]
 pub struct Arguments {
@@ -14,6 +15,10 @@ pub struct Arguments {
 }
 
 pub fn run(Arguments { db, verify }: Arguments) -> Result<()> {
+    if !db.is_file() && BlastDb::find(&db, None)?.is_some() {
+        let advice = "this is a BLAST database; `blastdbcmd -info` describes it, and `swoop makedb` converts it";
+        return Err(Error::input(advice).about(db.display()));
+    }
     let summary = Database::summarize(&db)?;
     let mut lines = vec![
         ("format version", summary.version.to_string()),

@@ -104,6 +104,11 @@ impl Client {
         &self.database
     }
 
+    /// Of the database, once the server has named it.
+    pub fn content_hash(&self) -> Option<&str> {
+        self.content_hash.get().map(String::as_str)
+    }
+
     pub fn check_health(&self) -> Result<()> {
         let mut call = self.call(HealthCheckRequest::default());
         call.set_timeout(PATIENCE);

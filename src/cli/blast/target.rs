@@ -9,7 +9,7 @@ use super::queries::{inaccessible, warn_of};
 use super::{At, Environment, Failure, Stage, warn};
 use crate::blast::{Plan, Target};
 use crate::blastdb::{self, BlastDb};
-use crate::database::{Database, Loader};
+use crate::database::{Database, Loader, Summary};
 use crate::error::{Error, Kind, Result};
 use crate::report::Program;
 use crate::sequence::{Alphabet, Label, Notes, Reader, Source};
@@ -28,7 +28,9 @@ pub fn open(plan: &Plan, environment: &Environment, letters: usize) -> Result<(P
     let engine = environment.engine.open_for_one_job().at(Stage::Engine)?;
     let loader = loader(Some(alphabet), bundles_pay(&engine, letters)).at(Stage::Options)?;
     let (database, parts) = match &plan.target {
-        Target::Databases(names) => (databases(names, alphabet, &loader).at(Stage::Database)?, None),
+        Target::Databases(names) => {
+            (Local::find(names, alphabet).and_then(|own| own.load(&loader)).at(Stage::Database)?, None)
+        }
         Target::Subjects(file, _) if file == Path::new("-") && plan.query == *file => {
             return Err(Failure(Stage::Options, Error::usage("standard input can be read only once")));
         }
@@ -40,20 +42,32 @@ pub fn open(plan: &Plan, environment: &Environment, letters: usize) -> Result<(P
     Ok((Place::here(engine, database), parts))
 }
 
-fn local(names: &str, alphabet: Alphabet) -> Result<BlastDb> {
-    BlastDb::open(&Vec::from_iter(blastdb::names(names).into_iter().map(Path::new)), alphabet)
+/// A database on this machine.
+enum Local {
+    Blast(Box<BlastDb>),
+    Built(PathBuf, Summary),
 }
 
-fn databases(names: &str, alphabet: Alphabet, loader: &Loader) -> Result<Database> {
-    let own = || {
-        let places = blastdb::search_path().into_iter();
-        let mut files =
-            places.flat_map(|folder| [names.to_owned(), format!("{names}.swdb")].map(|name| folder.join(name)));
-        files.find(|file| file.is_file() && Database::summarize(file).is_ok())
-    };
-    match local(names, alphabet) {
-        Err(error) if error.kind == Kind::NotFound => own().map_or(Err(error), |file| loader.load(&[file])),
-        found => loader.convert(&found?),
+impl Local {
+    fn find(names: &str, alphabet: Alphabet) -> Result<Self> {
+        let built = || {
+            let places = blastdb::search_path().into_iter();
+            let files =
+                places.flat_map(|folder| [names.to_owned(), format!("{names}.swdb")].map(|name| folder.join(name)));
+            let mut files = files.filter(|file| file.is_file());
+            files.find_map(|file| Database::summarize(&file).ok().map(|summary| Self::Built(file, summary)))
+        };
+        match BlastDb::open(&Vec::from_iter(blastdb::names(names).into_iter().map(Path::new)), alphabet) {
+            Err(error) if error.kind == Kind::NotFound => built().ok_or(error),
+            found => Ok(Self::Blast(found?.into())),
+        }
+    }
+
+    fn load(self, loader: &Loader) -> Result<Database> {
+        match self {
+            Self::Blast(database) => loader.convert(&database),
+            Self::Built(file, _) => loader.load(&[file]),
+        }
     }
 }
 
@@ -61,13 +75,21 @@ fn databases(names: &str, alphabet: Alphabet, loader: &Loader) -> Result<Databas
 /// path. A database at that path is searched here unless the server has a copy of it.
 fn on_server(names: &str, alphabet: Alphabet, environment: &Environment) -> Result<Option<Place>, Failure> {
     let (name, is_single) = (names.rsplit('/').next().unwrap_or(names), blastdb::names(names).len() == 1);
+    let name = name.strip_suffix(".swdb").unwrap_or(name);
     let Some(client) = environment.server.connect(&[PathBuf::from(name)]).at(Stage::Network)? else { return Ok(None) };
-    let own = local(names, alphabet).ok();
+    // One that is here and damaged must not give way to another of the same name.
+    let own = match Local::find(names, alphabet) {
+        Err(error) if error.kind != Kind::NotFound && name != names => return Err(Failure(Stage::Database, error)),
+        own => own.ok(),
+    };
     let searched = match client.describe() {
         Err(error) if error.kind == Kind::NotFound => return own.map(|_| None).ok_or(Failure(Stage::Database, error)),
         searched => searched.at(Stage::Network)?,
     };
-    let is_same = |own: &BlastDb| own.fingerprint() == searched.origin.fingerprint;
+    let is_same = |own: &Local| match own {
+        Local::Blast(database) => database.fingerprint() == searched.origin.fingerprint,
+        Local::Built(_, summary) => client.content_hash() == Some(&summary.hash_text()),
+    };
     match own {
         Some(own) if !is_single || searched.alphabet != alphabet || (name != names && !is_same(&own)) => Ok(None),
         None if !is_single => Err(Failure(Stage::Database, Error::usage("a search on a server takes one database"))),

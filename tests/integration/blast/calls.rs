@@ -112,6 +112,39 @@ fn psiblast_prints_each_round_until_no_record_is_new() {
 }
 
 #[test]
+fn a_file_from_makedb_gives_way_only_to_its_copy_on_a_server() {
+    let lab = Lab::with_examples();
+    std::fs::create_dir(lab.path("own")).unwrap();
+    for line in ["db.fa -o p.swdb", "q.fa -o own/p.swdb", "q.fa -o own/mine.swdb"] {
+        lab.run(&format!("makedb {line}"));
+    }
+    let server = lab.serve("-d p.swdb");
+    let requests = || {
+        let metrics = crate::service::http(&server, "GET /metrics", "", b"").1;
+        let line = metrics.lines().find(|line| line.starts_with("swoop_request_seconds_count"));
+        line.map_or(0, |line| line.rsplit(' ').next().unwrap().parse().unwrap())
+    };
+    for (name, is_remote) in
+        [("own/p", false), ("own/p.swdb", false), ("own/mine", false), ("p.swdb", true), ("./p", true), ("p", true)]
+    {
+        let (line, before) = (format!("blastp -query q.fa -db {name} -outfmt 6"), requests());
+        assert_eq!(succeed(lab.command(&line).env("SWOOP_SERVER", &server.url)), lab.run(&line), "{name}");
+        assert_eq!(requests() > before, is_remote, "{name}");
+    }
+}
+
+#[test]
+fn a_damaged_database_does_not_give_way_to_a_servers_and_info_names_a_whole_one() {
+    let Some(lab) = with_ids() else { return };
+    let server = lab.serve("-d plain=parsed");
+    lab.refuses("info plain", 1, &["this is a BLAST database"]);
+    lab.write("plain.pin", "damaged");
+    let output = lab.command("blastp -query q.fa -db ./plain").env("SWOOP_SERVER", &server.url).output().unwrap();
+    refused(&output, 2, &["plain"]);
+    assert_eq!(lab.run("blastp --help"), lab.run("blastp -help"));
+}
+
+#[test]
 fn a_server_gives_the_same_bytes_and_leaves_other_databases_here() {
     let Some(lab) = with_ids() else { return };
     lab.write("token", "secret-secret-secret\n");
