@@ -27,7 +27,7 @@ pub struct Comparison {
     pub options: AlignOptions,
     pub alphabet: Alphabet,
     /// About the guess of that.
-    pub doubt: Option<&'static str>,
+    pub doubt: Option<String>,
     scheme: Scheme,
     statistics: Option<Statistics>,
 }
@@ -78,7 +78,9 @@ impl Comparison {
         }
         let statistics =
             Statistics::for_cut(&scheme, alphabet, options.evalue)?.filter(|_| options.mode == Mode::Local);
-        let doubt = census.doubt().filter(|_| options.alphabet.is_none());
+        let stray = queries.iter().chain(&subjects).find(|own| alphabet == Alphabet::Protein && own.is_stray_dna());
+        let stray = stray.map(|own| format!("sequence {:.80} looks like DNA, but is aligned as a protein", own.id()));
+        let doubt = census.doubt().map(str::to_owned).or(stray).filter(|_| options.alphabet.is_none());
         Ok(Self { queries, subjects, doubt, options, alphabet, scheme, statistics })
     }
 

@@ -33,7 +33,9 @@ use crate::error::Kind;
 /// Exact Smith-Waterman database search, on SIMD and CUDA.
 #[derive(Parser)]
 #[command(version, propagate_version = true, max_term_width = 110)]
-#[command(after_help = "blastp, blastn, blastx, tblastn, tblastx and psiblast are commands too, with BLAST+'s flags.")]
+#[command(
+    after_help = "blastp, blastn, blastx, tblastn, tblastx and psiblast are commands too, with BLAST+'s flags: see `swoop blastp -help`."
+)]
 struct Arguments {
     #[command(subcommand)]
     command: Command,
@@ -46,7 +48,7 @@ struct Arguments {
 enum Command {
     /// Search a database with protein or DNA queries
     Search(Box<search::Arguments>),
-    /// Build a database file from FASTA or FASTQ files
+    /// Build a database file from sequence files or other databases
     Makedb(makedb::Arguments),
     /// Align pairs of sequences, locally or globally
     Align(align::Arguments),

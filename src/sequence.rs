@@ -118,6 +118,17 @@ impl Sequence {
         Ok(())
     }
 
+    /// Whether it is so plainly DNA that it must be a mistake among proteins. Most proteins fail at their first letters.
+    #[inline]
+    pub fn is_stray_dna(&self) -> bool {
+        let is_base = |residue: &u8| b"ACGTUN".map(code).contains(residue);
+        self.residues.get(..40).is_some_and(|start| start.iter().all(is_base)) && {
+            let mut census = Census::default();
+            census.add(&self.residues);
+            census.is_plainly_dna() && b"ACG".iter().all(|&base| self.residues.contains(&code(base)))
+        }
+    }
+
     pub fn id(&self) -> &str {
         id_of(&self.title)
     }

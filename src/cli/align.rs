@@ -61,7 +61,7 @@ pub fn run(arguments: Arguments, quiet: bool) -> Result<()> {
     for (name, notes) in notes {
         notes.warnings(comparison.alphabet).iter().for_each(|warning| tracing::warn!("{name}: {warning}"));
     }
-    comparison.doubt.inspect(|doubt| tracing::warn!("{doubt}"));
+    comparison.doubt.as_ref().inspect(|doubt| tracing::warn!("{doubt}"));
 
     let subjects = if arguments.all_pairs { &comparison.queries } else { &comparison.subjects };
     let residues = subjects.iter().map(|subject| subject.residues.len() as u64).sum();

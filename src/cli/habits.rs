@@ -1,32 +1,47 @@
-//! Long flags with one dash, as BLAST has them. clap would take `-outfmt=6` for `-o utfmt=6`.
+//! BLAST's flags, given to swoop's own commands. clap would take `-outfmt=6` for `-o utfmt=6`.
 
 use std::ffi::OsString;
 
 use clap::Command;
 use clap::error::ErrorKind;
 
-/// BLAST's names that begin with one of our short flags, with what swoop has for each.
-const BLASTS: [(&str, &str); 5] = [
-    ("dbtype", "--alphabet"),
-    ("db_gencode", "--db-gencode"),
-    ("dust", "--mask"),
-    ("query_gencode", "--query-gencode"),
-    ("out_ascii_pssm", "--write-pssm"),
+/// BLAST's names that differ from ours, with what swoop has for each.
+const BLASTS: [(&str, &str); 20] = [
+    ("comp_based_stats", "composition"),
+    ("dbtype", "alphabet"),
+    ("db_gencode", "db-gencode"),
+    ("dust", "mask"),
+    ("gapextend", "gap-extend"),
+    ("gapopen", "gap-open"),
+    ("in_msa", "msa"),
+    ("max_hsps", "max-hsps"),
+    ("max_target_seqs", "top"),
+    ("num_iterations", "iterations"),
+    ("num_threads", "threads"),
+    ("out_ascii_pssm", "write-pssm"),
+    ("penalty", "mismatch"),
+    ("query_gencode", "query-gencode"),
+    ("reward", "match"),
+    ("seg", "mask"),
+    ("seqidlist", "ids"),
+    ("subject", "db"),
+    ("taxidlist", "taxids"),
+    ("word_size", "require-word"),
 ];
 
 pub fn check(parser: &Command, words: &[OsString]) -> Result<(), clap::Error> {
     let Some(command) = words.iter().find_map(|word| parser.find_subcommand(word)) else { return Ok(()) };
+    let own = |name: &str| command.get_arguments().find_map(|flag| flag.get_long().filter(|&long| long == name));
     for word in words.iter().filter_map(|word| word.to_str()).take_while(|&word| word != "--") {
         let Some(name) = word.split('=').next().and_then(|flag| flag.strip_prefix('-')) else { continue };
-        let own = command.get_arguments().find(|flag| flag.get_long() == Some(name)).map(|_| format!("--{name}"));
-        if let Some(flag) =
-            own.or_else(|| BLASTS.iter().find(|(known, _)| *known == name).map(|(_, flag)| flag.to_string()))
-        {
-            let message = format!(
-                "there is no flag -{name}; write {flag}, or run `swoop blastp` and its kin for BLAST's flags\n"
-            );
-            return Err(clap::Error::raw(ErrorKind::UnknownArgument, message));
-        }
+        let blasts = BLASTS.iter().find(|(known, _)| *known == name.strip_prefix('-').unwrap_or(name));
+        let advice = match (own(name).or(blasts.and_then(|(_, flag)| own(flag))), blasts) {
+            (Some(flag), _) => format!("write --{flag}, or run"),
+            (None, Some(_)) => "run".to_owned(),
+            (None, None) => continue,
+        };
+        let message = format!("there is no flag -{name}; {advice} `swoop blastp` and its kin for BLAST's flags\n");
+        return Err(clap::Error::raw(ErrorKind::UnknownArgument, message));
     }
     Ok(())
 }

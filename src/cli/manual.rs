@@ -6,11 +6,12 @@ use std::path::PathBuf;
 
 use clap::Command;
 use clap_complete::Shell;
+use clap_mangen::Man;
 
 use crate::error::{About, Result};
 
 #[derive(clap::Args)]
-#[command(after_help = "Examples:
+#[command(after_help = "Examples, for folders that exist:
   swoop completions bash > ~/.local/share/bash-completion/completions/swoop
   swoop completions zsh > ~/.zfunc/_swoop
   swoop completions fish > ~/.config/fish/completions/swoop.fish")]
@@ -34,5 +35,12 @@ pub fn completions(Completions { shell }: Completions, mut parser: Command) -> R
 }
 
 pub fn man_pages(ManPages { dir }: ManPages, parser: Command) -> Result<()> {
-    fs::create_dir_all(&dir).and_then(|()| clap_mangen::generate_to(parser, &dir)).about(dir.display())
+    let mut parser = parser.disable_help_subcommand(true);
+    parser.build();
+    fs::create_dir_all(&dir).about(dir.display())?;
+    for command in parser.get_subcommands().chain([&parser]) {
+        let page = Man::new(command.clone()).source(concat!("swoop ", env!("CARGO_PKG_VERSION")));
+        page.generate_to(&dir).about(dir.display())?;
+    }
+    Ok(())
 }

@@ -2,6 +2,7 @@
 
 use std::fs::{self, File};
 use std::io::{self, BufWriter, IsTerminal, Write};
+use std::os::fd::AsFd;
 use std::os::unix::fs::MetadataExt;
 use std::path::Path;
 use std::time::Duration;
@@ -48,7 +49,8 @@ impl Output {
             None => (Box::new(io::stdout()), None),
             // A pipe or a device cannot be renamed into place, and nor can a file that another process has opened for us.
             Some(path) if is_descriptor(path) || fs::metadata(path).is_ok_and(|found| !found.is_file()) => {
-                (Box::new(File::options().append(true).open(path).about(&name)?), None)
+                let file = standard_stream(path).map_or_else(|| File::options().append(true).open(path), Ok);
+                (Box::new(file.about(&name)?), None)
             }
             Some(path) if !is_staged => (Box::new(File::create(path).about(&name)?), None),
             Some(path) => {
@@ -107,6 +109,16 @@ impl Drop for Output {
     fn drop(&mut self) {
         self.bar.finish_and_clear();
     }
+}
+
+/// Standard output or error, if the path leads to its file. Opened anew, it would have a position of its own, and
+/// whoever shares the stream would write over our bytes.
+fn standard_stream(path: &Path) -> Option<File> {
+    let wanted = fs::metadata(path).ok().filter(fs::Metadata::is_file)?;
+    let streams = [io::stdout().as_fd().try_clone_to_owned(), io::stderr().as_fd().try_clone_to_owned()];
+    let is_wanted =
+        |file: &File| file.metadata().is_ok_and(|own| (own.dev(), own.ino()) == (wanted.dev(), wanted.ino()));
+    streams.into_iter().flatten().map(File::from).find(is_wanted)
 }
 
 /// Refuses to write over one of the inputs.

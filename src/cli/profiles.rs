@@ -44,7 +44,7 @@ impl ProfileFlags {
         let out = place(files.out.as_deref().unwrap_or(Path::new("-"))).ok();
         match &self.tables {
             Some(tables) if out.is_some() && place(tables).ok() == out && tables != Path::new("/dev/null") => {
-                Err(Error::usage("--write-pssm and the hits cannot go to the same place; use -o"))
+                Err(Error::usage("--write-pssm and the hits cannot go to the same place; give -o a file of its own"))
             }
             _ => Ok(()),
         }

@@ -27,6 +27,8 @@ struct Spooled {
 pub struct Builder {
     folder: PathBuf,
     declared: Option<Alphabet>,
+    /// Whether the user declared it, and not an input.
+    is_told: bool,
     is_bundled: bool,
     residues: Spool,
     titles: Spool,
@@ -50,6 +52,7 @@ impl Builder {
         Self {
             folder: folder.to_owned(),
             declared,
+            is_told: declared.is_some(),
             is_bundled,
             residues: Spool::new(folder),
             titles: Spool::new(folder),
@@ -118,6 +121,9 @@ impl Builder {
         while let Some(record) = reader.read(&mut self.notes)? {
             if let (Some(Alphabet::Dna), Some(error)) = (self.declared, reader.not_dna()) {
                 return Err(error.clone());
+            }
+            if !self.is_told && record.is_stray_dna() {
+                self.notes.add(Note::Dna, record.id());
             }
             self.push(&record, None)?;
         }

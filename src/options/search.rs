@@ -5,6 +5,7 @@ use std::num::{NonZeroU32, NonZeroU64};
 use super::declare::declare;
 use super::lists::Lists;
 use super::scoring::Scoring;
+use super::text::Text;
 use super::values::{Count, Strands, Translate};
 use crate::profile::Mask;
 use crate::proto;
@@ -27,7 +28,7 @@ declare! {
         #[arg(long, value_name = "X", help_heading = "Hits")]
         evalue: Option<f64> => evalue,
         /// The residues that E-values are relative to [default: those searched]
-        #[arg(long, value_name = "N", help_heading = "Hits")]
+        #[arg(long, value_name = "N", value_parser = <NonZeroU64 as Text>::parse, help_heading = "Hits")]
         dbsize: Option<NonZeroU64> => database_size,
         /// For DNA; with --translate, the strands whose frames are searched
         #[arg(long, value_enum, help_heading = "Hits")]
@@ -51,7 +52,7 @@ declare! {
         #[arg(long, help_heading = "Position-specific scores")]
         soft_mask: bool => soft_mask,
         /// Search again with a profile of the hits, up to N rounds or until none is new; the last round is reported
-        #[arg(long, value_name = "N", help_heading = "Position-specific scores")]
+        #[arg(long, value_name = "N", value_parser = <NonZeroU32 as Text>::parse, help_heading = "Position-specific scores")]
         iterations: NonZeroU32 = "1" => iterations,
         /// Highest E-value of the hits that go into the next round's profile
         #[arg(long, value_name = "X", help_heading = "Position-specific scores")]

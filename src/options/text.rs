@@ -22,7 +22,8 @@ macro_rules! texts {
         }
     )*};
 }
-texts!(u32, i32, f64, NonZeroU32, NonZeroU64, String, Count, GeneticCode => |text| text.parse::<Self>());
+texts!(u32, i32, f64, String, Count, GeneticCode => |text| text.parse::<Self>());
+texts!(NonZeroU32, NonZeroU64 => |text| text.parse::<Self>().map_err(|_| format!("expected a whole number from 1 to {}, in digits", Self::MAX)));
 texts!(Alphabet, Mask, Mode, Strands, Translate => |text| <Self as ValueEnum>::from_str(text, true));
 texts!(bool => |text| if matches!(text, "" | "1") { Ok(true) } else { text.parse::<Self>() });
 

@@ -4,6 +4,7 @@ use super::Search;
 use super::rounds::MAX_ROUNDS;
 use crate::error::{Error, Result};
 use crate::options::SearchOptions;
+use crate::profile::Mask;
 use crate::scoring::Matrix;
 use crate::sequence::{Alphabet, Sequence, code, pssm};
 use crate::word;
@@ -52,12 +53,14 @@ pub fn warnings(search: &Search, queries: &[Sequence]) -> impl Iterator<Item = S
     };
     let iterates = options.iterations.get() > 1;
     let advice = if search.alphabet == Alphabet::Dna { "--mask low-complexity" } else { "--composition" };
-    let biased =
-        statistics.filter(|_| !options.composition && options.mask.is_none() && !iterates).and_then(|statistics| {
-            let fault =
-                format!("has a biased composition, so unrelated sequences can get small E-values; use {advice}");
-            first(&fault, &|query| reading.is_biased(query, &statistics))
-        });
+    let is_masked = |query: &Sequence| match options.mask {
+        Some(Mask::Lowercase) => query.lowercase.contains(&true),
+        mask => mask.is_some(),
+    };
+    let biased = statistics.filter(|_| !options.composition && !iterates).and_then(|statistics| {
+        let fault = format!("has a biased composition, so unrelated sequences can get small E-values; use {advice}");
+        first(&fault, &|query| !is_masked(query) && reading.is_biased(query, &statistics))
+    });
     let off_scale = statistics.and_then(|_| {
         let fault = "has scores on another scale than the matrix's, so its E-values are too small; give the --matrix that it was made with";
         first(fault, &|query| reading.choosing.is_off_scale(query))

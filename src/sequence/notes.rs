@@ -25,6 +25,8 @@ pub enum Note {
     Split,
     /// U or X, which matter only in DNA.
     Unusual,
+    /// Matters only among proteins.
+    Dna,
 }
 
 impl Note {
@@ -58,6 +60,7 @@ impl Note {
                 "file(s) without a header; if they are one sequence, give it a '>' header",
             ],
             Self::Unusual => ["read U as T and X as N in", "record(s) of DNA"],
+            Self::Dna => ["took as proteins", "record(s) that look like DNA"],
         }
     }
 }
@@ -95,7 +98,8 @@ impl Notes {
 
     /// For records that were taken to have this alphabet.
     pub fn warnings(&self, alphabet: Alphabet) -> Vec<String> {
-        let tallies = self.tallies.iter().filter(|&(&note, _)| note != Note::Unusual || alphabet == Alphabet::Dna);
+        let idle = if alphabet == Alphabet::Dna { Note::Dna } else { Note::Unusual };
+        let tallies = self.tallies.iter().filter(|&(&note, _)| note != idle);
         let warning = |(note, (count, first)): (&Note, &(u64, String))| {
             let [before, after] = note.words();
             format!("{before} {count} {after}; the first is {first:?}")

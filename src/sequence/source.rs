@@ -17,6 +17,7 @@ type Stream<'a> = Box<dyn Read + Send + 'a>;
 const XZ_MEMORY: u64 = 1 << 30;
 const MAX_WRAPPERS: usize = 3;
 
+const OWN: &str = "a swoop database";
 /// What a file is that starts like this, in lower case, and holds no sequences that we can read.
 const FOREIGN: &[(&[u8], &str)] = &[
     (b"clustal", "a Clustal alignment"),
@@ -35,7 +36,7 @@ const FOREIGN: &[(&[u8], &str)] = &[
     (b"%pdf", "a PDF document"),
     (b"pk\x03\x04", "a Word or Excel document or a zip archive"),
     (b"\xd0\xcf\x11\xe0", "a Word or Excel document"),
-    (b"\x89swoopdb", "a swoop database"),
+    (b"\x89swoopdb", OWN),
     (b"m\x18\xee\x15\xa4\xf8j\x02", "a DIAMOND database, whose sequences `diamond getseq -d FILE` prints"),
     (b"version https://git-lfs", "a Git LFS pointer"),
 ];
@@ -180,6 +181,8 @@ fn transcode<'a>(stream: Stream<'a>, flag: Option<&str>) -> Result<(Stream<'a>, 
         (Some(kind), Some(&(_, wanted))) if flag != Some(wanted) => {
             format!("this is {kind}, which is for `search --{wanted}`; save sequences as FASTA")
         }
+        (Some(kind), None) if flag.is_some() => format!("this is {kind}, not plain text that swoop reads"),
+        (Some(OWN), None) => format!("this is {OWN}, not sequences as text; give it to -d, and not compressed"),
         (Some(kind), None) => format!("this is {kind}, not plain text that swoop reads; save sequences as FASTA"),
         _ => return Ok((text, Flat::of(head.trim_ascii_start()))),
     };

@@ -98,7 +98,7 @@ impl Methods {
         let running = self.0.start(method, exchange, read).await?;
         let mut warnings = notes.await.map_err(|_| Error::internal())?.warnings(running.job.query_alphabet());
         if let Job::Align(comparison) = &*running.job {
-            warnings.extend(comparison.doubt.map(str::to_owned));
+            warnings.extend(comparison.doubt.clone());
         }
         let (job, hash) = (running.job.clone(), running.content_hash());
         let ids = Vec::from_iter(

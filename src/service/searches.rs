@@ -140,9 +140,6 @@ async fn start(
     let ((head, body), allowance) = (request.into_parts(), exchange.allowance());
     let mut parameters = Parameters::new(service.limits, allowance.clone());
     let upload = async {
-        if head.headers.get("sec-fetch-site").is_some_and(|site| site == "cross-site") {
-            return Err(Error::usage("another site's page may not search here"));
-        }
         parameters.read_url(head.uri.query().unwrap_or_default())?;
         exchange.upload(body, &service.limits, 0).await
     };

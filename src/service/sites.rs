@@ -36,6 +36,10 @@ impl Sites {
         if is_browser && !host.as_deref().map(name).is_none_or(is_ours) {
             return Some("browsers may not reach this server by that name; its operator can add it with --allow-host");
         }
+        // A link from another site may open the page.
+        if uri.path().starts_with("/v1/search") && text("sec-fetch-site").as_deref() == Some("cross-site") {
+            return Some("another site's page may not search here");
+        }
         let origin = text("origin")?;
         let origin = origin.split_once("://").map_or("?", |(_, authority)| authority);
         // Behind a proxy the two differ. No page can set what the browser itself says of them.

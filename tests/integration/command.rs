@@ -208,6 +208,7 @@ fn man_pages_have_every_flag_and_no_secret_of_the_environment() {
         for flag in flags.filter_map(|line| line.split_whitespace().find(|word| word.starts_with("--"))) {
             assert!(page.contains(flag), "{command} {flag}");
         }
+        assert!(page.contains(concat!("\"swoop ", env!("CARGO_PKG_VERSION"))), "{command}");
         assert!(!page.contains("secret") && (command != "worker" || page.contains("SWOOP_NATS")));
     }
     lab.write("file", "");

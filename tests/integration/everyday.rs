@@ -1,6 +1,6 @@
 //! The files and habits of real users: each gets the right answer, or a message.
 
-use std::io::Read;
+use std::io::{Read, Write};
 use std::os::unix::fs::symlink;
 
 use crate::grpc::{ask, request};
@@ -178,6 +178,47 @@ fn output_is_compressed_by_its_name_and_written_through_links() {
 }
 
 #[test]
+fn a_standard_stream_given_by_name_keeps_its_place_in_a_shared_file() {
+    let lab = with("");
+    let want = lab.run("search -q q.fa -d q.fa");
+    for name in ["/dev/stdout", "/dev/stderr", "/dev/fd/1"] {
+        let mut log = std::fs::File::create(lab.path("log")).unwrap();
+        log.write_all(b"header\n").unwrap();
+        let mut command = lab.command(&format!("search -q q.fa -d q.fa -o {name}"));
+        if name == "/dev/stderr" {
+            succeed(command.stderr(log.try_clone().unwrap()));
+        } else {
+            succeed(command.stdout(log.try_clone().unwrap()));
+        }
+        log.write_all(b"footer\n").unwrap();
+        assert_eq!(lab.read("log"), format!("header\n{want}footer\n"), "{name}");
+    }
+}
+
+#[test]
+fn dna_among_proteins_is_named_unless_the_alphabet_is_given() {
+    let lab = with(&format!(">p\n{}\n>asparagine\n{}\n", PROTEIN.repeat(3), "N".repeat(50)));
+    lab.write("gene.fa", format!(">gene\n{GENE}\n"));
+    let said = |line: &str| {
+        let output = lab.command(&format!("{line} --quiet")).output().unwrap();
+        refused(&output, 0, &[]);
+        text(&output.stderr)
+    };
+    assert_eq!(said("makedb db.fa -o db.swdb") + &said("makedb gene.fa -o out") + &said("align gene.fa gene.fa"), "");
+    for line in [
+        "makedb db.fa gene.fa -o out",
+        "makedb db.swdb gene.fa -o out",
+        "search -q q.fa -d gene.fa db.fa",
+        "align gene.fa db.fa",
+        "align db.fa gene.fa",
+    ] {
+        let warning = said(line);
+        assert!(warning.contains("like DNA") && warning.contains("gene") && warning.lines().count() == 1, "{warning}");
+        assert_eq!(said(&format!("{line} --alphabet protein")), "", "{line}");
+    }
+}
+
+#[test]
 fn the_habits_of_other_programs_are_named() {
     let lab = with("");
     for name in ["dia.dmnd", "mm", "mm.dbtype", "own.swdb"] {
@@ -187,6 +228,10 @@ fn the_habits_of_other_programs_are_named() {
         ("-d q.fa -outfmt=6", 2, "write --outfmt"),
         ("-db q.fa", 2, "write --db"),
         ("-d q.fa -out x", 2, "write --out"),
+        ("-d q.fa -num_threads 2", 2, "write --threads"),
+        ("-d q.fa --max_target_seqs=2", 2, "write --top"),
+        ("-d q.fa --dbsize 1e9", 2, "a whole number from 1"),
+        ("-d q.fa --iterations 0", 2, "a whole number from 1"),
         ("-d dia", 1, "diamond getseq -d dia.dmnd"),
         ("-d mm", 1, "mmseqs convert2fasta mm "),
         ("-d own", 1, "own.swdb"),

@@ -120,9 +120,13 @@ fn a_soft_mask_chooses_as_the_mask_does_and_aligns_as_without() {
 fn a_biased_query_is_warned_of_once_and_either_remedy_drops_its_false_hits() {
     let lab = Lab::with_family(90);
     lab.write("twice.fa", lab.read("q.fa") + &lab.read("q.fa").replace(">q", ">r"));
-    for (flags, warnings, is_misled) in
-        [("", 1, true), ("--composition", 0, false), ("--mask low-complexity", 0, false), ("--iterations 3", 0, false)]
-    {
+    for (flags, warnings, is_misled) in [
+        ("", 1, true),
+        ("--mask lowercase", 0, false),
+        ("--composition", 0, false),
+        ("--mask low-complexity", 0, false),
+        ("--iterations 3", 0, false),
+    ] {
         let output = lab.command(&format!("search -q twice.fa -d family.fa --evalue 1e-4 {flags}")).output().unwrap();
         let (hits, log) = (text(&output.stdout), text(&output.stderr));
         assert_eq!(log.matches("query q1 has a biased composition").count(), warnings, "{flags}: {log}");
@@ -133,5 +137,7 @@ fn a_biased_query_is_warned_of_once_and_either_remedy_drops_its_false_hits() {
             "{flags}"
         );
     }
+    lab.write("capitals.fa", lab.read("q.fa").to_uppercase());
+    lab.refuses("search -q capitals.fa -d family.fa --mask lowercase", 0, &["query Q1 has a biased composition"]);
     refused(&lab.command("search -q gene.fa -d genes.fa").output().unwrap(), 0, &["biased", "--mask low-complexity"]);
 }

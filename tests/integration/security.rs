@@ -108,6 +108,8 @@ fn pages_of_other_sites_are_refused_on_every_route() {
             [200, 200, 403, 403]
         );
         assert_eq!(http(&server, route, "Host: an-alias\r\n", b"MKW").0, 200);
+        let linked = http(&server, route, "Sec-Fetch-Site: cross-site\r\n", b"MKW").0;
+        assert_eq!(linked, if route.starts_with("POST") { 403 } else { 200 }, "{route}");
     }
 }
 

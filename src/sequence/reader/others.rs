@@ -97,8 +97,12 @@ impl Reader<'_> {
         let (mut width, mut last, mut is_wrapped) = (None, 0, true);
         while self.upcoming.is_some_and(|first| first != b'>') && (width.is_none() || !self.is_list) {
             let (before, place) = (record.residues.len(), self.place());
-            self.letters(record, false)?;
-            if self.notes.contains(&Note::Digits) && self.upcoming != Some(b'>') {
+            // RefSeq's accessions, such as NP_000509.1, fail at their third character.
+            let is_refseq = match self.letters(record, false) {
+                Err(error) if record.residues.len() == before + 2 && error.to_string().contains("'_' is not") => true,
+                result => result.map(|_| false)?,
+            };
+            if is_refseq || self.notes.contains(&Note::Digits) && self.upcoming != Some(b'>') {
                 let what =
                     "this looks like a list of accessions or other ids, not a sequence; give their sequences as FASTA";
                 return Err(Error::input(what).about(place));

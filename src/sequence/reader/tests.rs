@@ -160,11 +160,13 @@ fn a_bare_sequence_is_one_record_but_a_preamble_is_refused() {
 
 #[test]
 fn wrong_files_are_refused_as_what_they_are() {
-    let cases: [(&[u8], &str); 12] = [
+    let cases: [(&[u8], &str); 14] = [
         (b"LOCUS       AB000001  12 bp\nORIGIN\n 1 acgt\n", "AB000001 does not end with '//'"),
         (b"LOCUS a\nORIGIN\n 1 acgt\nLOCUS b\nORIGIN\n 1 acgt\n//", "a does not end with '//'"),
         (b"ID   a\nSQ\n acgt\n//\n>b\nACGT", "line 5: expected a record from 'ID'"),
         (b"P69905\nP68871\n", "line 1: this looks like a list of accessions"),
+        (b"NP_000509.1\n", "line 1: this looks like a list of accessions"),
+        (b"\x89SWOOPDB\x01\0", "give it to -d, and not compressed"),
         (b">a\nMK\0\0\0W\0", "'\\0' is not a residue"),
         (b"m\x18\xee\x15\xa4\xf8J\x02\x9d\0\0\0\x03", "DIAMOND"),
         (b"\n<!DOCTYPE html><p>404", "HTML"),
