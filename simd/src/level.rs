@@ -15,7 +15,7 @@ pub struct Level(Set);
 #[derive(Clone, Copy, Debug)]
 enum Set {
     #[cfg(target_arch = "x86_64")]
-    Avx512(x86::Avx512),
+    Avx512(x86::Avx512, Blocks),
     #[cfg(target_arch = "x86_64")]
     Avx2(x86::Avx2),
     #[cfg(target_arch = "x86_64")]
@@ -25,12 +25,22 @@ enum Set {
     Scalar,
 }
 
+/// How wide the screen's blocks are.
+#[cfg(target_arch = "x86_64")]
+#[derive(Clone, Copy, Debug)]
+enum Blocks {
+    Narrow,
+    /// Where a vector operation takes two cycles, a narrow block's row is too little work to fill the wait for the next.
+    Wide,
+}
+
 impl Level {
     /// Fastest first.
     pub fn available() -> Vec<Self> {
         let levels = [
             #[cfg(target_arch = "x86_64")]
-            x86::Avx512::detect().map(Set::Avx512),
+            x86::Avx512::detect()
+                .map(|simd| Set::Avx512(simd, if x86::has_slow_vectors() { Blocks::Wide } else { Blocks::Narrow })),
             #[cfg(target_arch = "x86_64")]
             x86::Avx2::detect().map(Set::Avx2),
             #[cfg(target_arch = "x86_64")]
@@ -42,11 +52,26 @@ impl Level {
         levels.into_iter().flatten().map(Self).collect()
     }
 
+    /// For tests: also with the tunings that other processors get.
+    pub fn in_every_tuning() -> Vec<Self> {
+        let tunings = |level: Self| match level.0 {
+            #[cfg(target_arch = "x86_64")]
+            Set::Avx512(simd, _) => [Blocks::Narrow, Blocks::Wide].map(|blocks| Self(Set::Avx512(simd, blocks))).into(),
+            _ => vec![level],
+        };
+        Self::available().into_iter().flat_map(tunings).collect()
+    }
+
+    #[cfg(target_arch = "x86_64")]
+    pub(crate) fn with_wide_blocks(self) -> Option<x86::Avx512> {
+        if let Set::Avx512(simd, Blocks::Wide) = self.0 { Some(simd) } else { None }
+    }
+
     /// The set's name, and the bytes in a vector.
     fn facts(self) -> (&'static str, usize) {
         match self.0 {
             #[cfg(target_arch = "x86_64")]
-            Set::Avx512(_) => ("avx512", 64),
+            Set::Avx512(..) => ("avx512", 64),
             #[cfg(target_arch = "x86_64")]
             Set::Avx2(_) => ("avx2", 32),
             #[cfg(target_arch = "x86_64")]
@@ -64,7 +89,7 @@ impl Level {
     pub(crate) fn run<J: Job>(self, job: J) -> J::Output {
         match self.0 {
             #[cfg(target_arch = "x86_64")]
-            Set::Avx512(simd) => simd.run(job),
+            Set::Avx512(simd, _) => simd.run(job),
             #[cfg(target_arch = "x86_64")]
             Set::Avx2(simd) => simd.run(job),
             #[cfg(target_arch = "x86_64")]

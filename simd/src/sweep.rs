@@ -148,11 +148,31 @@ impl<const STRIP: usize, const COLUMNS: usize, const SOURCE: u8> Job for Screen<
     }
 }
 
+/// The screen with a profile, in blocks that take all of 32 registers.
+#[cfg(target_arch = "x86_64")]
+struct WideScreen<'a, const STRIP: usize, const COLUMNS: usize>(Sweep<'a>, Distinct<'a>);
+
+#[cfg(target_arch = "x86_64")]
+impl<const STRIP: usize, const COLUMNS: usize> Job for WideScreen<'_, STRIP, COLUMNS> {
+    type Output = Scores;
+
+    #[inline(always)]
+    fn run<S: Simd>(self, simd: S) -> Scores {
+        self.0.run::<S, Strips<S, STRIP>, COLUMNS, PROFILE>(simd, &self.1)
+    }
+}
+
 impl<'a> Sweep<'a> {
     #[inline(never)]
     pub fn fill(self, level: Level) -> Scores {
         let none = Distinct::default();
         match (self.kernel, Distinct::of(self.orders.iter().map(|order| order.rows))) {
+            #[cfg(target_arch = "x86_64")]
+            (Kernel::Strips(grain), Some(rows)) if let Some(simd) = level.with_wide_blocks() => match grain {
+                Grain::Fine => simd.run(WideScreen::<4, 16>(self, rows)),
+                // A strip of 12 makes the wait so much longer that it saves nothing.
+                Grain::Medium | Grain::Coarse => simd.run(WideScreen::<6, 18>(self, rows)),
+            },
             (Kernel::Strips(Grain::Fine), Some(rows)) => level.run(Screen::<4, 8, PROFILE>(self, rows)),
             (Kernel::Strips(Grain::Medium), Some(rows)) => level.run(Screen::<6, 12, PROFILE>(self, rows)),
             (Kernel::Strips(Grain::Coarse), Some(rows)) => level.run(Screen::<12, 12, PROFILE>(self, rows)),

@@ -19,7 +19,7 @@ fn engines() -> Engines {
     let settings = cuda::Settings { level, devices, memory: Some(4 << 20), lenient: false, antidiagonal_only: false };
     match is_simulated() {
         true => vec![Box::new(cuda::Cuda::open(&settings).unwrap())],
-        false => Level::available().into_iter().map(|level| Box::new(Cpu { level }) as _).collect(),
+        false => Level::in_every_tuning().into_iter().map(|level| Box::new(Cpu { level }) as _).collect(),
     }
 }
 
@@ -153,6 +153,18 @@ fn tables_at_the_ends_of_the_screens_range_and_around_a_full_profile() {
 }
 
 #[test]
+fn blocks_whose_potential_passes_a_byte() {
+    let (mut cases, engines) = (Cases::new(72), &engines());
+    for (best, length) in some([14, 15, 16, 21].into_iter().flat_map(|best| [15, 17, 31, 35].map(|own| (best, own)))) {
+        let matrix = Matrix::uniform(best, -40, Alphabet::Protein).unwrap();
+        // All score high, so every floor needs the whole of a subject.
+        let query = vec![encode("W")[0]; length];
+        let sequences = Vec::from_iter((0..128).map(|_| [&query[..], &cases.sequence(2)].concat()));
+        check(engines, &mut cases, &Scheme { matrix, gaps: Gaps { open: 11, extend: 1 } }, &[query], &sequences);
+    }
+}
+
+#[test]
 fn long_subjects_with_a_relative_across_every_cut() {
     let (mut cases, engines) = (Cases::new(6), &engines());
     for (open, extend, length) in [(11, 1, 70_000), (0, 1, 9000), (11, 0, 70_000)] {
@@ -207,14 +219,19 @@ fn the_bound_is_near_the_score_for_unrelated_proteins() {
     let (query, scheme) = (cases.sequence(200), &scheme("BLOSUM62", 11, 1));
     let database = &Database::of(Alphabet::Protein, &Vec::from_iter((0..256).map(|_| cases.sequence(200)))).unwrap();
     let table = scheme.matrix.table(&query);
-    let total = |precision| {
+    let total = |level, precision| {
         let task = Task { query: table.rows(), subjects: Subjects::Range(0..256), floor: 0, precision };
-        let found = Cpu { level: Level::available()[0] }
+        let found = Cpu { level }
             .scan(Work { bank: database.bank(), gaps: scheme.gaps, control: &Control::default() }, &[task]);
         found.unwrap()[0].iter().map(|scored| scored.score.min(255)).sum::<u32>()
     };
-    let [fine, medium, coarse] = Grain::ALL.map(|grain| total(Precision::Bound { spare: 0, grain }));
-    assert!((1..256 * 25).contains(&(fine - total(Precision::Exact))) && fine < medium && medium < coarse);
+    for (index, level) in Level::in_every_tuning().into_iter().enumerate() {
+        let [fine, medium, coarse] = Grain::ALL.map(|grain| total(level, Precision::Bound { spare: 0, grain }));
+        assert!((1..256 * 25).contains(&(fine - total(level, Precision::Exact))) && fine < medium, "{level}");
+        // AVX-512's second tuning has no coarse grain of its own.
+        let is_wide = index == 1 && level.bytes() == 64;
+        assert!(if is_wide { medium == coarse } else { medium < coarse }, "{level}");
+    }
 }
 
 #[test]
@@ -259,7 +276,7 @@ fn a_bundles_bound_holds_for_each_member() {
 
 #[test]
 fn every_level_passes_the_self_test() {
-    for level in Level::available() {
+    for level in Level::in_every_tuning() {
         selftest::check_fully(&Cpu { level }).unwrap();
     }
 }

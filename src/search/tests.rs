@@ -33,7 +33,7 @@ struct Nibbling {
 
 impl Nibbling {
     fn new(cases: &mut Cases, bite: usize) -> Self {
-        let cpu = Cpu { level: cases.pick(&Level::available()) };
+        let cpu = Cpu { level: cases.pick(&Level::in_every_tuning()) };
         let (wave, least_cells) = (cases.pick(&[1, 400]), bite * cases.pick(&[1, 30, 1000]));
         let cards = Cards { count: cases.pick(&[1, 3]), wave, least_cells, bytes: cases.pick(&[0, usize::MAX]) };
         Self { cpu, bite, takes_bundles: cases.rng.u8(..4) > 0, cards: cases.rng.bool().then_some(cards) }

@@ -102,16 +102,27 @@ pub fn codes<S: Simd, const COUNT: usize>(simd: S, vectors: &[S::Vector], step: 
 /// A row's scores in the form that a lookup takes, and its place in the profile.
 pub type Entry<'a, S, const COLUMNS: usize> = ([<S as Simd>::Vector; 2], ProfileRow<'a, S, COLUMNS>);
 
-/// The columns of a profile that are built at a time, for which the lookups' masks stay in registers.
-const GROUP: usize = 4;
-
 #[inline(always)]
 pub fn build_profile<S: Simd, L: Lane, const COLUMNS: usize>(
     simd: S,
     entries: &[Entry<S, COLUMNS>],
     block: &[S::Vector],
 ) {
-    const { assert!(COLUMNS.is_multiple_of(GROUP)) };
+    const { assert!(COLUMNS.is_multiple_of(4) || COLUMNS.is_multiple_of(6)) };
+    if const { COLUMNS.is_multiple_of(4) } {
+        build_in_groups::<S, L, COLUMNS, 4>(simd, entries, block)
+    } else {
+        build_in_groups::<S, L, COLUMNS, 6>(simd, entries, block)
+    }
+}
+
+/// Builds `GROUP` columns at a time, for which the lookups' masks stay in registers.
+#[inline(always)]
+fn build_in_groups<S: Simd, L: Lane, const COLUMNS: usize, const GROUP: usize>(
+    simd: S,
+    entries: &[Entry<S, COLUMNS>],
+    block: &[S::Vector],
+) {
     for first in (0..COLUMNS).step_by(GROUP) {
         let columns = codes::<S, GROUP>(simd, &block[first..], 1);
         for &(table, scores) in entries {

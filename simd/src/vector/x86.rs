@@ -41,6 +41,13 @@ token!(Sse4, "sse4.1");
 token!(Avx2, "avx2");
 token!(Avx512, "avx512f", "avx512bw");
 
+/// Whether the simplest vector operations take two cycles, as on AMD's cores from Zen 5 (family 26) on.
+pub fn has_slow_vectors() -> bool {
+    let (vendor, signature) = (__cpuid(0), __cpuid(1).eax);
+    let family = (signature >> 8 & 0xf) + (signature >> 20 & 0xff);
+    cast::<_, [u8; 12]>([vendor.ebx, vendor.edx, vendor.ecx]) == *b"AuthenticAMD" && family >= 26
+}
+
 /// The methods that are one instruction for each lane width.
 macro_rules! arithmetic {
     (

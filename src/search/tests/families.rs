@@ -12,7 +12,7 @@ impl Counting {
     fn new(cases: &mut Cases) -> Self {
         let bite = cases.pick(&[3000, 20_000, 1 << 20]);
         // The engine's own tests cover the slowest level.
-        let levels = Level::available();
+        let levels = Level::in_every_tuning();
         let cpu = Cpu { level: cases.pick(&levels[..(levels.len() - 1).max(1)]) };
         Self(Nibbling { cpu, takes_bundles: true, ..Nibbling::new(cases, bite) }, Default::default())
     }
