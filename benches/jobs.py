@@ -34,7 +34,7 @@ def missed(exact: Path, listed: Path, most: float) -> str:
     return f"{count:,} of {len(wanted):,} ({count / max(len(wanted), 1):.1%})"
 
 
-def compare(folder: Path, evalue: float, rounds: int) -> list[list[str]]:
+def compare(folder: Path, evalue: float, rounds: int, peers: list[str]) -> list[list[str]]:
     threads = os.cpu_count()
     diamond = f"diamond blastp -q q.fa -d db.dmnd -p {threads} -k {TOP} -e {evalue}"
     commands = {
@@ -44,6 +44,7 @@ def compare(folder: Path, evalue: float, rounds: int) -> list[list[str]]:
         "diamond --very-sensitive": f"{diamond} --very-sensitive",
         "diamond": diamond,
     }
+    commands = {name: command for name, command in commands.items() if name.split()[0] in ["swoop", *peers]}
     seconds = race({name: f"{command} > '{name}'" for name, command in commands.items()}, folder, rounds)
     rows = []
     for name, command in commands.items():
@@ -70,6 +71,7 @@ def main() -> None:
     parser.add_argument("job", choices=["new", "strains"])
     parser.add_argument("files", type=Path, nargs="+", help="the database and the file of queries, or the genomes")
     parser.add_argument("--evalues", type=float, nargs="+", default=[10, 1e-5])
+    parser.add_argument("--peers", nargs="+", choices=["blastp", "diamond"], default=["blastp", "diamond"])
     parser.add_argument("--rounds", type=int, default=3)
     parser.add_argument("--seed", type=int, default=1)
     arguments = parser.parse_args()
@@ -84,7 +86,9 @@ def main() -> None:
         run("makeblastdb -in db.fa -dbtype prot -out blast", folder)
         builds = {"swoop": f"{SWOOP} makedb db.fa -o db.swdb", "diamond": "diamond makedb --in db.fa -d db.dmnd"}
         built = race(builds, folder, arguments.rounds)
-        rows = [row for evalue in arguments.evalues for row in compare(folder, evalue, arguments.rounds)]
+        rows = [
+            row for evalue in arguments.evalues for row in compare(folder, evalue, arguments.rounds, arguments.peers)
+        ]
     print_table(["Program", "E-value cut", "Seconds", "Time against swoop", "Exact hits missed"], rows)
     print(", ".join(f"{name} makedb {seconds:.1f} s" for name, seconds in built.items()))
 
