@@ -22,7 +22,7 @@ use crate::engine::Engine;
 use crate::error::{Error, Kind, Result};
 use crate::search::Engines;
 use crate::signals::{Signals, Starting};
-use crate::threads::{BULK_NICENESS, Control, lock, pool};
+use crate::threads::{Control, Priority, ahead_of_bulk, lock, pool};
 
 /// The next ticket is drawn this far into a task. Sooner, it could wait here while another worker idles.
 const DRAW_AT: f64 = 0.9;
@@ -55,7 +55,7 @@ pub async fn work(broker: Broker, catalog: Arc<Catalog>, engines: Engines, start
     link.consumer(Lane::Bulk).await?;
     let is_quick =
         link.consumer(Lane::Quick).await.inspect_err(|error| tracing::warn!("no quick lane: {error}")).is_ok();
-    let ((retired, reloading, turns, failures), bulk_threads) = (Default::default(), pool(BULK_NICENESS)?);
+    let ((retired, reloading, turns, failures), bulk_threads) = (Default::default(), pool(Priority::Bulk)?);
     let worker =
         Arc::new(Worker { id, link, catalog, retired, reloading, engines, turns, bulk_threads, is_quick, failures });
     let Signals { mut terminate, mut interrupt, hangup } = starting.end();
@@ -218,9 +218,12 @@ impl Worker {
         }
         let engine = self.engines.session()?;
         let perform = || task::perform(task, |hash| self.database(hash), &self.catalog.translations, &engine, control);
-        // A search on GPUs must not be on a thread of a pool.
-        let outcome =
-            if lane == Lane::Bulk && engine.cards().is_none() { self.bulk_threads.install(perform) } else { perform() };
+        let outcome = match lane {
+            // A search on GPUs must not be on a thread of a pool.
+            _ if engine.cards().is_some() => perform(),
+            Lane::Bulk => self.bulk_threads.install(perform),
+            Lane::Quick => ahead_of_bulk(perform),
+        };
         match &outcome {
             Ok(_) => self.failures.store(0, Relaxed),
             Err(error) if is_permanent(error) || error.kind == Kind::Cancelled => {}

@@ -6,7 +6,7 @@ use std::sync::{Arc, Mutex, Weak};
 
 use super::{Database, Loader, Translations};
 use crate::error::{Error, Kind, Result};
-use crate::threads::{BULK_NICENESS, lock, pool};
+use crate::threads::{Priority, lock, pool};
 
 /// `NAME=PATH`, or a path whose file name up to the first dot is the name.
 #[derive(Clone, Debug)]
@@ -77,7 +77,7 @@ impl Catalog {
         for (index, entry) in self.entries.iter().enumerate() {
             let mut others = lock(&self.databases).clone();
             let current = others.remove(index);
-            match pool(BULK_NICENESS).and_then(|pool| pool.install(|| entry.load(&self.loader, &others))) {
+            match pool(Priority::Bulk).and_then(|pool| pool.install(|| entry.load(&self.loader, &others))) {
                 // Otherwise each long request could hold a copy of its own.
                 Ok(database) if database.is_like(&current) && !current.is_exposed() => {}
                 Ok(database) => {

@@ -10,6 +10,7 @@ use super::{Database, Guards};
 use crate::bundle::{MAX_SPAN, Member};
 use crate::error::Result;
 use crate::sequence::{MAX_LENGTH, MAX_TITLE};
+use crate::threads::give_way;
 
 /// Their guards verify them as they are read.
 const GUARDED: [Section; 3] = [Section::Residues, Section::Titles, Section::Codes];
@@ -56,6 +57,7 @@ pub fn rest(database: &Database) -> Result<()> {
     (0..database.summary().records).into_par_iter().try_for_each(|record| database.title(record).map(drop))?;
     let Some(bundles) = database.bundles() else { return Ok(()) };
     (0..bundles.bank.count()).into_par_iter().try_for_each(|bundle| {
+        give_way();
         let set = |code: u8| bundles.sets[usize::from(code) % CODES];
         let pairs = bundles.bank.residues(bundle)?.as_chunks().0;
         let columns = Vec::from_iter(pairs.iter().map(|&[first, second]| set(first) | set(second)));

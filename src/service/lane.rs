@@ -12,8 +12,7 @@ use crate::engine::{Cards, Engine};
 use crate::error::{Error, Result};
 use crate::search::{Rankings, Search};
 use crate::sequence::Sequence;
-use crate::threads::Control;
-use crate::threads::{lock, pool};
+use crate::threads::{Control, Priority, ahead_of_bulk, lock, pool};
 
 /// How soon a waiting request notices that it has been cancelled.
 const GLANCE: Duration = Duration::from_millis(50);
@@ -36,7 +35,8 @@ struct Line {
 }
 
 pub struct Lane {
-    pub threads: rayon::ThreadPool,
+    threads: rayon::ThreadPool,
+    priority: Priority,
     line: Mutex<Line>,
     changed: Condvar,
     /// Counts the passes that joined another.
@@ -66,8 +66,16 @@ impl Drop for Turn<'_> {
 }
 
 impl Lane {
-    pub fn new(niceness: i32, shared: Counter) -> Result<Self> {
-        Ok(Self { threads: pool(niceness)?, line: Mutex::default(), changed: Condvar::new(), shared })
+    pub fn new(priority: Priority, shared: Counter) -> Result<Self> {
+        Ok(Self { threads: pool(priority)?, priority, line: Mutex::default(), changed: Condvar::new(), shared })
+    }
+
+    /// Does some work on its threads, without waiting for a turn.
+    pub fn compute<T: Send>(&self, work: impl FnOnce() -> T + Send) -> T {
+        match self.priority {
+            Priority::Quick => ahead_of_bulk(|| self.threads.install(work)),
+            Priority::Bulk => self.threads.install(work),
+        }
     }
 
     /// Does some work when its turn comes.
@@ -88,7 +96,7 @@ impl Lane {
 
     /// [`Search::cards`] says why work for GPUs stays on the request's thread.
     fn run<T: Send>(&self, cards: Option<Cards>, work: impl FnOnce() -> T + Send) -> T {
-        if cards.is_some() { work() } else { self.threads.install(work) }
+        if cards.is_some() { work() } else { self.compute(work) }
     }
 
     pub fn rank(

@@ -25,7 +25,7 @@ use crate::engine::Engine;
 use crate::error::{Error, Kind, Result};
 use crate::search::{Here, Lend, Means};
 use crate::taxonomy::{self, Taxonomy};
-use crate::threads::{BULK_NICENESS, Control};
+use crate::threads::{Control, Priority};
 
 /// A request of up to this many query letters against a database, or this many cells, goes in the quick lane.
 const QUICK_LETTERS: u64 = 3000;
@@ -82,8 +82,8 @@ impl Stream for Running {
 impl Service {
     pub fn new(catalog: Arc<Catalog>, backend: Backend, limits: Limits, taxonomy: Option<Taxonomy>) -> Result<Self> {
         let metrics = Metrics::new(&backend);
-        let (quick, bulk) =
-            (Lane::new(0, metrics.shared_passes.clone())?, Lane::new(BULK_NICENESS, metrics.shared_passes.clone())?);
+        let lane = |priority| Lane::new(priority, metrics.shared_passes.clone());
+        let (quick, bulk) = (lane(Priority::Quick)?, lane(Priority::Bulk)?);
         Ok(Self {
             catalog,
             limits,
@@ -208,7 +208,7 @@ impl Service {
                 let lend: &Lend = &|work| lane.in_turn_on(cards, control, || work(&engine))?;
                 let means = Means {
                     rank: &|search, pass| lane.rank(search, &engine, pass, control),
-                    detail: &|search, parts| lane.threads.install(|| search.detail_all(&engine, parts, control)),
+                    detail: &|search, parts| lane.compute(|| search.detail_all(&engine, parts, control)),
                     here: Some(Here { scope: &search.everything(), cards, lend }),
                 };
                 let result = search.answer(queries, means, &mut None, control, sink);

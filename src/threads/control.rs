@@ -3,6 +3,7 @@
 use std::sync::Arc;
 use std::sync::atomic::{AtomicBool, AtomicU64, Ordering::Relaxed};
 
+use super::precedence;
 use crate::error::{Error, Result};
 
 /// Carries cancellation in and progress out. Clones share one state.
@@ -28,8 +29,9 @@ impl Control {
         self.0.cancelled.store(true, Relaxed);
     }
 
-    /// Fails once the work has been cancelled.
+    /// Fails once the work has been cancelled. This is also where a bulk thread stands aside for quick work.
     pub fn check(&self) -> Result<()> {
+        precedence::give_way();
         let deserted =
             !self.0.members.is_empty() && self.0.members.iter().all(|member| member.0.cancelled.load(Relaxed));
         if deserted || self.0.cancelled.load(Relaxed) { Err(Error::cancelled()) } else { Ok(()) }

@@ -1,16 +1,27 @@
 //! Compute threads that give way to others.
 
+use super::precedence;
 use crate::error::{Error, Result};
 
 /// Leaves bulk work a tenth of a core that quick work also wants.
-pub const BULK_NICENESS: i32 = 10;
+const BULK_NICENESS: i32 = 10;
 
-/// As many threads as the process computes with. On Linux, where each has its own priority, they run this much nicer.
-pub fn pool(niceness: i32) -> Result<rayon::ThreadPool> {
+#[derive(Clone, Copy, PartialEq)]
+pub enum Priority {
+    Quick,
+    /// Its threads stand aside for quick work. On Linux, where each has its own priority, they also run nicer.
+    Bulk,
+}
+
+/// As many threads as the process computes with.
+pub fn pool(priority: Priority) -> Result<rayon::ThreadPool> {
     let builder = rayon::ThreadPoolBuilder::new().num_threads(rayon::current_num_threads());
     let builder = builder.start_handler(move |_| {
-        if cfg!(target_os = "linux") {
-            rustix::process::nice(niceness).ok();
+        if priority == Priority::Bulk {
+            precedence::join_bulk();
+            if cfg!(target_os = "linux") {
+                rustix::process::nice(BULK_NICENESS).ok();
+            }
         }
     });
     start(builder)
