@@ -104,6 +104,19 @@ impl Drop for Claim<'_> {
 #[cfg(test)]
 mod tests {
     use super::*;
+    use crate::threads::{Control, Priority, pool};
+
+    #[test]
+    fn only_bulk_threads_stand_aside_at_a_check() {
+        let left_after_check = |priority| {
+            pool(priority).unwrap().install(|| {
+                Control::default().check().unwrap();
+                PATIENCE.get().map(|patience| patience.left)
+            })
+        };
+        assert_eq!(ahead_of_bulk(|| left_after_check(Priority::Bulk)), Some(Duration::ZERO));
+        assert_eq!(ahead_of_bulk(|| left_after_check(Priority::Quick)), None);
+    }
 
     #[test]
     fn a_thread_waits_until_the_last_claim_has_gone() {
