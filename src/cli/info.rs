@@ -4,6 +4,7 @@ use super::output::Output;
 use crate::blastdb::BlastDb;
 use crate::database::{Database, Loader};
 use crate::error::{Error, Result};
+use crate::sequence::Alphabet;
 
 #[derive(clap::Args)]
 pub struct Arguments {
@@ -15,7 +16,8 @@ pub struct Arguments {
 }
 
 pub fn run(Arguments { db, verify }: Arguments) -> Result<()> {
-    if !db.is_file() && BlastDb::find(&db, None)?.is_some() {
+    // With an alphabet, one of either kind is found, and a name for both is no error.
+    if (!db.is_file() || BlastDb::is_file_name(&db)) && BlastDb::find(&db, Some(Alphabet::Protein))?.is_some() {
         let advice = "this is a BLAST database; `blastdbcmd -info` describes it, and `swoop makedb` converts it";
         return Err(Error::input(advice).about(db.display()));
     }

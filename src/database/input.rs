@@ -50,6 +50,15 @@ impl Input {
     }
 }
 
+impl Database {
+    /// Whether a file's name or its first bytes say that it is one, whole or not.
+    pub fn is_meant(file: &Path) -> bool {
+        let mut head = [0; format::MAGIC.len()];
+        file.extension().is_some_and(|ending| ending == "swdb")
+            || (File::open(file).and_then(|mut file| file.read_exact(&mut head)).is_ok() && head == format::MAGIC)
+    }
+}
+
 /// What a name stands for, if other programs find a database by it.
 fn foreign(path: &Path) -> Option<String> {
     let with = |ending: &str| Some(path.with_added_extension(ending)).filter(|other| other.is_file());

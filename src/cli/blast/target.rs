@@ -52,13 +52,13 @@ impl Local {
     fn find(names: &str, alphabet: Alphabet) -> Result<Self> {
         let built = || {
             let places = blastdb::search_path().into_iter();
-            let files =
+            let mut files =
                 places.flat_map(|folder| [names.to_owned(), format!("{names}.swdb")].map(|name| folder.join(name)));
-            let mut files = files.filter(|file| file.is_file());
-            files.find_map(|file| Database::summarize(&file).ok().map(|summary| Self::Built(file, summary)))
+            let file = files.find(|file| file.is_file() && Database::is_meant(file))?;
+            Some(Database::summarize(&file).map(|summary| Self::Built(file, summary)))
         };
         match BlastDb::open(&Vec::from_iter(blastdb::names(names).into_iter().map(Path::new)), alphabet) {
-            Err(error) if error.kind == Kind::NotFound => built().ok_or(error),
+            Err(error) if error.kind == Kind::NotFound => built().unwrap_or(Err(error)),
             found => Ok(Self::Blast(found?.into())),
         }
     }
@@ -74,16 +74,27 @@ impl Local {
 /// A pipeline names a database by its path, and makes others of its own. So the server is asked for the last part of a
 /// path. A database at that path is searched here unless the server has a copy of it.
 fn on_server(names: &str, alphabet: Alphabet, environment: &Environment) -> Result<Option<Place>, Failure> {
-    let (name, is_single) = (names.rsplit('/').next().unwrap_or(names), blastdb::names(names).len() == 1);
-    let name = name.strip_suffix(".swdb").unwrap_or(name);
-    let Some(client) = environment.server.connect(&[PathBuf::from(name)]).at(Stage::Network)? else { return Ok(None) };
+    let (last, is_single) = (names.rsplit('/').next().unwrap_or(names), blastdb::names(names).len() == 1);
+    let stem = last.strip_suffix(".swdb").unwrap_or(last);
+    let ask = |name: &str| {
+        let client = environment.server.connect(&[PathBuf::from(name)]).at(Stage::Network)?;
+        Ok(client.map(|client| (client.describe(), client)))
+    };
+    let answer = match ask(last)? {
+        Some((Err(error), _)) if error.kind == Kind::NotFound && stem != last => ask(stem)?,
+        answer => answer,
+    };
+    let Some((searched, client)) = answer else { return Ok(None) };
+    let (is_path, is_lacking) = (stem != names, searched.as_ref().is_err_and(|error| error.kind == Kind::NotFound));
     // One that is here and damaged must not give way to another of the same name.
     let own = match Local::find(names, alphabet) {
-        Err(error) if error.kind != Kind::NotFound && name != names => return Err(Failure(Stage::Database, error)),
+        Err(error) if error.kind != Kind::NotFound && (is_path || is_lacking) => {
+            return Err(Failure(Stage::Database, error));
+        }
         own => own.ok(),
     };
-    let searched = match client.describe() {
-        Err(error) if error.kind == Kind::NotFound => return own.map(|_| None).ok_or(Failure(Stage::Database, error)),
+    let searched = match searched {
+        Err(error) if is_lacking => return own.map(|_| None).ok_or(Failure(Stage::Database, error)),
         searched => searched.at(Stage::Network)?,
     };
     let is_same = |own: &Local| match own {
@@ -91,11 +102,11 @@ fn on_server(names: &str, alphabet: Alphabet, environment: &Environment) -> Resu
         Local::Built(_, summary) => client.content_hash() == Some(&summary.hash_text()),
     };
     match own {
-        Some(own) if !is_single || searched.alphabet != alphabet || (name != names && !is_same(&own)) => Ok(None),
+        Some(own) if !is_single || searched.alphabet != alphabet || (is_path && !is_same(&own)) => Ok(None),
         None if !is_single => Err(Failure(Stage::Database, Error::usage("a search on a server takes one database"))),
         _ if searched.alphabet != alphabet => Err(Failure(
             Stage::Database,
-            Error::input(format!("the server's {name} holds {}, not {alphabet}", searched.alphabet)),
+            Error::input(format!("the server's {} holds {}, not {alphabet}", client.database(), searched.alphabet)),
         )),
         _ => Ok(Some(Place::Server(client.into()))),
     }

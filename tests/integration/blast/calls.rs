@@ -118,7 +118,7 @@ fn a_file_from_makedb_gives_way_only_to_its_copy_on_a_server() {
     for line in ["db.fa -o p.swdb", "q.fa -o own/p.swdb", "q.fa -o own/mine.swdb"] {
         lab.run(&format!("makedb {line}"));
     }
-    let server = lab.serve("-d p.swdb");
+    let server = lab.serve("-d p.swdb -d far=q.fa -d far.swdb=db.fa");
     let requests = || {
         let metrics = crate::service::http(&server, "GET /metrics", "", b"").1;
         let line = metrics.lines().find(|line| line.starts_with("swoop_request_seconds_count"));
@@ -131,13 +131,33 @@ fn a_file_from_makedb_gives_way_only_to_its_copy_on_a_server() {
         assert_eq!(succeed(lab.command(&line).env("SWOOP_SERVER", &server.url)), lab.run(&line), "{name}");
         assert_eq!(requests() > before, is_remote, "{name}");
     }
+    let search = |name: &str| lab.command(&format!("blastp -query q.fa -db {name} -outfmt 6"));
+    for (name, same) in [("far", "own/p"), ("far.swdb", "p")] {
+        assert_eq!(succeed(search(name).env("SWOOP_SERVER", &server.url)), succeed(&mut search(same)), "{name}");
+    }
+
+    let whole = std::fs::read(lab.path("own/p.swdb")).unwrap();
+    for (file, name, length, cause) in [
+        ("own/p.swdb", "own/p.swdb", 100, "cut short"),
+        ("own/p.swdb", "own/p", whole.len() - 10, "cut short"),
+        ("own/p.swdb", "own/p", 0, "not a swoop database"),
+        ("own/far", "own/far", 100, "cut short"),
+        ("alone.swdb", "alone", 100, "cut short"),
+    ] {
+        lab.write(file, &whole[..length]);
+        refused(&search(name).output().unwrap(), 2, &[file, cause]);
+        refused(&search(name).env("SWOOP_SERVER", &server.url).output().unwrap(), 2, &[file, cause]);
+    }
 }
 
 #[test]
 fn a_damaged_database_does_not_give_way_to_a_servers_and_info_names_a_whole_one() {
     let Some(lab) = with_ids() else { return };
     let server = lab.serve("-d plain=parsed");
-    lab.refuses("info plain", 1, &["this is a BLAST database"]);
+    lab.write("plain.nal", "DBLIST other\n");
+    for name in ["plain", "plain.pin", "parsed"] {
+        lab.refuses(&format!("info {name}"), 1, &["this is a BLAST database"]);
+    }
     lab.write("plain.pin", "damaged");
     let output = lab.command("blastp -query q.fa -db ./plain").env("SWOOP_SERVER", &server.url).output().unwrap();
     refused(&output, 2, &["plain"]);
