@@ -26,7 +26,8 @@ const BLASTS: [(&str, &str); 20] = [
     ("seqidlist", "ids"),
     ("subject", "db"),
     ("taxidlist", "taxids"),
-    ("word_size", "require-word"),
+    // An exact search has no seeds, and --require-word would lose hits.
+    ("word_size", ""),
 ];
 
 pub fn check(parser: &Command, words: &[OsString]) -> Result<(), clap::Error> {
@@ -43,5 +44,17 @@ pub fn check(parser: &Command, words: &[OsString]) -> Result<(), clap::Error> {
         let message = format!("there is no flag -{name}; {advice} `swoop blastp` and its kin for BLAST's flags\n");
         return Err(clap::Error::raw(ErrorKind::UnknownArgument, message));
     }
-    Ok(())
+    check_columns(command, words)
+}
+
+/// A command that takes no bare words would only call the first column unexpected.
+fn check_columns(command: &Command, words: &[OsString]) -> Result<(), clap::Error> {
+    let from_flag = words.iter().map_while(|word| word.to_str()).skip_while(|&word| word != "--outfmt");
+    let format = Vec::from_iter(from_flag.skip(1).take_while(|word| !word.starts_with('-')));
+    let takes_it = command.get_arguments().any(|flag| flag.get_long() == Some("outfmt"));
+    if format.len() < 2 || !takes_it || command.get_positionals().next().is_some() {
+        return Ok(());
+    }
+    let message = format!("a format and its columns are one argument; write --outfmt {:?}\n", format.join(" "));
+    Err(clap::Error::raw(ErrorKind::UnknownArgument, message))
 }

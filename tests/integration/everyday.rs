@@ -230,6 +230,8 @@ fn the_habits_of_other_programs_are_named() {
         ("-d q.fa -out x", 2, "write --out"),
         ("-d q.fa -num_threads 2", 2, "write --threads"),
         ("-d q.fa --max_target_seqs=2", 2, "write --top"),
+        ("-d q.fa -word_size 3", 2, "-word_size; run `swoop blastp`"),
+        ("--outfmt 6 qseqid score -d q.fa", 2, "write --outfmt \"6 qseqid score\""),
         ("-d q.fa --dbsize 1e9", 2, "a whole number from 1"),
         ("-d q.fa --iterations 0", 2, "a whole number from 1"),
         ("-d dia", 1, "diamond getseq -d dia.dmnd"),
