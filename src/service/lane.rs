@@ -128,6 +128,7 @@ impl Lane {
         let mut line = lock(&self.line);
         line.tickets += 1;
         let ticket = line.tickets;
+        tracing::debug!(ahead = line.waiting.len() + usize::from(line.busy), "in line");
         line.waiting.push_back((ticket, pass));
         while line.busy || line.waiting.front().is_none_or(|&(first, _)| first != ticket) {
             let served = line.riding.get_mut(&ticket).and_then(Option::take);

@@ -35,7 +35,8 @@ fn slow_server(flags: &str) -> (Lab, Server) {
     let mut lab = Lab::with_examples();
     let query = lab.protein(4_000_000);
     lab.fasta("endless.fa", &[query]);
-    let server = lab.serve(&format!("-d db.fa --threads 1 {flags}"));
+    let mut command = lab.command(&format!("serve --listen 127.0.0.1:0 -d db.fa --threads 1 {flags}"));
+    let server = Server::start(command.env("SWOOP_LOG", "swoop=debug"));
     (lab, server)
 }
 
@@ -156,9 +157,7 @@ fn a_short_query_passes_a_long_job_until_the_queue_is_full() {
 fn waiting_requests_share_a_pass_and_get_their_own_answers() {
     let (mut lab, server) = slow_server("");
     let blocker = start_endless(&lab, &server, 1);
-    server.daemon.wait_for("admitted");
-    // Nothing shows when the blocker has gone from being admitted to holding the lane.
-    std::thread::sleep(Duration::from_secs(3));
+    server.daemon.wait_for("\"ahead\":0");
     let mut clients = Vec::new();
     for (name, top) in [("a", 25), ("b", 25), ("c", 3), ("d", 25)] {
         let queries = [lab.protein(3001), lab.protein(9)];
@@ -170,7 +169,7 @@ fn waiting_requests_share_a_pass_and_get_their_own_answers() {
             name,
             top,
         ));
-        server.daemon.wait_for("admitted");
+        server.daemon.wait_for(&format!("\"ahead\":{}", clients.len()));
     }
     drop(blocker);
     for (mut client, name, top) in clients {
