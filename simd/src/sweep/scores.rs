@@ -10,7 +10,7 @@ use std::cell::Cell;
 use crate::table::{CODES, LETTERS, Rows};
 use crate::vector::{self, Lane, Simd};
 
-/// The most rows in a profile. They take up to 384 KiB, and the common ones stay in the first-level cache.
+/// The most rows in a profile. They take up to 576 KiB, and the common ones stay in the first-level cache.
 const MAX_DISTINCT: usize = 511;
 const SLOTS: usize = 1024;
 
