@@ -16,8 +16,9 @@ pub struct Arguments {
 }
 
 pub fn run(Arguments { db, verify }: Arguments) -> Result<()> {
+    let may_be_blast = !db.is_file() || (BlastDb::is_file_name(&db) && !Database::is_meant(&db));
     // With an alphabet, one of either kind is found, and a name for both is no error.
-    if (!db.is_file() || BlastDb::is_file_name(&db)) && BlastDb::find(&db, Some(Alphabet::Protein))?.is_some() {
+    if may_be_blast && BlastDb::find(&db, Some(Alphabet::Protein))?.is_some() {
         let advice = "this is a BLAST database; `blastdbcmd -info` describes it, and `swoop makedb` converts it";
         return Err(Error::input(advice).about(db.display()));
     }

@@ -27,7 +27,8 @@ impl Input {
         if path == Path::new("-") {
             return Source::open(path).map(Self::Sequences);
         }
-        let may_be_blast = path.is_dir() || !path.exists() || BlastDb::is_file_name(path);
+        let may_be_blast =
+            path.is_dir() || !path.exists() || (BlastDb::is_file_name(path) && !Database::is_meant(path));
         match may_be_blast.then(|| BlastDb::find(path, alphabet)).transpose()?.flatten() {
             Some(database) => Ok(Self::Blast(database)),
             None => foreign(path).map_or_else(
@@ -54,8 +55,9 @@ impl Database {
     /// Whether a file's name or its first bytes say that it is one, whole or not.
     pub fn is_meant(file: &Path) -> bool {
         let mut head = [0; format::MAGIC.len()];
-        file.extension().is_some_and(|ending| ending == "swdb")
-            || (File::open(file).and_then(|mut file| file.read_exact(&mut head)).is_ok() && head == format::MAGIC)
+        let mut has_magic =
+            || File::open(file).and_then(|mut file| file.read_exact(&mut head)).is_ok() && head == format::MAGIC;
+        file.is_file() && (file.extension().is_some_and(|ending| ending == "swdb") || has_magic())
     }
 }
 

@@ -54,7 +54,7 @@ impl Local {
             let places = blastdb::search_path().into_iter();
             let mut files =
                 places.flat_map(|folder| [names.to_owned(), format!("{names}.swdb")].map(|name| folder.join(name)));
-            let file = files.find(|file| file.is_file() && Database::is_meant(file))?;
+            let file = files.find(|file| Database::is_meant(file))?;
             Some(Database::summarize(&file).map(|summary| Self::Built(file, summary)))
         };
         match BlastDb::open(&Vec::from_iter(blastdb::names(names).into_iter().map(Path::new)), alphabet) {

@@ -151,6 +151,14 @@ fn a_file_from_makedb_gives_way_only_to_its_copy_on_a_server() {
 }
 
 #[test]
+fn a_file_from_makedb_may_have_a_name_of_blasts() {
+    let lab = Lab::with_examples();
+    lab.run("makedb q.fa -o own.pin");
+    assert!(lab.run("info own.pin").contains("content hash"));
+    assert_eq!(lab.run("search -q q.fa -d own.pin"), lab.run("search -q q.fa -d q.fa"));
+}
+
+#[test]
 fn a_damaged_database_does_not_give_way_to_a_servers_and_info_names_a_whole_one() {
     let Some(lab) = with_ids() else { return };
     let server = lab.serve("-d plain=parsed");
