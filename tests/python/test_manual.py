@@ -51,6 +51,8 @@ def test_every_flag_in_the_manual_exists(swoop, tmp_path):
     roff = "".join(page.read_text() for page in tmp_path.iterdir())
     known = set(flags.findall(roff.replace("\\-", "-").replace("\\fB", " ")))
     of_other_programs = {"--gpus", "--keep", "--stand-ins", "--very-sensitive"}
+    unknown = []
     for page in PAGES:
         spans = re.findall(r"`((?:--|swoop )[^`]*)`", FENCED.sub("", page.read_text()))
-        assert set(flags.findall(" ".join(spans))) - known - of_other_programs == set(), page.name
+        unknown += [(page.name, flag) for flag in set(flags.findall(" ".join(spans))) - known - of_other_programs]
+    assert unknown == []
