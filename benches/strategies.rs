@@ -17,57 +17,62 @@ use std::sync::atomic::{AtomicUsize, Ordering};
 use std::sync::{Barrier, Mutex};
 use std::time::Instant;
 
-use product::pair::{Aligner, Mode, TILE};
+use product::pair::{AlignMode, Aligner, TILE_SIDE};
 use product::{error, scoring, sequence, threads};
-use scoring::Scheme;
-use swoop_simd::tile::{Edge, Keep, Tile};
-use swoop_simd::{Buffer, Level, Rows};
+use scoring::ScoringScheme;
+use swoop_simd::tile::{EdgeCell, Tile, TileOutput};
+use swoop_simd::{AlignedBuffer, ProfileSlice, SimdLevel};
 use threads::lock;
 
 /// A global alignment's tiles, and how many of each row of them are done.
-struct Grid<'a> {
+struct TileGrid<'a> {
     aligner: &'a Aligner<'a>,
-    pair: (Rows<'a>, &'a [u8]),
+    pair: (ProfileSlice<'a>, &'a [u8]),
     side: usize,
-    tops: Vec<Mutex<Vec<Edge>>>,
+    tops: Vec<Mutex<Vec<EdgeCell>>>,
     /// With the corner above each.
-    lefts: Vec<Mutex<(i32, Vec<Edge>)>>,
+    lefts: Vec<Mutex<(i32, Vec<EdgeCell>)>>,
     done: Vec<AtomicUsize>,
 }
 
-impl<'a> Grid<'a> {
-    fn new(aligner: &'a Aligner, pair: (Rows<'a>, &'a [u8])) -> Self {
+impl<'a> TileGrid<'a> {
+    fn new(aligner: &'a Aligner, pair: (ProfileSlice<'a>, &'a [u8])) -> Self {
         let gaps = aligner.gaps;
         let h = |letters: usize| if letters == 0 { 0 } else { -gaps.open - letters as i32 * gaps.extend };
-        let border: Vec<Edge> =
-            (1..=pair.0.len()).map(|letters| Edge { h: h(letters), gap: h(letters) - gaps.open }).collect();
-        let tops: Vec<_> = border.chunks(TILE).map(|edges| Mutex::new(edges.to_vec())).collect();
-        let lefts =
-            border.chunks(TILE).enumerate().map(|(row, edges)| Mutex::new((h(row * TILE), edges.to_vec()))).collect();
+        let border: Vec<EdgeCell> =
+            (1..=pair.0.len()).map(|letters| EdgeCell { h: h(letters), gap: h(letters) - gaps.open }).collect();
+        let tops: Vec<_> = border.chunks(TILE_SIDE).map(|edges| Mutex::new(edges.to_vec())).collect();
+        let lefts = border
+            .chunks(TILE_SIDE)
+            .enumerate()
+            .map(|(row, edges)| Mutex::new((h(row * TILE_SIDE), edges.to_vec())))
+            .collect();
         Self { aligner, pair, side: tops.len(), done: tops.iter().map(|_| AtomicUsize::new(0)).collect(), tops, lefts }
     }
 
-    fn fill(&self, row: usize, column: usize, scratch: &mut Buffer) {
+    fn fill(&self, row: usize, column: usize, scratch: &mut AlignedBuffer) {
         let (top, (corner, left)) = (&mut *lock(&self.tops[column]), &mut *lock(&self.lefts[row]));
-        let (query, subject) =
-            (self.pair.0.slice(row * TILE..row * TILE + left.len()), &self.pair.1[column * TILE..][..top.len()]);
+        let (query, subject) = (
+            self.pair.0.slice(row * TILE_SIDE..row * TILE_SIDE + left.len()),
+            &self.pair.1[column * TILE_SIDE..][..top.len()],
+        );
         let corner = std::mem::replace(corner, top[top.len() - 1].h);
         let tile = Tile {
             gaps: self.aligner.gaps,
             local: false,
             query,
             subject,
-            barred: &[],
+            forbidden: &[],
             corner,
             top,
             left,
-            keep: Keep::Best,
+            output: TileOutput::Best,
             scratch,
         };
         tile.fill(self.aligner.level);
     }
 
-    fn announce(&self, row: usize, columns: usize) {
+    fn mark_done(&self, row: usize, columns: usize) {
         self.done[row].store(columns, Ordering::Release);
     }
 
@@ -77,30 +82,30 @@ impl<'a> Grid<'a> {
         }
     }
 
-    fn rowwise(&self, thread: usize, threads: usize, scratch: &mut Buffer) {
+    fn rowwise(&self, thread: usize, threads: usize, scratch: &mut AlignedBuffer) {
         for row in (thread..self.side).step_by(threads) {
             for column in 0..self.side {
                 if row > 0 {
                     self.wait(row - 1, column + 1);
                 }
                 self.fill(row, column, scratch);
-                self.announce(row, column + 1);
+                self.mark_done(row, column + 1);
             }
         }
     }
 
-    fn columnwise(&self, thread: usize, threads: usize, rows_at_once: usize, scratch: &mut Buffer) {
+    fn columnwise(&self, thread: usize, threads: usize, rows_at_once: usize, scratch: &mut AlignedBuffer) {
         let columns = self.side * thread / threads..self.side * (thread + 1) / threads;
         for first in (0..self.side).step_by(rows_at_once).filter(|_| !columns.is_empty()) {
             self.wait(first, columns.start);
             for row in first..self.side.min(first + rows_at_once) {
                 columns.clone().for_each(|column| self.fill(row, column, scratch));
             }
-            self.announce(first, columns.end);
+            self.mark_done(first, columns.end);
         }
     }
 
-    fn antidiagonal(&self, thread: usize, threads: usize, barrier: &Barrier, scratch: &mut Buffer) {
+    fn antidiagonal(&self, thread: usize, threads: usize, barrier: &Barrier, scratch: &mut AlignedBuffer) {
         for sum in 0..2 * self.side - 1 {
             for row in (sum.saturating_sub(self.side - 1)..self.side.min(sum + 1)).skip(thread).step_by(threads) {
                 self.fill(row, sum - row, scratch);
@@ -119,13 +124,13 @@ const STRATEGIES: [&str; 5] = [
 ];
 
 /// The score, on the threads of the current pool.
-fn score(strategy: usize, aligner: &Aligner, pair: (Rows, &[u8])) -> i32 {
+fn score(strategy: usize, aligner: &Aligner, pair: (ProfileSlice, &[u8])) -> i32 {
     if strategy == 4 {
         return aligner.score(pair.0, pair.1).unwrap();
     }
-    let (grid, threads) = (Grid::new(aligner, pair), rayon::current_num_threads());
+    let (grid, threads) = (TileGrid::new(aligner, pair), rayon::current_num_threads());
     let barrier = Barrier::new(threads);
-    rayon::broadcast(|context| match (strategy, context.index(), &mut Buffer::default()) {
+    rayon::broadcast(|context| match (strategy, context.index(), &mut AlignedBuffer::default()) {
         (0, thread, scratch) => grid.rowwise(thread, threads, scratch),
         (1 | 2, thread, scratch) => grid.columnwise(thread, threads, strategy, scratch),
         (_, thread, scratch) => grid.antidiagonal(thread, threads, &barrier, scratch),
@@ -134,13 +139,13 @@ fn score(strategy: usize, aligner: &Aligner, pair: (Rows, &[u8])) -> i32 {
 }
 
 fn main() {
-    let scheme = &Scheme::new(&Default::default(), sequence::Alphabet::Dna).unwrap();
+    let scheme = &ScoringScheme::new(&Default::default(), sequence::Alphabet::Dna).unwrap();
     let aligner = &Aligner {
-        level: Level::available()[0],
+        level: SimdLevel::available()[0],
         gaps: scheme.gaps,
-        mode: Mode::Global,
+        mode: AlignMode::Global,
         control: &Default::default(),
-        reports: false,
+        reports_progress: false,
     };
     let [one, all] = [1, 0].map(|threads| rayon::ThreadPoolBuilder::new().num_threads(threads).build().unwrap());
     println!(
@@ -157,22 +162,22 @@ fn main() {
         // Redrawing 53% of the bases leaves 60% equal.
         let b: Vec<u8> = a.iter().map(|&same| if rng.f64() < 0.53 { base(&mut rng) } else { same }).collect();
         let a = scheme.matrix.table(&a);
-        let want = one.install(|| score(4, aligner, (a.rows(), &b)));
+        let want = one.install(|| score(4, aligner, (a.as_slice(), &b)));
         let seconds = |pool: &rayon::ThreadPool, strategy: usize| {
             let start = Instant::now();
-            assert_eq!(pool.install(|| score(strategy, aligner, (a.rows(), &b))), want);
+            assert_eq!(pool.install(|| score(strategy, aligner, (a.as_slice(), &b))), want);
             start.elapsed().as_secs_f64()
         };
         // Each round times one thread anew, so that a busy machine slows both sides alike.
-        let round = |_| {
+        let trial = |_| {
             [0, 1, 2, 3, 4]
                 .map(|strategy| seconds(&one, 4) / seconds(&all, strategy) / all.current_num_threads() as f64)
         };
-        let mut rounds: Vec<[f64; 5]> = (0..15).map(round).collect();
+        let mut trials: Vec<[f64; 5]> = (0..15).map(trial).collect();
         let median = |strategy: usize| {
             format!(
                 "{:.0}%",
-                100.0 * rounds.select_nth_unstable_by(7, |a, b| a[strategy].total_cmp(&b[strategy])).1[strategy]
+                100.0 * trials.select_nth_unstable_by(7, |a, b| a[strategy].total_cmp(&b[strategy])).1[strategy]
             )
         };
         println!("| {length} | {} |", [0, 1, 2, 3, 4].map(median).join(" | "));

@@ -4,84 +4,91 @@ use std::collections::VecDeque;
 
 use rayon::prelude::*;
 
-use swoop_simd::{Buffer, Level};
+use swoop_simd::{AlignedBuffer, SimdLevel};
 
-use crate::answer::{Hit, Part, Tracer};
 use crate::error::{Error, Result};
 use crate::options::AlignOptions;
-use crate::pair::{Aligner, Matchup, Mode, PairScorer, Stretch};
-use crate::scoring::{Choice, Scheme, Space, Statistics};
-use crate::sequence::{Alphabet, Census, PAD, Pairing, Sequence};
-use crate::threads::Control;
+use crate::pair::{AlignInput, AlignMode, Aligner, PairScorer, ScoredRange};
+use crate::results::{Hit, HspBuilder, ResultChunk};
+use crate::scoring::{KarlinStatistics, ScoringChoice, ScoringScheme, SearchSpace};
+use crate::sequence::{Alphabet, FramePair, LetterCounts, PAD, Sequence};
+use crate::threads::SearchControl;
 
 /// What traceback and its result take for each letter of a pair, at most.
 const BYTES_PER_LETTER: usize = 128;
-const MAX_WAVE: usize = 4096;
+const MAX_BATCH_PAIRS: usize = 4096;
 /// Scores, and the margins that tiles keep around them, stay inside 32 bits below this.
 const MAX_MAGNITUDE: u64 = 1 << 28;
 
 /// Each query against each subject, or with no subjects, against each later query.
-pub struct Comparison {
+pub struct PairwiseJob {
     pub queries: Vec<Sequence>,
     pub subjects: Vec<Sequence>,
     pub options: AlignOptions,
     pub alphabet: Alphabet,
     /// About the guess of that.
-    pub doubt: Option<String>,
-    scheme: Scheme,
-    statistics: Option<Statistics>,
+    pub alphabet_warning: Option<String>,
+    scheme: ScoringScheme,
+    statistics: Option<KarlinStatistics>,
 }
 
-impl Comparison {
+impl PairwiseJob {
     pub fn new(mut queries: Vec<Sequence>, mut subjects: Vec<Sequence>, options: AlignOptions) -> Result<Self> {
-        let mut census = Census::default();
-        queries.iter().chain(&subjects).for_each(|sequence| census.add(&sequence.residues));
-        let alphabet = options.alphabet.unwrap_or(census.alphabet());
-        let conformed = queries.iter_mut().chain(&mut subjects).try_for_each(|sequence| sequence.conform(alphabet));
+        let mut letter_counts = LetterCounts::default();
+        queries.iter().chain(&subjects).for_each(|sequence| letter_counts.add(&sequence.residues));
+        let alphabet = options.alphabet.unwrap_or(letter_counts.guess_alphabet());
+        let conformed =
+            queries.iter_mut().chain(&mut subjects).try_for_each(|sequence| sequence.validate_and_normalize(alphabet));
         conformed.map_err(|error| match (options.alphabet, alphabet) {
-            (None, Alphabet::Dna) => error.about("taken for DNA (--alphabet says otherwise)"),
+            (None, Alphabet::Dna) => error.context("taken for DNA (--alphabet says otherwise)"),
             _ => error,
         })?;
         if queries.len() + subjects.len().min(1) < 2 {
             return Err(Error::input("there is no pair to align"));
         }
-        if options.row_scores && options.mode != Mode::Local {
+        if options.row_scores && options.mode != AlignMode::Local {
             return Err(Error::usage("row scores are for the local mode"));
         }
-        if options.looks_further() && options.mode != Mode::Local {
+        if options.needs_secondary_hsps() && options.mode != AlignMode::Local {
             return Err(Error::usage("--max-hsps and --split-drop are for the local mode"));
         }
-        if !options.looks_further() && (options.evalue.is_some() || options.min_score > 1) {
+        if !options.needs_secondary_hsps() && (options.evalue.is_some() || options.min_score > 1) {
             return Err(Error::usage(
                 "--evalue and --min-score cut the alignments after the first, so they need --max-hsps",
             ));
         }
         let scoring = options.scoring.choice()?;
         let scheme = match options.mode {
-            Mode::Edit if scoring != Choice::default() => {
+            AlignMode::Edit if scoring != ScoringChoice::default() => {
                 return Err(Error::usage("the edit mode has fixed costs, and takes no scoring"));
             }
-            Mode::Edit => Scheme::unit(),
-            _ => Scheme::new(&scoring, alphabet)?,
+            AlignMode::Edit => ScoringScheme::edit_distance(),
+            _ => ScoringScheme::new(&scoring, alphabet)?,
         };
 
         let longest =
             |sequences: &[Sequence]| sequences.iter().map(|sequence| sequence.residues.len() as u64).fold(0, u64::max);
         let (rows, columns) = (longest(&queries), longest(if subjects.is_empty() { &queries } else { &subjects }));
-        let gap_letters = if options.mode == Mode::Local { 0 } else { rows + columns };
-        if rows.min(columns) * scheme.matrix.palette().highest() as u64 + gap_letters * scheme.gaps.extend as u64
+        let gap_letters = if options.mode == AlignMode::Local { 0 } else { rows + columns };
+        if rows.min(columns) * scheme.matrix.unique_rows().max_entry() as u64 + gap_letters * scheme.gaps.extend as u64
             >= MAX_MAGNITUDE
         {
             return Err(Error::limit(format!(
                 "sequences this long could score past the limit of ±{MAX_MAGNITUDE} under this scoring"
             )));
         }
-        let statistics =
-            Statistics::for_cut(&scheme, alphabet, options.evalue)?.filter(|_| options.mode == Mode::Local);
-        let stray = queries.iter().chain(&subjects).find(|own| alphabet == Alphabet::Protein && own.is_stray_dna());
-        let stray = stray.map(|own| format!("sequence {:.80} looks like DNA, but is aligned as a protein", own.id()));
-        let doubt = census.doubt().map(str::to_owned).or(stray).filter(|_| options.alphabet.is_none());
-        Ok(Self { queries, subjects, doubt, options, alphabet, scheme, statistics })
+        let statistics = KarlinStatistics::for_evalue_threshold(&scheme, alphabet, options.evalue)?
+            .filter(|_| options.mode == AlignMode::Local);
+        let dna_among_proteins =
+            queries.iter().chain(&subjects).find(|own| alphabet == Alphabet::Protein && own.looks_like_dna());
+        let dna_among_proteins = dna_among_proteins
+            .map(|own| format!("sequence {:.80} looks like DNA, but is aligned as a protein", own.id()));
+        let alphabet_warning = letter_counts
+            .guess_warning()
+            .map(str::to_owned)
+            .or(dna_among_proteins)
+            .filter(|_| options.alphabet.is_none());
+        Ok(Self { queries, subjects, alphabet_warning, options, alphabet, scheme, statistics })
     }
 
     /// A query's subjects, and the number of the first.
@@ -100,93 +107,125 @@ impl Comparison {
     }
 
     /// The hits in the subjects' order. Pairs run together while they and their results fit `memory`.
-    pub fn parts<'a>(
+    pub fn result_chunks<'a>(
         &'a self,
-        level: Level,
+        level: SimdLevel,
         memory: usize,
-        control: &'a Control,
-    ) -> impl Iterator<Item = Result<Part>> + Send + 'a {
+        control: &'a SearchControl,
+    ) -> impl Iterator<Item = Result<ResultChunk>> + Send + 'a {
         // Traceback fills the matrix again, and a little more.
-        control.expect(self.cells().saturating_mul(if self.options.alignments { 9 } else { 4 }) / 4);
+        control.add_total(self.cells().saturating_mul(if self.options.alignments { 9 } else { 4 }) / 4);
         let letters = |sequence: &Sequence| sequence.residues.iter().fold(0_u32, |set, &residue| set | 1 << residue);
-        let sets: Vec<u32> = self.queries.iter().chain(&self.subjects).map(letters).collect();
+        let letter_sets: Vec<u32> = self.queries.iter().chain(&self.subjects).map(letters).collect();
         // Each query's subjects that will be hits, or one `None`, with their count. A local score is
         // above 0 just if some two letters score so.
         let pairs_of = move |query: usize| {
-            let pairs_well = |b: u8| (0..PAD).any(|a| sets[query] >> a & 1 == 1 && self.scheme.matrix.score(a, b) > 0);
-            let wanted =
-                (0..PAD).filter(|&b| self.options.mode != Mode::Local || pairs_well(b)).fold(0, |set, b| set | 1 << b);
+            let scores_positive =
+                |b: u8| (0..PAD).any(|a| letter_sets[query] >> a & 1 == 1 && self.scheme.matrix.score(a, b) > 0);
+            let wanted = (0..PAD)
+                .filter(|&b| self.options.mode != AlignMode::Local || scores_positive(b))
+                .fold(0, |set, b| set | 1 << b);
             let (first, subjects) = self.subjects_of(query);
-            let numbered = (first..).zip(subjects).zip(&sets[sets.len() - subjects.len()..]);
+            let numbered = (first..).zip(subjects).zip(&letter_sets[letter_sets.len() - subjects.len()..]);
             let hits: Vec<_> = numbered.filter(|&(_, set)| set & wanted != 0).map(|(subject, _)| subject).collect();
-            let total = hits.len();
-            (0..total.max(1)).map(move |index| {
-                (Part { query, total, last: index + 1 >= total, ..Part::default() }, hits.get(index).copied())
+            let total_hits = hits.len();
+            (0..total_hits.max(1)).map(move |index| {
+                (
+                    ResultChunk { query, total_hits, is_last: index + 1 >= total_hits, ..ResultChunk::default() },
+                    hits.get(index).copied(),
+                )
             })
         };
-        let (mut pairs, mut ready) = ((0..self.queries.len()).flat_map(pairs_of).peekable(), VecDeque::<Part>::new());
+        let (mut pairs, mut ready) =
+            ((0..self.queries.len()).flat_map(pairs_of).peekable(), VecDeque::<ResultChunk>::new());
         std::iter::from_fn(move || {
-            let (mut wave, mut bytes) = (Vec::new(), 0);
+            let (mut batch, mut bytes) = (Vec::new(), 0);
             while ready.is_empty()
-                && let Some(pair) = pairs.next_if(|(part, subject)| {
+                && let Some(pair) = pairs.next_if(|(chunk, subject)| {
                     let subject_bytes = subject
                         .map_or(0, |(_, subject)| subject.title.len() + BYTES_PER_LETTER * subject.residues.len());
-                    bytes += BYTES_PER_LETTER * self.queries[part.query].residues.len() + subject_bytes;
-                    wave.is_empty() || (bytes <= memory && wave.len() < MAX_WAVE)
+                    bytes += BYTES_PER_LETTER * self.queries[chunk.query].residues.len() + subject_bytes;
+                    batch.is_empty() || (bytes <= memory && batch.len() < MAX_BATCH_PAIRS)
                 })
             {
-                wave.push(pair);
+                batch.push(pair);
             }
-            let aligner = Aligner { level, gaps: self.scheme.gaps, mode: self.options.mode, control, reports: true };
-            let complete = |(part, subject): (Part, Option<(usize, &Sequence)>)| {
-                let hit = subject
-                    .map(|(record, subject)| self.hit(&aligner, &self.queries[part.query].residues, record, subject));
-                Ok(Part { hits: Vec::from_iter(hit.transpose()?), ..part })
+            let aligner =
+                Aligner { level, gaps: self.scheme.gaps, mode: self.options.mode, control, reports_progress: true };
+            let complete = |(chunk, subject): (ResultChunk, Option<(usize, &Sequence)>)| {
+                let hit = subject.map(|(record, subject)| {
+                    self.align_pair(&aligner, &self.queries[chunk.query].residues, record, subject)
+                });
+                Ok(ResultChunk { hits: Vec::from_iter(hit.transpose()?), ..chunk })
             };
-            let done: Vec<Part> = match wave.into_par_iter().map(complete).collect() {
+            let done: Vec<ResultChunk> = match batch.into_par_iter().map(complete).collect() {
                 Ok(done) => done,
                 Err(error) => return Some(Err(error)),
             };
-            for part in done {
-                match ready.back_mut().filter(|earlier| earlier.query == part.query) {
+            for chunk in done {
+                match ready.back_mut().filter(|earlier| earlier.query == chunk.query) {
                     Some(earlier) => {
-                        earlier.hits.extend(part.hits);
-                        earlier.last = part.last;
+                        earlier.hits.extend(chunk.hits);
+                        earlier.is_last = chunk.is_last;
                     }
-                    None => ready.push_back(part),
+                    None => ready.push_back(chunk),
                 }
             }
             ready.pop_front().map(Ok)
         })
     }
 
-    fn hit(
+    fn align_pair(
         &self,
         aligner: &Aligner,
         query: &[u8],
         record: usize,
         Sequence { title, residues, .. }: &Sequence,
     ) -> Result<Hit> {
-        let (table, lengths) = (self.scheme.matrix.table(query), [query.len(), residues.len()]);
-        let matchup = Matchup { pairing: Pairing::FORWARD, rows: table.rows(), query, subject: residues, lengths };
-        let AlignOptions { mode, min_score, evalue, max_hsps, split_drop, alignments, row_scores, .. } = self.options;
+        let (profile, lengths) = (self.scheme.matrix.query_profile(query), [query.len(), residues.len()]);
+        let input = AlignInput {
+            frame_pair: FramePair::FORWARD,
+            profile: profile.as_slice(),
+            query,
+            subject: residues,
+            lengths,
+        };
+        let AlignOptions {
+            mode,
+            min_score,
+            evalue,
+            max_hsps,
+            split_drop,
+            alignments: keeps_alignments,
+            row_scores,
+            ..
+        } = self.options;
         let (matrix, &Self { alphabet, statistics, .. }) = (&self.scheme.matrix, self);
-        let (space, max_hsps) = (Space { records: 1, residues: residues.len() as u64 }, max_hsps.get());
-        let tracer =
-            Tracer { matrix, alphabet, statistics, space, min_score, evalue, max_hsps, split_drop, alignments };
-        let mut hit = if self.options.looks_further() {
-            let whole = Stretch { matchup: 0, columns: 0..residues.len(), score: i32::MAX };
-            tracer.several(aligner, &[matchup], |several| several.find(vec![whole]))?.0
+        let (space, max_hsps) = (SearchSpace { records: 1, residues: residues.len() as u64 }, max_hsps.get());
+        let hsp_builder = HspBuilder {
+            matrix,
+            alphabet,
+            statistics,
+            space,
+            min_score,
+            evalue,
+            max_hsps,
+            split_drop,
+            keeps_alignments,
+        };
+        let mut hit = if self.options.needs_secondary_hsps() {
+            let whole = ScoredRange { input: 0, columns: 0..residues.len(), score: i32::MAX };
+            hsp_builder.build_hit(aligner, &[input], |finder| finder.find(vec![whole]))?.0
         } else {
-            let path = alignments.then(|| aligner.align(matchup.rows, residues)).transpose()?;
-            let score = path.as_ref().map_or_else(|| aligner.score(matchup.rows, residues), |path| Ok(path.score))?;
-            Hit { best: tracer.hsp(&matchup, score, path.as_ref()), ..Hit::default() }
+            let path = keeps_alignments.then(|| aligner.align(input.profile, residues)).transpose()?;
+            let score = path.as_ref().map_or_else(|| aligner.score(input.profile, residues), |path| Ok(path.score))?;
+            Hit { best: hsp_builder.build_hsp(&input, score, path.as_ref()), ..Hit::default() }
         };
         if row_scores {
             let scorer = PairScorer { level: aligner.level, gaps: aligner.gaps, control: aligner.control };
-            hit.row_scores = scorer.row_scores(matchup.rows, residues, &mut Buffer::default())?;
+            hit.row_scores = scorer.row_scores(input.profile, residues, &mut AlignedBuffer::default())?;
         }
-        let distance = (mode == Mode::Edit).then_some(hit.best.score.unsigned_abs());
-        Ok(Hit { record: record as u32, title: title.clone(), length: residues.len() as u32, distance, ..hit })
+        let edit_distance = (mode == AlignMode::Edit).then_some(hit.best.score.unsigned_abs());
+        Ok(Hit { record: record as u32, title: title.clone(), length: residues.len() as u32, edit_distance, ..hit })
     }
 }

@@ -4,5 +4,5 @@ pub mod hits;
 mod job;
 mod requests;
 
-pub use job::Job;
-pub use requests::{Request, database};
+pub use job::ValidatedJob;
+pub use requests::{WireRequest, database};

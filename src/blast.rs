@@ -4,11 +4,11 @@ mod arguments;
 mod culling;
 mod flags;
 pub mod help;
+mod hit_filter;
 mod masks;
 mod plan;
 mod scoring;
-mod sifter;
 
-pub use arguments::{Arguments, Parsed};
-pub use plan::{Plan, Rounds, Target};
-pub use sifter::{Query, Sifter};
+pub use arguments::{BlastArgs, BlastCommand};
+pub use hit_filter::{BlastQuery, HitFilter};
+pub use plan::{BlastPlan, BlastTarget, PsiblastOptions};

@@ -1,23 +1,23 @@
 //! Reads the databases that `makeblastdb` writes, in versions 4 and 5. `docs/blast-databases.md` describes them.
 
 mod alias;
+mod alias_rule;
 mod ber;
 mod defline;
-mod letters;
 mod path;
-mod rule;
+mod residues;
 mod volume;
 
 use std::path::{Path, PathBuf};
 
 pub use alias::names;
+use alias_rule::{AliasFilter, AliasRule};
 pub use path::search_path;
-use rule::{Rule, Sieves};
 use twox_hash::XxHash3_64;
 use volume::Volume;
 
-use crate::error::{About, Error, Kind, Result};
-use crate::sequence::{Alphabet, Heading, Label, Sequence, check_title};
+use crate::error::{Error, ErrorContext, ErrorKind, Result};
+use crate::sequence::{Alphabet, BlastMeta, Defline, Sequence, check_title};
 
 /// One or several databases, of which only the aliases and the heads of the indexes have been read.
 pub struct BlastDb {
@@ -26,22 +26,22 @@ pub struct BlastDb {
     pub alphabet: Alphabet,
     pub title: String,
     /// The alias or index file that each name stands for.
-    pub roots: Vec<PathBuf>,
+    pub root_files: Vec<PathBuf>,
     /// In BLAST's order.
-    members: Vec<Member>,
+    volumes: Vec<SelectedVolume>,
     aliases: Vec<PathBuf>,
 }
 
-struct Member {
+struct SelectedVolume {
     volume: Volume,
     /// For each way through the aliases to it, the rules on that way. A title is kept if it passes all of any way's.
-    ways: Vec<Vec<Rule>>,
+    rule_sets: Vec<Vec<AliasRule>>,
 }
 
 impl BlastDb {
     /// The database with this name or this alias or index file, if there is one. Without an alphabet, either will do.
     pub fn find(name: &Path, alphabet: Option<Alphabet>) -> Result<Option<Self>> {
-        let (stem, named) = path::split(name);
+        let (stem, named) = path::split_extension(name);
         let found = |alphabet| path::locate(stem, alphabet).map(|_| alphabet);
         let alphabet = match (named, [Alphabet::Protein, Alphabet::Dna].map(found)) {
             (Some(named), _) => found(named),
@@ -57,81 +57,94 @@ impl BlastDb {
     }
 
     /// Whether a file's name is that of an alias or an index.
-    pub fn is_file_name(name: &Path) -> bool {
-        path::split(name).1.is_some()
+    pub fn is_alias_or_index(name: &Path) -> bool {
+        path::split_extension(name).1.is_some()
     }
 
     pub fn open(names: &[&Path], alphabet: Alphabet) -> Result<Self> {
-        let (mut walk, mut roots, mut titles) = (alias::Walk::new(alphabet), Vec::new(), Vec::new());
+        let (mut walker, mut root_files, mut titles) = (alias::AliasWalker::new(alphabet), Vec::new(), Vec::new());
         for name in names {
-            let root = path::locate(name, alphabet).ok_or_else(|| Self::missing(name, alphabet))?;
-            if !roots.contains(&root) {
-                titles.push(walk.visit(&root, &[])?);
-                roots.push(root);
+            let root = path::locate(name, alphabet).ok_or_else(|| Self::not_found_error(name, alphabet))?;
+            if !root_files.contains(&root) {
+                titles.push(walker.walk(&root, &[])?);
+                root_files.push(root);
             }
         }
-        let (mut members, aliases) = walk.finish();
-        members.sort_by_key(|Member { volume, .. }| {
-            (volume.index.file_stem().map(|stem| stem.to_owned()), volume.index.clone())
+        let (mut volumes, aliases) = walker.finish();
+        volumes.sort_by_key(|SelectedVolume { volume, .. }| {
+            (volume.index_path.file_stem().map(|stem| stem.to_owned()), volume.index_path.clone())
         });
         let name = names.iter().map(|name| name.to_string_lossy()).collect::<Vec<_>>().join(" ");
-        Ok(Self { name, alphabet, title: titles.join("; "), roots, members, aliases })
+        Ok(Self { name, alphabet, title: titles.join("; "), root_files, volumes, aliases })
     }
 
     /// In the words that scripts look for.
-    fn missing(name: &Path, alphabet: Alphabet) -> Error {
+    fn not_found_error(name: &Path, alphabet: Alphabet) -> Error {
         let kind = if alphabet == Alphabet::Dna { "nucleotide" } else { "protein" };
         let folders = search_path().iter().map(|folder| folder.display().to_string()).collect::<Vec<_>>().join(":");
         let name = name.display();
         Error::new(
-            Kind::NotFound,
+            ErrorKind::NotFound,
             format!("No alias or index file found for {kind} database [{name}] in search path [{folders}]"),
         )
     }
 
     pub fn date(&self) -> &str {
-        self.members.first().map_or("", |member| &member.volume.date)
+        self.volumes.first().map_or("", |selected| &selected.volume.date)
     }
 
     /// Equal for copies of one database. It is quick, and goes by the heads of the indexes and the files' lengths alone.
     pub fn fingerprint(&self) -> String {
-        let head = |Member { volume, .. }: &Member| format!("{} {} {}", volume.title, volume.date, volume.letters);
-        let heads = Vec::from_iter(self.members.iter().map(head));
-        let lengths = Vec::from_iter(self.files().iter().map(|file| file.metadata().map_or(0, |found| found.len())));
+        let head = |SelectedVolume { volume, .. }: &SelectedVolume| {
+            format!("{} {} {}", volume.title, volume.date, volume.letter_count)
+        };
+        let heads = Vec::from_iter(self.volumes.iter().map(head));
+        let lengths =
+            Vec::from_iter(self.files().iter().map(|file| file.metadata().map_or(0, |metadata| metadata.len())));
         format!("{:016x}", XxHash3_64::oneshot(format!("{heads:?}{lengths:?}").as_bytes()))
     }
 
     /// Of its volumes, whatever the aliases select.
-    pub fn letters(&self) -> u64 {
-        self.members.iter().fold(0, |sum, member| sum.saturating_add(member.volume.letters))
+    pub fn letter_count(&self) -> u64 {
+        self.volumes.iter().fold(0, |sum, selected| sum.saturating_add(selected.volume.letter_count))
     }
 
     /// Every file that its content depends on.
     pub fn files(&self) -> Vec<PathBuf> {
-        let lists = self.members.iter().flat_map(|member| member.ways.iter().flatten()).filter_map(Rule::file);
-        let volumes = self.members.iter().flat_map(|member| member.volume.files());
-        self.aliases.iter().cloned().chain(lists.map(Path::to_owned)).chain(volumes).collect()
+        let lists = self
+            .volumes
+            .iter()
+            .flat_map(|selected| selected.rule_sets.iter().flatten())
+            .filter_map(AliasRule::list_file);
+        let volume_files = self.volumes.iter().flat_map(|selected| selected.volume.files());
+        self.aliases.iter().cloned().chain(lists.map(Path::to_owned)).chain(volume_files).collect()
     }
 
     /// Gives each record that the aliases select, in BLAST's order.
-    pub fn read(&self, take: &mut dyn FnMut(Sequence, Label) -> Result<()>) -> Result<()> {
-        let lists = rule::read_lists(self.members.iter().flat_map(|member| member.ways.iter().flatten()))?;
-        let (sieves, mut first, mut empty) = (Sieves::new(&lists), 0_u32, 0);
-        for Member { volume, ways } in &self.members {
-            volume.read(&mut |number, mut deflines, residues| {
-                let ordinal = first.saturating_add(number);
-                deflines.retain(|defline| ways.iter().any(|way| sieves.pass(way, number, defline)));
-                let Some(is_parsed) = deflines.first().map(|defline| defline.is_parsed) else { return Ok(()) };
-                let (title, taxa) = Heading::join(deflines.iter().map(|defline| defline.heading()));
-                check_title(&title).about(format_args!("{}, record {ordinal}", self.name))?;
+    pub fn for_each_record(&self, on_record: &mut dyn FnMut(Sequence, BlastMeta) -> Result<()>) -> Result<()> {
+        let lists =
+            alias_rule::read_lists(self.volumes.iter().flat_map(|selected| selected.rule_sets.iter().flatten()))?;
+        let (filter, mut first_ordinal, mut empty) = (AliasFilter::new(&lists), 0_u32, 0);
+        for SelectedVolume { volume, rule_sets } in &self.volumes {
+            volume.for_each_record(&mut |number, mut deflines, residues| {
+                let ordinal = first_ordinal.saturating_add(number);
+                deflines.retain(|defline| rule_sets.iter().any(|rules| filter.accepts(rules, number, defline)));
+                let Some(has_parsed_ids) = deflines.first().map(|defline| defline.has_parsed_ids) else {
+                    return Ok(());
+                };
+                let (title, taxa) = Defline::join(deflines.iter().map(|defline| defline.as_defline()));
+                check_title(&title).context(format_args!("{}, record {ordinal}", self.name))?;
                 if residues.is_empty() {
                     empty += 1;
                     return Ok(());
                 }
                 let title = if title.is_empty() { format!("gnl|BL_ORD_ID|{ordinal}") } else { title };
-                take(Sequence::new(title, residues), Label { ordinal: (!is_parsed).then_some(ordinal), taxa })
+                on_record(
+                    Sequence::new(title, residues),
+                    BlastMeta { ordinal: (!has_parsed_ids).then_some(ordinal), taxa },
+                )
             })?;
-            first = first.saturating_add(volume.records);
+            first_ordinal = first_ordinal.saturating_add(volume.record_count);
         }
         if empty > 0 {
             tracing::warn!("{}: skipped {empty} empty record(s)", self.name);
@@ -141,7 +154,7 @@ impl BlastDb {
 }
 
 fn damaged(file: &Path, cause: impl std::fmt::Display) -> Error {
-    Error::input(format!("the BLAST database is damaged: {cause}; copy or build it again")).about(file.display())
+    Error::input(format!("the BLAST database is damaged: {cause}; copy or build it again")).context(file.display())
 }
 
 #[cfg(test)]

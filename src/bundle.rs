@@ -2,20 +2,20 @@
 //!
 //! Nothing here can change an answer: any sequences at any offsets make a valid bundle.
 
+mod letter_sets;
 mod links;
 mod merge;
-mod sets;
 
 use bytemuck::{Pod, Zeroable};
 
-pub use sets::SETS;
+pub use letter_sets::LETTER_SETS;
 
 /// The most columns of a bundle. Longer proteins are too few to fill a vector.
 pub const MAX_SPAN: usize = 4096;
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Pod, Zeroable)]
 #[repr(C)]
-pub struct Member {
+pub struct BundleMember {
     pub sequence: u32,
     /// The column of its first letter.
     pub offset: u32,
@@ -25,12 +25,12 @@ pub struct Member {
 #[derive(Clone, Debug, PartialEq, Eq, PartialOrd, Ord)]
 pub struct Bundle {
     pub span: usize,
-    pub members: Vec<Member>,
+    pub members: Vec<BundleMember>,
 }
 
 /// The bundles among some sequences, in order of span. The number of threads does not change them.
-pub fn arrange(sequences: &[&[u8]]) -> Vec<Bundle> {
-    let mut bundles = merge::bundles(sequences, links::find(sequences));
+pub fn find_bundles(sequences: &[&[u8]]) -> Vec<Bundle> {
+    let mut bundles = merge::merge_linked(sequences, links::find(sequences));
     bundles.sort_unstable();
     bundles
 }
@@ -46,8 +46,8 @@ impl Bundle {
                 *column |= 1 << letter;
             }
         }
-        let covers = sets::covers();
-        Vec::from_iter(columns.into_iter().map(|letters| covers.of(letters))).into_flattened()
+        let covers = letter_sets::covers();
+        Vec::from_iter(columns.into_iter().map(|letters| covers.best_cover(letters))).into_flattened()
     }
 }
 

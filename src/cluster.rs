@@ -4,21 +4,21 @@
 //! draws one fetches the task from that master, and returns the outcome to it, in pieces of any number.
 //! So the master holds the only state, and a ticket that is lost, repeated or stale does no harm.
 
-mod books;
-mod errand;
-mod link;
+mod connection;
+mod dispatch;
+mod lease;
 mod master;
-mod plan;
 mod ranges;
 pub mod shard;
 mod task;
+mod task_table;
 mod worker;
 
-pub use link::Broker;
+pub use connection::BrokerConfig;
 pub use master::Master;
-pub use worker::work;
+pub use worker::run_worker;
 
-use crate::options::{AlignOptions, Declared, SearchOptions};
+use crate::options::{AlignOptions, OptionGroup, SearchOptions};
 use crate::proto as public;
 use crate::proto::swoop::cluster::v1 as proto;
 
@@ -27,5 +27,6 @@ const VERSION: &str = env!("CARGO_PKG_VERSION");
 
 /// Builds of one version may differ in these.
 fn known_options() -> Vec<String> {
-    [SearchOptions::names(), AlignOptions::names(), crate::find::Options::NAMES.map(str::to_owned).into()].concat()
+    [SearchOptions::names(), AlignOptions::names(), crate::find::FindOptions::FEATURE_NAMES.map(str::to_owned).into()]
+        .concat()
 }

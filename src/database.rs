@@ -3,19 +3,19 @@
 //! A *record* is one entry of the input, numbered in input order. A *subject* is one distinct
 //! sequence, numbered in order of length. Engines score subjects; hits are records.
 
-mod bank;
-mod builder;
+mod block_verifier;
 mod cache;
 pub mod catalog;
 mod format;
-mod guard;
-mod hold;
 mod input;
-mod sections;
-mod shelves;
+mod mmap;
+mod partitions;
+mod section_writer;
+mod sequence_set;
 mod spool;
 mod translation;
 mod verify;
+mod writer;
 
 use std::collections::HashSet;
 use std::fs::File;
@@ -29,20 +29,20 @@ use memmap2::Mmap;
 use swoop_simd::CODES;
 use twox_hash::XxHash3_64;
 
-pub use bank::{Bank, Piece};
-pub use builder::Builder;
-pub use cache::Cache;
-use format::{Layout, Section};
-pub use format::{Origin, Summary};
-use guard::Guard;
-pub use hold::memory;
-pub use input::{Input, Loader};
-pub use shelves::{GRID, Shelf, Shelves};
-pub use translation::{Translation, Translations};
+use block_verifier::BlockVerifier;
+pub use cache::ConversionCache;
+pub use format::{BlastOrigin, DatabaseSummary};
+use format::{FileLayout, Section};
+pub use input::{DatabaseInput, DatabaseLoader};
+pub use mmap::total_memory;
+pub use partitions::{Partition, Partitions, RANGE_ALIGNMENT};
+pub use sequence_set::{Segment, SequenceSet};
+pub use translation::{TranslatedDatabase, TranslationCache};
+pub use writer::DatabaseWriter;
 
-use crate::bundle::Member;
-use crate::error::{About, Error, Result};
-use crate::sequence::{Alphabet, Heading, Label, Sequence};
+use crate::bundle::BundleMember;
+use crate::error::{Error, ErrorContext, Result};
+use crate::sequence::{Alphabet, BlastMeta, Defline, Sequence};
 
 /// A mapped database. Its index has been verified, and the rest is as it is read.
 pub struct Database {
@@ -50,117 +50,118 @@ pub struct Database {
     name: String,
     map: Mmap,
     /// If the map is of a file that a user may write to.
-    watch: Option<hold::Watch>,
-    layout: Layout,
-    guards: Guards,
-    shelves: OnceLock<Arc<Shelves>>,
+    watch: Option<mmap::FileWatch>,
+    layout: FileLayout,
+    verifiers: SectionVerifiers,
+    partitions: OnceLock<Arc<Partitions>>,
     taxa: OnceLock<Result<HashSet<u32>>>,
     /// Of the bank of its subjects, and of that of its bundles.
-    identities: [u64; 2],
+    set_ids: [u64; 2],
 }
 
 #[derive(Default)]
-struct Guards {
-    residues: Guard,
-    titles: Guard,
-    codes: Guard,
+struct SectionVerifiers {
+    residues: BlockVerifier,
+    titles: BlockVerifier,
+    codes: BlockVerifier,
 }
 
 /// A database's bundles, in order of span.
 #[derive(Clone, Copy)]
-pub struct Bundles<'a> {
-    pub bank: Bank<'a>,
+pub struct StoredBundles<'a> {
+    pub sequences: SequenceSet<'a>,
     /// The letters of each code, as bits.
-    pub sets: &'a [u32; CODES],
-    firsts: &'a [u32],
-    members: &'a [Member],
+    pub letter_sets: &'a [u32; CODES],
+    member_starts: &'a [u32],
+    members: &'a [BundleMember],
 }
 
-impl<'a> Bundles<'a> {
+impl<'a> StoredBundles<'a> {
     #[inline]
-    pub fn members(self, bundle: u32) -> &'a [Member] {
-        &self.members[self.firsts[bundle as usize] as usize..self.firsts[bundle as usize + 1] as usize]
+    pub fn members(self, bundle: u32) -> &'a [BundleMember] {
+        &self.members[self.member_starts[bundle as usize] as usize..self.member_starts[bundle as usize + 1] as usize]
     }
 }
 
 impl Database {
     /// A database of these sequences, with the titles s0, s1 and so on.
-    pub fn of(alphabet: Alphabet, sequences: &[Vec<u8>]) -> Result<Self> {
-        let mut builder = Builder::new(&std::env::temp_dir(), Some(alphabet), true);
+    pub fn from_residues(alphabet: Alphabet, sequences: &[Vec<u8>]) -> Result<Self> {
+        let mut writer = DatabaseWriter::new(&std::env::temp_dir(), Some(alphabet), true);
         for (record, residues) in sequences.iter().enumerate() {
-            builder.push(&Sequence::new(format!("s{record}"), residues.clone()), None)?;
+            writer.push(&Sequence::new(format!("s{record}"), residues.clone()), None)?;
         }
-        builder.into_database()
+        writer.into_database()
     }
 
     /// Reads a database's header alone.
-    pub fn summarize(path: &Path) -> Result<Summary> {
-        let read = || -> Result<Summary> { Ok(Layout::read(&map(&File::open(path)?)?)?.summary) };
-        read().about(path.display())
+    pub fn read_summary(path: &Path) -> Result<DatabaseSummary> {
+        let read = || -> Result<DatabaseSummary> { Ok(FileLayout::read(&map_file(&File::open(path)?)?)?.summary) };
+        read().context(path.display())
     }
 
     fn from_map(map: Mmap, name: &str) -> Result<Self> {
-        let (layout, identities) = (Layout::read(&map)?, [(); 2].map(|()| bank::new_identity()));
+        let (layout, set_ids) = (FileLayout::read(&map)?, [(); 2].map(|()| sequence_set::next_set_id()));
         let database = Self {
             name: name.to_owned(),
             map,
             watch: None,
             layout,
-            guards: Guards::default(),
-            shelves: OnceLock::new(),
+            verifiers: SectionVerifiers::default(),
+            partitions: OnceLock::new(),
             taxa: OnceLock::new(),
-            identities,
+            set_ids,
         };
-        Ok(Self { guards: verify::index(&database, name)?, ..database })
+        Ok(Self { verifiers: verify::verify_index(&database, name)?, ..database })
     }
 
     /// Checks every byte now, so that no later read can fail.
     pub fn verify(&self) -> Result<()> {
-        verify::rest(self)
+        verify::verify_data(self)
     }
 
     /// Fails if its file has been written to, so that nothing read from it since can be trusted.
     pub fn check_unchanged(&self) -> Result<()> {
-        self.watch.as_ref().map_or(Ok(()), |watch| watch.check().about(&self.name))
+        self.watch.as_ref().map_or(Ok(()), |watch| watch.check_unchanged().context(&self.name))
     }
 
-    pub fn is_exposed(&self) -> bool {
+    pub fn is_file_backed(&self) -> bool {
         self.watch.is_some()
     }
 
     /// Whether either may stand for the other.
-    pub fn is_like(&self, other: &Self) -> bool {
+    pub fn has_same_content(&self, other: &Self) -> bool {
         self.summary() == other.summary() && self.map.len() == other.map.len()
     }
 
     /// All subjects end to end, verified on all threads.
-    pub fn text(&self) -> Result<&[u8]> {
+    pub fn all_residues(&self) -> Result<&[u8]> {
         let text = self.section(Section::Residues);
-        self.guards.residues.verify_all(text).map(|()| text)
+        self.verifiers.residues.verify_all(text).map(|()| text)
     }
 
-    pub fn summary(&self) -> &Summary {
+    pub fn summary(&self) -> &DatabaseSummary {
         &self.layout.summary
     }
 
     #[inline]
-    pub fn bank(&self) -> Bank<'_> {
+    pub fn sequences(&self) -> SequenceSet<'_> {
         let (residues, starts) = (self.section(Section::Residues), self.section(Section::SubjectStarts));
-        Bank::new(residues, starts, Some(&self.guards.residues), [self.identities[0]; 2])
+        SequenceSet::new(residues, starts, Some(&self.verifiers.residues), [self.set_ids[0]; 2])
     }
 
-    pub fn bundles(&self) -> Option<Bundles<'_>> {
-        let sets = self.section(Section::Sets).as_array()?;
-        let (codes, starts) = (self.section(Section::Codes), self.section(Section::BundleStarts));
-        let mut bank = Bank::new(codes, starts, Some(&self.guards.codes), self.identities);
-        bank.is_paired = true;
-        let (firsts, members) = (self.section(Section::BundleFirsts), self.section(Section::BundleMembers));
-        Some(Bundles { bank, sets, firsts, members })
+    pub fn bundles(&self) -> Option<StoredBundles<'_>> {
+        let letter_sets = self.section(Section::LetterSets).as_array()?;
+        let (codes, starts) = (self.section(Section::BundleCodes), self.section(Section::BundleStarts));
+        let mut sequences = SequenceSet::new(codes, starts, Some(&self.verifiers.codes), self.set_ids);
+        sequences.holds_bundles = true;
+        let (member_starts, members) =
+            (self.section(Section::BundleMemberStarts), self.section(Section::BundleMembers));
+        Some(StoredBundles { sequences, letter_sets, member_starts, members })
     }
 
     /// For all subjects.
-    pub fn shelves(&self) -> &Arc<Shelves> {
-        self.shelves.get_or_init(|| Arc::new(Shelves::new(self, 0..self.subject_count(), |_| true).lasting()))
+    pub fn partitions(&self) -> &Arc<Partitions> {
+        self.partitions.get_or_init(|| Arc::new(Partitions::new(self, 0..self.subject_count(), |_| true).long_lived()))
     }
 
     pub fn alphabet(&self) -> Alphabet {
@@ -173,36 +174,37 @@ impl Database {
 
     #[inline]
     pub fn length(&self, subject: u32) -> usize {
-        self.bank().length(subject)
+        self.sequences().length(subject)
     }
 
     /// The sum of the lengths.
     #[inline]
-    pub fn size(&self, subjects: Range<u32>) -> usize {
-        self.bank().size(subjects)
+    pub fn total_length(&self, subjects: Range<u32>) -> usize {
+        self.sequences().total_length(subjects)
     }
 
     /// The first subject that passes a test which, once passed, stays passed.
-    pub fn first_subject(&self, passes: impl Fn(u32) -> bool) -> u32 {
-        self.bank().first_subject(passes)
+    pub fn first_where(&self, predicate: impl Fn(u32) -> bool) -> u32 {
+        self.sequences().first_where(predicate)
     }
 
     /// The subject with these residues. It is found only in the order in which swoop writes subjects of one length.
-    pub fn subject_with(&self, residues: &[u8]) -> Option<u32> {
-        let (bank, key) = (self.bank(), |residues: &[u8]| (residues.len(), XxHash3_64::oneshot(residues)));
+    pub fn find_subject(&self, residues: &[u8]) -> Option<u32> {
+        let (sequences, key) = (self.sequences(), |residues: &[u8]| (residues.len(), XxHash3_64::oneshot(residues)));
         let wanted = key(residues);
-        let subject = bank.first_subject(|subject| match bank.length(subject) {
-            length if length == residues.len() => bank.residues(subject).is_ok_and(|own| key(own) >= wanted),
+        let subject = sequences.first_where(|subject| match sequences.length(subject) {
+            length if length == residues.len() => sequences.residues(subject).is_ok_and(|stored| key(stored) >= wanted),
             length => length > residues.len(),
         });
-        (subject < bank.count() && bank.residues(subject).is_ok_and(|own| own == residues)).then_some(subject)
+        (subject < sequences.count() && sequences.residues(subject).is_ok_and(|stored| stored == residues))
+            .then_some(subject)
     }
 
     /// One of `count` ranges of subjects with about equal residues, numbered from 0.
-    pub fn share(&self, index: usize, count: usize) -> Range<u32> {
+    pub fn shard_range(&self, index: usize, count: usize) -> Range<u32> {
         let total = u128::from(self.summary().subject_residues);
         let start = |index: usize| {
-            self.first_subject(|subject| self.size(0..subject) as u128 * count as u128 >= total * index as u128)
+            self.first_where(|subject| self.total_length(0..subject) as u128 * count as u128 >= total * index as u128)
         };
         start(index)..start(index + 1)
     }
@@ -210,31 +212,33 @@ impl Database {
     /// The records that have this subject as their sequence, in input order.
     #[inline]
     pub fn records(&self, subject: u32) -> &[u32] {
-        let starts = self.section::<u32>(Section::MemberStarts);
-        &self.section(Section::Members)[starts[subject as usize] as usize..starts[subject as usize + 1] as usize]
+        let starts = self.section::<u32>(Section::RecordStarts);
+        &self.section(Section::SubjectRecords)[starts[subject as usize] as usize..starts[subject as usize + 1] as usize]
     }
 
     #[inline]
-    fn title_place(&self, record: u32) -> Range<usize> {
+    fn title_range(&self, record: u32) -> Range<usize> {
         let starts = self.section::<u64>(Section::TitleStarts);
         starts[record as usize] as usize..starts[record as usize + 1] as usize
     }
 
     /// In bytes.
     pub fn title_length(&self, record: u32) -> usize {
-        self.title_place(record).len()
+        self.title_range(record).len()
     }
 
     pub fn title(&self, record: u32) -> Result<&str> {
-        let (guard, place) = (&self.guards.titles, self.title_place(record));
-        str::from_utf8(guard.read(self.section(Section::Titles), place.clone())?).map_err(|_| guard.damage(place.start))
+        let (verifier, range) = (&self.verifiers.titles, self.title_range(record));
+        str::from_utf8(verifier.read(self.section(Section::Titles), range.clone())?)
+            .map_err(|_| verifier.damage_error(range.start))
     }
 
     /// If the record came from a BLAST database.
-    pub fn label(&self, record: u32) -> Option<Label> {
-        let &[start, end] = self.section::<u64>(Section::LabelStarts).get(record as usize..)?.first_chunk()?;
-        let (&ordinal, taxa) = self.section::<u32>(Section::Labels)[start as usize..end as usize].split_first()?;
-        Some(Label { ordinal: (ordinal != format::PARSED).then_some(ordinal), taxa: taxa.to_vec() })
+    pub fn blast_meta(&self, record: u32) -> Option<BlastMeta> {
+        let &[start, end] = self.section::<u64>(Section::BlastMetaStarts).get(record as usize..)?.first_chunk()?;
+        let (&ordinal, taxa) =
+            self.section::<u32>(Section::BlastMetaWords)[start as usize..end as usize].split_first()?;
+        Some(BlastMeta { ordinal: (ordinal != format::NO_ORDINAL).then_some(ordinal), taxa: taxa.to_vec() })
     }
 
     /// Those of all its records.
@@ -242,7 +246,10 @@ impl Database {
         let gather = || {
             let mut taxa = HashSet::new();
             for record in 0..self.summary().records {
-                taxa.extend(Heading::all(self.title(record)?, self.label(record).as_ref()).filter_map(Heading::taxon));
+                taxa.extend(
+                    Defline::split_header(self.title(record)?, self.blast_meta(record).as_ref())
+                        .filter_map(Defline::taxon),
+                );
             }
             Ok(taxa)
         };
@@ -255,7 +262,7 @@ impl Database {
     }
 }
 
-fn map(mut file: &File) -> Result<Mmap> {
+fn map_file(mut file: &File) -> Result<Mmap> {
     if !file.metadata()?.is_file() {
         return Err(Error::input("a swoop database must be a regular file"));
     }

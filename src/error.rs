@@ -6,7 +6,7 @@ use std::io;
 pub type Result<T, E = Error> = std::result::Result<T, E>;
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub enum Kind {
+pub enum ErrorKind {
     /// The options are wrong or contradict each other.
     Usage,
     /// A sequence, matrix or database is malformed.
@@ -29,43 +29,43 @@ pub enum Kind {
 #[derive(Clone, Debug, thiserror::Error)]
 #[error("{message}")]
 pub struct Error {
-    pub kind: Kind,
+    pub kind: ErrorKind,
     message: String,
 }
 
 impl Error {
-    pub fn new(kind: Kind, message: impl Display) -> Self {
+    pub fn new(kind: ErrorKind, message: impl Display) -> Self {
         Self { kind, message: message.to_string() }
     }
 
     pub fn usage(message: impl Display) -> Self {
-        Self::new(Kind::Usage, message)
+        Self::new(ErrorKind::Usage, message)
     }
 
     pub fn input(message: impl Display) -> Self {
-        Self::new(Kind::Input, message)
+        Self::new(ErrorKind::Input, message)
     }
 
     pub fn limit(message: impl Display) -> Self {
-        Self::new(Kind::Limit, message)
+        Self::new(ErrorKind::Limit, message)
     }
 
     pub fn unavailable(message: impl Display) -> Self {
-        Self::new(Kind::Unavailable, message)
+        Self::new(ErrorKind::Unavailable, message)
     }
 
     pub fn cancelled() -> Self {
-        Self::new(Kind::Cancelled, "the search was cancelled")
+        Self::new(ErrorKind::Cancelled, "the search was cancelled")
     }
 
     /// For a thread that has panicked.
     pub fn internal() -> Self {
-        Self::new(Kind::Io, "the request failed inside swoop; this is a bug, and the server's log has the details")
+        Self::new(ErrorKind::Io, "the request failed inside swoop; this is a bug, and the server's log has the details")
     }
 
     /// Puts what the error is about, usually a file, in front of the message.
-    pub fn about(self, subject: impl Display) -> Self {
-        Self::new(self.kind, format_args!("{subject}: {}", self.message))
+    pub fn context(self, prefix: impl Display) -> Self {
+        Self::new(self.kind, format_args!("{prefix}: {}", self.message))
     }
 }
 
@@ -77,19 +77,19 @@ impl From<io::Error> for Error {
         match error.kind() {
             io::ErrorKind::BrokenPipe => Self::cancelled(),
             io::ErrorKind::InvalidData => Self::input(error),
-            _ => Self::new(Kind::Io, error),
+            _ => Self::new(ErrorKind::Io, error),
         }
     }
 }
 
-pub trait About<T> {
+pub trait ErrorContext<T> {
     /// [`Error::about`] for a result.
-    fn about(self, subject: impl Display) -> Result<T>;
+    fn context(self, prefix: impl Display) -> Result<T>;
 }
 
-impl<T, E: Into<Error>> About<T> for Result<T, E> {
+impl<T, E: Into<Error>> ErrorContext<T> for Result<T, E> {
     #[inline]
-    fn about(self, subject: impl Display) -> Result<T> {
-        self.map_err(|error| error.into().about(subject))
+    fn context(self, prefix: impl Display) -> Result<T> {
+        self.map_err(|error| error.into().context(prefix))
     }
 }

@@ -4,7 +4,6 @@
 //! the command's entry point and nothing else.
 
 mod align;
-mod answer;
 mod api;
 mod blast;
 mod blastdb;
@@ -20,6 +19,7 @@ mod pair;
 mod profile;
 mod proto;
 mod report;
+mod results;
 mod scoring;
 mod search;
 mod sequence;

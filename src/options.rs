@@ -5,21 +5,21 @@
 
 mod align;
 mod declare;
-mod lists;
+mod parameter;
+mod proto_fields;
+mod record_lists;
 mod scoring;
 mod search;
-mod text;
 mod values;
-mod wire;
 
 pub use align::AlignOptions;
-pub use declare::Declared;
-pub use lists::{Lists, Selection};
-pub use scoring::Scoring;
+pub use declare::OptionGroup;
+pub use parameter::{FromParameter, split_list};
+pub use proto_fields::ProtoFields;
+pub use record_lists::{RecordLists, RecordSelection};
+pub use scoring::ScoringOptions;
 pub use search::SearchOptions;
-pub use text::{Text, words};
-pub use values::{Count, Strands, Translate};
-pub use wire::Wire;
+pub use values::{CountLimit, StrandChoice, TranslatedSide};
 
 #[cfg(test)]
 mod tests;

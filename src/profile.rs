@@ -1,18 +1,18 @@
 //! What chooses a query's table: masks, the correction for composition, and profiles of related sequences.
 
+mod builder;
 mod composition;
 mod dust;
-mod family;
-mod format;
-mod rows;
+mod pssm_builder;
+mod pssm_input;
+mod score_distribution;
+mod score_rows;
 mod seg;
-mod spectrum;
-mod tailor;
 
-pub use family::Profiler;
-pub use format::{Format, Room};
-pub use rows::BACKGROUND;
-pub use spectrum::Spectrum;
-pub use tailor::{Letters, Mask, Tailor};
+pub use builder::{MaskMode, ProfileBuilder, QueryLetters};
+pub use pssm_builder::PssmBuilder;
+pub use pssm_input::{PssmBudget, PssmInputFormat};
+pub use score_distribution::ScoreDistribution;
+pub use score_rows::BACKGROUND;
 #[cfg(test)]
 mod tests;

@@ -2,187 +2,235 @@
 
 mod column;
 mod format;
-mod frame;
-mod names;
+mod info;
+mod naming;
 mod numbers;
 mod pairwise;
+mod pairwise_sections;
 mod program;
 mod sam;
-mod setting;
 mod spool;
 mod xml;
 
 use std::io::{self, Write};
 
-use column::Row;
-pub use format::{Format, Style};
-use names::Naming;
-pub use program::{BLAST_VERSION, Program};
-use sam::Sam;
-use setting::Setting;
-pub use setting::{Asked, Manner, Round, Searched};
-use spool::Spool;
+use column::HspRow;
+pub use format::{FormatKind, OutputFormat};
+use info::SearchInfo;
+pub use info::{BlastOutputOptions, DatabaseInfo, QueryInfo, RoundInfo};
+use naming::NamingRules;
+pub use program::{BLAST_VERSION, BlastProgram};
+use sam::SamWriter;
+use spool::OutputSpool;
 
-use crate::answer::{Hit, Part};
 use crate::error::Result;
 use crate::options::SearchOptions;
+use crate::results::{Hit, ResultChunk};
 use crate::sequence::Sequence;
-use crate::threads::Allowance;
+use crate::threads::ByteAllowance;
 
 const VERSION: &str = env!("CARGO_PKG_VERSION");
 
 /// Writes the parts of an answer as they come.
-pub trait Writer {
-    fn part(&mut self, out: &mut dyn Write, query: &Sequence, part: &Part) -> io::Result<()>;
+pub trait ResultWriter {
+    fn write_chunk(&mut self, out: &mut dyn Write, query: &Sequence, chunk: &ResultChunk) -> io::Result<()>;
     fn finish(self, out: &mut dyn Write) -> io::Result<()>;
 }
 
-pub struct Report {
-    format: Format,
-    searched: Searched,
+pub struct ReportWriter {
+    format: OutputFormat,
+    database_info: DatabaseInfo,
     /// For a search.
-    setting: Option<Setting>,
-    queries: usize,
+    search_info: Option<SearchInfo>,
+    queries_written: usize,
     /// The hits and the rows of the current query so far, once it has begun.
     written: Option<(usize, usize)>,
-    sam: Sam,
+    sam: SamWriter,
     /// Format 7 begins a query with its number of rows. Where a hit may have several, the rows wait here to be counted.
-    held: Option<Spool>,
+    pending_rows: Option<OutputSpool>,
 }
 
-impl Report {
+impl ReportWriter {
     /// For `align` and `find`. `several` says whether a hit may have further alignments.
-    pub fn new(format: &Format, searched: Searched, several: bool) -> Self {
-        let held = (several && format.style == Style::Commented).then(Spool::default);
-        Self { format: format.clone(), searched, setting: None, queries: 0, written: None, sam: Sam::default(), held }
+    pub fn new(format: &OutputFormat, database_info: DatabaseInfo, has_secondary_hsps: bool) -> Self {
+        let pending_rows =
+            (has_secondary_hsps && format.kind == FormatKind::CommentedTabular).then(OutputSpool::default);
+        Self {
+            format: format.clone(),
+            database_info,
+            search_info: None,
+            queries_written: 0,
+            written: None,
+            sam: SamWriter::default(),
+            pending_rows,
+        }
     }
 
-    pub fn of_search(format: &Format, searched: Searched, options: &SearchOptions) -> Result<Self> {
-        let setting = Some(Setting::new(&searched, options, None)?);
-        Ok(Self { setting, ..Self::new(format, searched, options.looks_further()) })
+    pub fn for_search(format: &OutputFormat, database_info: DatabaseInfo, options: &SearchOptions) -> Result<Self> {
+        let search_info = Some(SearchInfo::new(&database_info, options, None)?);
+        Ok(Self { search_info, ..Self::new(format, database_info, options.needs_secondary_hsps()) })
     }
 
     /// As BLAST+ prints it. Each query's hits must come in one part.
-    pub fn of_blast(format: &Format, searched: Searched, options: &SearchOptions, manner: Manner) -> Result<Self> {
-        let setting = Some(Setting::new(&searched, options, Some(manner))?);
-        Ok(Self { setting, ..Self::new(format, searched, true) })
+    pub fn for_blast(
+        format: &OutputFormat,
+        database_info: DatabaseInfo,
+        options: &SearchOptions,
+        blast_output: BlastOutputOptions,
+    ) -> Result<Self> {
+        let search_info = Some(SearchInfo::new(&database_info, options, Some(blast_output))?);
+        Ok(Self { search_info, ..Self::new(format, database_info, true) })
     }
 
     /// Has it ask for the memory in which text waits.
-    pub fn within(mut self, allowance: &Allowance) -> Self {
-        for spool in self.held.iter_mut().chain([&mut self.sam.records]) {
+    pub fn with_allowance(mut self, allowance: &ByteAllowance) -> Self {
+        for spool in self.pending_rows.iter_mut().chain([&mut self.sam.records]) {
             spool.allowance = Some(allowance.clone());
         }
         self
     }
 
-    fn manner(&self) -> Option<&Manner> {
-        self.setting.as_ref()?.manner.as_ref()
+    fn blast_output(&self) -> Option<&BlastOutputOptions> {
+        self.search_info.as_ref()?.blast_output.as_ref()
     }
 
-    fn naming(&self) -> Naming {
-        self.setting.as_ref().map(Setting::naming).unwrap_or_default()
+    fn naming(&self) -> NamingRules {
+        self.search_info.as_ref().map(SearchInfo::naming).unwrap_or_default()
     }
 
     /// `count` is that of the hits, or for format 7 of the rows.
-    fn begin(&mut self, out: &mut dyn Write, asked: &Asked, hits: &[Hit], count: usize) -> io::Result<()> {
-        match (self.format.style, &self.setting) {
-            (Style::Pairwise, setting) => {
-                if self.queries == 0 {
-                    frame::open(out, &self.searched, setting.as_ref())?;
+    fn begin_query(
+        &mut self,
+        out: &mut dyn Write,
+        query_info: &QueryInfo,
+        hits: &[Hit],
+        count: usize,
+    ) -> io::Result<()> {
+        match (self.format.kind, &self.search_info) {
+            (FormatKind::Pairwise, search_info) => {
+                if self.queries_written == 0 {
+                    pairwise_sections::write_header(out, &self.database_info, search_info.as_ref())?;
                 }
-                frame::begin(out, setting.as_ref(), asked, hits, count)
+                pairwise_sections::begin_query(out, search_info.as_ref(), query_info, hits, count)
             }
-            (Style::Xml, Some(setting)) => {
-                if self.queries == 0 {
-                    xml::open(out, &self.searched, setting, asked)?;
+            (FormatKind::Xml, Some(search_info)) => {
+                if self.queries_written == 0 {
+                    xml::write_header(out, &self.database_info, search_info, query_info)?;
                 }
-                xml::begin(out, setting, asked, self.queries + 1)
+                xml::begin_query(out, search_info, query_info, self.queries_written + 1)
             }
-            (Style::Commented, _) => self.comment(out, asked, count),
-            (Style::Sam, _) if count == 0 => self.sam.unmapped(asked.query),
+            (FormatKind::CommentedTabular, _) => self.write_comments(out, query_info, count),
+            (FormatKind::Sam, _) if count == 0 => self.sam.write_unmapped(query_info.query),
             _ => Ok(()),
         }
     }
 
-    fn comment(&self, out: &mut dyn Write, asked: &Asked, rows: usize) -> io::Result<()> {
-        match self.manner() {
-            Some(manner) => writeln!(out, "# {}", manner.program.banner())?,
+    fn write_comments(&self, out: &mut dyn Write, query_info: &QueryInfo, rows: usize) -> io::Result<()> {
+        match self.blast_output() {
+            Some(blast_output) => writeln!(out, "# {}", blast_output.program.banner())?,
             // Readers of this format find the program on the line that mentions BLAST.
             None => writeln!(out, "# swoop {VERSION} in BLAST's tabular format")?,
         }
-        if let Some(round) = &asked.round {
+        if let Some(round) = &query_info.round {
             writeln!(out, "# Iteration: {}", round.number)?;
         }
-        let database = self.manner().map_or_else(|| self.searched.to_string(), Manner::source);
-        writeln!(out, "# Query: {}\n# Database: {database}", self.naming().query_title(asked))?;
+        let database =
+            self.blast_output().map_or_else(|| self.database_info.to_string(), BlastOutputOptions::database_label);
+        writeln!(out, "# Query: {}\n# Database: {database}", self.naming().query_title(query_info))?;
         if rows > 0 {
-            writeln!(out, "# Fields: {}", self.format.labels())?;
+            writeln!(out, "# Fields: {}", self.format.column_labels())?;
         }
         writeln!(out, "# {rows} hits found")
     }
 
     /// `place` is that of the hit among its query's, from 0.
-    fn hit(&mut self, out: &mut dyn Write, query: &Sequence, hit: &Hit, place: usize) -> io::Result<()> {
-        let (naming, mut rows) = (self.naming(), Row::all(query, hit, self.naming()));
-        match self.format.style {
-            Style::Pairwise if self.manner().is_some_and(|manner| place >= manner.alignments) => Ok(()),
-            Style::Pairwise => pairwise::hit(out, hit, rows, self.manner(), naming),
-            Style::Xml => xml::hit(out, hit, rows, place + 1, naming),
-            Style::Json => self.format.json(query, hit).try_for_each(|row| writeln!(out, "{row}")),
-            Style::Sam => rows.enumerate().try_for_each(|(index, row)| self.sam.row(&row, place + index == 0)),
-            Style::Table | Style::Commented | Style::Csv => rows.try_for_each(|row| self.format.line(out, &row)),
+    fn write_hit(&mut self, out: &mut dyn Write, query: &Sequence, hit: &Hit, rank: usize) -> io::Result<()> {
+        let (naming, mut rows) = (self.naming(), HspRow::for_hit(query, hit, self.naming()));
+        match self.format.kind {
+            FormatKind::Pairwise
+                if self.blast_output().is_some_and(|blast_output| rank >= blast_output.max_alignments) =>
+            {
+                Ok(())
+            }
+            FormatKind::Pairwise => pairwise::hit(out, hit, rows, self.blast_output(), naming),
+            FormatKind::Xml => xml::hit(out, hit, rows, rank + 1, naming),
+            FormatKind::Json => self.format.json_rows(query, hit).try_for_each(|row| writeln!(out, "{row}")),
+            FormatKind::Sam => {
+                rows.enumerate().try_for_each(|(index, row)| self.sam.write_hsp(&row, rank + index == 0))
+            }
+            FormatKind::Tabular | FormatKind::CommentedTabular | FormatKind::Csv => {
+                rows.try_for_each(|row| self.format.write_row(out, &row))
+            }
         }
     }
 
-    fn end(&self, out: &mut dyn Write, asked: &Asked, hits: usize) -> io::Result<()> {
-        match (self.format.style, &self.setting) {
-            (Style::Xml, Some(setting)) => return xml::end(out, &self.searched, setting, asked, hits),
-            (Style::Pairwise, Some(setting)) => frame::end(out, setting, asked)?,
+    fn end_query(&self, out: &mut dyn Write, query_info: &QueryInfo, hits: usize) -> io::Result<()> {
+        match (self.format.kind, &self.search_info) {
+            (FormatKind::Xml, Some(search_info)) => {
+                return xml::end_query(out, &self.database_info, search_info, query_info, hits);
+            }
+            (FormatKind::Pairwise, Some(search_info)) => pairwise_sections::end_query(out, search_info, query_info)?,
             _ => {}
         }
-        match &asked.round {
-            Some(Round { has_converged: true, .. }) => writeln!(out, "\nSearch has CONVERGED!"),
+        match &query_info.round {
+            Some(RoundInfo { has_converged: true, .. }) => writeln!(out, "\nSearch has CONVERGED!"),
             _ => Ok(()),
         }
     }
 
     /// [`Writer::part`], with all that can be said of the query.
-    pub fn answer(&mut self, out: &mut dyn Write, asked: &Asked, part: &Part) -> io::Result<()> {
-        if let Some((setting, selected)) = self.setting.as_mut().zip(part.selected) {
-            setting.select(selected);
+    pub fn write_query_chunk(
+        &mut self,
+        out: &mut dyn Write,
+        query_info: &QueryInfo,
+        chunk: &ResultChunk,
+    ) -> io::Result<()> {
+        if let Some((search_info, selected)) = self.search_info.as_mut().zip(chunk.selected_space) {
+            search_info.set_selected_space(selected);
         }
-        let (mut held, (mut hits, mut rows)) = (self.held.take(), self.written.unwrap_or_default());
-        if self.written.is_none() && held.is_none() {
-            self.begin(out, asked, &part.hits, part.total)?;
+        let (mut pending_rows, (mut hits, mut rows)) = (self.pending_rows.take(), self.written.unwrap_or_default());
+        if self.written.is_none() && pending_rows.is_none() {
+            self.begin_query(out, query_info, &chunk.hits, chunk.total_hits)?;
         }
-        for hit in &part.hits {
-            self.hit(held.as_mut().map_or(&mut *out, |held| held), asked.query, hit, hits)?;
-            (hits, rows) = (hits + 1, rows + 1 + hit.further.len());
+        for hit in &chunk.hits {
+            self.write_hit(
+                pending_rows.as_mut().map_or(&mut *out, |pending_rows| pending_rows),
+                query_info.query,
+                hit,
+                hits,
+            )?;
+            (hits, rows) = (hits + 1, rows + 1 + hit.secondary.len());
         }
-        if let Some(held) = held.as_mut().filter(|_| part.last) {
-            self.begin(out, asked, &[], rows)?;
-            held.pour(out)?;
+        if let Some(pending_rows) = pending_rows.as_mut().filter(|_| chunk.is_last) {
+            self.begin_query(out, query_info, &[], rows)?;
+            pending_rows.drain_to(out)?;
         }
-        (self.held, self.written) = (held, (!part.last).then_some((hits, rows)));
-        self.queries += usize::from(part.last);
-        if part.last { self.end(out, asked, hits) } else { Ok(()) }
+        (self.pending_rows, self.written) = (pending_rows, (!chunk.is_last).then_some((hits, rows)));
+        self.queries_written += usize::from(chunk.is_last);
+        if chunk.is_last { self.end_query(out, query_info, hits) } else { Ok(()) }
     }
 }
 
-impl Writer for Report {
-    fn part(&mut self, out: &mut dyn Write, query: &Sequence, part: &Part) -> io::Result<()> {
-        let asked =
-            Asked { query, number: self.queries + 1, length: query.residues.len(), is_bare: false, round: None };
-        self.answer(out, &asked, part)
+impl ResultWriter for ReportWriter {
+    fn write_chunk(&mut self, out: &mut dyn Write, query: &Sequence, chunk: &ResultChunk) -> io::Result<()> {
+        let query_info = QueryInfo {
+            query,
+            number: self.queries_written + 1,
+            full_length: query.residues.len(),
+            is_headerless: false,
+            round: None,
+        };
+        self.write_query_chunk(out, &query_info, chunk)
     }
 
     fn finish(self, out: &mut dyn Write) -> io::Result<()> {
-        match (self.format.style, &self.setting) {
-            (Style::Commented, _) => writeln!(out, "# BLAST processed {} queries", self.queries),
-            (Style::Pairwise, Some(setting)) => frame::close(out, &self.searched, setting),
-            (Style::Xml, _) => xml::close(out),
-            (Style::Sam, _) => self.sam.finish(out),
+        match (self.format.kind, &self.search_info) {
+            (FormatKind::CommentedTabular, _) => writeln!(out, "# BLAST processed {} queries", self.queries_written),
+            (FormatKind::Pairwise, Some(search_info)) => {
+                pairwise_sections::write_footer(out, &self.database_info, search_info)
+            }
+            (FormatKind::Xml, _) => xml::write_footer(out),
+            (FormatKind::Sam, _) => self.sam.finish(out),
             _ => Ok(()),
         }
     }

@@ -1,40 +1,41 @@
 //! Sequences, their alphabets, and the files that they come in.
 
 mod alphabet;
-mod flat;
+mod defline;
+mod flat_file;
 mod frame;
-mod genetic;
-mod heading;
+mod genetic_code;
+pub mod id_list;
 mod letters;
-mod lines;
-pub mod list;
+mod line_reader;
 pub mod msa;
-mod notes;
-mod padding;
+mod parser;
 pub mod pssm;
-mod reader;
 mod seqid;
-mod source;
+mod text_source;
+mod warnings;
+mod zero_padding;
 
 pub use alphabet::{
-    Alphabet, CODES, COMPLEMENTS, Census, PAD, Strand, bases, code, complement, decode, letter, reverse_complement,
+    Alphabet, CODES, COMPLEMENTS, LetterCounts, PAD, Strand, bases, code, complement, decode, letter,
+    reverse_complement,
 };
-pub use frame::{Frame, Pairing};
-pub use genetic::{GeneticCode, Translator};
-pub use heading::{Heading, IdSet, JOINT, Label};
-pub use notes::{Note, Notes};
-pub use reader::Reader;
+pub use defline::{BlastMeta, DEFLINE_SEPARATOR, Defline, IdSet};
+pub use frame::{Frame, FramePair};
+pub use genetic_code::{GeneticCode, Translator};
+pub use parser::RecordParser;
 pub use seqid::SeqIds;
-pub use source::{Source, text_of};
+pub use text_source::{TextSource, decode_text};
+pub use warnings::{ParseWarning, ParseWarnings};
 
 use std::sync::Arc;
 
 use crate::error::{Error, Result};
 
 /// The longest header, in bytes of UTF-8. One of nr's may join tens of thousands of titles.
-pub const MAX_TITLE: usize = 16 << 20;
+pub const MAX_TITLE_BYTES: usize = 16 << 20;
 /// The longest id. Three of them fit in one gRPC message.
-pub const MAX_ID: usize = 256 << 10;
+pub const MAX_ID_BYTES: usize = 256 << 10;
 /// The longest sequence, in letters. Every position fits a signed 32-bit integer.
 pub const MAX_LENGTH: usize = 2_000_000_000;
 
@@ -47,9 +48,9 @@ pub struct Sequence {
     /// For a query: whether each letter was written in lower case. It is empty if none was.
     pub lowercase: Vec<bool>,
     /// For a query that has scores of its own: one for each letter.
-    pub pssm: Option<Arc<[pssm::Position]>>,
+    pub pssm: Option<Arc<[pssm::PssmPosition]>>,
     /// Whether those have been corrected for composition, which must not happen twice.
-    pub is_corrected: bool,
+    pub is_composition_corrected: bool,
     /// From FASTQ, if they were asked for: one character for each letter.
     pub qualities: Vec<u8>,
 }
@@ -61,46 +62,46 @@ impl Sequence {
 
     /// Reads the letters of one sequence by the rules for a file's sequence lines.
     pub fn parse(title: &str, text: &str) -> Result<Self> {
-        Self::parse_noting(title, text, &mut Notes::default())
+        Self::parse_with_warnings(title, text, &mut ParseWarnings::default())
     }
 
-    pub fn parse_noting(title: &str, text: &str, notes: &mut Notes) -> Result<Self> {
+    pub fn parse_with_warnings(title: &str, text: &str, warnings: &mut ParseWarnings) -> Result<Self> {
         check_title(title)?;
         let (mut sequence, mut dropped) = (Self::new(title.trim(), Vec::new()), Vec::new());
         if let Err(character) = letters::append(text.as_bytes(), &mut sequence.residues, &mut dropped) {
             let id = sequence.id();
             return Err(Error::input(format!("sequence {id}: {character} is not a residue")));
         }
-        letters::note_case(text.as_bytes(), &mut sequence.lowercase, 0);
-        sequence.close(false, dropped, notes);
+        letters::record_case(text.as_bytes(), &mut sequence.lowercase, 0);
+        sequence.finish(false, dropped, warnings);
         Ok(sequence)
     }
 
     /// Once all the text has been read, drops a final stop, and notes that and whatever else was dropped.
     #[inline]
-    fn close(&mut self, keeps_stop: bool, mut dropped: Vec<Note>, notes: &mut Notes) {
+    fn finish(&mut self, keeps_stop: bool, mut dropped: Vec<ParseWarning>, warnings: &mut ParseWarnings) {
         // A second stop is how a last one is kept.
         if self.residues.pop_if(|last| *last == code(b'*') && !keeps_stop).is_some()
             && self.residues.last() != Some(&code(b'*'))
         {
-            dropped.push(Note::Stop);
+            dropped.push(ParseWarning::DroppedStop);
         }
-        dropped.extend(memchr::memchr2(code(b'U'), code(b'X'), &self.residues).map(|_| Note::Unusual));
-        dropped.into_iter().for_each(|note| notes.add(note, self.id()));
+        dropped.extend(memchr::memchr2(code(b'U'), code(b'X'), &self.residues).map(|_| ParseWarning::UOrX));
+        dropped.into_iter().for_each(|warning| warnings.add(warning, self.id()));
         if !self.lowercase.is_empty() {
             self.lowercase.resize(self.residues.len(), false);
         }
     }
 
     /// Each letter in the case that it was written in.
-    pub fn spelling(&self) -> impl Iterator<Item = char> {
+    pub fn cased_letters(&self) -> impl Iterator<Item = char> {
         let cases = self.lowercase.iter().copied().chain(std::iter::repeat(false));
         let spell = |(letter, is_lower): (char, bool)| if is_lower { letter.to_ascii_lowercase() } else { letter };
         self.residues.iter().copied().map(letter).zip(cases).map(spell)
     }
 
     /// Checks that there are letters and that the alphabet has them, and writes them as it stores them.
-    pub fn conform(&mut self, alphabet: Alphabet) -> Result<()> {
+    pub fn validate_and_normalize(&mut self, alphabet: Alphabet) -> Result<()> {
         let id = self.id();
         if self.residues.is_empty() {
             return Err(Error::input(format!("sequence {id} has no residues")));
@@ -120,12 +121,12 @@ impl Sequence {
 
     /// Whether it is so plainly DNA that it must be a mistake among proteins. Most proteins fail at their first letters.
     #[inline]
-    pub fn is_stray_dna(&self) -> bool {
+    pub fn looks_like_dna(&self) -> bool {
         let is_base = |residue: &u8| b"ACGTUN".map(code).contains(residue);
         self.residues.get(..40).is_some_and(|start| start.iter().all(is_base)) && {
-            let mut census = Census::default();
-            census.add(&self.residues);
-            census.is_plainly_dna() && b"ACG".iter().all(|&base| self.residues.contains(&code(base)))
+            let mut counts = LetterCounts::default();
+            counts.add(&self.residues);
+            counts.is_mostly_dna() && b"ACG".iter().all(|&base| self.residues.contains(&code(base)))
         }
     }
 
@@ -137,9 +138,9 @@ impl Sequence {
 pub fn check_title(title: &str) -> Result<()> {
     let over = |what: &str, limit: usize| Err(Error::limit(format!("{what} is over the limit of {limit} bytes")));
     match title.len() {
-        length if length > MAX_TITLE => over("the header", MAX_TITLE),
-        length if length > MAX_ID && id_of(title.trim_start()).len() > MAX_ID => {
-            over("the header's first word", MAX_ID)
+        length if length > MAX_TITLE_BYTES => over("the header", MAX_TITLE_BYTES),
+        length if length > MAX_ID_BYTES && id_of(title.trim_start()).len() > MAX_ID_BYTES => {
+            over("the header's first word", MAX_ID_BYTES)
         }
         _ => Ok(()),
     }
@@ -147,5 +148,5 @@ pub fn check_title(title: &str) -> Result<()> {
 
 /// A header's first word.
 pub fn id_of(title: &str) -> &str {
-    title.split(|c: char| c.is_whitespace() || c == JOINT).next().unwrap_or_default()
+    title.split(|c: char| c.is_whitespace() || c == DEFLINE_SEPARATOR).next().unwrap_or_default()
 }

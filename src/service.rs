@@ -3,23 +3,23 @@
 mod access;
 mod admission;
 mod backend;
-mod budget;
 mod client;
-mod exchange;
+mod compute_queue;
 mod grpc;
+mod grpc_body;
 mod http;
-mod intake;
-mod json;
-mod lane;
+mod http_parameters;
+mod http_search;
+mod json_body;
+mod lingering_socket;
 mod listener;
+mod memory_budget;
 mod metrics;
 mod openapi;
-mod outlet;
-mod parameters;
+mod origin_policy;
+mod request_context;
+mod response_writer;
 mod runner;
-mod searches;
-mod sites;
-mod socket;
 mod tls;
 
 use std::sync::Arc;
@@ -28,23 +28,23 @@ use std::time::Duration;
 use tokio::net::TcpListener;
 use tonic_health::ServingStatus;
 
-pub use access::{Access, AccessFiles};
-pub use admission::Limits;
-pub use backend::Backend;
-pub use client::{Client, Credentials};
+pub use access::{AccessControl, AccessFiles};
+pub use admission::ServerLimits;
+pub use backend::ComputeBackend;
+pub use client::{Client, ClientCredentials};
 pub use runner::Service;
 
-use crate::error::{About, Result};
-use crate::signals::Signals;
+use crate::error::{ErrorContext, Result};
+use crate::signals::DaemonSignals;
 
 /// The header that names the database of an answer.
-const CONTENT_HASH: &str = "swoop-content-hash";
+const CONTENT_HASH_HEADER: &str = "swoop-content-hash";
 
 /// How often an idle connection is probed, and how long it has to answer.
 const KEEPALIVE: Duration = Duration::from_secs(20);
 
 /// How long a server that cannot compute any more stays to say so, before it exits.
-const LAST_WORDS: Duration = Duration::from_secs(3);
+const EXIT_GRACE: Duration = Duration::from_secs(3);
 
 /// Serves until SIGTERM or SIGINT, and then until the admitted requests have been answered and read or `drain` has passed. Fails if it loses
 /// GPUs that it cannot do without, so that it is started again.
@@ -53,32 +53,32 @@ const LAST_WORDS: Duration = Duration::from_secs(3);
 pub async fn serve(
     address: &str,
     service: Service,
-    mut access: Access,
-    signals: Signals,
-    drain: Duration,
+    mut access: AccessControl,
+    signals: DaemonSignals,
+    drain_timeout: Duration,
 ) -> Result<()> {
-    let listener = TcpListener::bind(address).await.about(format_args!("cannot listen on {address}"))?;
+    let listener = TcpListener::bind(address).await.context(format_args!("cannot listen on {address}"))?;
     let address = listener.local_addr()?;
     if !address.ip().to_canonical().is_loopback() {
         access.listen_beyond_loopback(address);
     }
-    let (service, access, Signals { mut terminate, mut interrupt, hangup }) =
+    let (service, access, DaemonSignals { mut terminate, mut interrupt, hangup }) =
         (Arc::new(service), Arc::new(access), signals);
-    tokio::spawn(reload_on(hangup, service.clone(), access.clone()));
+    tokio::spawn(reload_on_sighup(hangup, service.clone(), access.clone()));
 
     let (health, health_service) = tonic_health::server::health_reporter();
-    let report = async |status| {
-        for name in ["", grpc::NAME] {
+    let set_health = async |status| {
+        for name in ["", grpc::SERVICE_NAME] {
             health.set_service_status(name, status).await;
         }
     };
-    report(ServingStatus::Serving).await;
-    let health_service = health_service.max_decoding_message_size(grpc::SMALL_MESSAGE);
+    set_health(ServingStatus::Serving).await;
+    let health_service = health_service.max_decoding_message_size(grpc::MAX_SMALL_MESSAGE);
     let routes = http::routes(service.clone())
         .merge(grpc::routes(service.clone())?.add_service(health_service).into_axum_router());
     let routes =
-        routes.fallback(http::not_found).layer(axum::middleware::from_fn_with_state(access.clone(), access::guard));
-    let routes = routes.layer(axum::middleware::from_fn(exchange::track));
+        routes.fallback(http::not_found).layer(axum::middleware::from_fn_with_state(access.clone(), access::authorize));
+    let routes = routes.layer(axum::middleware::from_fn(request_context::track_request));
 
     tracing::info!("listening on {address}");
     let stop = async {
@@ -90,27 +90,27 @@ pub async fn serve(
             }
         }
         if service.backend.check().is_err() {
-            report(ServingStatus::NotServing).await;
-            tokio::time::sleep(LAST_WORDS).await;
-            return tokio::time::Instant::now() + LAST_WORDS;
+            set_health(ServingStatus::NotServing).await;
+            tokio::time::sleep(EXIT_GRACE).await;
+            return tokio::time::Instant::now() + EXIT_GRACE;
         }
-        let deadline = tokio::time::Instant::now() + drain;
-        service.queue.close();
-        report(ServingStatus::NotServing).await;
+        let deadline = tokio::time::Instant::now() + drain_timeout;
+        service.admission.close();
+        set_health(ServingStatus::NotServing).await;
         tracing::info!("draining");
         tokio::select! {
-            () = service.queue.emptied() => {}
+            () = service.admission.wait_until_empty() => {}
             () = tokio::time::sleep_until(deadline) => tracing::warn!("stopping with requests unfinished"),
             _ = interrupt.recv() => return tokio::time::Instant::now(),
         }
         deadline
     };
-    listener::Server { routes, service: service.clone(), access }.run(listener, stop).await;
+    listener::Listener { routes, service: service.clone(), access }.run(listener, stop).await;
     tracing::info!("stopped");
     service.backend.check()
 }
 
-async fn reload_on(mut hangups: tokio::signal::unix::Signal, service: Arc<Service>, access: Arc<Access>) {
+async fn reload_on_sighup(mut hangups: tokio::signal::unix::Signal, service: Arc<Service>, access: Arc<AccessControl>) {
     while hangups.recv().await.is_some() {
         let (service, access) = (service.clone(), access.clone());
         let reload = move || {

@@ -11,16 +11,16 @@ use tokio::signal::unix::{Signal, SignalKind, signal};
 
 use crate::error::Result;
 
-pub struct Signals {
+pub struct DaemonSignals {
     pub terminate: Signal,
     pub interrupt: Signal,
     pub hangup: Signal,
 }
 
 /// While this lives, there is no work to finish, so SIGTERM and SIGINT end the process at once. A SIGHUP waits.
-pub struct Starting(Arc<AtomicBool>, Signals);
+pub struct StartupSignalGuard(Arc<AtomicBool>, DaemonSignals);
 
-impl Starting {
+impl StartupSignalGuard {
     pub fn new(runtime: &Runtime) -> Result<Self> {
         let (_runtime, is_starting) = (runtime.enter(), Arc::new(AtomicBool::new(true)));
         let hangup = signal(SignalKind::hangup())?;
@@ -28,10 +28,10 @@ impl Starting {
             signal_hook::flag::register_conditional_shutdown(number, 0, is_starting.clone())?;
         }
         let (terminate, interrupt) = (signal(SignalKind::terminate())?, signal(SignalKind::interrupt())?);
-        Ok(Self(is_starting, Signals { terminate, interrupt, hangup }))
+        Ok(Self(is_starting, DaemonSignals { terminate, interrupt, hangup }))
     }
 
-    pub fn end(self) -> Signals {
+    pub fn into_signals(self) -> DaemonSignals {
         self.0.store(false, SeqCst);
         self.1
     }

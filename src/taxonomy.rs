@@ -9,28 +9,28 @@ mod tree;
 use std::path::{Path, PathBuf};
 use std::sync::OnceLock;
 
-use names::Names;
+use names::TaxonNames;
 use taxdb::Taxdb;
-use tree::Tree;
+use tree::TaxonTree;
 
-use crate::answer::{Part, Taxon};
-use crate::error::{About, Error, Result};
-use crate::sequence::Heading;
+use crate::error::{Error, ErrorContext, Result};
+use crate::results::{ResultChunk, Taxon};
+use crate::sequence::Defline;
 
 /// A name is cut to this many characters, which keeps a hit's messages small.
-const MAX_NAME: usize = 200;
+const MAX_NAME_CHARS: usize = 200;
 
 /// Its files are read when they are first needed.
 pub struct Taxonomy {
     folder: PathBuf,
     /// Whether it has NCBI's dump, and not only the names in BLAST's `taxdb`.
-    is_dump: bool,
-    tree: OnceLock<Result<Tree>>,
-    names: OnceLock<Result<Names>>,
+    has_dump: bool,
+    tree: OnceLock<Result<TaxonTree>>,
+    names: OnceLock<Result<TaxonNames>>,
     taxdb: OnceLock<Result<Taxdb>>,
 }
 
-fn once<T>(cell: &OnceLock<Result<T>>, read: impl FnOnce() -> Result<T>) -> Result<&T> {
+fn get_or_read<T>(cell: &OnceLock<Result<T>>, read: impl FnOnce() -> Result<T>) -> Result<&T> {
     cell.get_or_init(read).as_ref().map_err(Error::clone)
 }
 
@@ -38,88 +38,88 @@ impl Taxonomy {
     pub fn open(folder: &Path) -> Result<Self> {
         for file in ["nodes.dmp", "names.dmp"].map(|name| folder.join(name)) {
             std::fs::metadata(&file)
-                .about(file.display())
-                .about("a taxonomy is a folder with NCBI's nodes.dmp and names.dmp")?;
+                .context(file.display())
+                .context("a taxonomy is a folder with NCBI's nodes.dmp and names.dmp")?;
         }
-        Ok(Self::unread(folder, true))
+        Ok(Self::unloaded(folder, true))
     }
 
     /// The first among the folders where BLAST looks for its own.
     pub fn find(folders: &[PathBuf]) -> Option<Self> {
         let dump = folders.iter().find_map(|folder| Self::open(folder).ok());
-        dump.or_else(|| Some(Self::unread(folders.iter().find(|folder| Taxdb::is_in(folder))?, false)))
+        dump.or_else(|| Some(Self::unloaded(folders.iter().find(|folder| Taxdb::exists_in(folder))?, false)))
     }
 
-    fn unread(folder: &Path, is_dump: bool) -> Self {
+    fn unloaded(folder: &Path, has_dump: bool) -> Self {
         let (tree, names, taxdb) = Default::default();
-        Self { folder: folder.to_owned(), is_dump, tree, names, taxdb }
+        Self { folder: folder.to_owned(), has_dump, tree, names, taxdb }
     }
 
     /// So that no later call waits or fails.
-    pub fn read_now(self) -> Result<Self> {
-        self.taxon(1).map(|_| self)
+    pub fn preload(self) -> Result<Self> {
+        self.lookup(1).map(|_| self)
     }
 
-    fn tree(&self) -> Result<&Tree> {
-        once(&self.tree, || Tree::read(&self.folder))
+    fn tree(&self) -> Result<&TaxonTree> {
+        get_or_read(&self.tree, || TaxonTree::read(&self.folder))
     }
 
     /// Adds the descendants that `is_useful` takes. A clade that it does not take goes, unless none stands for it.
-    pub fn widen(&self, taxa: &mut Vec<u32>, is_useful: impl Fn(u32) -> bool) -> Result<()> {
-        if self.is_dump && !taxa.is_empty() {
+    pub fn add_descendants(&self, taxa: &mut Vec<u32>, is_wanted: impl Fn(u32) -> bool) -> Result<()> {
+        if self.has_dump && !taxa.is_empty() {
             let (tree, mut covered) = (self.tree()?, std::collections::HashSet::new());
-            taxa.extend(tree.descendants(taxa).into_iter().filter(|&taxon| is_useful(taxon)));
-            for &taxon in taxa.iter().filter(|&&taxon| is_useful(taxon)) {
-                tree.lineage(tree.current(taxon)).all(|(ancestor, _)| covered.insert(ancestor));
+            taxa.extend(tree.descendants(taxa).into_iter().filter(|&taxon| is_wanted(taxon)));
+            for &taxon in taxa.iter().filter(|&&taxon| is_wanted(taxon)) {
+                tree.lineage(tree.current_id(taxon)).all(|(ancestor, _)| covered.insert(ancestor));
             }
-            taxa.retain(|&taxon| is_useful(taxon) || !covered.contains(&tree.current(taxon)));
+            taxa.retain(|&taxon| is_wanted(taxon) || !covered.contains(&tree.current_id(taxon)));
         }
         Ok(())
     }
 
-    fn taxon(&self, id: u32) -> Result<Option<Taxon>> {
-        let names = match self.is_dump {
-            true => once(&self.names, || Names::read(&self.folder))?.of(id, self.tree()?),
-            false => once(&self.taxdb, || Taxdb::open(&self.folder))?.names(id)?,
+    fn lookup(&self, id: u32) -> Result<Option<Taxon>> {
+        let names = match self.has_dump {
+            true => get_or_read(&self.names, || TaxonNames::read(&self.folder))?.lookup(id, self.tree()?),
+            false => get_or_read(&self.taxdb, || Taxdb::open(&self.folder))?.lookup(id)?,
         };
-        Ok(names.map(|names| Taxon { id, names: names.map(|name| name.chars().take(MAX_NAME).collect()) }))
+        Ok(names.map(|names| Taxon { id, names: names.map(|name| name.chars().take(MAX_NAME_CHARS).collect()) }))
     }
 }
 
 /// Names the taxa in the parts of one answer, or warns in the first that it cannot.
-pub fn namer(taxonomy: Option<&Taxonomy>, is_wanted: bool) -> impl FnMut(Part) -> Result<Part> {
+pub fn taxon_annotator(taxonomy: Option<&Taxonomy>, is_wanted: bool) -> impl FnMut(ResultChunk) -> Result<ResultChunk> {
     let mut warning = Some("there is no taxonomy, so the taxa have no names; use --taxonomy".to_owned());
-    move |mut part| {
+    move |mut chunk| {
         match taxonomy {
             _ if !is_wanted => {}
-            None => part.warnings.extend(warning.take()),
+            None => chunk.warnings.extend(warning.take()),
             Some(taxonomy) => {
-                for hit in &mut part.hits {
-                    let ids = std::collections::BTreeSet::from_iter(hit.headings().filter_map(Heading::taxon));
+                for hit in &mut chunk.hits {
+                    let ids = std::collections::BTreeSet::from_iter(hit.deflines().filter_map(Defline::taxon));
                     hit.taxa =
-                        ids.into_iter().filter_map(|id| taxonomy.taxon(id).transpose()).collect::<Result<_>>()?;
+                        ids.into_iter().filter_map(|id| taxonomy.lookup(id).transpose()).collect::<Result<_>>()?;
                 }
             }
         }
-        Ok(part)
+        Ok(chunk)
     }
 }
 
 /// Gives the first fields of each line of a `.dmp` file. `take` fails for a line that it cannot read.
-fn read_dump<const N: usize>(file: &Path, mut take: impl FnMut([&[u8]; N]) -> Option<()>) -> Result<()> {
+fn read_dump<const N: usize>(file: &Path, mut on_line: impl FnMut([&[u8]; N]) -> Option<()>) -> Result<()> {
     use std::io::BufRead;
-    let mut reader = std::io::BufReader::with_capacity(1 << 20, std::fs::File::open(file).about(file.display())?);
+    let mut reader = std::io::BufReader::with_capacity(1 << 20, std::fs::File::open(file).context(file.display())?);
     let mut line = Vec::new();
     for number in 1_u64.. {
         line.clear();
-        if reader.read_until(b'\n', &mut line).about(file.display())? == 0 {
+        if reader.read_until(b'\n', &mut line).context(file.display())? == 0 {
             break;
         }
         let mut fields = line.strip_prefix("\u{feff}".as_bytes()).unwrap_or(&line).split(|&byte| byte == b'|');
         let fields = std::array::from_fn(|_| fields.next().unwrap_or_default().trim_ascii());
-        if !line.trim_ascii().is_empty() && take(fields).is_none() {
+        if !line.trim_ascii().is_empty() && on_line(fields).is_none() {
             return Err(Error::input("this is not a line of NCBI's taxonomy")
-                .about(format_args!("{}, line {number}", file.display())));
+                .context(format_args!("{}, line {number}", file.display())));
         }
     }
     Ok(())

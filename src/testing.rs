@@ -1,24 +1,24 @@
 //! Seeded inputs for the property tests.
 
-use swoop_simd::{LETTERS, Table};
+use swoop_simd::{LETTERS, QueryProfile};
 
-use crate::scoring::{Gaps, Matrix, Scheme};
+use crate::scoring::{GapCosts, ScoreMatrix, ScoringScheme};
 use crate::sequence::{Alphabet, code, letter};
 
 pub fn encode(text: &str) -> Vec<u8> {
     text.bytes().map(code).collect()
 }
 
-pub fn scheme(matrix: &str, open: i32, extend: i32) -> Scheme {
-    Scheme { matrix: Matrix::named(matrix).unwrap(), gaps: Gaps { open, extend } }
+pub fn scheme(matrix: &str, open: i32, extend: i32) -> ScoringScheme {
+    ScoringScheme { matrix: ScoreMatrix::named(matrix).unwrap(), gaps: GapCosts { open, extend } }
 }
 
-pub struct Cases {
+pub struct CaseGenerator {
     pub rng: fastrand::Rng,
     pub letters: Vec<u8>,
 }
 
-impl Cases {
+impl CaseGenerator {
     /// `SWOOP_TEST_SEED` moves every test to other cases.
     pub fn new(seed: u64) -> Self {
         let shift: u64 = std::env::var("SWOOP_TEST_SEED").map_or(0, |text| text.parse().unwrap());
@@ -31,15 +31,15 @@ impl Cases {
     }
 
     /// Usual schemes half of the time; otherwise free, cheap and huge gaps, and extreme and asymmetric scores.
-    pub fn scheme(&mut self) -> Scheme {
+    pub fn scheme(&mut self) -> ScoringScheme {
         if self.rng.bool() {
             let (matrix, open, extend) =
                 self.pick(&[("BLOSUM62", 11, 1), ("BLOSUM45", 14, 2), ("PAM30", 9, 1), ("PAM250", 14, 2)]);
             return scheme(matrix, open, extend);
         }
         let matrix = match self.rng.u8(..3) {
-            0 => Matrix::named("BLOSUM62"),
-            1 => Matrix::uniform(
+            0 => ScoreMatrix::named("BLOSUM62"),
+            1 => ScoreMatrix::uniform(
                 self.pick(&[0, 1, 2, 5, 21, 22, 63, 64, 127]),
                 self.pick(&[0, -1, -3, -60, -127]),
                 Alphabet::Protein,
@@ -51,37 +51,37 @@ impl Cases {
                     text += &format!("\n{}", letter(residue));
                     text.extend((0..27).map(|_| format!(" {}", self.rng.i32(low..=high))));
                 }
-                Matrix::parse(&text, Alphabet::Protein)
+                ScoreMatrix::parse(&text, Alphabet::Protein)
             }
         };
         let open = self.pick(&[0, 0, 1, 3, 11, 40, 126, 127, 128, 300, 2048, 40_000, 1_000_000]);
         let extend = self.pick(&[0, 1, 1, 1, 2, 7, 31, 32, 127, 128, 40_000]);
-        Scheme { matrix: matrix.unwrap(), gaps: Gaps { open, extend } }
+        ScoringScheme { matrix: matrix.unwrap(), gaps: GapCosts { open, extend } }
     }
 
     /// The matrix's rows half of the time, and otherwise [`Self::other_table`].
-    pub fn table(&mut self, scheme: &Scheme, query: &[u8]) -> Table {
-        if self.rng.bool() { scheme.matrix.table(query) } else { self.other_table(scheme, query) }
+    pub fn profile(&mut self, scheme: &ScoringScheme, query: &[u8]) -> QueryProfile {
+        if self.rng.bool() { scheme.matrix.query_profile(query) } else { self.perturbed_profile(scheme, query) }
     }
 
     /// Each of the matrix's rows is shifted as a whole, or disturbed score by score, up to where nothing of it is left.
-    pub fn other_table(&mut self, scheme: &Scheme, query: &[u8]) -> Table {
+    pub fn perturbed_profile(&mut self, scheme: &ScoringScheme, query: &[u8]) -> QueryProfile {
         let (shift, noise) = self.pick(&[(1, 0), (2, 0), (9, 0), (0, 1), (0, 2), (0, 2), (3, 7), (0, 255)]);
         let row = |&a: &u8| -> [i8; LETTERS] {
             let shift = self.rng.i32(-shift..=shift);
             let mut score = |b: usize| scheme.matrix.score(a, b as u8) + shift + self.rng.i32(-noise..=noise);
             std::array::from_fn(|b| score(b).clamp(-127, 127) as i8)
         };
-        Table::of(query.iter().map(row)).unwrap()
+        QueryProfile::from_rows(query.iter().map(row)).unwrap()
     }
 
     /// How often a fuzz test tries. `SWOOP_FUZZ` multiplies it.
-    pub fn fuzz_rounds() -> usize {
+    pub fn fuzz_trials() -> usize {
         3000 * std::env::var("SWOOP_FUZZ").map_or(1, |text| text.parse().unwrap())
     }
 
     /// A copy with a few bytes changed, cut, repeated, or replaced by some that mean something to a reader.
-    pub fn mangle(&mut self, bytes: &[u8]) -> Vec<u8> {
+    pub fn corrupt(&mut self, bytes: &[u8]) -> Vec<u8> {
         let tokens: [&[u8]; 16] = [
             b">",
             b"@",
@@ -128,7 +128,7 @@ impl Cases {
     }
 
     /// A copy with substitutions, short and long gaps, and gaps next to gaps.
-    pub fn relative(&mut self, source: &[u8]) -> Vec<u8> {
+    pub fn homolog(&mut self, source: &[u8]) -> Vec<u8> {
         let rate = self.pick(&[0.0, 0.02, 0.1, 0.3, 0.6]);
         let (mut residues, mut at) = (Vec::new(), 0);
         while at < source.len() {
@@ -186,11 +186,11 @@ impl Cases {
         if self.rng.bool() {
             let start = if self.rng.bool() { 0 } else { self.rng.usize(..query.len()) };
             let end = if self.rng.bool() { query.len() } else { self.rng.usize(start..=query.len()) };
-            let mut planted = self.relative(&query[start..end]);
+            let mut planted = self.homolog(&query[start..end]);
             planted.truncate(length);
-            let room = length - planted.len();
-            let anywhere = self.rng.usize(..=room);
-            let at = self.pick(&[0, room, anywhere]);
+            let free = length - planted.len();
+            let anywhere = self.rng.usize(..=free);
+            let at = self.pick(&[0, free, anywhere]);
             residues[at..at + planted.len()].copy_from_slice(&planted);
         }
         residues
@@ -205,7 +205,7 @@ pub fn is_simulated() -> bool {
 }
 
 /// Runs the `count` tests with these names in a process that has the simulated driver.
-pub fn on_the_simulator(names: &[String], count: usize, settings: &[(&str, String)]) {
+pub fn run_on_simulator(names: &[String], count: usize, settings: &[(&str, String)]) {
     use std::io::Write;
 
     if include_bytes!(concat!(env!("OUT_DIR"), "/kernels.fatbin")).is_empty() {

@@ -3,14 +3,14 @@
 mod control;
 mod lock;
 mod pool;
-mod precedence;
-mod waiting;
+mod priority_gate;
+mod spawn;
 
-pub use control::Control;
+pub use control::SearchControl;
 pub use lock::lock;
-pub use pool::{Priority, lone_thread, pool};
-pub use precedence::{ahead_of_bulk, give_way};
-pub use waiting::each_on_a_thread;
+pub use pool::{Priority, build_pool, single_thread_pool};
+pub use priority_gate::{run_as_quick, yield_to_quick};
+pub use spawn::map_on_threads;
 
 /// Is asked before so many more bytes are taken, and may refuse.
-pub type Allowance = std::sync::Arc<dyn Fn(usize) -> crate::error::Result<()> + Send + Sync>;
+pub type ByteAllowance = std::sync::Arc<dyn Fn(usize) -> crate::error::Result<()> + Send + Sync>;

@@ -5,25 +5,25 @@
 
 use std::ops::Range;
 
-use swoop_simd::Run;
+use swoop_simd::DiagonalRun;
 
 use crate::sequence::code;
 
 pub const MIN_LENGTH: u32 = 4;
 /// Chance seeds are then rare among a million, and a word of 28 is sampled at every 15th place.
-const SEED: usize = 14;
+const SEED_LENGTH: usize = 14;
 /// Stands between the queries, and for their letters that are no plain base. It equals no letter.
-const WALL: u8 = u8::MAX;
-const NONE: u32 = u32::MAX;
+const SENTINEL: u8 = u8::MAX;
+const NO_SEED: u32 = u32::MAX;
 /// For each seed. Few lookups then go past them, and they stay in the cache.
 const FILTER_BITS: usize = 32;
 
-pub struct Index {
+pub struct WordIndex {
     /// The queries, each after a wall, and a last wall.
     text: Vec<u8>,
     starts: Vec<usize>,
-    length: usize,
-    seed: usize,
+    word_length: usize,
+    seed_length: usize,
     /// In the queries, and in the subject.
     strides: [usize; 2],
     /// A seed's place in the text, and the next seed in its bucket.
@@ -32,30 +32,34 @@ pub struct Index {
     filter: Vec<u64>,
 }
 
-impl Index {
+impl WordIndex {
     /// The queries have under 2³² letters in all. `subject_letters` is about how many will be looked through.
-    pub fn new(queries: &[Vec<u8>], length: usize, subject_letters: usize) -> Self {
+    pub fn new(queries: &[Vec<u8>], word_length: usize, subject_letters: usize) -> Self {
         let plain: [u8; 256] = std::array::from_fn(|residue| {
-            b"ACGT".map(code).into_iter().find(|&base| usize::from(base) == residue).unwrap_or(WALL)
+            b"ACGT".map(code).into_iter().find(|&base| usize::from(base) == residue).unwrap_or(SENTINEL)
         });
-        let (mut text, mut starts) = (vec![WALL], Vec::new());
+        let (mut text, mut starts) = (vec![SENTINEL], Vec::new());
         for query in queries {
             starts.push(text.len());
             text.extend(query.iter().map(|&residue| plain[usize::from(residue)]));
-            text.push(WALL);
+            text.push(SENTINEL);
         }
         // Entering a seed costs several lookups.
-        let seed = length.min(SEED);
-        let strides = if subject_letters < 4 * text.len() { [length - seed + 1, 1] } else { [1, length - seed + 1] };
+        let seed_length = word_length.min(SEED_LENGTH);
+        let strides = if subject_letters < 4 * text.len() {
+            [word_length - seed_length + 1, 1]
+        } else {
+            [1, word_length - seed_length + 1]
+        };
         let size = (text.len() / strides[0] + 2).next_power_of_two();
-        let (buckets, filter) = (vec![NONE; size], vec![0; size * FILTER_BITS / 64]);
-        let mut index = Self { text, starts, length, seed, strides, seeds: Vec::new(), buckets, filter };
-        for place in (0..index.text.len().saturating_sub(seed)).step_by(strides[0]) {
-            if !index.text[place..place + seed].contains(&WALL) {
-                let bit = index.bit(&index.text, place);
+        let (buckets, filter) = (vec![NO_SEED; size], vec![0; size * FILTER_BITS / 64]);
+        let mut index = Self { text, starts, word_length, seed_length, strides, seeds: Vec::new(), buckets, filter };
+        for position in (0..index.text.len().saturating_sub(seed_length)).step_by(strides[0]) {
+            if !index.text[position..position + seed_length].contains(&SENTINEL) {
+                let bit = index.filter_bit(&index.text, position);
                 index.filter[bit / 64] |= 1 << (bit % 64);
                 let next = std::mem::replace(&mut index.buckets[bit / FILTER_BITS], index.seeds.len() as u32);
-                index.seeds.push((place as u32, next));
+                index.seeds.push((position as u32, next));
             }
         }
         index
@@ -63,10 +67,10 @@ impl Index {
 
     /// In the filter, for the seed at a place.
     #[inline(always)]
-    fn bit(&self, letters: &[u8], place: usize) -> usize {
-        let padded = || std::array::from_fn(|offset| letters.get(place + offset).copied().unwrap_or(0));
-        let seed = u128::from_le_bytes(letters[place..].first_chunk().copied().unwrap_or_else(padded))
-            << (128 - 8 * self.seed);
+    fn filter_bit(&self, letters: &[u8], position: usize) -> usize {
+        let padded = || std::array::from_fn(|offset| letters.get(position + offset).copied().unwrap_or(0));
+        let seed = u128::from_le_bytes(letters[position..].first_chunk().copied().unwrap_or_else(padded))
+            << (128 - 8 * self.seed_length);
         let hash = ((seed as u64).wrapping_mul(0x9e37_79b9_7f4a_7c15).rotate_left(29) ^ (seed >> 64) as u64)
             .wrapping_mul(0xd6e8_feb8_6659_fd93);
         (hash >> (64 - (64 * self.filter.len()).ilog2())) as usize
@@ -74,27 +78,27 @@ impl Index {
 
     /// Gives words with their query, until `take` refuses one. Parts that adjoin give each word once, and a part gives every
     /// word that lies in it.
-    pub fn find(&self, subject: &[u8], part: Range<usize>, take: &mut dyn FnMut(usize, Run) -> bool) {
+    pub fn find(&self, subject: &[u8], part: Range<usize>, on_word: &mut dyn FnMut(usize, DiagonalRun) -> bool) {
         let (stride, end) =
-            (self.strides[0] * self.strides[1], part.end.min((subject.len() + 1).saturating_sub(self.seed)));
+            (self.strides[0] * self.strides[1], part.end.min((subject.len() + 1).saturating_sub(self.seed_length)));
         for column in (part.start.next_multiple_of(self.strides[1])..end).step_by(self.strides[1]) {
-            let bit = self.bit(subject, column);
+            let bit = self.filter_bit(subject, column);
             if self.filter[bit / 64] >> (bit % 64) & 1 == 0 {
                 continue;
             }
             let mut next = self.buckets[bit / FILTER_BITS];
-            while let Some(&(place, later)) = self.seeds.get(next as usize) {
-                let (text, letters) = (self.text.split_at(place as usize), subject.split_at(column));
+            while let Some(&(position, later)) = self.seeds.get(next as usize) {
+                let (text, letters) = (self.text.split_at(position as usize), subject.split_at(column));
                 next = later;
                 // A word belongs to its first seed that is taken.
                 let before =
                     text.0.iter().rev().zip(letters.0.iter().rev()).take(stride).take_while(|(a, b)| a == b).count();
                 let after =
                     if before < stride { text.1.iter().zip(letters.1).take_while(|(a, b)| a == b).count() } else { 0 };
-                if after >= self.seed && before + after >= self.length {
-                    let query = self.starts.partition_point(|&start| start <= place as usize) - 1;
-                    let row = place as usize - before - self.starts[query];
-                    if !take(query, Run { row, column: column - before, length: before + after }) {
+                if after >= self.seed_length && before + after >= self.word_length {
+                    let query = self.starts.partition_point(|&start| start <= position as usize) - 1;
+                    let row = position as usize - before - self.starts[query];
+                    if !on_word(query, DiagonalRun { row, column: column - before, length: before + after }) {
                         return;
                     }
                 }
@@ -106,9 +110,9 @@ impl Index {
 #[cfg(test)]
 mod tests {
     use super::*;
-    use crate::testing::{Cases, encode};
+    use crate::testing::{CaseGenerator, encode};
 
-    fn plainly(queries: &[Vec<u8>], subject: &[u8], least: usize) -> Vec<[usize; 4]> {
+    fn reference_words(queries: &[Vec<u8>], subject: &[u8], min_length: usize) -> Vec<[usize; 4]> {
         let mut words = Vec::new();
         for (number, query) in queries.iter().enumerate() {
             let pairs = |row: usize, column: usize| {
@@ -116,7 +120,7 @@ mod tests {
             };
             for (row, column) in (0..query.len()).flat_map(|row| (0..subject.len()).map(move |column| (row, column))) {
                 let length = (0..).take_while(|step| pairs(row + step, column + step)).count();
-                if length >= least && !pairs(row.wrapping_sub(1), column.wrapping_sub(1)) {
+                if length >= min_length && !pairs(row.wrapping_sub(1), column.wrapping_sub(1)) {
                     words.push([number, row, column, length]);
                 }
             }
@@ -126,30 +130,30 @@ mod tests {
 
     #[test]
     fn every_word_is_found_once_at_any_length_stride_and_cut() {
-        let (mut cases, mut total) = (Cases::new(60), 0);
-        for round in 0..300 {
-            let (least, letters) =
+        let (mut cases, mut total) = (CaseGenerator::new(60), 0);
+        for trial in 0..300 {
+            let (min_length, letters) =
                 (cases.pick(&[4, 8, 13, 14, 15, 16, 28, 40]), encode(cases.pick(&["ACGT", "AC", "AAAAAAAAAAAAAN"])));
             let subject = Vec::from_iter((0..cases.rng.usize(1..200)).map(|_| cases.pick(&letters)));
             let queries = [(); 3].map(|()| {
                 let start = cases.rng.usize(..subject.len());
                 let mut query =
-                    subject[start..subject.len().min(start + cases.rng.usize(least - 1..3 * least))].to_vec();
-                let place = cases.rng.usize(..query.len());
-                query[place] = cases.pick(&letters);
+                    subject[start..subject.len().min(start + cases.rng.usize(min_length - 1..3 * min_length))].to_vec();
+                let position = cases.rng.usize(..query.len());
+                query[position] = cases.pick(&letters);
                 query
             });
             let (index, cut) =
-                (Index::new(&queries, least, [0, 1 << 30][round % 2]), cases.rng.usize(..=subject.len()));
+                (WordIndex::new(&queries, min_length, [0, 1 << 30][trial % 2]), cases.rng.usize(..=subject.len()));
             let mut words = Vec::new();
             for part in [0..cut, cut..subject.len()] {
-                index.find(&subject, part, &mut |query, Run { row, column, length }| {
+                index.find(&subject, part, &mut |query, DiagonalRun { row, column, length }| {
                     words.push([query, row, column, length]);
                     true
                 });
             }
             words.sort_unstable();
-            assert_eq!(words, plainly(&queries, &subject, least), "round {round}");
+            assert_eq!(words, reference_words(&queries, &subject, min_length), "round {trial}");
             total += words.len();
         }
         assert!(total > 1000);

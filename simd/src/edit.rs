@@ -7,71 +7,77 @@
 //! the compiler makes vectors of them. What belongs to columns is stored last column first, which
 //! puts it in the words' order. Letters are compared bit by bit, since a table would need a gather.
 
-use crate::level::Level;
-use crate::table::CODES;
-use crate::tile::Edge;
-use crate::vector::{Job, Simd};
+use crate::level::SimdLevel;
+use crate::profile::CODES;
+use crate::tile::EdgeCell;
+use crate::vector::{Simd, SimdJob};
 
 /// The rows and columns of a tile. Converting the edges of a smaller one would take most of the time.
 pub const SIDE: usize = 4096;
 const BITS: usize = u64::BITS as usize;
 /// The words of the widest vector.
-const GANG: usize = 8;
+const VECTOR_WORDS: usize = 8;
 
 /// As [`crate::tile::Tile`], where every change of a letter costs 1.
 pub struct EditTile<'a> {
     pub query: &'a [u8],
     pub subject: &'a [u8],
     pub corner: i32,
-    pub top: &'a mut [Edge],
-    pub left: &'a mut [Edge],
+    pub top: &'a mut [EdgeCell],
+    pub left: &'a mut [EdgeCell],
 }
 
-impl Job for EditTile<'_> {
+impl SimdJob for EditTile<'_> {
     type Output = ();
 
     #[inline(always)]
     fn run<S: Simd>(self, _: S) {
         let present = self.query.iter().chain(self.subject).fold(0_u32, |set, &residue| set | 1 << residue);
         let numbers: [u32; CODES] = std::array::from_fn(|residue| (present & ((1 << residue) - 1)).count_ones());
-        if present.count_ones() <= 4 { self.fill_as::<2>(&numbers) } else { self.fill_as::<5>(&numbers) }
+        if present.count_ones() <= 4 {
+            self.fill_with_planes::<2>(&numbers)
+        } else {
+            self.fill_with_planes::<5>(&numbers)
+        }
     }
 }
 
 /// Words with one bit for each item.
 #[inline(always)]
-fn pack<T>(items: &[T], bit: impl Fn(&T) -> bool) -> Vec<u64> {
+fn pack_bits<T>(items: &[T], bit: impl Fn(&T) -> bool) -> Vec<u64> {
     items
         .chunks(BITS)
-        .map(|items| items.iter().enumerate().fold(0, |word, (place, item)| word | u64::from(bit(item)) << place))
+        .map(|items| {
+            items.iter().enumerate().fold(0, |word, (bit_index, item)| word | u64::from(bit(item)) << bit_index)
+        })
         .collect()
 }
 
 /// The change of score along an edge.
 #[inline(always)]
-fn changes(corner: i32, edges: &[Edge]) -> Vec<i32> {
+fn edge_deltas(corner: i32, edges: &[EdgeCell]) -> Vec<i32> {
     std::iter::once(edges[0].h - corner).chain(edges.windows(2).map(|pair| pair[1].h - pair[0].h)).collect()
 }
 
 impl EditTile<'_> {
     #[inline(never)]
-    pub fn fill(self, level: Level) {
+    pub fn fill(self, level: SimdLevel) {
         level.run(self);
     }
 
     /// `numbers` gives each letter of the tile a number of `PLANES` bits.
     #[inline(always)]
-    fn fill_as<const PLANES: usize>(self, numbers: &[u32; CODES]) {
+    fn fill_with_planes<const PLANES: usize>(self, numbers: &[u32; CODES]) {
         let Self { query, subject, corner, top, left } = self;
         let bit = |residue: u8, plane: usize| numbers[usize::from(residue) % CODES] >> plane & 1 == 1;
-        let rows: [Vec<u64>; PLANES] = std::array::from_fn(|plane| pack(query, |&residue| bit(residue, plane)));
+        let rows: [Vec<u64>; PLANES] = std::array::from_fn(|plane| pack_bits(query, |&residue| bit(residue, plane)));
         let columns: [Vec<u64>; PLANES] = std::array::from_fn(|plane| {
             let masks: [u64; CODES] =
                 std::array::from_fn(|residue| u64::from(bit(residue as u8, plane)).wrapping_neg());
             subject.iter().rev().map(|&residue| masks[usize::from(residue) % CODES]).collect()
         });
-        let (down, across) = (changes(corner, left), changes(corner, top));
-        let [mut rises, mut falls] = [-1, 1].map(|sign| pack(&down, |&change| change == sign));
+        let (down, across) = (edge_deltas(corner, left), edge_deltas(corner, top));
+        let [mut rises, mut falls] = [-1, 1].map(|sign| pack_bits(&down, |&change| change == sign));
         let [mut rises_across, mut falls_across] = [-1, 1]
             .map(|sign| Vec::from_iter(across.iter().rev().map(|&change| u64::from(change == sign) << (BITS - 1))));
 
@@ -84,9 +90,13 @@ impl EditTile<'_> {
                 &mut rises_across[at..],
                 &mut falls_across[at..],
             ];
-            let whole = words.len() / GANG * GANG;
-            for first in (0..whole).step_by(GANG) {
-                advance(equal::<GANG, PLANES>(&rows, words.start + first, &columns, at + first), &mut state, first);
+            let whole = words.len() / VECTOR_WORDS * VECTOR_WORDS;
+            for first in (0..whole).step_by(VECTOR_WORDS) {
+                advance(
+                    equal::<VECTOR_WORDS, PLANES>(&rows, words.start + first, &columns, at + first),
+                    &mut state,
+                    first,
+                );
             }
             for word in whole..words.len() {
                 advance(equal::<1, PLANES>(&rows, words.start + word, &columns, at + word), &mut state, word);
@@ -94,14 +104,16 @@ impl EditTile<'_> {
         }
 
         let (mut right, mut bottom, last) = (top[top.len() - 1].h, left[left.len() - 1].h, (query.len() - 1) % BITS);
-        let change = |rises: u64, falls: u64, place: usize| (falls >> place & 1) as i32 - (rises >> place & 1) as i32;
+        let change = |rises: u64, falls: u64, bit_index: usize| {
+            (falls >> bit_index & 1) as i32 - (rises >> bit_index & 1) as i32
+        };
         for (row, edge) in left.iter_mut().enumerate() {
             right += change(rises[row / BITS], falls[row / BITS], row % BITS);
-            *edge = Edge { h: right, gap: right };
+            *edge = EdgeCell { h: right, gap: right };
         }
         for (edge, (&rises, &falls)) in top.iter_mut().zip(rises_across.iter().zip(&falls_across).rev()) {
             bottom += change(rises, falls, last);
-            *edge = Edge { h: bottom, gap: bottom };
+            *edge = EdgeCell { h: bottom, gap: bottom };
         }
     }
 }

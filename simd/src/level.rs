@@ -6,16 +6,16 @@ use std::fmt;
 use crate::vector::neon::Neon;
 #[cfg(target_arch = "x86_64")]
 use crate::vector::x86;
-use crate::vector::{Job, scalar::Scalar};
+use crate::vector::{SimdJob, scalar::Scalar};
 
 /// An instruction set that this CPU has.
 #[derive(Clone, Copy, Debug)]
-pub struct Level(Set);
+pub struct SimdLevel(Isa);
 
 #[derive(Clone, Copy, Debug)]
-enum Set {
+enum Isa {
     #[cfg(target_arch = "x86_64")]
-    Avx512(x86::Avx512, Blocks),
+    Avx512(x86::Avx512, BlockWidth),
     #[cfg(target_arch = "x86_64")]
     Avx2(x86::Avx2),
     #[cfg(target_arch = "x86_64")]
@@ -28,35 +28,38 @@ enum Set {
 /// How wide the screen's blocks are.
 #[cfg(target_arch = "x86_64")]
 #[derive(Clone, Copy, Debug)]
-enum Blocks {
+enum BlockWidth {
     Narrow,
     /// Where a vector operation takes two cycles, a narrow block's row is too little work to fill the wait for the next.
     Wide,
 }
 
-impl Level {
+impl SimdLevel {
     /// Fastest first.
     pub fn available() -> Vec<Self> {
         let levels = [
             #[cfg(target_arch = "x86_64")]
-            x86::Avx512::detect()
-                .map(|simd| Set::Avx512(simd, if x86::has_slow_vectors() { Blocks::Wide } else { Blocks::Narrow })),
+            x86::Avx512::detect().map(|simd| {
+                Isa::Avx512(simd, if x86::has_slow_vectors() { BlockWidth::Wide } else { BlockWidth::Narrow })
+            }),
             #[cfg(target_arch = "x86_64")]
-            x86::Avx2::detect().map(Set::Avx2),
+            x86::Avx2::detect().map(Isa::Avx2),
             #[cfg(target_arch = "x86_64")]
-            x86::Sse4::detect().map(Set::Sse4),
+            x86::Sse4::detect().map(Isa::Sse4),
             #[cfg(all(target_arch = "aarch64", target_feature = "neon"))]
-            Some(Set::Neon),
-            Some(Set::Scalar),
+            Some(Isa::Neon),
+            Some(Isa::Scalar),
         ];
         levels.into_iter().flatten().map(Self).collect()
     }
 
     /// For tests: also with the tunings that other processors get.
-    pub fn in_every_tuning() -> Vec<Self> {
+    pub fn all_tunings() -> Vec<Self> {
         let tunings = |level: Self| match level.0 {
             #[cfg(target_arch = "x86_64")]
-            Set::Avx512(simd, _) => [Blocks::Narrow, Blocks::Wide].map(|blocks| Self(Set::Avx512(simd, blocks))).into(),
+            Isa::Avx512(simd, _) => {
+                [BlockWidth::Narrow, BlockWidth::Wide].map(|blocks| Self(Isa::Avx512(simd, blocks))).into()
+            }
             _ => vec![level],
         };
         Self::available().into_iter().flat_map(tunings).collect()
@@ -64,45 +67,45 @@ impl Level {
 
     #[cfg(target_arch = "x86_64")]
     pub(crate) fn with_wide_blocks(self) -> Option<x86::Avx512> {
-        if let Set::Avx512(simd, Blocks::Wide) = self.0 { Some(simd) } else { None }
+        if let Isa::Avx512(simd, BlockWidth::Wide) = self.0 { Some(simd) } else { None }
     }
 
     /// The set's name, and the bytes in a vector.
-    fn facts(self) -> (&'static str, usize) {
+    fn name_and_bytes(self) -> (&'static str, usize) {
         match self.0 {
             #[cfg(target_arch = "x86_64")]
-            Set::Avx512(..) => ("avx512", 64),
+            Isa::Avx512(..) => ("avx512", 64),
             #[cfg(target_arch = "x86_64")]
-            Set::Avx2(_) => ("avx2", 32),
+            Isa::Avx2(_) => ("avx2", 32),
             #[cfg(target_arch = "x86_64")]
-            Set::Sse4(_) => ("sse4", 16),
+            Isa::Sse4(_) => ("sse4", 16),
             #[cfg(all(target_arch = "aarch64", target_feature = "neon"))]
-            Set::Neon => ("neon", 16),
-            Set::Scalar => ("scalar", 16),
+            Isa::Neon => ("neon", 16),
+            Isa::Scalar => ("scalar", 16),
         }
     }
 
-    pub fn bytes(self) -> usize {
-        self.facts().1
+    pub fn vector_bytes(self) -> usize {
+        self.name_and_bytes().1
     }
 
-    pub(crate) fn run<J: Job>(self, job: J) -> J::Output {
+    pub(crate) fn run<J: SimdJob>(self, job: J) -> J::Output {
         match self.0 {
             #[cfg(target_arch = "x86_64")]
-            Set::Avx512(simd, _) => simd.run(job),
+            Isa::Avx512(simd, _) => simd.run(job),
             #[cfg(target_arch = "x86_64")]
-            Set::Avx2(simd) => simd.run(job),
+            Isa::Avx2(simd) => simd.run(job),
             #[cfg(target_arch = "x86_64")]
-            Set::Sse4(simd) => simd.run(job),
+            Isa::Sse4(simd) => simd.run(job),
             #[cfg(all(target_arch = "aarch64", target_feature = "neon"))]
-            Set::Neon => Neon.run(job),
-            Set::Scalar => Scalar.run(job),
+            Isa::Neon => Neon.run(job),
+            Isa::Scalar => Scalar.run(job),
         }
     }
 }
 
-impl fmt::Display for Level {
+impl fmt::Display for SimdLevel {
     fn fmt(&self, formatter: &mut fmt::Formatter) -> fmt::Result {
-        formatter.write_str(self.facts().0)
+        formatter.write_str(self.name_and_bytes().0)
     }
 }

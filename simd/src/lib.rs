@@ -4,15 +4,15 @@
 //! point is generic or inlined, so none of that is repeated when `swoop` itself changes. Its tests
 //! cover this crate.
 
-mod bars;
 pub mod edit;
+mod forbidden;
 mod level;
+mod profile;
 pub mod sweep;
-mod table;
 pub mod tile;
 mod vector;
 
-pub use bars::Run;
-pub use level::Level;
-pub use table::{CODES, Gaps, LETTERS, MAX_KINDS, PAD, Palette, Rows, Table};
-pub use vector::Buffer;
+pub use forbidden::DiagonalRun;
+pub use level::SimdLevel;
+pub use profile::{CODES, GapCosts, LETTERS, MAX_UNIQUE_ROWS, PAD, ProfileSlice, QueryProfile, UniqueRows};
+pub use vector::AlignedBuffer;

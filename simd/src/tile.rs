@@ -11,69 +11,74 @@
 
 use bytemuck::{Pod, Zeroable, cast_slice, cast_slice_mut};
 
-use crate::bars::{Bars, Run};
-use crate::level::Level;
-use crate::table::{CODES, Gaps, PAD, Rows};
-use crate::vector::{self, Buffer, Job, Lane, Simd, lanes_of};
+use crate::forbidden::{DiagonalRun, ForbiddenCells};
+use crate::level::SimdLevel;
+use crate::profile::{CODES, GapCosts, PAD, ProfileSlice};
+use crate::vector::{self, AlignedBuffer, Lane, Simd, SimdJob, lanes_of};
 
 /// The rows and columns of a tile. Its working set fills about half of a 32 KiB cache.
 pub const SIDE: usize = 1024;
 
 /// A cell next to a tile.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub struct Edge {
+pub struct EdgeCell {
     pub h: i32,
     /// The best score here with a gap open towards the tile: max(E or F, H - open).
     pub gap: i32,
 }
 
-pub enum Keep<'a> {
+pub enum TileOutput<'a> {
     Best,
     /// Raises each row's entry to the row's highest H.
-    Rows(&'a mut [i32]),
-    Cells(&'a mut Cells),
+    RowBests(&'a mut [i32]),
+    Cells(&'a mut TileCells),
 }
 
 /// Every H of a tile, as its lanes held them. Column 0 is the one to the left of the tile.
 #[derive(Default)]
-pub struct Cells {
-    memory: Buffer,
+pub struct TileCells {
+    memory: AlignedBuffer,
     /// For each column, the lanes of the best score up to it.
-    bests: Buffer,
+    bests: AlignedBuffer,
     /// The highest H next to the tile.
-    highest_edge: i32,
+    max_edge: i32,
     base: i32,
-    wide: bool,
+    is_32_bit: bool,
     rows: usize,
     columns: usize,
     lanes: usize,
     vectors: usize,
 }
 
-impl Cells {
+impl TileCells {
     #[inline]
     pub fn h(&self, row: usize, column: usize) -> i32 {
-        let place = (column * self.vectors + row % self.vectors) * self.lanes + row / self.vectors;
-        self.base + if self.wide { self.memory.view::<i32>()[place] } else { self.memory.view::<i16>()[place].into() }
+        let index = (column * self.vectors + row % self.vectors) * self.lanes + row / self.vectors;
+        self.base
+            + if self.is_32_bit {
+                self.memory.as_slice::<i32>()[index]
+            } else {
+                self.memory.as_slice::<i16>()[index].into()
+            }
     }
 
     /// The first column of the tile that has this H, and the first row in it.
     pub fn find(&self, h: i32) -> Option<(usize, usize)> {
         let size = self.lanes * self.vectors;
-        let may_hold = |&column: &usize| match self.wide {
-            true => holds(&self.memory.view()[column * size..][..size], h - self.base),
-            false => holds(&self.memory.view()[column * size..][..size], (h - self.base) as i16),
+        let may_hold = |&column: &usize| match self.is_32_bit {
+            true => contains(&self.memory.as_slice()[column * size..][..size], h - self.base),
+            false => contains(&self.memory.as_slice()[column * size..][..size], (h - self.base) as i16),
         };
         // An H above the edges comes from a pair, in its column or an earlier one.
-        let is_reached = |column: usize| match self.wide {
-            true => {
-                self.bests.view::<i32>()[column * self.lanes..][..self.lanes].iter().any(|&best| best >= h - self.base)
-            }
-            false => self.bests.view::<i16>()[column * self.lanes..][..self.lanes]
+        let is_reached = |column: usize| match self.is_32_bit {
+            true => self.bests.as_slice::<i32>()[column * self.lanes..][..self.lanes]
+                .iter()
+                .any(|&best| best >= h - self.base),
+            false => self.bests.as_slice::<i16>()[column * self.lanes..][..self.lanes]
                 .iter()
                 .any(|&best| i32::from(best) >= h - self.base),
         };
-        let (mut before, mut end) = (0, if h > self.highest_edge.max(self.base) { self.columns } else { 0 });
+        let (mut before, mut end) = (0, if h > self.max_edge.max(self.base) { self.columns } else { 0 });
         while before < end {
             let middle = before.midpoint(end);
             if is_reached(middle) { end = middle } else { before = middle + 1 }
@@ -85,7 +90,7 @@ impl Cells {
 }
 
 /// With no early exit, which would keep the compiler from making vectors of it.
-fn holds<L: Lane>(lanes: &[L], value: L) -> bool {
+fn contains<L: Lane>(lanes: &[L], value: L) -> bool {
     lanes.iter().fold(false, |found, &lane| found | (lane == value))
 }
 
@@ -101,37 +106,41 @@ const CELLS: u8 = 2;
 
 /// Fills a tile and gives its highest score that ends in a pair of letters, for a local alignment.
 pub struct Tile<'a> {
-    pub gaps: Gaps,
+    pub gaps: GapCosts,
     /// Whether H has a floor of 0.
     pub local: bool,
     /// At most [`SIDE`] rows.
-    pub query: Rows<'a>,
+    pub query: ProfileSlice<'a>,
     pub subject: &'a [u8],
     /// For a local alignment: pairs that it may not use. Its gaps may cross them.
-    pub barred: &'a [Run],
+    pub forbidden: &'a [DiagonalRun],
     /// H above and to the left of the first cell.
     pub corner: i32,
     /// The row above, which becomes the last row. Its gaps are right only if the rows are a multiple of 64.
-    pub top: &'a mut [Edge],
+    pub top: &'a mut [EdgeCell],
     /// The column to the left, which becomes the last column.
-    pub left: &'a mut [Edge],
-    pub keep: Keep<'a>,
-    pub scratch: &'a mut Buffer,
+    pub left: &'a mut [EdgeCell],
+    pub output: TileOutput<'a>,
+    pub scratch: &'a mut AlignedBuffer,
 }
 
-impl Job for Tile<'_> {
+impl SimdJob for Tile<'_> {
     type Output = i32;
 
     #[inline(always)]
     fn run<S: Simd>(self, simd: S) -> i32 {
         // Even looking for bars slows a short query's columns.
-        if self.barred.is_empty() { self.choose::<S, false>(simd) } else { self.choose::<S, true>(simd) }
+        if self.forbidden.is_empty() {
+            self.fill_narrowest::<S, false>(simd)
+        } else {
+            self.fill_narrowest::<S, true>(simd)
+        }
     }
 }
 
 /// Visits each row with its place among the lanes of striped vectors.
 #[inline(always)]
-fn for_places<T>(rows: &mut [T], lanes: usize, vectors: usize, mut visit: impl FnMut(&mut T, usize, usize)) {
+fn for_each_striped<T>(rows: &mut [T], lanes: usize, vectors: usize, mut visit: impl FnMut(&mut T, usize, usize)) {
     for (lane, rows) in rows.chunks_mut(vectors).enumerate() {
         for (vector, row) in rows.iter_mut().enumerate() {
             visit(row, lane * vectors + vector, vector * lanes + lane);
@@ -141,25 +150,25 @@ fn for_places<T>(rows: &mut [T], lanes: usize, vectors: usize, mut visit: impl F
 
 /// A cost in every lane. One past the lane's range empties any lane, as the true cost would.
 #[inline(always)]
-fn cost<S: Simd, L: Lane>(simd: S, each: i32, times: usize) -> S::Vector {
+fn splat_cost<S: Simd, L: Lane>(simd: S, each: i32, times: usize) -> S::Vector {
     simd.splat(L::narrow((i64::from(each) * times as i64).min(L::HIGHEST.into()) as i32))
 }
 
 /// One letter's scores, where a palette is too wide for a lookup.
 #[inline(never)]
-fn gather<L: Lane>(column: &[i8], kinds: &[u16], scores: &mut [L]) {
-    scores.iter_mut().zip(kinds).for_each(|(score, &kind)| *score = L::narrow(column[usize::from(kind)].into()));
+fn gather_scores<L: Lane>(column: &[i8], row_ids: &[u16], scores: &mut [L]) {
+    scores.iter_mut().zip(row_ids).for_each(|(score, &row_id)| *score = L::narrow(column[usize::from(row_id)].into()));
 }
 
 impl Tile<'_> {
     #[inline(never)]
-    pub fn fill(self, level: Level) -> i32 {
+    pub fn fill(self, level: SimdLevel) -> i32 {
         level.run(self)
     }
 
     /// Fills it in the narrowest lanes that will do.
     #[inline(always)]
-    fn choose<S: Simd, const BARRED: bool>(mut self, simd: S) -> i32 {
+    fn fill_narrowest<S: Simd, const HAS_FORBIDDEN: bool>(mut self, simd: S) -> i32 {
         let (mut low, mut high) = (self.corner, self.corner);
         for edges in [&*self.top, &*self.left] {
             for edge in edges {
@@ -169,77 +178,91 @@ impl Tile<'_> {
         // Every cell is within `side` steps of an edge, in a gap or along its diagonal.
         let side = self.query.len().min(self.subject.len()) as i64;
         let gaps = self.gaps;
-        let lowest = i64::from(low) - 2 * i64::from(gaps.first()) - side * i64::from(gaps.extend);
-        let highest = i64::from(high) + side * i64::from(self.query.palette.highest());
+        let lowest = i64::from(low) - 2 * i64::from(gaps.first_letter()) - side * i64::from(gaps.extend);
+        let highest = i64::from(high) + side * i64::from(self.query.unique_rows.max_entry());
         let base = if self.local { lowest.max(0) } else { lowest };
         // Gaps are not floored within a column, so their cost down one lane must fit too.
-        let deepest =
-            |lanes: usize| i64::from(gaps.first()) + self.query.len().div_ceil(lanes) as i64 * i64::from(gaps.extend);
+        let deepest = |lanes: usize| {
+            i64::from(gaps.first_letter()) + self.query.len().div_ceil(lanes) as i64 * i64::from(gaps.extend)
+        };
         let (fits_8, fits_16) =
             (deepest(S::BYTES) <= i8::MAX.into(), (highest - base).max(deepest(S::BYTES / 2)) <= i16::MAX.into());
 
-        if let Keep::Cells(cells) = &mut self.keep {
-            cells.highest_edge = high;
+        if let TileOutput::Cells(cells) = &mut self.output {
+            cells.max_edge = high;
         }
-        let limit = i32::from(i8::MAX) - self.query.palette.highest();
-        if fits_8 && self.local && high <= limit / 2 && matches!(self.keep, Keep::Best) {
+        let limit = i32::from(i8::MAX) - self.query.unique_rows.max_entry();
+        if fits_8 && self.local && high <= limit / 2 && matches!(self.output, TileOutput::Best) {
             let edges = (self.top.to_vec(), self.left.to_vec());
-            let best = self.fill_as::<S, i8, BEST, BARRED>(simd, 0);
+            let best = self.fill_with_lanes::<S, i8, BEST, HAS_FORBIDDEN>(simd, 0);
             if best <= limit {
                 return best;
             }
             self.top.copy_from_slice(&edges.0);
             self.left.copy_from_slice(&edges.1);
         }
-        match (fits_16, &self.keep) {
-            (true, Keep::Best) => self.fill_as::<S, i16, BEST, BARRED>(simd, base as i32),
-            (true, Keep::Rows(_)) => self.fill_as::<S, i16, ROWS, BARRED>(simd, base as i32),
-            (true, Keep::Cells(_)) => self.fill_as::<S, i16, CELLS, BARRED>(simd, base as i32),
-            (false, Keep::Best) => self.fill_as::<S, i32, BEST, BARRED>(simd, base as i32),
-            (false, Keep::Rows(_)) => self.fill_as::<S, i32, ROWS, BARRED>(simd, base as i32),
-            (false, Keep::Cells(_)) => self.fill_as::<S, i32, CELLS, BARRED>(simd, base as i32),
+        match (fits_16, &self.output) {
+            (true, TileOutput::Best) => self.fill_with_lanes::<S, i16, BEST, HAS_FORBIDDEN>(simd, base as i32),
+            (true, TileOutput::RowBests(_)) => self.fill_with_lanes::<S, i16, ROWS, HAS_FORBIDDEN>(simd, base as i32),
+            (true, TileOutput::Cells(_)) => self.fill_with_lanes::<S, i16, CELLS, HAS_FORBIDDEN>(simd, base as i32),
+            (false, TileOutput::Best) => self.fill_with_lanes::<S, i32, BEST, HAS_FORBIDDEN>(simd, base as i32),
+            (false, TileOutput::RowBests(_)) => self.fill_with_lanes::<S, i32, ROWS, HAS_FORBIDDEN>(simd, base as i32),
+            (false, TileOutput::Cells(_)) => self.fill_with_lanes::<S, i32, CELLS, HAS_FORBIDDEN>(simd, base as i32),
         }
     }
 
     #[inline(always)]
-    fn fill_as<S: Simd, L: Lane, const KEEP: u8, const BARRED: bool>(&mut self, simd: S, base: i32) -> i32 {
+    fn fill_with_lanes<S: Simd, L: Lane, const OUTPUT: u8, const HAS_FORBIDDEN: bool>(
+        &mut self,
+        simd: S,
+        base: i32,
+    ) -> i32 {
         let Self {
-            gaps, query, subject, barred, corner, ref mut top, ref mut left, ref mut keep, ref mut scratch, ..
+            gaps,
+            query,
+            subject,
+            forbidden,
+            corner,
+            ref mut top,
+            ref mut left,
+            ref mut output,
+            ref mut scratch,
+            ..
         } = *self;
         let lanes = S::BYTES / L::BYTES;
         let vectors = query.len().div_ceil(lanes);
         let relative = |score: i32| L::narrow(score.saturating_sub(base).max(0));
 
-        let memory = scratch.take::<S::Vector>((4 + usize::from(PAD)) * vectors);
+        let memory = scratch.reserve_slice::<S::Vector>((4 + usize::from(PAD)) * vectors);
         let (state, profile) = memory.split_at_mut(4 * vectors);
         state.fill(Zeroable::zeroed());
         let (hs, rest) = state.split_at_mut(vectors);
         let (es, rest) = rest.split_at_mut(vectors);
         let (mut kept, codes) = rest.split_at_mut(vectors);
         let mut bests: &mut [S::Vector] = &mut [];
-        if let Keep::Cells(cells) = keep {
-            (cells.base, cells.wide, cells.lanes, cells.vectors) = (base, L::BYTES == 4, lanes, vectors);
+        if let TileOutput::Cells(cells) = output {
+            (cells.base, cells.is_32_bit, cells.lanes, cells.vectors) = (base, L::BYTES == 4, lanes, vectors);
             (cells.rows, cells.columns) = (query.len(), subject.len());
-            kept = cells.memory.take((subject.len() + 1) * vectors);
-            bests = cells.bests.take(subject.len());
+            kept = cells.memory.reserve_slice((subject.len() + 1) * vectors);
+            bests = cells.bests.reserve_slice(subject.len());
         }
-        let kept_step = if KEEP == CELLS { vectors } else { 0 };
+        let kept_step = if OUTPUT == CELLS { vectors } else { 0 };
         // The kind after the last is padding. Kinds go into the lanes' highest bytes if a lookup can take them.
-        let padding = query.palette.rows().len();
-        let mut wide_kinds = vec![padding as u16; if padding < CODES { 0 } else { lanes * vectors }];
+        let padding = query.unique_rows.rows().len();
+        let mut wide_row_ids = vec![padding as u16; if padding < CODES { 0 } else { lanes * vectors }];
         cast_slice_mut::<_, u8>(codes).fill(padding as u8);
         let (h_lanes, e_lanes, code_bytes): (&mut [L], &mut [L], &mut [u8]) =
             (cast_slice_mut(hs), cast_slice_mut(es), cast_slice_mut(codes));
-        for_places(left, lanes, vectors, |edge, row, place| {
-            (h_lanes[place], e_lanes[place]) = (relative(edge.h), relative(edge.gap));
-            code_bytes[(place + 1) * L::BYTES - 1] = query.kinds[row] as u8;
-            if let Some(kind) = wide_kinds.get_mut(place) {
-                *kind = query.kinds[row];
+        for_each_striped(left, lanes, vectors, |edge, row, index| {
+            (h_lanes[index], e_lanes[index]) = (relative(edge.h), relative(edge.gap));
+            code_bytes[(index + 1) * L::BYTES - 1] = query.row_ids[row] as u8;
+            if let Some(row_id) = wide_row_ids.get_mut(index) {
+                *row_id = query.row_ids[row];
             }
         });
         let present = subject.iter().fold(0_u32, |set, &residue| set | 1 << residue);
         for (residue, scores) in profile.chunks_exact_mut(vectors).enumerate() {
-            let column = query.palette.column(residue);
+            let column = query.unique_rows.column(residue);
             match column.as_array() {
                 _ if present >> residue & 1 == 0 => {}
                 Some(column) => {
@@ -248,19 +271,20 @@ impl Tile<'_> {
                         *score = simd.high_byte::<L>(simd.lookup(table, simd.codes(codes)));
                     }
                 }
-                None => gather::<L>(column, &wide_kinds, cast_slice_mut(scores)),
+                None => gather_scores::<L>(column, &wide_row_ids, cast_slice_mut(scores)),
             }
         }
-        let bars = Bars::new(barred, subject.len(), lanes, vectors);
+        let forbidden_cells = ForbiddenCells::new(forbidden, subject.len(), lanes, vectors);
 
-        let (first, extend) = (cost::<S, L>(simd, gaps.first(), 1), cost::<S, L>(simd, gaps.extend, 1));
+        let (first, extend) =
+            (splat_cost::<S, L>(simd, gaps.first_letter(), 1), splat_cost::<S, L>(simd, gaps.extend, 1));
         let (last_lane, last_vector) = ((query.len() - 1) / vectors, (query.len() - 1) % vectors);
-        let to_last_vector = cost::<S, L>(simd, gaps.extend, vectors - 1);
-        let to_last_row = cost::<S, L>(simd, gaps.extend, last_vector);
+        let to_last_vector = splat_cost::<S, L>(simd, gaps.extend, vectors - 1);
+        let to_last_row = splat_cost::<S, L>(simd, gaps.extend, last_vector);
         let zero = S::Vector::zeroed();
         let mut across_lanes = [zero; 6];
         for (step, cost_of_step) in across_lanes.iter_mut().enumerate() {
-            *cost_of_step = cost::<S, L>(simd, gaps.extend, vectors << step);
+            *cost_of_step = splat_cost::<S, L>(simd, gaps.extend, vectors << step);
         }
         // Taking this off leaves only the first lane.
         let but_first = simd.shift_up(simd.splat(L::narrow(L::HIGHEST)), L::BYTES);
@@ -274,10 +298,10 @@ impl Tile<'_> {
             corner = relative(edge.h);
 
             let scores = &mut profile[usize::from(residue) * vectors..][..vectors];
-            let bars = if BARRED { bars.in_column(column) } else { &[] };
+            let forbidden_cells = if HAS_FORBIDDEN { forbidden_cells.in_column(column) } else { &[] };
             // No H is below 0, so the lowest score cannot wrap, and leaves the pair below every other way.
-            for &(_, place) in bars {
-                cast_slice_mut::<_, L>(scores)[usize::from(place)] = L::narrow(L::LOWEST);
+            for &(_, index) in forbidden_cells {
+                cast_slice_mut::<_, L>(scores)[usize::from(index)] = L::narrow(L::LOWEST);
             }
             for (((h, e), kept), &score) in
                 hs.iter_mut().zip(&mut *es).zip(&mut kept[column * kept_step..]).zip(&*scores)
@@ -290,47 +314,50 @@ impl Tile<'_> {
                 *h = simd.max::<L>(without_f, f);
                 f = simd.max::<L>(simd.sub::<L>(f, extend), simd.sub::<L>(without_f, first));
                 diagonal = h_left;
-                best = simd.max_elsewhere::<L>(best, paired);
-                if KEEP != BEST {
-                    *kept = if KEEP == ROWS { simd.max::<L>(*kept, h_left) } else { h_left };
+                best = simd.max_on_other_port::<L>(best, paired);
+                if OUTPUT != BEST {
+                    *kept = if OUTPUT == ROWS { simd.max::<L>(*kept, h_left) } else { h_left };
                 }
             }
-            for &(row, place) in bars {
-                cast_slice_mut::<_, L>(scores)[usize::from(place)] = L::narrow(query.score(row.into(), residue));
+            for &(row, index) in forbidden_cells {
+                cast_slice_mut::<_, L>(scores)[usize::from(index)] = L::narrow(query.score(row.into(), residue));
             }
 
-            if KEEP == CELLS {
+            if OUTPUT == CELLS {
                 bests[column] = best;
             }
-            if L::BYTES == 1 && column % 32 == 31 && highest::<_, L>(best) > L::HIGHEST - query.palette.highest() {
+            if L::BYTES == 1 && column % 32 == 31 && highest::<_, L>(best) > L::HIGHEST - query.unique_rows.max_entry()
+            {
                 return L::HIGHEST + 1;
             }
 
             f = simd.max::<L>(f, zero);
-            for (step, &cost) in across_lanes.iter().enumerate() {
+            for (step, &splat_cost) in across_lanes.iter().enumerate() {
                 if 1 << step < lanes {
-                    f = simd.max::<L>(f, simd.sub_floor::<L>(simd.shift_up(f, L::BYTES << step), cost));
+                    f = simd.max::<L>(f, simd.sub_floor::<L>(simd.shift_up(f, L::BYTES << step), splat_cost));
                 }
             }
             carry = simd.shift_up(f, L::BYTES);
             let last = simd.max::<L>(hs[last_vector], simd.sub_floor::<L>(carry, to_last_row));
             edge.h = base + lanes_of::<_, L>(&last)[last_lane].into();
-            edge.gap = in_gap(edge.h, base, lanes_of::<_, L>(&f)[lanes - 1].into(), gaps.extend, gaps.open);
+            edge.gap = edge_gap_score(edge.h, base, lanes_of::<_, L>(&f)[lanes - 1].into(), gaps.extend, gaps.open);
         }
 
         for (h, kept) in hs.iter_mut().zip(&mut kept[subject.len() * kept_step..]) {
             *h = simd.max::<L>(*h, carry);
-            *kept = if KEEP == ROWS { simd.max::<L>(*kept, *h) } else { *h };
+            *kept = if OUTPUT == ROWS { simd.max::<L>(*kept, *h) } else { *h };
             carry = simd.sub_floor::<L>(carry, extend);
         }
-        let row_bests = if KEEP == ROWS { cast_slice::<_, L>(kept).to_vec() } else { Vec::new() };
+        let row_bests = if OUTPUT == ROWS { cast_slice::<_, L>(kept).to_vec() } else { Vec::new() };
         let (hs, es): (&[L], &[L]) = (cast_slice(hs), cast_slice(es));
-        for_places(left, lanes, vectors, |edge, _, place| {
-            edge.h = base + hs[place].into();
-            edge.gap = in_gap(edge.h, base, es[place].into(), 0, gaps.open);
+        for_each_striped(left, lanes, vectors, |edge, _, index| {
+            edge.h = base + hs[index].into();
+            edge.gap = edge_gap_score(edge.h, base, es[index].into(), 0, gaps.open);
         });
-        if let Keep::Rows(rows) = keep {
-            for_places(rows, lanes, vectors, |best, _, place| *best = (*best).max(base + row_bests[place].into()));
+        if let TileOutput::RowBests(rows) = output {
+            for_each_striped(rows, lanes, vectors, |best, _, index| {
+                *best = (*best).max(base + row_bests[index].into())
+            });
         }
         base + highest::<_, L>(best)
     }
@@ -338,6 +365,6 @@ impl Tile<'_> {
 
 /// [`Edge::gap`] from a lane that has already paid `paid` for the next letter. A lane at its floor says nothing.
 #[inline(always)]
-fn in_gap(h: i32, base: i32, lane: i32, paid: i32, open: i32) -> i32 {
+fn edge_gap_score(h: i32, base: i32, lane: i32, paid: i32, open: i32) -> i32 {
     if lane > 0 { (base + lane + paid).max(h - open) } else { h - open }
 }

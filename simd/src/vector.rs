@@ -12,7 +12,7 @@ pub mod x86;
 
 use bytemuck::{Pod, Zeroable};
 
-use crate::table::CODES;
+use crate::profile::CODES;
 
 /// A signed integer that fills one lane of a vector.
 pub trait Lane: Pod + Ord + Into<i32> + Send + Sync {
@@ -57,7 +57,7 @@ pub trait Simd: Copy + 'static {
     fn max<L: Lane>(self, a: Self::Vector, b: Self::Vector) -> Self::Vector;
     /// [`Self::max`] on another execution port, where that one has a port to itself.
     #[inline(always)]
-    fn max_elsewhere<L: Lane>(self, a: Self::Vector, b: Self::Vector) -> Self::Vector {
+    fn max_on_other_port<L: Lane>(self, a: Self::Vector, b: Self::Vector) -> Self::Vector {
         self.max::<L>(a, b)
     }
     /// The same value, but the compiler must have it in a register here, and must read memory again afterwards.
@@ -95,29 +95,29 @@ pub fn lanes_of<V: Pod, L: Lane>(vector: &V) -> &[L] {
 
 /// Memory that is aligned for any vector, for a caller that does not know which is in use.
 #[derive(Default)]
-pub struct Buffer(Vec<Line>);
+pub struct AlignedBuffer(Vec<CacheLine>);
 
 #[derive(Clone, Copy, Pod, Zeroable)]
 #[repr(C, align(64))]
-struct Line([u8; MAX_BYTES]);
+struct CacheLine([u8; MAX_BYTES]);
 
-impl Buffer {
-    pub(crate) fn view<T: Pod>(&self) -> &[T] {
+impl AlignedBuffer {
+    pub(crate) fn as_slice<T: Pod>(&self) -> &[T] {
         bytemuck::cast_slice(&self.0)
     }
 
     /// Room for `count` items, holding whatever was there before.
-    pub(crate) fn take<T: Pod>(&mut self, count: usize) -> &mut [T] {
+    pub(crate) fn reserve_slice<T: Pod>(&mut self, count: usize) -> &mut [T] {
         let bytes = count * size_of::<T>();
         if self.0.len() * MAX_BYTES < bytes {
-            self.0.resize(bytes.div_ceil(MAX_BYTES), Line::zeroed());
+            self.0.resize(bytes.div_ceil(MAX_BYTES), CacheLine::zeroed());
         }
         bytemuck::cast_slice_mut(&mut bytemuck::cast_slice_mut::<_, u8>(&mut self.0)[..bytes])
     }
 }
 
 /// Work that can be compiled for every instruction set.
-pub trait Job {
+pub trait SimdJob {
     type Output;
 
     fn run<S: Simd>(self, simd: S) -> Self::Output;

@@ -2,58 +2,58 @@
 
 use std::sync::Arc;
 
-use super::requests::{Request, query};
-use crate::align::Comparison;
-use crate::answer::PART_BYTES;
-use crate::database::{Database, Translations};
+use super::requests::{WireRequest, query};
+use crate::align::PairwiseJob;
+use crate::database::{Database, TranslationCache};
 use crate::error::{Error, Result};
-use crate::find::Finder;
-use crate::profile::Room;
+use crate::find::PatternFinder;
+use crate::profile::PssmBudget;
 use crate::proto;
+use crate::results::CHUNK_BYTES;
 use crate::search::Search;
 use crate::sequence::{Alphabet, Sequence};
 
-pub enum Job {
+pub enum ValidatedJob {
     Search(Arc<Search>, Vec<Sequence>),
-    Align(Box<Comparison>),
-    Find(Finder),
+    Align(Box<PairwiseJob>),
+    Find(PatternFinder),
 }
 
-impl Job {
+impl ValidatedJob {
     /// `database` finds a database by its name.
     pub fn new(
-        request: &Request,
+        request: &WireRequest,
         database: impl Fn(&str) -> Result<Arc<Database>>,
-        translations: &Translations,
+        translations: &TranslationCache,
     ) -> Result<Self> {
         let parse = |messages: &[proto::Sequence]| messages.iter().map(Sequence::try_from).collect::<Result<Vec<_>>>();
         if request.queries().is_empty() {
             return Err(Error::input("there are no queries"));
         }
         match request {
-            Request::Search(request) => {
+            WireRequest::Search(request) => {
                 let database = database(&request.database)?;
                 let options = request.options.as_ref().map_or_else(|| Ok(Default::default()), TryInto::try_into)?;
                 let search = Search::new(database, options, translations)?;
-                let room = &mut Room::in_a_request();
+                let pssm_budget = &mut PssmBudget::per_request();
                 let mut queries: Vec<_> = request
                     .queries
                     .iter()
-                    .map(|message| query(message, search.matrix(), room))
+                    .map(|message| query(message, search.matrix(), pssm_budget))
                     .collect::<Result<_>>()?;
-                queries.iter_mut().try_for_each(|query| search.conform(query))?;
-                search.admit(&queries)?;
+                queries.iter_mut().try_for_each(|query| search.normalize_query(query))?;
+                search.check_queries(&queries)?;
                 Ok(Self::Search(Arc::new(search), queries))
             }
-            Request::Align(request) if request.all_pairs != request.subjects.is_empty() => {
+            WireRequest::Align(request) if request.all_pairs != request.subjects.is_empty() => {
                 Err(Error::usage("give either subjects or all_pairs"))
             }
-            Request::Align(request) => Ok(Self::Align(Box::new(Comparison::new(
+            WireRequest::Align(request) => Ok(Self::Align(Box::new(PairwiseJob::new(
                 parse(&request.queries)?,
                 parse(&request.subjects)?,
                 (&**request).try_into()?,
             )?))),
-            Request::Find(request) => Ok(Self::Find(Finder::new(
+            WireRequest::Find(request) => Ok(Self::Find(PatternFinder::new(
                 database(&request.database)?,
                 parse(&request.patterns)?,
                 request.try_into()?,
@@ -64,7 +64,7 @@ impl Job {
     pub fn queries(&self) -> &[Sequence] {
         match self {
             Self::Search(_, queries) => queries,
-            Self::Align(comparison) => &comparison.queries,
+            Self::Align(pairwise) => &pairwise.queries,
             Self::Find(finder) => &finder.patterns,
         }
     }
@@ -72,7 +72,7 @@ impl Job {
     pub fn query_alphabet(&self) -> Alphabet {
         match self {
             Self::Search(search, _) => search.options().query_alphabet(search.database().alphabet()),
-            Self::Align(comparison) => comparison.alphabet,
+            Self::Align(pairwise) => pairwise.alphabet,
             Self::Find(finder) => finder.database.alphabet(),
         }
     }
@@ -86,25 +86,25 @@ impl Job {
     }
 
     /// About the memory that its answer takes while it is made. `align_memory` is as for [`Comparison::parts`].
-    pub fn bytes_to_answer(&self, align_memory: usize) -> usize {
+    pub fn result_bytes(&self, align_memory: usize) -> usize {
         let letters = |sequences: &[Sequence]| sequences.iter().map(|one| 100 + one.residues.len()).sum::<usize>();
         match self {
-            Self::Search(search, queries) => search.bytes_to_answer(queries),
-            Self::Align(comparison) => {
-                let Comparison { queries, subjects, .. } = &**comparison;
+            Self::Search(search, queries) => search.result_bytes(queries),
+            Self::Align(pairwise) => {
+                let PairwiseJob { queries, subjects, .. } = &**pairwise;
                 (16 * letters(queries)).saturating_mul(subjects.len().max(queries.len())).min(align_memory)
             }
             // The patterns' automaton, and their occurrences.
-            Self::Find(finder) => 64 * letters(&finder.patterns) + 4 * PART_BYTES,
+            Self::Find(finder) => 64 * letters(&finder.patterns) + 4 * CHUNK_BYTES,
         }
     }
 
     /// The measure of its work.
     pub fn cells(&self) -> u64 {
         match self {
-            Self::Search(search, queries) => search.cells_of_all_rounds(queries, search.everything()),
-            Self::Align(comparison) => comparison.cells(),
-            Self::Find(finder) => finder.cells(),
+            Self::Search(search, queries) => search.cells_of_all_rounds(queries, search.all_subjects()),
+            Self::Align(pairwise) => pairwise.cells(),
+            Self::Find(finder) => finder.equivalent_cells(),
         }
     }
 }

@@ -1,23 +1,23 @@
 //! Between the core's values and the API's requests.
 
-use crate::align::Comparison;
-use crate::database::{Origin, Summary};
-use crate::error::{About, Error, Result};
-use crate::options::{SearchOptions, Wire};
-use crate::profile::{Format, Room};
-use crate::report::Searched;
-use crate::scoring::Matrix;
-use crate::sequence::{Alphabet, Notes, Sequence, code, pssm};
+use crate::align::PairwiseJob;
+use crate::database::{BlastOrigin, DatabaseSummary};
+use crate::error::{Error, ErrorContext, Result};
+use crate::options::{ProtoFields, SearchOptions};
+use crate::profile::{PssmBudget, PssmInputFormat};
+use crate::report::DatabaseInfo;
+use crate::scoring::ScoreMatrix;
+use crate::sequence::{Alphabet, ParseWarnings, Sequence, code, pssm};
 use crate::{find, proto};
 
 #[derive(Clone)]
-pub enum Request {
+pub enum WireRequest {
     Search(Box<proto::SearchRequest>),
     Align(Box<proto::AlignRequest>),
     Find(proto::FindRequest),
 }
 
-impl Request {
+impl WireRequest {
     pub fn search(database: &str, queries: &[Sequence], options: &SearchOptions) -> Self {
         Self::Search(Box::new(proto::SearchRequest {
             queries: sequences(queries),
@@ -26,7 +26,7 @@ impl Request {
         }))
     }
 
-    pub fn align(Comparison { queries, subjects, options, .. }: &Comparison) -> Self {
+    pub fn align(PairwiseJob { queries, subjects, options, .. }: &PairwiseJob) -> Self {
         Self::Align(Box::new(proto::AlignRequest {
             queries: sequences(queries),
             subjects: sequences(subjects),
@@ -38,7 +38,7 @@ impl Request {
     pub fn find(
         database: &str,
         patterns: &[Sequence],
-        &find::Options { strands, il_equal, iupac, letters }: &find::Options,
+        &find::FindOptions { strands, il_equal, iupac, with_letters }: &find::FindOptions,
     ) -> Self {
         Self::Find(proto::FindRequest {
             patterns: sequences(patterns),
@@ -46,16 +46,16 @@ impl Request {
             strand: strands.to_wire(),
             il_equal,
             iupac,
-            letters,
+            letters: with_letters,
         })
     }
 
     /// What reading its sequences drops. Those that cannot be read are refused elsewhere.
-    pub fn notes(&self) -> Notes {
+    pub fn input_notes(&self) -> ParseWarnings {
         let (mut notes, subjects) =
-            (Notes::default(), if let Self::Align(request) = self { &request.subjects[..] } else { &[] });
+            (ParseWarnings::default(), if let Self::Align(request) = self { &request.subjects[..] } else { &[] });
         for message in self.queries().iter().chain(subjects) {
-            Sequence::parse_noting(&message.id, &message.residues, &mut notes).ok();
+            Sequence::parse_with_warnings(&message.id, &message.residues, &mut notes).ok();
         }
         notes
     }
@@ -73,15 +73,15 @@ fn sequences(sequences: &[Sequence]) -> Vec<proto::Sequence> {
     sequences.iter().map(Into::into).collect()
 }
 
-impl TryFrom<&proto::FindRequest> for find::Options {
+impl TryFrom<&proto::FindRequest> for find::FindOptions {
     type Error = Error;
 
     fn try_from(request: &proto::FindRequest) -> Result<Self> {
         Ok(Self {
-            strands: Wire::from_wire(request.strand, "strand")?,
+            strands: ProtoFields::from_wire(request.strand, "strand")?,
             il_equal: request.il_equal,
             iupac: request.iupac,
-            letters: request.letters,
+            with_letters: request.letters,
         })
     }
 }
@@ -95,7 +95,7 @@ impl From<&Sequence> for proto::Sequence {
         }
         // A final `*` is dropped on arrival, so one that is a letter needs another behind it.
         let stop = sequence.residues.last().filter(|&&last| last == code(b'*')).map(|_| '*');
-        Self { id, description, residues: sequence.spelling().chain(stop).collect(), ..Self::default() }
+        Self { id, description, residues: sequence.cased_letters().chain(stop).collect(), ..Self::default() }
     }
 }
 
@@ -111,46 +111,48 @@ impl TryFrom<&proto::Sequence> for Sequence {
 }
 
 /// A query of a search. One that comes as a table or an alignment keeps its name there unless the message has another.
-pub fn query(message: &proto::Sequence, matrix: &Matrix, room: &mut Room) -> Result<Sequence> {
+pub fn query(message: &proto::Sequence, matrix: &ScoreMatrix, pssm_budget: &mut PssmBudget) -> Result<Sequence> {
     let proto::Sequence { id, description, residues, pssm, msa } = message;
     let (format, text) = match [residues, pssm, msa].map(|text| !text.is_empty()) {
         [_, false, false] => return message.try_into(),
-        [false, true, false] => (Format::Pssm, pssm),
-        [false, false, true] => (Format::Msa, msa),
+        [false, true, false] => (PssmInputFormat::Pssm, pssm),
+        [false, false, true] => (PssmInputFormat::Msa, msa),
         _ => return Err(Error::usage(format!("query {id:.80}: set only one of residues, pssm and msa"))),
     };
-    let place = format!("the {} of query {id:.80}", format.name());
-    let [query] = <[Sequence; 1]>::try_from(format.read(text, matrix, room).about(&place)?).map_err(|all| {
-        Error::input(format!("it holds {} queries; send each in a message of its own", all.len())).about(&place)
-    })?;
+    let location = format!("the {} of query {id:.80}", format.name());
+    let [query] =
+        <[Sequence; 1]>::try_from(format.read(text, matrix, pssm_budget).context(&location)?).map_err(|all| {
+            Error::input(format!("it holds {} queries; send each in a message of its own", all.len()))
+                .context(&location)
+        })?;
     let title = Sequence::parse(&format!("{id} {description}"), "")?.title;
     Ok(if title.is_empty() { query } else { Sequence { title, ..query } })
 }
 
-pub fn database(name: String, summary: &Summary) -> proto::Database {
+pub fn database(name: String, summary: &DatabaseSummary) -> proto::Database {
     proto::Database {
         name,
         alphabet: Some(summary.alphabet).to_wire(),
         records: summary.records.into(),
         residues: summary.residues,
-        content_hash: summary.hash_text(),
+        content_hash: summary.hash_hex(),
         title: summary.origin.title.clone(),
         date: summary.origin.date.clone(),
         fingerprint: summary.origin.fingerprint.clone(),
     }
 }
 
-impl TryFrom<&proto::Database> for Searched {
+impl TryFrom<&proto::Database> for DatabaseInfo {
     type Error = Error;
 
     fn try_from(message: &proto::Database) -> Result<Self> {
         let proto::Database { alphabet, records, residues, title, date, fingerprint, .. } = message.clone();
-        let alphabet: Option<Alphabet> = Wire::from_wire(alphabet, "alphabet")?;
+        let alphabet: Option<Alphabet> = ProtoFields::from_wire(alphabet, "alphabet")?;
         Ok(Self {
             alphabet: alphabet.unwrap_or(Alphabet::Protein),
             records,
             residues,
-            origin: Origin { title, date, fingerprint },
+            origin: BlastOrigin { title, date, fingerprint },
         })
     }
 }

@@ -6,22 +6,22 @@ use std::ops::RangeBounds;
 use std::path::Path;
 use std::str::FromStr;
 
-use super::flags::{self, CONFLICTS, Fate};
+use super::flags::{self, CONFLICTS, FlagSupport};
 use crate::error::{Error, Result};
-use crate::report::Program;
+use crate::report::BlastProgram;
 
-pub struct Arguments {
-    pub program: Program,
+pub struct BlastArgs {
+    pub program: BlastProgram,
     values: HashMap<&'static str, OsString>,
 }
 
-pub enum Parsed {
+pub enum BlastCommand {
     /// `-h`, `-help` or `-version`, which come before any fault.
-    Question(&'static str),
-    Search(Arguments),
+    Help(&'static str),
+    Search(BlastArgs),
 }
 
-pub fn refusal(name: &str, cause: impl std::fmt::Display) -> Error {
+pub fn argument_error(name: &str, cause: impl std::fmt::Display) -> Error {
     Error::usage(format!("Argument \"{name}\". {cause}"))
 }
 
@@ -33,51 +33,53 @@ fn boolean(text: &str) -> Option<bool> {
     }
 }
 
-impl Arguments {
-    pub fn parse(program: Program, words: Vec<OsString>) -> Result<Parsed> {
-        let question = |word: &OsString| match word.to_str()? {
+impl BlastArgs {
+    pub fn parse(program: BlastProgram, args: Vec<OsString>) -> Result<BlastCommand> {
+        let help_flag = |word: &OsString| match word.to_str()? {
             "--help" => Some("-help"),
-            word => ["-h", "-help", "-version"].into_iter().find(|&question| word == question),
+            word => ["-h", "-help", "-version"].into_iter().find(|&help_flag| word == help_flag),
         };
-        if let Some(question) = words.iter().find_map(question) {
-            return Ok(Parsed::Question(question));
+        if let Some(help_flag) = args.iter().find_map(help_flag) {
+            return Ok(BlastCommand::Help(help_flag));
         }
-        let (mut words, mut arguments) = (words.into_iter(), Self { program, values: HashMap::new() });
-        while let Some(word) = words.next() {
+        let (mut args, mut arguments) = (args.into_iter(), Self { program, values: HashMap::new() });
+        while let Some(word) = args.next() {
             let word = word.to_string_lossy();
             let Some(name) = word.strip_prefix('-').filter(|name| !name.is_empty()) else {
                 return Err(Error::usage(format!("Too many positional arguments (1), the offending value: {word}")));
             };
             let (name, joined) = name.split_once('=').map_or((name, None), |(name, value)| (name, Some(value.into())));
-            let flag =
-                flags::of(program).find(|flag| flag.name == name && (joined.is_none() || !flag.value.is_empty()));
+            let flag = flags::for_program(program)
+                .find(|flag| flag.name == name && (joined.is_none() || !flag.value_type.is_empty()));
             let flag = flag.ok_or_else(|| Error::usage(format!("Unknown argument: \"{}\"", &word[1..])))?;
-            let value = if flag.value.is_empty() { Some(OsString::new()) } else { joined.or_else(|| words.next()) };
-            let value = value.ok_or_else(|| refusal(&word, "Value is missing"))?;
-            match flag.fate {
-                Fate::Unbuilt(None) => return Err(refusal(name, format_args!("swoop does not have -{name}"))),
-                Fate::Unbuilt(Some(harmless)) if value != harmless => {
-                    return Err(refusal(name, format_args!("swoop has only -{name} {harmless}")));
+            let value = if flag.value_type.is_empty() { Some(OsString::new()) } else { joined.or_else(|| args.next()) };
+            let value = value.ok_or_else(|| argument_error(&word, "Value is missing"))?;
+            match flag.support {
+                FlagSupport::Unsupported(None) => {
+                    return Err(argument_error(name, format_args!("swoop does not have -{name}")));
+                }
+                FlagSupport::Unsupported(Some(allowed)) if value != allowed => {
+                    return Err(argument_error(name, format_args!("swoop has only -{name} {allowed}")));
                 }
                 _ if arguments.values.insert(flag.name, value).is_some() => {
                     return Err(Error::usage(format!("Argument with this name is defined already: {name}")));
                 }
-                _ => arguments.check(flag.name, flag.value)?,
+                _ => arguments.check_type(flag.name, flag.value_type)?,
             }
         }
         for (&one, others) in CONFLICTS.iter().flat_map(|(some, others)| some.iter().map(move |one| (one, others))) {
             if let Some(other) =
                 others.iter().find(|&&other| other != one && arguments.has(one) && arguments.has(other))
             {
-                return Err(refusal(one, format_args!("Incompatible with argument:  `{other}'")));
+                return Err(argument_error(one, format_args!("Incompatible with argument:  `{other}'")));
             }
         }
-        Ok(Parsed::Search(arguments))
+        Ok(BlastCommand::Search(arguments))
     }
 
     /// So that a flag with no effect cannot swallow the next one.
-    fn check(&self, name: &str, kind: &str) -> Result<()> {
-        match kind {
+    fn check_type(&self, name: &str, value_type: &str) -> Result<()> {
+        match value_type {
             "Integer" | "Int8" => self.number::<i64>(name, ..).map(drop),
             "Real" => self.number(name, f64::MIN..=f64::MAX).map(drop),
             "Boolean" => self.boolean(name).map(drop),
@@ -99,7 +101,7 @@ impl Arguments {
 
     /// `expected` says what `read` takes.
     pub fn value<T>(&self, name: &str, expected: &str, read: impl Fn(&str) -> Option<T>) -> Result<Option<T>> {
-        let illegal = |text: &str| refusal(name, format_args!("Illegal value, expected {expected}:  `{text}'"));
+        let illegal = |text: &str| argument_error(name, format_args!("Illegal value, expected {expected}:  `{text}'"));
         self.text(name).map(|text| read(&text).ok_or_else(|| illegal(&text))).transpose()
     }
 

@@ -1,46 +1,47 @@
 //! `-version`, `-h` and `-help`. Clients read the first line of one, the line after DESCRIPTION, and the flags' names.
 
-use super::flags::{self, Fate, Flag};
-use crate::report::{BLAST_VERSION, Program};
+use super::flags::{self, BlastFlag, FlagSupport};
+use crate::report::{BLAST_VERSION, BlastProgram};
 
-fn credit() -> String {
+fn swoop_banner() -> String {
     format!("swoop {}, an exact search under the name of a BLAST+ program", env!("CARGO_PKG_VERSION"))
 }
 
-fn taken(program: Program) -> impl Iterator<Item = &'static Flag> {
-    flags::of(program).filter(|flag| !matches!(flag.fate, Fate::Unbuilt(_)))
+fn supported_flags(program: BlastProgram) -> impl Iterator<Item = &'static BlastFlag> {
+    flags::for_program(program).filter(|flag| !matches!(flag.support, FlagSupport::Unsupported(_)))
 }
 
-fn spelled(flag: &Flag) -> String {
-    if flag.value.is_empty() { format!("-{}", flag.name) } else { format!("-{} <{}>", flag.name, flag.value) }
+fn synopsis(flag: &BlastFlag) -> String {
+    if flag.value_type.is_empty() { format!("-{}", flag.name) } else { format!("-{} <{}>", flag.name, flag.value_type) }
 }
 
-pub fn usage(program: Program) -> String {
-    let flags = Vec::from_iter(taken(program).map(|flag| format!("[{}]", spelled(flag))));
+pub fn usage(program: BlastProgram) -> String {
+    let flags = Vec::from_iter(supported_flags(program).map(|flag| format!("[{}]", synopsis(flag))));
     let lines = flags.chunks(3).map(|some| some.join(" ")).collect::<Vec<_>>().join("\n    ");
-    let kind = match program {
-        Program::Blastp => "Protein-Protein",
-        Program::Blastn => "Nucleotide-Nucleotide",
-        Program::Blastx => "Translated Query-Protein Subject",
-        Program::Tblastn => "Protein Query-Translated Subject",
-        Program::Tblastx => "Translated Query-Translated Subject",
-        Program::Psiblast => "Position-Specific Iterated",
+    let description = match program {
+        BlastProgram::Blastp => "Protein-Protein",
+        BlastProgram::Blastn => "Nucleotide-Nucleotide",
+        BlastProgram::Blastx => "Translated Query-Protein Subject",
+        BlastProgram::Tblastn => "Protein Query-Translated Subject",
+        BlastProgram::Tblastx => "Translated Query-Translated Subject",
+        BlastProgram::Psiblast => "Position-Specific Iterated",
     };
     format!(
-        "USAGE\n  {} {lines}\n\nDESCRIPTION\n   {kind} BLAST {BLAST_VERSION}\n   This is {}.\n\n",
+        "USAGE\n  {} {lines}\n\nDESCRIPTION\n   {description} BLAST {BLAST_VERSION}\n   This is {}.\n\n",
         program.name(),
-        credit()
+        swoop_banner()
     )
 }
 
-pub fn answer(program: Program, question: &str) -> String {
-    let describe = |flag: &Flag| {
-        let help = if let Fate::Used(help) = flag.fate { help } else { "Has no effect on an exact search" };
-        format!(" {}\n   {help}\n", spelled(flag))
+pub fn help_text(program: BlastProgram, help_flag: &str) -> String {
+    let describe = |flag: &BlastFlag| {
+        let help =
+            if let FlagSupport::Supported(help) = flag.support { help } else { "Has no effect on an exact search" };
+        format!(" {}\n   {help}\n", synopsis(flag))
     };
-    match question {
-        "-version" => format!("{}: {BLAST_VERSION}\n Package: {}\n", program.name(), credit()),
+    match help_flag {
+        "-version" => format!("{}: {BLAST_VERSION}\n Package: {}\n", program.name(), swoop_banner()),
         "-h" => usage(program) + "Use '-help' to describe each flag\n",
-        _ => usage(program) + "OPTIONAL ARGUMENTS\n" + &String::from_iter(taken(program).map(describe)),
+        _ => usage(program) + "OPTIONAL ARGUMENTS\n" + &String::from_iter(supported_flags(program).map(describe)),
     }
 }

@@ -2,33 +2,34 @@
 
 use std::collections::BTreeMap;
 
-use crate::answer::Hsp;
-use crate::profile::Tailor;
-use crate::report::Style;
+use crate::profile::ProfileBuilder;
+use crate::report::FormatKind;
+use crate::results::Hsp;
 use crate::search::mask_in;
 use crate::sequence::{Alphabet, Frame, Sequence, Strand, Translator};
 
-pub fn show<'a>(
+pub fn mark_masked_letters<'a>(
     hsps: impl Iterator<Item = &'a mut Hsp>,
     query: &Sequence,
-    tailor: &Tailor,
+    profile_builder: &ProfileBuilder,
     translator: Option<&Translator>,
-    style: Style,
+    style: FormatKind,
 ) {
-    let hide: fn(char) -> char = match (style, tailor.alphabet) {
-        _ if tailor.mask.is_none() => return,
-        (Style::Pairwise, _) => |letter| letter.to_ascii_lowercase(),
-        (Style::Xml, Alphabet::Protein) => |_| 'X',
+    let hide: fn(char) -> char = match (style, profile_builder.alphabet) {
+        _ if profile_builder.mask.is_none() => return,
+        (FormatKind::Pairwise, _) => |letter| letter.to_ascii_lowercase(),
+        (FormatKind::Xml, Alphabet::Protein) => |_| 'X',
         _ => return,
     };
     let mut masks = BTreeMap::new();
-    for (number, alignment) in hsps.filter_map(|hsp| Some((hsp.frames[0], hsp.alignment.as_mut()?))) {
-        let strand = if number < 0 { Strand::Minus } else { Strand::Plus };
-        let frame = Frame { strand, phase: number.unsigned_abs().checked_sub(1) };
-        let mask = masks.entry(frame).or_insert_with(|| mask_in(query, frame, translator, tailor));
+    for (frame_number, alignment) in hsps.filter_map(|hsp| Some((hsp.frames[0], hsp.alignment.as_mut()?))) {
+        let strand = if frame_number < 0 { Strand::Minus } else { Strand::Plus };
+        let frame = Frame { strand, phase: frame_number.unsigned_abs().checked_sub(1) };
+        let mask = masks.entry(frame).or_insert_with(|| mask_in(query, frame, translator, profile_builder));
         let start = alignment.query_start as usize;
-        let before = if number < 0 { query.residues.len().saturating_sub(start) } else { start.saturating_sub(1) };
-        let mut masked = mask.iter().skip(if number == 0 { before } else { before / 3 });
+        let before =
+            if frame_number < 0 { query.residues.len().saturating_sub(start) } else { start.saturating_sub(1) };
+        let mut masked = mask.iter().skip(if frame_number == 0 { before } else { before / 3 });
         let shown = |letter| if letter != '-' && masked.next() == Some(&true) { hide(letter) } else { letter };
         alignment.query = alignment.query.chars().map(shown).collect();
     }

@@ -3,24 +3,24 @@
 use std::collections::HashMap;
 use std::path::{Path, PathBuf};
 
-use super::rule::{List, Rule};
+use super::alias_rule::{AliasRule, ListKind};
 use super::volume::Volume;
-use super::{Member, damaged, path};
+use super::{SelectedVolume, damaged, path};
 use crate::error::{Error, Result};
-use crate::sequence::{Alphabet, Source};
+use crate::sequence::{Alphabet, TextSource};
 
-const MAX_FILE: usize = 16 << 20;
+const MAX_FILE_BYTES: usize = 16 << 20;
 const MAX_DEPTH: usize = 32;
 /// Aliases that list each other twice over would else take for ever.
-const MAX_VISITS: usize = 100_000;
+const MAX_VOLUME_VISITS: usize = 100_000;
 /// They describe the content, which is counted anyway, or masks that are used only on request.
-const NOTES: [&str; 6] = ["NSEQ", "LENGTH", "MAXOID", "MAX_SEQ_LENGTH", "MIN_SEQ_LENGTH", "MASKLIST"];
+const IGNORED_KEYS: [&str; 6] = ["NSEQ", "LENGTH", "MAXOID", "MAX_SEQ_LENGTH", "MIN_SEQ_LENGTH", "MASKLIST"];
 
 #[derive(Default)]
-struct Alias {
+struct AliasFile {
     title: Option<String>,
     names: Vec<String>,
-    rules: Vec<Rule>,
+    rules: Vec<AliasRule>,
 }
 
 /// Names apart by blanks, or in quotes.
@@ -29,25 +29,29 @@ pub fn names(list: &str) -> Vec<&str> {
     list.split('"').enumerate().flat_map(words).filter(|name| !name.is_empty()).collect()
 }
 
-impl Alias {
+impl AliasFile {
     fn read(file: &Path) -> Result<Self> {
-        let (mut alias, text) = (Self::default(), Source::open(file)?.read_all(MAX_FILE)?);
+        let (mut alias, text) = (Self::default(), TextSource::open(file)?.read_all(MAX_FILE_BYTES)?);
         for line in text.lines().map(str::trim).filter(|line| !line.is_empty() && !line.starts_with('#')) {
             let (key, value) = line.split_once([' ', '\t']).map_or((line, ""), |(key, value)| (key, value.trim()));
-            let list = |kind| Rule::Listed(kind, file.with_file_name("").join(value.trim_matches('"')));
+            let list = |kind| AliasRule::InList(kind, file.with_file_name("").join(value.trim_matches('"')));
             let number = || value.parse::<u32>().map_err(|_| damaged(file, format_args!("{key} is not a number")));
             match key {
                 "TITLE" => alias.title = Some(value.to_owned()),
                 "DBLIST" => alias.names = names(value).into_iter().map(str::to_owned).collect(),
-                "OIDLIST" => alias.rules.push(list(List::Ordinals)),
-                "GILIST" => alias.rules.push(list(List::Gis)),
-                "SEQIDLIST" => alias.rules.push(list(List::Ids)),
-                "TAXIDLIST" => alias.rules.push(list(List::Taxa)),
-                "MEMB_BIT" => alias.rules.push(Rule::Member(number()?)),
-                "FIRST_OID" => alias.rules.push(Rule::Within(number()?.saturating_sub(1)..u32::MAX)),
-                "LAST_OID" => alias.rules.push(Rule::Within(0..number()?)),
-                _ if NOTES.contains(&key) => {}
-                _ => return Err(Error::input(format!("swoop cannot apply an alias's {key:.40}")).about(file.display())),
+                "OIDLIST" => alias.rules.push(list(ListKind::Ordinals)),
+                "GILIST" => alias.rules.push(list(ListKind::Gis)),
+                "SEQIDLIST" => alias.rules.push(list(ListKind::Ids)),
+                "TAXIDLIST" => alias.rules.push(list(ListKind::Taxa)),
+                "MEMB_BIT" => alias.rules.push(AliasRule::MembershipBit(number()?)),
+                "FIRST_OID" => alias.rules.push(AliasRule::OrdinalRange(number()?.saturating_sub(1)..u32::MAX)),
+                "LAST_OID" => alias.rules.push(AliasRule::OrdinalRange(0..number()?)),
+                _ if IGNORED_KEYS.contains(&key) => {}
+                _ => {
+                    return Err(
+                        Error::input(format!("swoop cannot apply an alias's {key:.40}")).context(file.display())
+                    );
+                }
             }
         }
         if alias.names.is_empty() { Err(damaged(file, "the alias has no DBLIST")) } else { Ok(alias) }
@@ -55,50 +59,53 @@ impl Alias {
 }
 
 /// Gathers the volumes below some aliases.
-pub struct Walk {
+pub struct AliasWalker {
     alphabet: Alphabet,
-    members: HashMap<PathBuf, Member>,
+    volumes: HashMap<PathBuf, SelectedVolume>,
     aliases: Vec<PathBuf>,
     /// The aliases above the current one.
-    open: Vec<PathBuf>,
+    ancestors: Vec<PathBuf>,
     /// Of volumes.
-    visits: usize,
+    volume_visits: usize,
 }
 
-impl Walk {
+impl AliasWalker {
     pub fn new(alphabet: Alphabet) -> Self {
-        Self { alphabet, members: HashMap::new(), aliases: Vec::new(), open: Vec::new(), visits: 0 }
+        Self { alphabet, volumes: HashMap::new(), aliases: Vec::new(), ancestors: Vec::new(), volume_visits: 0 }
     }
 
     /// Gives the title of an alias or an index.
-    pub fn visit(&mut self, file: &Path, rules: &[Rule]) -> Result<String> {
-        if file.extension().is_some_and(|ending| ending == "pin" || ending == "nin") {
+    pub fn walk(&mut self, file: &Path, rules: &[AliasRule]) -> Result<String> {
+        if file.extension().is_some_and(|extension| extension == "pin" || extension == "nin") {
             return self.add_volume(file, rules);
         }
-        if self.open.iter().any(|open| open == file) || self.open.len() == MAX_DEPTH || self.visits > MAX_VISITS {
+        if self.ancestors.iter().any(|ancestor| ancestor == file)
+            || self.ancestors.len() == MAX_DEPTH
+            || self.volume_visits > MAX_VOLUME_VISITS
+        {
             return Err(damaged(file, "the aliases go round in a circle, or are too many"));
         }
-        let (alias, before) = (Alias::read(file)?, self.visits);
+        let (alias, before) = (AliasFile::read(file)?, self.volume_visits);
         let (rules, mut titles) = ([rules, &alias.rules].concat(), Vec::new());
         self.aliases.push(file.to_owned());
-        self.open.push(file.to_owned());
+        self.ancestors.push(file.to_owned());
         for name in &alias.names {
-            titles.push(self.visit(&self.child(file, name)?, &rules)?);
+            titles.push(self.walk(&self.resolve_child(file, name)?, &rules)?);
         }
-        self.open.pop();
-        if self.visits > before + 1 && alias.rules.iter().any(Rule::counts_records) {
+        self.ancestors.pop();
+        if self.volume_visits > before + 1 && alias.rules.iter().any(AliasRule::uses_ordinals) {
             let cause = "swoop applies an alias's OIDLIST, FIRST_OID and LAST_OID only to a single volume";
-            return Err(Error::input(cause).about(file.display()));
+            return Err(Error::input(cause).context(file.display()));
         }
         titles.dedup();
         Ok(alias.title.unwrap_or_else(|| titles.join("; ")))
     }
 
     /// An alias that lists its own name means the volume of that name.
-    fn child(&self, alias: &Path, name: &str) -> Result<PathBuf> {
+    fn resolve_child(&self, alias: &Path, name: &str) -> Result<PathBuf> {
         let beside = alias.with_file_name("").join(name);
-        match path::root(&beside, self.alphabet).or_else(|| path::locate(Path::new(name), self.alphabet)) {
-            Some(root) if root == alias => Ok(path::in_full(&path::file(&beside, self.alphabet, "in"))),
+        match path::root_file(&beside, self.alphabet).or_else(|| path::locate(Path::new(name), self.alphabet)) {
+            Some(root) if root == alias => Ok(path::absolute(&path::file(&beside, self.alphabet, "in"))),
             Some(root) => Ok(root),
             None => {
                 Err(damaged(alias, format_args!("{} is missing", path::file(&beside, self.alphabet, "in").display())))
@@ -106,19 +113,19 @@ impl Walk {
         }
     }
 
-    fn add_volume(&mut self, index: &Path, rules: &[Rule]) -> Result<String> {
-        self.visits += 1;
-        let mut member = match self.members.remove(index) {
-            Some(member) => member,
-            None => Member { volume: Volume::open(index, self.alphabet)?, ways: Vec::new() },
+    fn add_volume(&mut self, index: &Path, rules: &[AliasRule]) -> Result<String> {
+        self.volume_visits += 1;
+        let mut selected = match self.volumes.remove(index) {
+            Some(selected) => selected,
+            None => SelectedVolume { volume: Volume::open(index, self.alphabet)?, rule_sets: Vec::new() },
         };
-        if !member.ways.iter().any(|way| way == rules) {
-            member.ways.push(rules.to_vec());
+        if !selected.rule_sets.iter().any(|known| known == rules) {
+            selected.rule_sets.push(rules.to_vec());
         }
-        Ok(self.members.entry(index.to_owned()).or_insert(member).volume.title.clone())
+        Ok(self.volumes.entry(index.to_owned()).or_insert(selected).volume.title.clone())
     }
 
-    pub fn finish(self) -> (Vec<Member>, Vec<PathBuf>) {
-        (self.members.into_values().collect(), self.aliases)
+    pub fn finish(self) -> (Vec<SelectedVolume>, Vec<PathBuf>) {
+        (self.volumes.into_values().collect(), self.aliases)
     }
 }

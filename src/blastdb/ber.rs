@@ -1,23 +1,23 @@
 //! As much of ASN.1's basic encoding as headers use: tags of one byte, with definite or indefinite lengths.
 
 const CONSTRUCTED: u8 = 0x20;
-const CONTEXT: u8 = 0xa0;
+const CONTEXT_SPECIFIC: u8 = 0xa0;
 /// Headers nest some ten deep.
 const MAX_DEPTH: usize = 32;
 
 #[derive(Clone, Copy)]
-pub struct Value<'a> {
+pub struct BerValue<'a> {
     tag: u8,
     content: &'a [u8],
 }
 
-impl<'a> Value<'a> {
+impl<'a> BerValue<'a> {
     /// The one value that fills these bytes, with all its parts sound.
-    pub fn whole(mut bytes: &'a [u8]) -> Option<Self> {
-        Self::take(&mut bytes, 0).filter(|_| bytes.is_empty())
+    pub fn parse(mut bytes: &'a [u8]) -> Option<Self> {
+        Self::parse_next(&mut bytes, 0).filter(|_| bytes.is_empty())
     }
 
-    fn take(rest: &mut &'a [u8], depth: usize) -> Option<Self> {
+    fn parse_next(rest: &mut &'a [u8], depth: usize) -> Option<Self> {
         let &[tag, size] = rest.split_off(..2)?.as_array()?;
         if tag == 0 || tag & 0x1f == 0x1f || depth == MAX_DEPTH {
             return None;
@@ -26,7 +26,7 @@ impl<'a> Value<'a> {
             0x80 if tag & CONSTRUCTED != 0 => {
                 let start = *rest;
                 while !rest.starts_with(&[0, 0]) {
-                    Self::take(rest, depth + 1)?;
+                    Self::parse_next(rest, depth + 1)?;
                 }
                 let content = &start[..start.len() - rest.len()];
                 return rest.split_off(..2).map(|_| Self { tag, content });
@@ -41,26 +41,26 @@ impl<'a> Value<'a> {
         let content = rest.split_off(..length)?;
         let mut parts = if tag & CONSTRUCTED != 0 { content } else { &[] };
         while !parts.is_empty() {
-            Self::take(&mut parts, depth + 1)?;
+            Self::parse_next(&mut parts, depth + 1)?;
         }
         Some(Self { tag, content })
     }
 
-    pub fn parts(self) -> impl Iterator<Item = Self> {
+    pub fn children(self) -> impl Iterator<Item = Self> {
         let mut rest = if self.tag & CONSTRUCTED != 0 { self.content } else { &[] };
-        std::iter::from_fn(move || Self::take(&mut rest, 0))
+        std::iter::from_fn(move || Self::parse_next(&mut rest, 0))
     }
 
     /// For a field or a choice: its number and its value.
-    pub fn numbered(self) -> Option<(u8, Self)> {
-        (self.tag & 0xe0 == CONTEXT).then_some(self.tag & 0x1f).zip(self.parts().next())
+    pub fn context_tagged(self) -> Option<(u8, Self)> {
+        (self.tag & 0xe0 == CONTEXT_SPECIFIC).then_some(self.tag & 0x1f).zip(self.children().next())
     }
 
     /// The first fields of a sequence, by number.
     pub fn fields<const N: usize>(self) -> Option<[Option<Self>; N]> {
         let mut fields = [None; N];
-        for part in self.parts() {
-            let (number, value) = part.numbered()?;
+        for part in self.children() {
+            let (number, value) = part.context_tagged()?;
             if let Some(field) = fields.get_mut(usize::from(number)) {
                 *field = Some(value);
             }

@@ -1,84 +1,88 @@
 //! A record's header: NCBI's `Blast-def-line-set`.
 
-use super::ber::Value;
-use crate::sequence::{Heading, JOINT, SeqIds, text_of};
+use super::ber::BerValue;
+use crate::sequence::{DEFLINE_SEPARATOR, Defline, SeqIds, decode_text};
 
 /// The tag of each choice of `Seq-id`.
-const TAGS: [&str; 20] = [
+const SEQ_ID_TAGS: [&str; 20] = [
     "lcl", "bbs", "bbm", "gim", "gb", "emb", "pir", "sp", "pat", "ref", "gnl", "gi", "dbj", "prf", "pdb", "tpg", "tpe",
     "tpd", "gpp", "nat",
 ];
 /// What a record has for an id if the ids were not parsed.
-const ORDINAL: &str = "gnl|BL_ORD_ID|";
+const ORDINAL_ID_PREFIX: &str = "gnl|BL_ORD_ID|";
 
-pub struct Defline {
+pub struct BlastDefline {
     /// As a FASTA header has it.
     text: String,
-    pub is_parsed: bool,
+    pub has_parsed_ids: bool,
     pub taxon: u32,
     pub memberships: Vec<u32>,
 }
 
-impl Defline {
-    pub fn heading(&self) -> Heading<'_> {
-        Heading { text: &self.text, is_parsed: self.is_parsed, given_taxon: self.taxon }
+impl BlastDefline {
+    pub fn as_defline(&self) -> Defline<'_> {
+        Defline { text: &self.text, has_parsed_ids: self.has_parsed_ids, stored_taxon: self.taxon }
     }
 }
 
 /// At least one.
-pub fn read(bytes: &[u8]) -> Option<Vec<Defline>> {
-    Value::whole(bytes)?.parts().map(defline).collect::<Option<Vec<_>>>().filter(|deflines| !deflines.is_empty())
+pub fn parse_deflines(bytes: &[u8]) -> Option<Vec<BlastDefline>> {
+    BerValue::parse(bytes)?
+        .children()
+        .map(parse_defline)
+        .collect::<Option<Vec<_>>>()
+        .filter(|deflines| !deflines.is_empty())
 }
 
-fn defline(value: Value) -> Option<Defline> {
+fn parse_defline(value: BerValue) -> Option<BlastDefline> {
     let [title, ids, taxon, memberships] = value.fields()?;
-    let title = optional(title)?.replace(JOINT, " ");
-    let ids = ids?.parts().map(id).collect::<Option<Vec<_>>>()?.join("|");
-    let ids = ids.replace(|c: char| c.is_whitespace() || c == JOINT, "_");
-    let is_parsed = !ids.is_empty() && !ids.starts_with(ORDINAL);
+    let title = optional_text(title)?.replace(DEFLINE_SEPARATOR, " ");
+    let ids = ids?.children().map(format_seq_id).collect::<Option<Vec<_>>>()?.join("|");
+    let ids = ids.replace(|c: char| c.is_whitespace() || c == DEFLINE_SEPARATOR, "_");
+    let has_parsed_ids = !ids.is_empty() && !ids.starts_with(ORDINAL_ID_PREFIX);
     // A local id needs its tag only if it would else be read as another.
     let ids = ids.strip_prefix("lcl|").filter(|name| SeqIds::parse(name) == SeqIds::parse(&ids)).unwrap_or(&ids);
     let text =
-        if is_parsed { format!("{ids} {}", title.trim()).trim_end().to_owned() } else { title.trim().to_owned() };
-    let words = memberships.into_iter().flat_map(Value::parts).map(|word| Some(word.integer()? as u32));
-    let taxon = taxon.map_or(Some(0), Value::integer)?.try_into().unwrap_or(0);
-    Some(Defline { text, is_parsed, taxon, memberships: words.collect::<Option<_>>()? })
+        if has_parsed_ids { format!("{ids} {}", title.trim()).trim_end().to_owned() } else { title.trim().to_owned() };
+    let words = memberships.into_iter().flat_map(BerValue::children).map(|word| Some(word.integer()? as u32));
+    let taxon = taxon.map_or(Some(0), BerValue::integer)?.try_into().unwrap_or(0);
+    Some(BlastDefline { text, has_parsed_ids, taxon, memberships: words.collect::<Option<_>>()? })
 }
 
 /// A string or a number, or a choice of them.
-fn plain(value: Value) -> Option<String> {
-    let value = value.numbered().map_or(value, |(_, chosen)| chosen);
-    value.string().map(|bytes| text_of(bytes).0).or_else(|| value.integer().map(|number| number.to_string()))
+fn scalar_text(value: BerValue) -> Option<String> {
+    let value = value.context_tagged().map_or(value, |(_, chosen)| chosen);
+    value.string().map(|bytes| decode_text(bytes).0).or_else(|| value.integer().map(|number| number.to_string()))
 }
 
-fn optional(value: Option<Value>) -> Option<String> {
-    value.map_or(Some(String::new()), plain)
+fn optional_text(value: Option<BerValue>) -> Option<String> {
+    value.map_or(Some(String::new()), scalar_text)
 }
 
 /// As in a FASTA header.
-fn id(value: Value) -> Option<String> {
-    let (choice, value) = value.numbered()?;
-    let mut tag = *TAGS.get(usize::from(choice))?;
+fn format_seq_id(value: BerValue) -> Option<String> {
+    let (choice, value) = value.context_tagged()?;
+    let mut tag = *SEQ_ID_TAGS.get(usize::from(choice))?;
     let fields = match tag {
-        "lcl" | "bbs" | "bbm" | "gi" => plain(value)?,
-        "gim" => plain(value.fields::<1>()?[0]?)?,
+        "lcl" | "bbs" | "bbm" | "gi" => scalar_text(value)?,
+        "gim" => scalar_text(value.fields::<1>()?[0]?)?,
         "gnl" => {
             let [database, name] = value.fields()?;
-            format!("{}|{}", plain(database?)?, plain(name?)?)
+            format!("{}|{}", scalar_text(database?)?, scalar_text(name?)?)
         }
         "pat" => {
             let [number, patent] = value.fields()?;
             let [country, patent] = patent?.fields()?;
-            format!("{}|{}|{}", plain(country?)?, plain(patent?)?, plain(number?)?)
+            format!("{}|{}|{}", scalar_text(country?)?, scalar_text(patent?)?, scalar_text(number?)?)
         }
         "pdb" => {
             let [molecule, letter, _date, chain] = value.fields()?;
-            let letter = letter.and_then(Value::integer).map(|letter| char::from(letter as u8).to_string());
-            let chain = if chain.is_some() { optional(chain)? } else { letter.unwrap_or_default() };
-            format!("{}|{}", plain(molecule?)?, chain.trim_matches([' ', '\0']))
+            let letter = letter.and_then(BerValue::integer).map(|letter| char::from(letter as u8).to_string());
+            let chain = if chain.is_some() { optional_text(chain)? } else { letter.unwrap_or_default() };
+            format!("{}|{}", scalar_text(molecule?)?, chain.trim_matches([' ', '\0']))
         }
         _ => {
-            let [name, accession, release, version] = value.fields()?.map(optional);
+            let [name, accession, release, version] = value.fields()?.map(optional_text);
             if tag == "sp" && release? == "unreviewed" {
                 tag = "tr";
             }

@@ -6,15 +6,15 @@ use std::path::{Path, PathBuf};
 use crate::sequence::Alphabet;
 
 /// The file with this name and the ending for the alphabet, such as `.pin` or `.nin` for `in`.
-pub fn file(name: &Path, alphabet: Alphabet, ending: &str) -> PathBuf {
+pub fn file(name: &Path, alphabet: Alphabet, suffix: &str) -> PathBuf {
     let mut file = name.as_os_str().to_owned();
     file.push(if alphabet == Alphabet::Dna { ".n" } else { ".p" });
-    file.push(ending);
+    file.push(suffix);
     file.into()
 }
 
 /// For an alias or index file, the database's name and alphabet. Any other name stays as it is.
-pub fn split(name: &Path) -> (&Path, Option<Alphabet>) {
+pub fn split_extension(name: &Path) -> (&Path, Option<Alphabet>) {
     match name.to_str().and_then(|name| name.rsplit_once('.')) {
         Some((stem, "pal" | "pin")) => (Path::new(stem), Some(Alphabet::Protein)),
         Some((stem, "nal" | "nin")) => (Path::new(stem), Some(Alphabet::Dna)),
@@ -37,17 +37,17 @@ pub fn search_path() -> Vec<PathBuf> {
 }
 
 /// The alias, or else the index.
-pub fn root(name: &Path, alphabet: Alphabet) -> Option<PathBuf> {
-    let file = ["al", "in"].map(|ending| file(name, alphabet, ending)).into_iter().find(|file| file.is_file())?;
-    Some(in_full(&file))
+pub fn root_file(name: &Path, alphabet: Alphabet) -> Option<PathBuf> {
+    let file = ["al", "in"].map(|suffix| file(name, alphabet, suffix)).into_iter().find(|file| file.is_file())?;
+    Some(absolute(&file))
 }
 
 /// A file that is a link keeps its name and place, as its siblings are looked for there.
-pub fn in_full(file: &Path) -> PathBuf {
+pub fn absolute(file: &Path) -> PathBuf {
     let folder = Path::new(".").join(file).parent().and_then(|folder| folder.canonicalize().ok());
     folder.zip(file.file_name()).map_or_else(|| file.to_owned(), |(folder, name)| folder.join(name))
 }
 
 pub fn locate(name: &Path, alphabet: Alphabet) -> Option<PathBuf> {
-    search_path().into_iter().find_map(|folder| root(&folder.join(name), alphabet))
+    search_path().into_iter().find_map(|folder| root_file(&folder.join(name), alphabet))
 }

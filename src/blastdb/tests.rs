@@ -4,29 +4,37 @@ use std::fs;
 
 use super::*;
 use crate::sequence::decode;
-use crate::testing::Cases;
+use crate::testing::CaseGenerator;
 
-fn nest(tag: u8, parts: &[&[u8]]) -> Vec<u8> {
+fn ber_constructed(tag: u8, parts: &[&[u8]]) -> Vec<u8> {
     [&[tag, 0x80], &parts.concat()[..], &[0, 0]].concat()
 }
 
-fn field(number: u8, tag: u8, content: &[u8]) -> Vec<u8> {
-    nest(0xa0 + number, &[&[tag, content.len() as u8], content])
+fn ber_field(number: u8, tag: u8, content: &[u8]) -> Vec<u8> {
+    ber_constructed(0xa0 + number, &[&[tag, content.len() as u8], content])
 }
 
 /// With a local id, or without parsed ids if that is empty.
 fn defline(id: &str, title: &str, taxon: u8, memberships: u8) -> Vec<u8> {
-    let ordinal = nest(0x30, &[&field(0, 0x1a, b"BL_ORD_ID"), &nest(0xa1, &[&field(0, 2, &[7])])]);
-    let id = if id.is_empty() { nest(0xaa, &[&ordinal]) } else { nest(0xa0, &[&field(1, 0x1a, id.as_bytes())]) };
-    let (ids, memberships) = (nest(0xa1, &[&nest(0x30, &[&id])]), nest(0xa3, &[&[0x30, 3, 2, 1, memberships]]));
-    nest(0x30, &[&field(0, 0x1a, title.as_bytes()), &ids, &field(2, 2, &[taxon]), &memberships])
+    let ordinal =
+        ber_constructed(0x30, &[&ber_field(0, 0x1a, b"BL_ORD_ID"), &ber_constructed(0xa1, &[&ber_field(0, 2, &[7])])]);
+    let id = if id.is_empty() {
+        ber_constructed(0xaa, &[&ordinal])
+    } else {
+        ber_constructed(0xa0, &[&ber_field(1, 0x1a, id.as_bytes())])
+    };
+    let (ids, memberships) = (
+        ber_constructed(0xa1, &[&ber_constructed(0x30, &[&id])]),
+        ber_constructed(0xa3, &[&[0x30, 3, 2, 1, memberships]]),
+    );
+    ber_constructed(0x30, &[&ber_field(0, 0x1a, title.as_bytes()), &ids, &ber_field(2, 2, &[taxon]), &memberships])
 }
 
 /// Each record is its deflines, its stored letters, and for DNA its ambiguity table.
-fn write(name: &Path, alphabet: Alphabet, letters: u64, records: &[[Vec<u8>; 3]]) {
+fn write_volume(name: &Path, alphabet: Alphabet, letters: u64, records: &[[Vec<u8>; 3]]) {
     let (mut headers, mut sequences, mut tables) = (Vec::new(), vec![0], [vec![0], vec![1], vec![]]);
     for [deflines, packed, runs] in records {
-        headers.extend(nest(0x30, &[deflines]));
+        headers.extend(ber_constructed(0x30, &[deflines]));
         sequences.extend(packed);
         tables[2].push(sequences.len() as u32);
         sequences.extend(runs);
@@ -44,33 +52,33 @@ fn write(name: &Path, alphabet: Alphabet, letters: u64, records: &[[Vec<u8>; 3]]
         &numbers(&[99]),
         &numbers(&offsets),
     ];
-    for (ending, bytes) in [("in", index.concat()), ("hr", headers), ("sq", sequences)] {
-        fs::write(path::file(name, alphabet, ending), bytes).unwrap();
+    for (suffix, bytes) in [("in", index.concat()), ("hr", headers), ("sq", sequences)] {
+        fs::write(path::file(name, alphabet, suffix), bytes).unwrap();
     }
 }
 
 /// Three records, of which the last ends in the letter with this number.
-pub fn proteins(name: &Path, last: u8) {
+pub fn write_protein_volume(name: &Path, last: u8) {
     let merged = [defline("a", "one", 9, 1), defline("b.2", "two", 8, 2)].concat();
     let records = [
         (merged, vec![12, 10, 0]),
         (defline("c", "", 9, 2), vec![25, 0, 26, 0]),
         (defline("d", "x", 0, 0), vec![20, last, 0]),
     ];
-    write(name, Alphabet::Protein, 7, &records.map(|(deflines, letters)| [deflines, letters, Vec::new()]));
+    write_volume(name, Alphabet::Protein, 7, &records.map(|(deflines, letters)| [deflines, letters, Vec::new()]));
 }
 
-fn dna(name: &Path) {
+fn write_dna_volume(name: &Path) {
     let short = [1, 0xf100_0001_u32].map(u32::to_be_bytes).concat();
     let long = [0x8000_0002, 0x5002_0000, 1_u32].map(u32::to_be_bytes).concat();
     let records = [short, long].map(|runs| [defline("", "n title", 0, 0), vec![0b00_01_10_11, 0b11_00_00_01], runs]);
-    write(name, Alphabet::Dna, 10, &records);
+    write_volume(name, Alphabet::Dna, 10, &records);
 }
 
 fn dump(name: &Path) -> Result<String> {
     let mut records = Vec::new();
     let database = BlastDb::find(name, None)?.ok_or_else(|| Error::input("none"))?;
-    database.read(&mut |Sequence { title, residues, .. }, Label { ordinal, taxa }| {
+    database.for_each_record(&mut |Sequence { title, residues, .. }, BlastMeta { ordinal, taxa }| {
         records.push(format!(
             "{} {} {taxa:?}{}",
             title.replace('\x01', "+"),
@@ -85,8 +93,8 @@ fn dump(name: &Path) -> Result<String> {
 #[test]
 fn letters_titles_and_both_kinds_of_ambiguity_table_are_read() {
     let folder = tempfile::tempdir().unwrap();
-    proteins(&folder.path().join("p"), 1);
-    dna(&folder.path().join("n"));
+    write_protein_volume(&folder.path().join("p"), 1);
+    write_dna_volume(&folder.path().join("n"));
     assert_eq!(dump(&folder.path().join("p")).unwrap(), "a one+b.2 two MK [9, 8]; c *XO [9]; d x WA [0]");
     assert_eq!(dump(&folder.path().join("n.nin")).unwrap(), "n title ANNTT [0] #0; n title ARRRT [0] #1");
 }
@@ -95,8 +103,8 @@ fn letters_titles_and_both_kinds_of_ambiguity_table_are_read() {
 fn an_alias_selects_titles_or_is_refused() {
     let folder = tempfile::tempdir().unwrap();
     let put = |name: &str, text: &[u8]| fs::write(folder.path().join(name), text).unwrap();
-    proteins(&folder.path().join("p"), 1);
-    proteins(&folder.path().join("o ther"), 3);
+    write_protein_volume(&folder.path().join("p"), 1);
+    write_protein_volume(&folder.path().join("o ther"), 3);
     put("mask", &[0, 0, 0, 2, 0b0110_0000]);
     put("ids", b"b.2\r\nd\r\n");
     put("taxa", b"9\n");
@@ -127,21 +135,21 @@ fn an_alias_selects_titles_or_is_refused() {
 
 #[test]
 fn fuzzed_files_are_read_or_named() {
-    let (folder, mut cases, mut refusals) = (tempfile::tempdir().unwrap(), Cases::new(61), 0);
+    let (folder, mut cases, mut refusals) = (tempfile::tempdir().unwrap(), CaseGenerator::new(61), 0);
     let at = |name: &str| folder.path().join(name);
-    proteins(&at("p"), 1);
-    dna(&at("n"));
+    write_protein_volume(&at("p"), 1);
+    write_dna_volume(&at("n"));
     fs::write(at("a.pal"), "TITLE t\nDBLIST \"p\"\nOIDLIST m.msk\nSEQIDLIST l.bsl\nMEMB_BIT 2\n").unwrap();
     fs::write(at("m.msk"), [0, 0, 0, 2, 0xff]).unwrap();
     fs::write(at("l.bsl"), [&[0, 32][..], &[0; 7], &[1], &[0; 20], b"\x01c"].concat()).unwrap();
     assert_eq!(dump(&at("a")).unwrap(), "c *XO [9]");
-    for round in 0..Cases::fuzz_rounds() {
-        let file = ["p.pin", "p.phr", "p.psq", "n.nin", "n.nhr", "n.nsq", "a.pal", "m.msk", "l.bsl"][round % 9];
-        let sound = fs::read(at(file)).unwrap();
-        let mut bytes = cases.mangle(&sound);
+    for trial in 0..CaseGenerator::fuzz_trials() {
+        let file = ["p.pin", "p.phr", "p.psq", "n.nin", "n.nhr", "n.nsq", "a.pal", "m.msk", "l.bsl"][trial % 9];
+        let intact = fs::read(at(file)).unwrap();
+        let mut bytes = cases.corrupt(&intact);
         // Any other length is refused before the content is looked at.
         if cases.rng.bool() {
-            bytes.resize(sound.len(), 0);
+            bytes.resize(intact.len(), 0);
         }
         fs::write(at(file), bytes).unwrap();
         if let Err(error) = dump(&at(if "pn".contains(&file[..1]) { &file[..1] } else { "a" })) {
@@ -149,7 +157,7 @@ fn fuzzed_files_are_read_or_named() {
             assert!(error.to_string().contains(file) || file == "a.pal", "{file}: {error}");
             refusals += 1;
         }
-        fs::write(at(file), sound).unwrap();
+        fs::write(at(file), intact).unwrap();
     }
-    assert!(refusals > Cases::fuzz_rounds() / 3);
+    assert!(refusals > CaseGenerator::fuzz_trials() / 3);
 }

@@ -7,14 +7,14 @@ use rayon::prelude::*;
 
 use super::MAX_SPAN;
 
-const WORD: usize = 8;
-const CLASSES: usize = 16;
-const NOWHERE: u16 = MAX_SPAN as u16 - 1;
+const WORD_LENGTH: usize = 8;
+const SKETCH_SIZE: usize = 16;
+const NO_POSITION: u16 = MAX_SPAN as u16 - 1;
 /// Beyond this many differences in a thousand columns, no bundle pays.
 const MAX_DISTANCE: usize = 450;
 
 #[derive(Clone, Copy, PartialEq, Eq, PartialOrd, Ord)]
-pub struct Link {
+pub struct SimilarityLink {
     pub distance: u16,
     pub first: u32,
     pub second: u32,
@@ -23,41 +23,46 @@ pub struct Link {
 }
 
 /// One word of each class.
-struct Marks {
-    hashes: [u32; CLASSES],
-    positions: [u16; CLASSES],
+struct MinHashSketch {
+    hashes: [u32; SKETCH_SIZE],
+    positions: [u16; SKETCH_SIZE],
 }
 
-fn marks(letters: &[u8]) -> Marks {
+fn sketch(letters: &[u8]) -> MinHashSketch {
     // A word's position takes the lowest bits of its hash.
-    let mut least = [u64::MAX; CLASSES];
-    for (position, word) in if letters.len() <= MAX_SPAN { letters } else { &[] }.array_windows::<WORD>().enumerate() {
+    let mut least = [u64::MAX; SKETCH_SIZE];
+    for (position, word) in
+        if letters.len() <= MAX_SPAN { letters } else { &[] }.array_windows::<WORD_LENGTH>().enumerate()
+    {
         let mixed = u64::from_le_bytes(*word).wrapping_mul(0x9e37_79b9_7f4a_7c15);
         let hash = (mixed ^ mixed >> 32).wrapping_mul(0xd6e8_feb8_6659_fd93);
-        let least = &mut least[(hash >> 48) as usize % CLASSES];
-        *least = (hash & !u64::from(NOWHERE) | position as u64).min(*least);
+        let least = &mut least[(hash >> 48) as usize % SKETCH_SIZE];
+        *least = (hash & !u64::from(NO_POSITION) | position as u64).min(*least);
     }
-    Marks { hashes: least.map(|least| (least >> 16) as u32), positions: least.map(|least| least as u16 & NOWHERE) }
+    MinHashSketch {
+        hashes: least.map(|least| (least >> 16) as u32),
+        positions: least.map(|least| least as u16 & NO_POSITION),
+    }
 }
 
 /// Each once.
-pub fn find(sequences: &[&[u8]]) -> Vec<Link> {
-    let marks: Vec<_> = sequences.par_iter().map(|letters| marks(letters)).collect();
+pub fn find(sequences: &[&[u8]]) -> Vec<SimilarityLink> {
+    let sketches: Vec<_> = sequences.par_iter().map(|letters| sketch(letters)).collect();
     let (mut links, mut keys) = (Vec::new(), Vec::new());
-    for class in 0..CLASSES {
+    for class in 0..SKETCH_SIZE {
         // Among those with the same word, the next two words bring the closest together.
-        let key = |(sequence, Marks { hashes, positions }): (usize, &Marks)| {
-            let next = |step: usize| u64::from(hashes[(class + step) % CLASSES] >> 16);
+        let key = |(sequence, MinHashSketch { hashes, positions }): (usize, &MinHashSketch)| {
+            let next = |step: usize| u64::from(hashes[(class + step) % SKETCH_SIZE] >> 16);
             (u64::from(hashes[class]) << 32 | next(1) << 16 | next(2), sequence as u32, positions[class])
         };
         keys.clear();
-        keys.extend(marks.iter().enumerate().map(key).filter(|key| key.2 != NOWHERE));
+        keys.extend(sketches.iter().enumerate().map(key).filter(|key| key.2 != NO_POSITION));
         keys.par_sort_unstable_by_key(|key| u128::from(key.0) << 32 | u128::from(key.1));
         links.extend(keys.array_windows().filter(|[a, b]| a.0 >> 32 == b.0 >> 32).map(|[a, b]| {
             let (a, b) = if a.1 < b.1 { (a, b) } else { (b, a) };
-            Link { distance: 0, first: a.1, second: b.1, offset: b.2 as i16 - a.2 as i16 }
+            SimilarityLink { distance: 0, first: a.1, second: b.1, offset: b.2 as i16 - a.2 as i16 }
         }));
-        if (class + 1) % (CLASSES / 2) == 0 {
+        if (class + 1) % (SKETCH_SIZE / 2) == 0 {
             links.par_sort_unstable_by_key(|link| (u64::from(link.first) << 32 | u64::from(link.second), link.offset));
             links.dedup();
         }
@@ -67,7 +72,7 @@ pub fn find(sequences: &[&[u8]]) -> Vec<Link> {
     links
 }
 
-fn distance(sequences: &[&[u8]], link: &Link) -> usize {
+fn distance(sequences: &[&[u8]], link: &SimilarityLink) -> usize {
     let (first, second) = (sequences[link.first as usize], sequences[link.second as usize]);
     let (a, b) = (&first[(-link.offset).max(0) as usize..], &second[link.offset.max(0) as usize..]);
     let overlap = a.len().min(b.len());

@@ -4,20 +4,20 @@ use std::collections::HashSet;
 
 use rayon::prelude::*;
 
-use super::links::Link;
-use super::{Bundle, MAX_SPAN, Member, sets};
+use super::links::SimilarityLink;
+use super::{Bundle, BundleMember, MAX_SPAN, letter_sets};
 
 #[derive(Clone, Copy, Default)]
-struct Column {
+struct BundleColumn {
     letters: u32,
-    rise: f32,
+    excess_score: f32,
 }
 
 /// A bundle in the making, or one sequence.
 #[derive(Default)]
-struct Pile {
+struct PartialBundle {
     /// Empty for one sequence.
-    columns: Vec<Column>,
+    columns: Vec<BundleColumn>,
     /// The first column's place, on the axis of its members' starts.
     start: i32,
     members: Vec<usize>,
@@ -27,37 +27,40 @@ struct Pile {
 }
 
 /// The share of chance queries that a bundle passes at E ≤ 10. It was fitted to UniProt proteins against Swiss-Prot.
-fn passing_share(columns: &[Column]) -> f32 {
+fn pass_rate(columns: &[BundleColumn]) -> f32 {
     let (mut recent, mut total) = (0.0_f32, 0.0_f32);
-    for stretch in columns.chunks(16) {
-        recent = 0.8 * recent + stretch.iter().map(|column| column.rise).sum::<f32>();
+    for chunk in columns.chunks(16) {
+        recent = 0.8 * recent + chunk.iter().map(|column| column.excess_score).sum::<f32>();
         total += recent * recent * recent + 100.0;
     }
     let odds = 5e-8 * total * total.sqrt();
     odds / (1.0 + odds)
 }
 
-fn lay(columns: &mut [Column], others: impl Iterator<Item = Column>) {
-    let covers = sets::covers();
+fn overlay(columns: &mut [BundleColumn], others: impl Iterator<Item = BundleColumn>) {
+    let covers = letter_sets::covers();
     for (column, other) in columns.iter_mut().zip(others) {
         let letters = column.letters | other.letters;
         if letters == other.letters {
             *column = other;
         } else if letters != column.letters {
-            *column = Column { letters, rise: covers.rise(letters) };
+            *column = BundleColumn { letters, excess_score: covers.excess_score(letters) };
         }
     }
 }
 
-pub fn bundles(sequences: &[&[u8]], mut links: Vec<Link>) -> Vec<Bundle> {
-    let families = families(sequences.len() as u32, &links);
-    let family = |link: &Link| families[link.first as usize];
-    links.par_sort_unstable_by_key(|link| (family(link), *link));
-    links.par_chunk_by(|a, b| family(a) == family(b)).flat_map_iter(|links| of_family(sequences, links)).collect()
+pub fn merge_linked(sequences: &[&[u8]], mut links: Vec<SimilarityLink>) -> Vec<Bundle> {
+    let components = components(sequences.len() as u32, &links);
+    let component = |link: &SimilarityLink| components[link.first as usize];
+    links.par_sort_unstable_by_key(|link| (component(link), *link));
+    links
+        .par_chunk_by(|a, b| component(a) == component(b))
+        .flat_map_iter(|links| merge_component(sequences, links))
+        .collect()
 }
 
 /// For each sequence, the first of those that links connect it with.
-fn families(count: u32, links: &[Link]) -> Vec<u32> {
+fn components(count: u32, links: &[SimilarityLink]) -> Vec<u32> {
     let mut parents = Vec::from_iter(0..count);
     for link in links {
         let [a, b] = [link.first, link.second].map(|mut at| {
@@ -75,64 +78,72 @@ fn families(count: u32, links: &[Link]) -> Vec<u32> {
     parents
 }
 
-fn of_family(letters: &[&[u8]], links: &[Link]) -> Vec<Bundle> {
+fn merge_component(letters: &[&[u8]], links: &[SimilarityLink]) -> Vec<Bundle> {
     let mut sequences = Vec::from_iter(links.iter().flat_map(|link| [link.first, link.second]));
     sequences.sort_unstable();
     sequences.dedup();
-    let alone = |(index, &sequence): (usize, &u32)| {
+    let singleton = |(index, &sequence): (usize, &u32)| {
         let residues = letters[sequence as usize].len();
-        Pile { members: vec![index], residues, cost: residues as f32, ..Pile::default() }
+        PartialBundle { members: vec![index], residues, cost: residues as f32, ..PartialBundle::default() }
     };
-    let mut piles = Vec::from_iter(sequences.iter().enumerate().map(alone));
+    let mut partials = Vec::from_iter(sequences.iter().enumerate().map(singleton));
     // Each sequence's pile, and its start there.
-    let mut places = Vec::from_iter((0..sequences.len()).map(|pile| (pile, 0_i32)));
+    let mut placements = Vec::from_iter((0..sequences.len()).map(|partial| (partial, 0_i32)));
     let (mut tried, mut merged) = (HashSet::new(), Vec::new());
 
     for link in links {
         let [(a, a_start), (b, b_start)] =
-            [link.first, link.second].map(|sequence| places[sequences.partition_point(|&other| other < sequence)]);
+            [link.first, link.second].map(|sequence| placements[sequences.partition_point(|&other| other < sequence)]);
         let shift = b_start + i32::from(link.offset) - a_start;
-        let is_smaller = (piles[a].members.len(), a) < (piles[b].members.len(), b);
+        let is_smaller = (partials[a].members.len(), a) < (partials[b].members.len(), b);
         let (from, into, shift) = if is_smaller { (a, b, shift) } else { (b, a, -shift) };
         if from == into || !tried.insert((from, into, shift)) {
             continue;
         }
-        let parts = [(into, piles[into].start), (from, piles[from].start + shift)];
-        let span =
-            |pile: usize| if piles[pile].columns.is_empty() { piles[pile].residues } else { piles[pile].columns.len() };
+        let parts = [(into, partials[into].start), (from, partials[from].start + shift)];
+        let span = |partial: usize| {
+            if partials[partial].columns.is_empty() {
+                partials[partial].residues
+            } else {
+                partials[partial].columns.len()
+            }
+        };
         let start = parts[0].1.min(parts[1].1);
-        let length = parts.iter().map(|&(pile, first)| (first - start) as usize + span(pile)).fold(0, usize::max);
+        let length = parts.iter().map(|&(partial, first)| (first - start) as usize + span(partial)).fold(0, usize::max);
         if length > MAX_SPAN {
             continue;
         }
         merged.clear();
-        merged.resize(length, Column::default());
-        for (pile, first) in parts {
+        merged.resize(length, BundleColumn::default());
+        for (partial, first) in parts {
             let merged = &mut merged[(first - start) as usize..];
-            if piles[pile].columns.is_empty() {
-                let own =
-                    letters[sequences[pile] as usize].iter().map(|&letter| Column { letters: 1 << letter, rise: 0.0 });
-                lay(merged, own);
+            if partials[partial].columns.is_empty() {
+                let own = letters[sequences[partial] as usize]
+                    .iter()
+                    .map(|&letter| BundleColumn { letters: 1 << letter, excess_score: 0.0 });
+                overlay(merged, own);
             } else {
-                lay(merged, piles[pile].columns.iter().copied());
+                overlay(merged, partials[partial].columns.iter().copied());
             }
         }
-        let residues = piles[from].residues + piles[into].residues;
-        let cost = length as f32 + passing_share(&merged) * residues as f32;
-        if cost < piles[from].cost + piles[into].cost {
-            let (moved, pile) = (std::mem::take(&mut piles[from]).members, &mut piles[into]);
-            moved.iter().for_each(|&member| places[member] = (into, places[member].1 + shift));
-            pile.members.extend(moved);
-            std::mem::swap(&mut pile.columns, &mut merged);
-            (pile.start, pile.residues, pile.cost) = (start, residues, cost);
+        let residues = partials[from].residues + partials[into].residues;
+        let cost = length as f32 + pass_rate(&merged) * residues as f32;
+        if cost < partials[from].cost + partials[into].cost {
+            let (moved, partial) = (std::mem::take(&mut partials[from]).members, &mut partials[into]);
+            moved.iter().for_each(|&member| placements[member] = (into, placements[member].1 + shift));
+            partial.members.extend(moved);
+            std::mem::swap(&mut partial.columns, &mut merged);
+            (partial.start, partial.residues, partial.cost) = (start, residues, cost);
         }
     }
-    let bundle = |pile: Pile| {
-        let member =
-            |&index: &usize| Member { sequence: sequences[index], offset: (places[index].1 - pile.start) as u32 };
-        let mut members = Vec::from_iter(pile.members.iter().map(member));
+    let bundle = |partial: PartialBundle| {
+        let member = |&index: &usize| BundleMember {
+            sequence: sequences[index],
+            offset: (placements[index].1 - partial.start) as u32,
+        };
+        let mut members = Vec::from_iter(partial.members.iter().map(member));
         members.sort_unstable();
-        Bundle { span: pile.columns.len(), members }
+        Bundle { span: partial.columns.len(), members }
     };
-    piles.into_iter().filter(|pile| pile.members.len() > 1).map(bundle).collect()
+    partials.into_iter().filter(|partial| partial.members.len() > 1).map(bundle).collect()
 }

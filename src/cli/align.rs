@@ -2,22 +2,22 @@ use std::path::{Path, PathBuf};
 
 use super::flags::{CpuFlags, ServerFlags, bytes};
 use super::output::{Output, protect_inputs};
-use crate::align::Comparison;
-use crate::answer::Part;
-use crate::api::Request;
+use crate::align::PairwiseJob;
+use crate::api::WireRequest;
 use crate::error::{Error, Result};
-use crate::options::{AlignOptions, Declared};
-use crate::pair::Mode;
-use crate::report::{Format, Report, Searched, Style, Writer};
-use crate::sequence::{Alphabet, Notes, Reader, Sequence, Source};
-use crate::threads::Control;
+use crate::options::{AlignOptions, OptionGroup};
+use crate::pair::AlignMode;
+use crate::report::{DatabaseInfo, FormatKind, OutputFormat, ReportWriter, ResultWriter};
+use crate::results::ResultChunk;
+use crate::sequence::{Alphabet, ParseWarnings, RecordParser, Sequence, TextSource};
+use crate::threads::SearchControl;
 
 #[derive(clap::Args)]
 #[command(after_help = "Examples:
   swoop align a.fa b.fa
   swoop align a.fa b.fa --mode edit --outfmt '6 distance'
   swoop align family.fa --all-pairs --mode global --outfmt '6 qseqid sseqid score pident'")]
-pub struct Arguments {
+pub struct AlignArgs {
     /// The queries; - is standard input
     a: PathBuf,
     /// The subjects; each query is aligned with each of them
@@ -31,7 +31,7 @@ pub struct Arguments {
     memory: usize,
     /// As for search, with the column distance in the edit mode
     #[arg(long, value_name = "FORMAT", default_value = "0", help_heading = "Output")]
-    outfmt: Format,
+    outfmt: OutputFormat,
     /// A file that appears whole or not at all [default: standard output]
     #[arg(short, long, value_name = "FILE", help_heading = "Output")]
     out: Option<PathBuf>,
@@ -43,54 +43,54 @@ pub struct Arguments {
     server: ServerFlags,
 }
 
-pub fn run(arguments: Arguments, quiet: bool) -> Result<()> {
-    let Arguments { a, b, outfmt, options: AlignOptions { mode, alphabet, .. }, .. } = &arguments;
+pub fn run(arguments: AlignArgs, quiet: bool) -> Result<()> {
+    let AlignArgs { a, b, outfmt, options: AlignOptions { mode, alphabet, .. }, .. } = &arguments;
     protect_inputs(arguments.out.as_deref(), [a].into_iter().chain(b).chain(arguments.server.files()))?;
-    protect_inputs(arguments.out.as_deref(), arguments.options.scoring.file())?;
+    protect_inputs(arguments.out.as_deref(), arguments.options.scoring.matrix_file())?;
     outfmt.check_without_search()?;
-    if outfmt.shows("distance") && *mode != Mode::Edit {
+    if outfmt.has_column("distance") && *mode != AlignMode::Edit {
         return Err(Error::usage("the column distance is for --mode edit"));
     }
-    let (alignments, row_scores) = (outfmt.needs_alignments(), outfmt.shows("rowscores"));
+    let (alignments, row_scores) = (outfmt.needs_alignments(), outfmt.has_column("rowscores"));
     let mut options = AlignOptions { alignments, row_scores, ..arguments.options.clone() };
-    options.scoring.read_file()?;
+    options.scoring.read_matrix_file()?;
     let mut notes = Vec::new();
-    let mut read = |path, title| read(path, title, *alphabet, outfmt.style == Style::Sam, &mut notes);
+    let mut read = |path, title| read(path, title, *alphabet, outfmt.kind == FormatKind::Sam, &mut notes);
     let subjects = b.as_deref().map_or(Ok(Vec::new()), |path| read(path, "Subject_1"))?;
-    let comparison = Comparison::new(read(a, "Query_1")?, subjects, options)?;
+    let pairwise = PairwiseJob::new(read(a, "Query_1")?, subjects, options)?;
     for (name, notes) in notes {
-        notes.warnings(comparison.alphabet).iter().for_each(|warning| tracing::warn!("{name}: {warning}"));
+        notes.messages(pairwise.alphabet).iter().for_each(|warning| tracing::warn!("{name}: {warning}"));
     }
-    comparison.doubt.as_ref().inspect(|doubt| tracing::warn!("{doubt}"));
+    pairwise.alphabet_warning.as_ref().inspect(|doubt| tracing::warn!("{doubt}"));
 
-    let subjects = if arguments.all_pairs { &comparison.queries } else { &comparison.subjects };
+    let subjects = if arguments.all_pairs { &pairwise.queries } else { &pairwise.subjects };
     let residues = subjects.iter().map(|subject| subject.residues.len() as u64).sum();
-    let searched = Searched {
-        alphabet: comparison.alphabet,
+    let database_info = DatabaseInfo {
+        alphabet: pairwise.alphabet,
         records: subjects.len() as u64,
         residues,
         origin: Default::default(),
     };
-    let mut report = Report::new(outfmt, searched, comparison.options.looks_further());
-    let (control, mut output) = (Control::default(), Output::open(arguments.out.as_deref())?);
+    let mut report = ReportWriter::new(outfmt, database_info, pairwise.options.needs_secondary_hsps());
+    let (control, mut output) = (SearchControl::default(), Output::open(arguments.out.as_deref())?);
     output.show_progress(&control, quiet);
-    let sink = &mut |mut part: Part| {
+    let sink = &mut |mut chunk: ResultChunk| {
         // A server gets a header as two fields, and cannot know what blanks stood between them.
-        for hit in &mut part.hits {
+        for hit in &mut chunk.hits {
             hit.title = subjects.get(hit.record as usize).map(|subject| subject.title.clone()).unwrap_or_default();
         }
-        let query = &comparison.queries[part.query];
-        part.shortfall(query).inspect(|shortfall| tracing::warn!("{shortfall}"));
-        output.write(|out| report.part(out, query, &part))
+        let query = &pairwise.queries[chunk.query];
+        chunk.truncation_warning(query).inspect(|shortfall| tracing::warn!("{shortfall}"));
+        output.write(|out| report.write_chunk(out, query, &chunk))
     };
     match arguments.server.connect(&[])? {
         Some(client) => {
-            client.require(comparison.options.novelties(), |known| known.align_options)?;
-            client.ask(Request::align(&comparison), &control, sink)?;
+            client.require_features(pairwise.options.required_features(), |supported| supported.align_options)?;
+            client.run(WireRequest::align(&pairwise), &control, sink)?;
         }
-        None => {
-            comparison.parts(arguments.cpu.start()?, arguments.memory, &control).try_for_each(|part| sink(part?))?
-        }
+        None => pairwise
+            .result_chunks(arguments.cpu.start_threads()?, arguments.memory, &control)
+            .try_for_each(|chunk| sink(chunk?))?,
     }
     output.write(|out| report.finish(out))?;
     output.finish()
@@ -101,16 +101,17 @@ fn read(
     bare_title: &'static str,
     declared: Option<Alphabet>,
     keeps_qualities: bool,
-    all_notes: &mut Vec<(String, Notes)>,
+    all_notes: &mut Vec<(String, ParseWarnings)>,
 ) -> Result<Vec<Sequence>> {
-    let source = Source::open(path)?;
-    let (name, mut notes) = (source.name().to_owned(), Notes::default());
-    let mut reader = Reader::new(source)?.or_bare(bare_title).keeping_qualities(keeps_qualities);
-    let sequences: Vec<Sequence> = std::iter::from_fn(|| reader.read(&mut notes).transpose()).collect::<Result<_>>()?;
+    let source = TextSource::open(path)?;
+    let (name, mut notes) = (source.name().to_owned(), ParseWarnings::default());
+    let mut reader = RecordParser::new(source)?.allow_headerless(bare_title).keep_qualities(keeps_qualities);
+    let sequences: Vec<Sequence> =
+        std::iter::from_fn(|| reader.next_record(&mut notes).transpose()).collect::<Result<_>>()?;
     all_notes.push((name.clone(), notes));
-    match reader.not_dna() {
+    match reader.non_dna_error() {
         Some(error) if declared == Some(Alphabet::Dna) => Err(error.clone()),
-        _ if sequences.is_empty() => Err(Error::input("there are no sequences").about(name)),
+        _ if sequences.is_empty() => Err(Error::input("there are no sequences").context(name)),
         _ => Ok(sequences),
     }
 }

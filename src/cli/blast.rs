@@ -1,8 +1,8 @@
 //! swoop under the name of a BLAST program, with BLAST's messages and exit statuses.
 
 mod printer;
-mod queries;
-mod rounds;
+mod psiblast;
+mod query_reader;
 mod session;
 mod target;
 
@@ -15,20 +15,20 @@ use clap::{CommandFactory, FromArgMatches, Parser};
 
 use super::flags::{EngineFlags, ServerFlags, TaxonomyFlags};
 use super::output::{Output, protect_inputs};
-use super::searcher::Place;
+use super::search_runner::SearchBackend;
 use super::{daemon, log};
-use crate::blast::{Arguments, Parsed, Plan, Sifter, Target, help};
-use crate::error::{Error, Kind};
-use crate::report::{Program, Report};
+use crate::blast::{BlastArgs, BlastCommand, BlastPlan, BlastTarget, HitFilter, help};
+use crate::error::{Error, ErrorKind};
+use crate::report::{BlastProgram, ReportWriter};
 use crate::taxonomy::Taxonomy;
-use printer::Printer;
-use queries::Queries;
-use rounds::Iteration;
-use session::Session;
+use printer::BlastPrinter;
+use psiblast::PsiblastRunner;
+use query_reader::BlastQueryReader;
+use session::BlastSession;
 
 /// What swoop's own flags would say, which here comes from their variables.
 #[derive(Parser)]
-struct Environment {
+struct EnvFlags {
     #[command(flatten)]
     engine: EngineFlags,
     #[command(flatten)]
@@ -37,7 +37,7 @@ struct Environment {
     taxonomy: TaxonomyFlags,
 }
 
-impl Environment {
+impl EnvFlags {
     fn read() -> Result<Self, Error> {
         // A variable that is empty is not set.
         let unless_empty = |flag: clap::Arg| match flag.get_env().and_then(std::env::var_os) {
@@ -49,12 +49,12 @@ impl Environment {
             |error: clap::Error| error.to_string().split("\n\n").next().unwrap_or_default().replace("error: ", "");
         matches
             .and_then(|matches| Self::from_arg_matches(&matches))
-            .map_err(|error| Error::usage(first_line(error)).about("a SWOOP_ variable"))
+            .map_err(|error| Error::usage(first_line(error)).context("a SWOOP_ variable"))
     }
 }
 
 #[derive(Clone, Copy)]
-enum Stage {
+enum FailureStage {
     Syntax,
     File,
     Options,
@@ -64,98 +64,104 @@ enum Stage {
     Output,
 }
 
-struct Failure(Stage, Error);
+struct BlastFailure(FailureStage, Error);
 
-trait At<T> {
-    fn at(self, stage: Stage) -> Result<T, Failure>;
+trait AtStage<T> {
+    fn at(self, stage: FailureStage) -> Result<T, BlastFailure>;
 }
 
-impl<T> At<T> for Result<T, Error> {
-    fn at(self, stage: Stage) -> Result<T, Failure> {
-        self.map_err(|error| Failure(stage, error))
+impl<T> AtStage<T> for Result<T, Error> {
+    fn at(self, stage: FailureStage) -> Result<T, BlastFailure> {
+        self.map_err(|error| BlastFailure(stage, error))
     }
 }
 
 /// The program that the process's name or its first argument names, and that program's arguments.
-pub fn called() -> Option<(Program, Vec<OsString>)> {
-    let mut words = std::env::args_os();
-    let program = words.next().and_then(|name| Program::named(Path::new(&name).file_name()?.to_str()?));
-    Some((program.or_else(|| Program::named(words.next()?.to_str()?))?, words.collect()))
+pub fn detect_program() -> Option<(BlastProgram, Vec<OsString>)> {
+    let mut args = std::env::args_os();
+    let program = args.next().and_then(|name| BlastProgram::from_name(Path::new(&name).file_name()?.to_str()?));
+    Some((program.or_else(|| BlastProgram::from_name(args.next()?.to_str()?))?, args.collect()))
 }
 
 /// Pipelines take any message for a failure, so this is only for input or output that is lost.
-fn warn(program: Program, message: impl std::fmt::Display) {
+fn warn(program: BlastProgram, message: impl std::fmt::Display) {
     writeln!(std::io::stderr(), "Warning: [{}] {message}", program.name()).ok();
 }
 
-pub fn run(program: Program, words: Vec<OsString>) -> ExitCode {
+pub fn run(program: BlastProgram, args: Vec<OsString>) -> ExitCode {
     if std::env::var_os("SWOOP_LOG").is_some() {
-        log::for_command(false);
+        log::init_for_command(false);
     }
-    let (stage, error) = match answer(program, words) {
-        Err(Failure(stage, error)) if error.kind != Kind::Cancelled => (stage, error),
+    let (stage, error) = match try_run(program, args) {
+        Err(BlastFailure(stage, error)) if error.kind != ErrorKind::Cancelled => (stage, error),
         _ => return ExitCode::SUCCESS,
     };
-    let (opening, status) = match stage {
-        Stage::Syntax => (&*format!("{}{}\n\nError", help::usage(program), "=".repeat(72)), 1),
-        Stage::File => ("Command line argument error", 1),
-        Stage::Options => ("BLAST query/options error", 1),
-        Stage::Database => ("BLAST Database error", 2),
-        Stage::Engine => ("BLAST engine error", 3),
-        Stage::Network => ("Network communication error", 5),
-        Stage::Output => ("BLAST failed to write output", 6),
+    let (prefix, status) = match stage {
+        FailureStage::Syntax => (&*format!("{}{}\n\nError", help::usage(program), "=".repeat(72)), 1),
+        FailureStage::File => ("Command line argument error", 1),
+        FailureStage::Options => ("BLAST query/options error", 1),
+        FailureStage::Database => ("BLAST Database error", 2),
+        FailureStage::Engine => ("BLAST engine error", 3),
+        FailureStage::Network => ("Network communication error", 5),
+        FailureStage::Output => ("BLAST failed to write output", 6),
     };
-    writeln!(std::io::stderr(), "{opening}: {error}").ok();
+    writeln!(std::io::stderr(), "{prefix}: {error}").ok();
     ExitCode::from(status)
 }
 
-fn answer(program: Program, words: Vec<OsString>) -> Result<(), Failure> {
-    let arguments = match Arguments::parse(program, words).at(Stage::Syntax)? {
-        Parsed::Search(arguments) => arguments,
-        Parsed::Question(question) => {
-            let mut output = Output::open(None).at(Stage::Output)?;
-            return output.write(|out| out.write_all(help::answer(program, question).as_bytes())).at(Stage::Output);
+fn try_run(program: BlastProgram, args: Vec<OsString>) -> Result<(), BlastFailure> {
+    let arguments = match BlastArgs::parse(program, args).at(FailureStage::Syntax)? {
+        BlastCommand::Search(arguments) => arguments,
+        BlastCommand::Help(help_flag) => {
+            let mut output = Output::open(None).at(FailureStage::Output)?;
+            return output
+                .write(|out| out.write_all(help::help_text(program, help_flag).as_bytes()))
+                .at(FailureStage::Output);
         }
     };
-    let (plan, mut environment) = (Plan::new(&arguments).at(Stage::Options)?, Environment::read().at(Stage::Options)?);
+    let (plan, mut environment) =
+        (BlastPlan::new(&arguments).at(FailureStage::Options)?, EnvFlags::read().at(FailureStage::Options)?);
     let cores = std::thread::available_parallelism().map_or(1, usize::from);
     let threads = plan.threads.map(|threads| threads.min(cores) as u16).or(environment.engine.cpu.threads);
     environment.engine.cpu.threads = threads.or(Some(1));
 
-    let mut queries = Queries::open(&plan)?;
-    let tables = plan.rounds.as_ref().and_then(|rounds| rounds.tables.as_deref());
+    let mut queries = BlastQueryReader::open(&plan)?;
+    let pssm_output = plan.rounds.as_ref().and_then(|rounds| rounds.pssm_path.as_deref());
     let inputs = ["query", "subject", "in_msa"].map(|name| arguments.path(name));
-    let open =
-        |path| protect_inputs(path, inputs.iter().flatten()).and_then(|()| Output::in_place(path)).at(Stage::File);
-    let (output, tables) = (open(plan.out.as_deref())?, tables.map(|path| open(Some(path))).transpose()?);
-    let mut portion = queries.portion().at(Stage::Options)?;
-    let letters = portion.iter().map(|query| query.sequence.residues.len()).sum();
-    let (place, subject_parts) = target::open(&plan, &environment, letters)?;
-    if portion.is_empty() {
+    let open = |path| {
+        protect_inputs(path, inputs.iter().flatten()).and_then(|()| Output::in_place(path)).at(FailureStage::File)
+    };
+    let (output, pssm_output) = (open(plan.out.as_deref())?, pssm_output.map(|path| open(Some(path))).transpose()?);
+    let mut batch = queries.next_batch().at(FailureStage::Options)?;
+    let letters = batch.iter().map(|query| query.sequence.residues.len()).sum();
+    let (backend, subject_loc) = target::open(&plan, &environment, letters)?;
+    if batch.is_empty() {
         warn(program, "Query is Empty!");
         return Ok(());
     }
 
-    let taxonomy = environment.taxonomy.open().at(Stage::Options)?;
-    let is_here = matches!((&place, &plan.target), (Place::Here { .. }, Target::Databases(_)));
-    let taxonomy = taxonomy.or_else(|| Taxonomy::find(&crate::blastdb::search_path()).filter(|_| is_here));
-    let (searched, sifter) =
-        (place.describe().at(Stage::Network)?, Sifter::new(&plan, subject_parts).at(Stage::Options)?);
-    let report =
-        Report::of_blast(&plan.format, searched.clone(), &plan.options, plan.manner.clone()).at(Stage::Options)?;
-    let mut printer = Printer { program, report, output, sifter: &sifter };
-    let mut session = Session::new(&plan, &place, taxonomy.as_ref(), &sifter, searched.size())?;
-    let mut iteration =
-        plan.rounds.as_ref().map(|rounds| Iteration::new(&plan, rounds, &sifter, tables)).transpose()?;
-    while !portion.is_empty() {
-        match &mut iteration {
-            Some(iteration) => iteration.run(&portion, &mut session, &mut printer)?,
+    let taxonomy = environment.taxonomy.open().at(FailureStage::Options)?;
+    let is_local = matches!((&backend, &plan.target), (SearchBackend::Local { .. }, BlastTarget::Databases(_)));
+    let taxonomy = taxonomy.or_else(|| Taxonomy::find(&crate::blastdb::search_path()).filter(|_| is_local));
+    let (database_info, hit_filter) = (
+        backend.describe_database().at(FailureStage::Network)?,
+        HitFilter::new(&plan, subject_loc).at(FailureStage::Options)?,
+    );
+    let report = ReportWriter::for_blast(&plan.format, database_info.clone(), &plan.options, plan.output.clone())
+        .at(FailureStage::Options)?;
+    let mut printer = BlastPrinter { program, report, output, hit_filter: &hit_filter };
+    let mut session = BlastSession::new(&plan, &backend, taxonomy.as_ref(), &hit_filter, database_info.search_space())?;
+    let mut psiblast =
+        plan.rounds.as_ref().map(|rounds| PsiblastRunner::new(&plan, rounds, &hit_filter, pssm_output)).transpose()?;
+    while !batch.is_empty() {
+        match &mut psiblast {
+            Some(psiblast) => psiblast.run(&batch, &mut session, &mut printer)?,
             None => {
-                let sequences = Vec::from_iter(portion.iter().map(|query| query.sequence.clone()));
-                session.ask(&sequences, &mut |index, found| printer.print(&portion[index], found, None))?;
+                let sequences = Vec::from_iter(batch.iter().map(|query| query.sequence.clone()));
+                session.search(&sequences, &mut |index, results| printer.print(&batch[index], results, None))?;
             }
         }
-        portion = queries.portion().at(Stage::Options)?;
+        batch = queries.next_batch().at(FailureStage::Options)?;
     }
     printer.finish()
 }

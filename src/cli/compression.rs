@@ -12,24 +12,24 @@ pub enum Compression {
 }
 
 /// A writer whose last bytes can fail to be written.
-pub trait Finish: Write {
+pub trait FinishWrite: Write {
     fn finish(&mut self) -> io::Result<()> {
         self.flush()
     }
 }
 
-impl Finish for Box<dyn Write> {}
+impl FinishWrite for Box<dyn Write> {}
 
-macro_rules! finishes {
+macro_rules! impl_finish {
     ($($encoder:ty: $method:ident),*) => {$(
-        impl Finish for $encoder {
+        impl FinishWrite for $encoder {
             fn finish(&mut self) -> io::Result<()> {
                 self.$method().and_then(|()| self.get_mut().flush())
             }
         }
     )*};
 }
-finishes!(
+impl_finish!(
     flate2::write::GzEncoder<Box<dyn Write>>: try_finish,
     zstd::Encoder<'static, Box<dyn Write>>: do_finish,
     bzip2::write::BzEncoder<Box<dyn Write>>: try_finish,
@@ -37,13 +37,13 @@ finishes!(
 );
 
 impl Compression {
-    pub fn of(path: &Path) -> Option<Self> {
-        let kinds = [("gz", Self::Gzip), ("zst", Self::Zstd), ("bz2", Self::Bzip2), ("xz", Self::Xz)];
-        let ending = path.extension()?;
-        kinds.into_iter().find(|(known, _)| ending.eq_ignore_ascii_case(known)).map(|(_, kind)| kind)
+    pub fn from_path(path: &Path) -> Option<Self> {
+        let extensions = [("gz", Self::Gzip), ("zst", Self::Zstd), ("bz2", Self::Bzip2), ("xz", Self::Xz)];
+        let extension = path.extension()?;
+        extensions.into_iter().find(|(known, _)| extension.eq_ignore_ascii_case(known)).map(|(_, kind)| kind)
     }
 
-    pub fn around(self, writer: Box<dyn Write>) -> io::Result<Box<dyn Finish>> {
+    pub fn wrap(self, writer: Box<dyn Write>) -> io::Result<Box<dyn FinishWrite>> {
         Ok(match self {
             Self::Gzip => Box::new(flate2::write::GzEncoder::new(writer, Default::default())),
             Self::Zstd => Box::new(zstd::Encoder::new(writer, 0)?),

@@ -3,11 +3,11 @@
 use std::path::PathBuf;
 use std::sync::Arc;
 
-use super::flags::{EngineFlags, bytes, loader};
+use super::flags::{EngineFlags, bytes, database_loader};
 use super::log::LogFormat;
-use crate::cluster::Broker;
-use crate::database::catalog::{Catalog, Entry};
-use crate::database::{self, Loader, Translations};
+use crate::cluster::BrokerConfig;
+use crate::database::catalog::{DatabaseCatalog, DatabaseSpec};
+use crate::database::{self, DatabaseLoader, TranslationCache};
 use crate::error::Result;
 use crate::sequence::Alphabet;
 
@@ -15,7 +15,7 @@ use crate::sequence::Alphabet;
 pub struct DaemonFlags {
     /// Databases from makedb or makeblastdb, or sequence files, to keep resident
     #[arg(short, long, value_name = "[NAME=]DB|FASTA", required = true, num_args = 1.., value_delimiter = ',')]
-    db: Vec<Entry>,
+    db: Vec<DatabaseSpec>,
     /// [default: each database's; for sequence files, DNA if the letters look like it]
     #[arg(long, value_enum)]
     alphabet: Option<Alphabet>,
@@ -34,18 +34,19 @@ pub struct DaemonFlags {
 
 impl DaemonFlags {
     /// A reload holds two copies for a while.
-    fn loader(&self) -> Result<Loader> {
-        let copy_up_to = self.db_memory.unwrap_or_else(|| database::memory().map_or(4 << 30, |memory| memory / 3));
-        Ok(Loader { copy_up_to, ..loader(self.alphabet, true)? })
+    fn loader(&self) -> Result<DatabaseLoader> {
+        let max_copy_bytes =
+            self.db_memory.unwrap_or_else(|| database::total_memory().map_or(4 << 30, |memory| memory / 3));
+        Ok(DatabaseLoader { max_copy_bytes, ..database_loader(self.alphabet, true)? })
     }
 
-    pub fn catalog(&self) -> Result<Arc<Catalog>> {
-        Catalog::load(&self.db, self.loader()?, Translations::new(self.translated_memory)).map(Arc::new)
+    pub fn load_catalog(&self) -> Result<Arc<DatabaseCatalog>> {
+        DatabaseCatalog::load(&self.db, self.loader()?, TranslationCache::new(self.translated_memory)).map(Arc::new)
     }
 
     /// A master translates nothing, so only its workers' limits hold.
-    pub fn master_catalog(&self) -> Result<Arc<Catalog>> {
-        Catalog::load(&self.db, self.loader()?, Translations::unlimited()).map(Arc::new)
+    pub fn load_master_catalog(&self) -> Result<Arc<DatabaseCatalog>> {
+        DatabaseCatalog::load(&self.db, self.loader()?, TranslationCache::unlimited()).map(Arc::new)
     }
 }
 
@@ -53,7 +54,7 @@ impl DaemonFlags {
 #[command(next_help_heading = "Cluster")]
 pub struct BrokerFlags {
     /// Keeps apart the clusters that share a broker
-    #[arg(long, value_name = "NAME", default_value = "swoop", value_parser = cluster_name)]
+    #[arg(long, value_name = "NAME", default_value = "swoop", value_parser = parse_cluster_name)]
     cluster: String,
     /// A NATS .creds file; a user and password, or a token, go in the URL
     #[arg(long, value_name = "FILE")]
@@ -69,14 +70,14 @@ pub struct BrokerFlags {
     nats_key: Option<PathBuf>,
 }
 
-fn cluster_name(text: &str) -> Result<String, &'static str> {
+fn parse_cluster_name(text: &str) -> Result<String, &'static str> {
     let is_plain = !text.is_empty() && text.bytes().all(|byte| byte.is_ascii_alphanumeric() || b"-_".contains(&byte));
     is_plain.then(|| text.to_owned()).ok_or("expected letters, digits, - and _")
 }
 
 impl BrokerFlags {
-    pub fn broker(self, url: String) -> Broker {
-        Broker {
+    pub fn into_broker(self, url: String) -> BrokerConfig {
+        BrokerConfig {
             url,
             cluster: self.cluster,
             credentials: self.nats_creds,

@@ -1,62 +1,62 @@
 use super::flags::EngineFlags;
 use super::output::Output;
-use crate::engine::cpu::Cpu;
-use crate::engine::cuda::{self, Cuda, Settings};
+use crate::engine::cpu::CpuEngine;
+use crate::engine::cuda::{self, CudaEngine, CudaSettings};
 use crate::engine::{Engine, selftest};
 use crate::error::{Error, Result};
-use crate::search::Device;
-use swoop_simd::Level;
+use crate::search::DeviceChoice;
+use swoop_simd::SimdLevel;
 
 #[derive(clap::Args)]
-pub struct Arguments {
+pub struct DoctorArgs {
     #[command(flatten)]
     engine: EngineFlags,
 }
 
 /// Fails if an engine that is there does not work, or if a GPU was asked for and there is none.
-pub fn run(Arguments { engine: flags }: Arguments) -> Result<()> {
+pub fn run(DoctorArgs { engine: flags }: DoctorArgs) -> Result<()> {
     let mut output = Output::open(None)?;
-    let mut say = |line: String| output.write(|out| writeln!(out, "{line}"));
-    let chosen = flags.cpu.start()?;
-    say(format!("swoop {}", env!("CARGO_PKG_VERSION")))?;
-    say(format!("CPU: {} thread(s), searches use {chosen}", rayon::current_num_threads()))?;
+    let mut print = |line: String| output.write(|out| writeln!(out, "{line}"));
+    let chosen = flags.cpu.start_threads()?;
+    print(format!("swoop {}", env!("CARGO_PKG_VERSION")))?;
+    print(format!("CPU: {} thread(s), searches use {chosen}", rayon::current_num_threads()))?;
 
     let mut healthy = true;
     let mut verdict = |result: Result<String>| {
         healthy &= result.is_ok();
         result.map_or_else(|error| format!("FAILED: {error}"), |speed| format!("self-test passed, {speed}"))
     };
-    for level in Level::available() {
-        let cpu = Cpu { level };
-        say(format!("  {level}: {}", verdict(examine(&cpu))))?;
+    for level in SimdLevel::available() {
+        let cpu = CpuEngine { level };
+        print(format!("  {level}: {}", verdict(test_engine(&cpu))))?;
     }
 
     let devices = || -> Result<_> {
-        let version = cuda::version()?;
+        let version = cuda::driver_version()?;
         match &flags.device {
-            Device::Cuda(devices) if !devices.is_empty() => Ok((version, devices.clone())),
+            DeviceChoice::Cuda(devices) if !devices.is_empty() => Ok((version, devices.clone())),
             _ => Ok((version, (0..cuda::device_count()?).collect())),
         }
     };
-    match (flags.device != Device::Cpu).then(devices) {
+    match (flags.device != DeviceChoice::Cpu).then(devices) {
         None => {}
-        Some(Err(cause)) if flags.device == Device::Auto => say(format!("GPU: none, because {cause}"))?,
-        Some(Err(cause)) => say(format!("GPU: {}", verdict(Err(cause))))?,
+        Some(Err(cause)) if flags.device == DeviceChoice::Auto => print(format!("GPU: none, because {cause}"))?,
+        Some(Err(cause)) => print(format!("GPU: {}", verdict(Err(cause))))?,
         Some(Ok(((major, minor), devices))) => {
-            say(format!("GPU: the driver supports CUDA {major}.{minor}"))?;
+            print(format!("GPU: the driver supports CUDA {major}.{minor}"))?;
             for device in devices {
-                let cuda = Cuda::open(&Settings { devices: vec![device], ..flags.gpu_settings(chosen) });
-                let name = cuda.as_ref().map_or(format!("CUDA device {device}"), Cuda::describe);
-                let figures = cuda.as_ref().map(Cuda::figures).unwrap_or_default();
-                say(format!("  {name}: {}", verdict(cuda.and_then(|cuda| examine(&cuda)))))?;
-                figures.into_iter().try_for_each(|figures| say(format!("    {figures}")))?;
+                let cuda = CudaEngine::open(&CudaSettings { devices: vec![device], ..flags.gpu_settings(chosen) });
+                let name = cuda.as_ref().map_or(format!("CUDA device {device}"), CudaEngine::describe);
+                let figures = cuda.as_ref().map(CudaEngine::device_summaries).unwrap_or_default();
+                print(format!("  {name}: {}", verdict(cuda.and_then(|cuda| test_engine(&cuda)))))?;
+                figures.into_iter().try_for_each(|figures| print(format!("    {figures}")))?;
             }
         }
     }
     if healthy { Ok(()) } else { Err(Error::unavailable("a check failed")) }
 }
 
-fn examine(engine: &dyn Engine) -> Result<String> {
+fn test_engine(engine: &dyn Engine) -> Result<String> {
     selftest::check_fully(engine)?;
-    selftest::speed(engine).map(|gcups| format!("{gcups:.2} GCUPS without the screen"))
+    selftest::measure_gcups(engine).map(|gcups| format!("{gcups:.2} GCUPS without the screen"))
 }

@@ -1,18 +1,18 @@
 use std::sync::Arc;
 
-use super::flags::{CpuFlags, loader};
-use super::queries::{Expected, QueryFlags};
-use crate::api::Request;
+use super::flags::{CpuFlags, database_loader};
+use super::query_driver::{ExpectedAlphabet, QueryFlags};
+use crate::api::WireRequest;
 use crate::error::{Error, Result};
-use crate::find::{Finder, Options};
-use crate::options::Strands;
-use crate::report::{Format, Report, Searched, Style};
+use crate::find::{FindOptions, PatternFinder};
+use crate::options::StrandChoice;
+use crate::report::{DatabaseInfo, FormatKind, OutputFormat, ReportWriter};
 use crate::sequence::Alphabet;
 
 #[derive(clap::Args)]
 #[command(after_help = "Example:
   swoop find -q peptides.fa -d swissprot.swdb --il-equal --outfmt '6 qseqid sseqid sstart send'")]
-pub struct Arguments {
+pub struct FindArgs {
     #[command(flatten)]
     files: QueryFlags,
     /// The database's [default: for sequence files, DNA if the letters look like it]
@@ -26,41 +26,56 @@ pub struct Arguments {
     iupac: bool,
     /// For DNA
     #[arg(long, value_enum, default_value_t, help_heading = "Hits")]
-    strand: Strands,
+    strand: StrandChoice,
     /// As for search; a hit's score is its length
     #[arg(long, value_name = "FORMAT", default_value = "6", help_heading = "Output")]
-    outfmt: Format,
+    outfmt: OutputFormat,
     #[command(flatten)]
     cpu: CpuFlags,
 }
 
-pub fn run(Arguments { files, alphabet, il_equal, iupac, strand, outfmt, cpu }: Arguments, quiet: bool) -> Result<()> {
-    if let Some(column) = ["rowscores", "distance"].into_iter().find(|column| outfmt.shows(column)) {
+pub fn run(FindArgs { files, alphabet, il_equal, iupac, strand, outfmt, cpu }: FindArgs, quiet: bool) -> Result<()> {
+    if let Some(column) = ["rowscores", "distance"].into_iter().find(|column| outfmt.has_column(column)) {
         return Err(Error::usage(format!("find has no column {column}")));
     }
     outfmt.check_without_search()?;
-    let options = Options { strands: strand, il_equal, iupac, letters: outfmt.needs_letters() };
-    let expected = |searched: &Searched| Expected { alphabet: searched.alphabet, why_dna: "the database holds DNA" };
-    let run =
-        files.open(|reader| reader.taking_lists(true).keeping_qualities(outfmt.style == Style::Sam), false, quiet)?;
+    let options = FindOptions { strands: strand, il_equal, iupac, with_letters: outfmt.needs_aligned_letters() };
+    let expected = |database_info: &DatabaseInfo| ExpectedAlphabet {
+        alphabet: database_info.alphabet,
+        dna_reason: "the database holds DNA",
+    };
+    let driver = files.open(
+        |reader| reader.allow_line_records(true).keep_qualities(outfmt.kind == FormatKind::Sam),
+        false,
+        quiet,
+    )?;
     if let Some(client) = files.server.connect(&files.db)? {
-        client.require(Vec::from_iter(iupac.then(|| Options::NAMES[0].to_owned())), |known| known.find_options)?;
-        let searched = client.describe()?;
-        if let Some(declared) = alphabet.filter(|&declared| declared != searched.alphabet) {
-            return Err(Error::usage(format!("the database holds {}, not {declared}", searched.alphabet)));
+        client
+            .require_features(Vec::from_iter(iupac.then(|| FindOptions::FEATURE_NAMES[0].to_owned())), |supported| {
+                supported.find_options
+            })?;
+        let database_info = client.describe_database()?;
+        if let Some(declared) = alphabet.filter(|&declared| declared != database_info.alphabet) {
+            return Err(Error::usage(format!("the database holds {}, not {declared}", database_info.alphabet)));
         }
-        return run.write(
-            Report::new(&outfmt, searched.clone(), false),
-            expected(&searched),
-            |patterns, control, sink| client.ask(Request::find(client.database(), patterns, &options), control, sink),
+        return driver.run(
+            ReportWriter::new(&outfmt, database_info.clone(), false),
+            expected(&database_info),
+            |patterns, control, sink| {
+                client.run(WireRequest::find(client.database(), patterns, &options), control, sink)
+            },
         );
     }
-    cpu.start()?;
-    let database = Arc::new(loader(alphabet, false)?.load(&files.db)?);
-    let searched = Searched::from(database.summary());
-    run.write(Report::new(&outfmt, searched.clone(), false), expected(&searched), |patterns, control, sink| {
-        Finder::new(database.clone(), patterns.to_vec(), options.clone())?
-            .parts(usize::MAX, control)
-            .try_for_each(|part| sink(part?))
-    })
+    cpu.start_threads()?;
+    let database = Arc::new(database_loader(alphabet, false)?.load(&files.db)?);
+    let database_info = DatabaseInfo::from(database.summary());
+    driver.run(
+        ReportWriter::new(&outfmt, database_info.clone(), false),
+        expected(&database_info),
+        |patterns, control, sink| {
+            PatternFinder::new(database.clone(), patterns.to_vec(), options.clone())?
+                .result_chunks(usize::MAX, control)
+                .try_for_each(|chunk| sink(chunk?))
+        },
+    )
 }

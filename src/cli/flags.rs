@@ -5,16 +5,16 @@ use std::path::PathBuf;
 
 use clap::Args;
 
-use crate::database::{Cache, Loader};
-use crate::engine::cuda::{MIN_MEMORY, Settings};
+use crate::database::{ConversionCache, DatabaseLoader};
+use crate::engine::cuda::{CudaSettings, MIN_MEMORY};
 use crate::error::{Error, Result};
-use crate::search::{Device, Engines};
+use crate::search::{DeviceChoice, EngineSelector};
 use crate::sequence::Alphabet;
-use crate::service::{Client, Credentials};
+use crate::service::{Client, ClientCredentials};
 use crate::taxonomy::Taxonomy;
-use swoop_simd::Level;
+use swoop_simd::SimdLevel;
 
-const CACHE_SIZE: usize = 10 << 30;
+const DEFAULT_CACHE_BYTES: usize = 10 << 30;
 
 #[derive(Args)]
 #[command(next_help_heading = "Hardware")]
@@ -40,12 +40,12 @@ enum InstructionSet {
 
 impl CpuFlags {
     /// Starts the threads. This comes before any parallel work.
-    pub fn start(&self) -> Result<Level> {
+    pub fn start_threads(&self) -> Result<SimdLevel> {
         let pool = rayon::ThreadPoolBuilder::new().num_threads(self.threads.map_or(0, usize::from));
         pool.build_global().map_err(|error| Error::unavailable(format!("cannot start threads: {error}")))?;
-        let (wanted, available) = (format!("{:?}", self.simd).to_lowercase(), Level::available());
-        let names: Vec<String> = available.iter().map(Level::to_string).collect();
-        let chosen = names.iter().position(|name| wanted == "auto" || wanted == *name).map(|place| available[place]);
+        let (wanted, available) = (format!("{:?}", self.simd).to_lowercase(), SimdLevel::available());
+        let names: Vec<String> = available.iter().map(SimdLevel::to_string).collect();
+        let chosen = names.iter().position(|name| wanted == "auto" || wanted == *name).map(|index| available[index]);
         chosen.ok_or_else(|| Error::unavailable(format!("this CPU lacks {wanted}; it has {}", names.join(", "))))
     }
 }
@@ -55,7 +55,7 @@ impl CpuFlags {
 pub struct EngineFlags {
     /// auto takes the GPUs that pass the self-test, or the CPU if there are none or the job is small
     #[arg(long, env = "SWOOP_DEVICE", value_name = "auto|cpu|cuda[:0,1]", default_value = "auto")]
-    pub device: Device,
+    pub device: DeviceChoice,
     /// The matrix cells from which a command under auto opens the GPUs; a server always does [default: 3e10 for each thread]
     #[arg(long, env = "SWOOP_GPU_FROM", value_name = "CELLS", value_parser = cells)]
     gpu_from: Option<u64>,
@@ -70,7 +70,7 @@ pub struct EngineFlags {
 }
 
 /// Under a second's work for one thread. Opening and testing a card is taken to need about as long.
-const GPU_FROM: u64 = 30_000_000_000;
+const GPU_MIN_CELLS_PER_THREAD: u64 = 30_000_000_000;
 
 pub fn cells(text: &str) -> Result<u64, &'static str> {
     text.parse::<f64>()
@@ -87,24 +87,28 @@ enum GpuKernel {
 }
 
 impl EngineFlags {
-    pub fn gpu_settings(&self, level: Level) -> Settings {
-        Settings {
+    pub fn gpu_settings(&self, level: SimdLevel) -> CudaSettings {
+        CudaSettings {
             memory: self.gpu_memory,
             antidiagonal_only: self.gpu_kernel == GpuKernel::Antidiagonal,
             level,
             devices: Vec::new(),
-            lenient: false,
+            skip_failed: false,
         }
     }
 
     /// For a daemon.
-    pub fn open(&self) -> Result<Engines> {
-        Engines::open(&self.device, self.gpu_settings(self.cpu.start()?), 0)
+    pub fn open(&self) -> Result<EngineSelector> {
+        EngineSelector::open(&self.device, self.gpu_settings(self.cpu.start_threads()?), 0)
     }
 
-    pub fn open_for_one_job(&self) -> Result<Engines> {
-        let settings = self.gpu_settings(self.cpu.start()?);
-        Engines::open(&self.device, settings, self.gpu_from.unwrap_or(GPU_FROM * rayon::current_num_threads() as u64))
+    pub fn open_for_one_job(&self) -> Result<EngineSelector> {
+        let settings = self.gpu_settings(self.cpu.start_threads()?);
+        EngineSelector::open(
+            &self.device,
+            settings,
+            self.gpu_from.unwrap_or(GPU_MIN_CELLS_PER_THREAD * rayon::current_num_threads() as u64),
+        )
     }
 }
 
@@ -136,7 +140,8 @@ impl ServerFlags {
     /// `None` if no server was named.
     pub fn connect(&self, databases: &[PathBuf]) -> Result<Option<Client>> {
         let identity = self.tls_cert.as_deref().zip(self.tls_key.as_deref());
-        let credentials = Credentials { tokens: self.token_file.as_deref(), ca: self.tls_ca.as_deref(), identity };
+        let credentials =
+            ClientCredentials { token_file: self.token_file.as_deref(), ca: self.tls_ca.as_deref(), identity };
         self.server.as_deref().map(|url| Client::connect(url, databases, credentials)).transpose()
     }
 }
@@ -155,13 +160,18 @@ impl TaxonomyFlags {
 }
 
 /// With the cache that the environment asks for. Without a home there is none.
-pub fn loader(declared: Option<Alphabet>, bundles: bool) -> Result<Loader> {
+pub fn database_loader(declared_alphabet: Option<Alphabet>, makes_bundles: bool) -> Result<DatabaseLoader> {
     let variable = |name| env::var_os(name).filter(|value| !value.is_empty()).map(PathBuf::from);
     let caches = variable("XDG_CACHE_HOME").or_else(|| Some(variable("HOME")?.join(".cache")));
     let folder = variable("SWOOP_CACHE").or(caches.map(|caches| caches.join("swoop")));
-    let limit = variable("SWOOP_CACHE_SIZE").map_or(Ok(CACHE_SIZE), |size| bytes(&size.to_string_lossy()));
-    let limit = limit.map_err(|cause| Error::usage(cause).about("SWOOP_CACHE_SIZE"))? as u64;
-    Ok(Loader { declared, bundles, cache: folder.map(|folder| Cache { folder, limit }), copy_up_to: 0 })
+    let limit = variable("SWOOP_CACHE_SIZE").map_or(Ok(DEFAULT_CACHE_BYTES), |size| bytes(&size.to_string_lossy()));
+    let max_bytes = limit.map_err(|cause| Error::usage(cause).context("SWOOP_CACHE_SIZE"))? as u64;
+    Ok(DatabaseLoader {
+        declared_alphabet,
+        makes_bundles,
+        cache: folder.map(|folder| ConversionCache { folder, max_bytes }),
+        max_copy_bytes: 0,
+    })
 }
 
 /// A number of bytes, with K, M, G or T for powers of 1,024.

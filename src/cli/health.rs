@@ -1,19 +1,19 @@
 use crate::error::Result;
-use crate::service::{Client, Credentials};
+use crate::service::{Client, ClientCredentials};
 
 #[derive(clap::Args)]
-pub struct Arguments {
+pub struct HealthArgs {
     /// The server's address; health needs no TLS and no token
     #[arg(long, value_name = "URL", env = "SWOOP_LISTEN", default_value = "127.0.0.1:50051")]
     server: String,
 }
 
-pub fn run(Arguments { server }: Arguments) -> Result<()> {
+pub fn run(HealthArgs { server }: HealthArgs) -> Result<()> {
     // A server that listens everywhere is asked on loopback.
     let server = match server.rsplit_once(':') {
         Some(("0.0.0.0", port)) => format!("127.0.0.1:{port}"),
         Some(("[::]", port)) => format!("[::1]:{port}"),
         _ => server,
     };
-    Client::connect(&server, &[], Credentials::default())?.check_health()
+    Client::connect(&server, &[], ClientCredentials::default())?.check_health()
 }

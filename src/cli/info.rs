@@ -2,12 +2,12 @@ use std::path::PathBuf;
 
 use super::output::Output;
 use crate::blastdb::BlastDb;
-use crate::database::{Database, Loader};
+use crate::database::{Database, DatabaseLoader};
 use crate::error::{Error, Result};
 use crate::sequence::Alphabet;
 
 #[derive(clap::Args)]
-pub struct Arguments {
+pub struct InfoArgs {
     /// A database from makedb
     db: PathBuf,
     /// Check every byte against its checksum
@@ -15,14 +15,14 @@ pub struct Arguments {
     verify: bool,
 }
 
-pub fn run(Arguments { db, verify }: Arguments) -> Result<()> {
-    let may_be_blast = !db.is_file() || (BlastDb::is_file_name(&db) && !Database::is_meant(&db));
+pub fn run(InfoArgs { db, verify }: InfoArgs) -> Result<()> {
+    let may_be_blast = !db.is_file() || (BlastDb::is_alias_or_index(&db) && !Database::looks_like_database(&db));
     // With an alphabet, one of either kind is found, and a name for both is no error.
     if may_be_blast && BlastDb::find(&db, Some(Alphabet::Protein))?.is_some() {
         let advice = "this is a BLAST database; `blastdbcmd -info` describes it, and `swoop makedb` converts it";
-        return Err(Error::input(advice).about(db.display()));
+        return Err(Error::input(advice).context(db.display()));
     }
-    let summary = Database::summarize(&db)?;
+    let summary = Database::read_summary(&db)?;
     let mut lines = vec![
         ("format version", summary.version.to_string()),
         ("alphabet", summary.alphabet.to_string()),
@@ -30,13 +30,13 @@ pub fn run(Arguments { db, verify }: Arguments) -> Result<()> {
         ("residues", summary.residues.to_string()),
         ("distinct sequences", summary.subjects.to_string()),
         ("distinct residues", summary.subject_residues.to_string()),
-        ("longest sequence", summary.longest.to_string()),
-        ("content hash", summary.hash_text()),
+        ("longest sequence", summary.max_length.to_string()),
+        ("content hash", summary.hash_hex()),
     ];
     lines.extend((summary.bundles > 0).then(|| ("bundles", summary.bundles.to_string())));
     lines.extend(Some(("BLAST title", summary.origin.title)).filter(|(_, title)| !title.is_empty()));
     if verify {
-        Loader::default().load(&[db])?.verify()?;
+        DatabaseLoader::default().load(&[db])?.verify()?;
         lines.push(("checksums", "ok".to_owned()));
     }
     Output::open(None)?

@@ -16,9 +16,9 @@ fn filter(quiet: bool) -> EnvFilter {
     EnvFilter::new(std::env::var("SWOOP_LOG").unwrap_or(format!("swoop={level}")))
 }
 
-pub fn for_command(quiet: bool) {
+pub fn init_for_command(quiet: bool) {
     let builder = tracing_subscriber::fmt().with_env_filter(filter(quiet)).with_writer(stderr).with_ansi(false);
-    builder.log_internal_errors(false).event_format(Plain).try_init().ok();
+    builder.log_internal_errors(false).event_format(PlainFormatter).try_init().ok();
 }
 
 #[derive(Clone, Copy, PartialEq, clap::ValueEnum)]
@@ -27,7 +27,7 @@ pub enum LogFormat {
     Json,
 }
 
-pub fn for_service(quiet: bool, format: Option<LogFormat>) {
+pub fn init_for_service(quiet: bool, format: Option<LogFormat>) {
     let builder = tracing_subscriber::fmt()
         .with_env_filter(filter(quiet))
         .with_writer(stderr)
@@ -40,9 +40,11 @@ pub fn for_service(quiet: bool, format: Option<LogFormat>) {
     }
 }
 
-struct Plain;
+struct PlainFormatter;
 
-impl<S: Subscriber + for<'a> LookupSpan<'a>, N: for<'a> FormatFields<'a> + 'static> FormatEvent<S, N> for Plain {
+impl<S: Subscriber + for<'a> LookupSpan<'a>, N: for<'a> FormatFields<'a> + 'static> FormatEvent<S, N>
+    for PlainFormatter
+{
     fn format_event(&self, context: &FmtContext<S, N>, mut writer: Writer, event: &Event) -> fmt::Result {
         writer.write_str(match *event.metadata().level() {
             Level::ERROR => "swoop: error: ",

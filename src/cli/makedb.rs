@@ -2,13 +2,13 @@ use std::path::PathBuf;
 
 use super::compression::Compression;
 use super::output::protect_inputs;
-use super::staged::StagedFile;
-use crate::database::{Builder, Database, Input};
+use super::staged_file::StagedFile;
+use crate::database::{Database, DatabaseInput, DatabaseWriter};
 use crate::error::Result;
 use crate::sequence::Alphabet;
 
 #[derive(clap::Args)]
-pub struct Arguments {
+pub struct MakedbArgs {
     /// FASTA, FASTQ, GenBank, EMBL or PIR files, plain or compressed, or databases from makedb or makeblastdb; - is standard input
     #[arg(required = true)]
     input: Vec<PathBuf>,
@@ -20,21 +20,21 @@ pub struct Arguments {
     alphabet: Option<Alphabet>,
 }
 
-pub fn run(Arguments { input, out, alphabet }: Arguments) -> Result<()> {
+pub fn run(MakedbArgs { input, out, alphabet }: MakedbArgs) -> Result<()> {
     // A database loses nothing by being built again in its own place.
-    let is_database = |path: &&PathBuf| path.is_file() && Database::summarize(path).is_ok();
+    let is_database = |path: &&PathBuf| path.is_file() && Database::read_summary(path).is_ok();
     protect_inputs(Some(&out), input.iter().filter(|path| !is_database(path)))?;
-    if Compression::of(&out).is_some() {
+    if Compression::from_path(&out).is_some() {
         tracing::warn!("{} will not be compressed, since a database is searched in place", out.display());
     }
     let staged = StagedFile::create(&out)?;
-    let mut builder = Builder::new(staged.folder(), alphabet, true);
+    let mut builder = DatabaseWriter::new(staged.folder(), alphabet, true);
     for path in &input {
-        builder.add(Input::open(path, alphabet)?)?;
+        builder.add(DatabaseInput::open(path, alphabet)?)?;
     }
     builder.write(staged.file())?;
     staged.commit()?;
-    let summary = Database::summarize(&out)?;
+    let summary = Database::read_summary(&out)?;
     tracing::info!(
         "{}: {} {} record(s), {} residues",
         out.display(),

@@ -8,39 +8,39 @@ use clap::Command;
 use clap_complete::Shell;
 use clap_mangen::Man;
 
-use crate::error::{About, Result};
+use crate::error::{ErrorContext, Result};
 
 #[derive(clap::Args)]
 #[command(after_help = "Examples, for folders that exist:
   swoop completions bash > ~/.local/share/bash-completion/completions/swoop
   swoop completions zsh > ~/.zfunc/_swoop
   swoop completions fish > ~/.config/fish/completions/swoop.fish")]
-pub struct Completions {
+pub struct CompletionsArgs {
     shell: Shell,
 }
 
 #[derive(clap::Args)]
 #[command(after_help = "Example:
   swoop man-pages ~/.local/share/man/man1 && man swoop-search")]
-pub struct ManPages {
+pub struct ManPagesArgs {
     /// It is made if it is missing
     dir: PathBuf,
 }
 
-pub fn completions(Completions { shell }: Completions, mut parser: Command) -> Result<()> {
+pub fn print_completions(CompletionsArgs { shell }: CompletionsArgs, mut parser: Command) -> Result<()> {
     // The generator panics if a write fails.
     let mut script = Vec::new();
     clap_complete::generate(shell, &mut parser, "swoop", &mut script);
     Ok(std::io::stdout().write_all(&script)?)
 }
 
-pub fn man_pages(ManPages { dir }: ManPages, parser: Command) -> Result<()> {
+pub fn write_man_pages(ManPagesArgs { dir }: ManPagesArgs, parser: Command) -> Result<()> {
     let mut parser = parser.disable_help_subcommand(true);
     parser.build();
-    fs::create_dir_all(&dir).about(dir.display())?;
+    fs::create_dir_all(&dir).context(dir.display())?;
     for command in parser.get_subcommands().chain([&parser]) {
         let page = Man::new(command.clone()).source(concat!("swoop ", env!("CARGO_PKG_VERSION")));
-        page.generate_to(&dir).about(dir.display())?;
+        page.generate_to(&dir).context(dir.display())?;
     }
     Ok(())
 }

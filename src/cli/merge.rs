@@ -1,12 +1,12 @@
 use std::path::PathBuf;
 
 use super::output::{Output, protect_inputs};
-use crate::cluster::shard::Merger;
+use crate::cluster::shard::ShardMerger;
 use crate::error::Result;
-use crate::report::Writer;
+use crate::report::ResultWriter;
 
 #[derive(clap::Args)]
-pub struct Arguments {
+pub struct MergeArgs {
     /// Every shard of one search, in any order
     #[arg(required = true, value_name = "SHARD")]
     shards: Vec<PathBuf>,
@@ -15,21 +15,21 @@ pub struct Arguments {
     out: Option<PathBuf>,
 }
 
-pub fn run(Arguments { shards, out }: Arguments) -> Result<()> {
+pub fn run(MergeArgs { shards, out }: MergeArgs) -> Result<()> {
     protect_inputs(out.as_deref(), &shards)?;
     // A first reading finds any fault before a line has been written.
-    let (mut merger, _) = Merger::open(&shards)?;
-    while merger.query()?.is_some() {}
+    let (mut merger, _) = ShardMerger::open(&shards)?;
+    while merger.next_query()?.is_some() {}
     drop(merger);
 
-    let ((mut merger, mut report), mut output) = (Merger::open(&shards)?, Output::open(out.as_deref())?);
+    let ((mut merger, mut report), mut output) = (ShardMerger::open(&shards)?, Output::open(out.as_deref())?);
     let mut has_warned = false;
-    while let Some((query, part)) = merger.query()? {
-        for warning in part.warnings.iter().filter(|_| !std::mem::replace(&mut has_warned, true)) {
+    while let Some((query, chunk)) = merger.next_query()? {
+        for warning in chunk.warnings.iter().filter(|_| !std::mem::replace(&mut has_warned, true)) {
             tracing::warn!("{warning}");
         }
-        part.shortfall(&query).inspect(|shortfall| tracing::warn!("{shortfall}"));
-        output.write(|out| report.part(out, &query, &part))?;
+        chunk.truncation_warning(&query).inspect(|shortfall| tracing::warn!("{shortfall}"));
+        output.write(|out| report.write_chunk(out, &query, &chunk))?;
     }
     output.write(|out| report.finish(out))?;
     output.finish()

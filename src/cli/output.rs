@@ -9,18 +9,18 @@ use std::time::Duration;
 
 use indicatif::{ProgressBar, ProgressStyle};
 
-use super::compression::{Compression, Finish};
-use super::staged::{StagedFile, is_descriptor};
-use crate::error::{About, Error, Result};
-use crate::threads::Control;
+use super::compression::{Compression, FinishWrite};
+use super::staged_file::{StagedFile, is_descriptor};
+use crate::error::{Error, ErrorContext, Result};
+use crate::threads::SearchControl;
 
 const BAR_STEPS: u64 = 10_000;
 
 pub struct Output {
     name: String,
-    writer: BufWriter<Box<dyn Finish>>,
+    writer: BufWriter<Box<dyn FinishWrite>>,
     /// Whether each write goes on at once.
-    is_prompt: bool,
+    flushes_each_write: bool,
     staged: Option<StagedFile>,
     bar: ProgressBar,
     shares_terminal: bool,
@@ -29,7 +29,7 @@ pub struct Output {
 impl Output {
     /// Standard output if there is no path.
     pub fn open(path: Option<&Path>) -> Result<Self> {
-        Self::new(path, true, path.and_then(Compression::of))
+        Self::new(path, true, path.and_then(Compression::from_path))
     }
 
     /// For bytes in a format of their own, whatever the name.
@@ -50,23 +50,23 @@ impl Output {
             // A pipe or a device cannot be renamed into place, and nor can a file that another process has opened for us.
             Some(path) if is_descriptor(path) || fs::metadata(path).is_ok_and(|found| !found.is_file()) => {
                 let file = standard_stream(path).map_or_else(|| File::options().append(true).open(path), Ok);
-                (Box::new(file.about(&name)?), None)
+                (Box::new(file.context(&name)?), None)
             }
-            Some(path) if !is_staged => (Box::new(File::create(path).about(&name)?), None),
+            Some(path) if !is_staged => (Box::new(File::create(path).context(&name)?), None),
             Some(path) => {
-                let staged = StagedFile::create(path)?.keeping_links();
+                let staged = StagedFile::create(path)?.keeping_hard_links();
                 (Box::new(staged.file().try_clone()?), Some(staged))
             }
         };
         let shares_terminal = staged.is_none() && io::stdout().is_terminal();
-        let is_prompt = staged.is_none() && compression.is_none();
+        let flushes_each_write = staged.is_none() && compression.is_none();
         let writer = match compression {
-            Some(compression) => compression.around(writer).about(&name)?,
+            Some(compression) => compression.wrap(writer).context(&name)?,
             None => Box::new(writer),
         };
         Ok(Self {
             name,
-            is_prompt,
+            flushes_each_write,
             writer: BufWriter::with_capacity(64 << 10, writer),
             staged,
             bar: ProgressBar::hidden(),
@@ -75,7 +75,7 @@ impl Output {
     }
 
     /// Draws the work's progress, if standard error is a terminal.
-    pub fn show_progress(&mut self, control: &Control, quiet: bool) {
+    pub fn show_progress(&mut self, control: &SearchControl, quiet: bool) {
         if quiet || !io::stderr().is_terminal() {
             return;
         }
@@ -88,19 +88,21 @@ impl Output {
                 if bar.is_finished() {
                     break;
                 }
-                bar.set_position((control.fraction() * BAR_STEPS as f64) as u64);
+                bar.set_position((control.fraction_done() * BAR_STEPS as f64) as u64);
             }
         });
     }
 
     /// What is written reaches a pipe at once, so that its reader can start or leave.
     pub fn write(&mut self, write: impl FnOnce(&mut dyn Write) -> io::Result<()>) -> Result<()> {
-        let write = || write(&mut self.writer).and_then(|()| if self.is_prompt { self.writer.flush() } else { Ok(()) });
-        if self.shares_terminal { self.bar.suspend(write) } else { write() }.about(&self.name)
+        let write = || {
+            write(&mut self.writer).and_then(|()| if self.flushes_each_write { self.writer.flush() } else { Ok(()) })
+        };
+        if self.shares_terminal { self.bar.suspend(write) } else { write() }.context(&self.name)
     }
 
     pub fn finish(mut self) -> Result<()> {
-        self.writer.flush().and_then(|()| self.writer.get_mut().finish()).about(&self.name)?;
+        self.writer.flush().and_then(|()| self.writer.get_mut().finish()).context(&self.name)?;
         self.staged.take().map_or(Ok(()), StagedFile::commit)
     }
 }

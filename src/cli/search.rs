@@ -1,15 +1,15 @@
-use super::flags::{EngineFlags, TaxonomyFlags, loader};
-use super::profiles::ProfileFlags;
-use super::queries::{Expected, QueryFlags};
-use super::searcher::{BUNDLED_FROM, Place, Searcher, bundles_pay};
-use crate::answer::Sink;
+use super::flags::{EngineFlags, TaxonomyFlags, database_loader};
+use super::pssm_flags::PssmFlags;
+use super::query_driver::{ExpectedAlphabet, QueryFlags};
+use super::search_runner::{BUNDLING_MIN_LETTERS, SearchBackend, SearchRunner, is_worth_bundling};
 use crate::cluster::shard::{Shard, ShardWriter};
 use crate::error::Result;
 use crate::options::SearchOptions;
-use crate::report::{Format, Report, Style};
-use crate::search::why_dna;
-use crate::sequence::{Reader, Sequence};
-use crate::threads::Control;
+use crate::report::{FormatKind, OutputFormat, ReportWriter};
+use crate::results::ResultSink;
+use crate::search::dna_reason;
+use crate::sequence::{RecordParser, Sequence};
+use crate::threads::SearchControl;
 
 #[derive(clap::Args)]
 #[command(after_help = "Examples:
@@ -20,7 +20,7 @@ use crate::threads::Control;
   swoop search -q genes.fa -d genome.fa --max-hsps all --evalue 1e-10
   swoop search -q - --server http://127.0.0.1:50051 --outfmt 0 < queries.fa")]
 #[command(mut_arg("query", |query| query.required(false).required_unless_present_any(["pssm", "msa"])))]
-pub struct Arguments {
+pub struct SearchArgs {
     #[command(flatten)]
     files: QueryFlags,
     #[command(flatten)]
@@ -28,13 +28,13 @@ pub struct Arguments {
     #[command(flatten)]
     taxonomy: TaxonomyFlags,
     #[command(flatten)]
-    profiles: ProfileFlags,
+    profiles: PssmFlags,
     /// 0 pairwise, 5 XML, 6 table, 7 commented table, 10 CSV, json, or sam
     ///
     /// 6, 7, 10 and json take BLAST's columns, as in "6 qseqid sseqid score", and these: midline cigar rowscores
     /// unfinished. An unknown column's error lists them all.
     #[arg(long, value_name = "FORMAT", default_value = "6", help_heading = "Output")]
-    outfmt: Format,
+    outfmt: OutputFormat,
     #[command(flatten)]
     engine: EngineFlags,
     /// Search only share I of N of the database, and write a file for `swoop merge`
@@ -43,36 +43,39 @@ pub struct Arguments {
 }
 
 pub fn run(
-    Arguments { files, mut options, taxonomy, profiles, outfmt, engine, shard }: Arguments,
+    SearchArgs { files, mut options, taxonomy, profiles, outfmt, engine, shard }: SearchArgs,
     quiet: bool,
 ) -> Result<()> {
     profiles.check(&files, &options)?;
     options.lists.read_files()?;
-    options.scoring.read_file()?;
-    let options = outfmt.ask(SearchOptions { write_pssm: profiles.tables.is_some(), ..options })?;
-    let manner = |reader: Reader<'static>| {
-        reader.keeping_case(options.keeps_case()).keeping_qualities(outfmt.style == Style::Sam)
+    options.scoring.read_matrix_file()?;
+    let options = outfmt.apply_to(SearchOptions { write_pssm: profiles.pssm_out.is_some(), ..options })?;
+    let configure_reader = |reader: RecordParser<'static>| {
+        reader.keep_case(options.keeps_case()).keep_qualities(outfmt.kind == FormatKind::Sam)
     };
-    let (mut run, taxonomy) = (files.open(manner, shard.is_some(), quiet)?, taxonomy.open()?);
-    (run.profiles, run.tables) = (profiles.read(&options)?.into_iter(), profiles.open_tables()?);
-    let has_tables = run.profiles.len() > 0;
-    let place = match files.server.connect(&files.db)? {
-        Some(client) => Place::Server(client.into()),
+    let (mut driver, taxonomy) = (files.open(configure_reader, shard.is_some(), quiet)?, taxonomy.open()?);
+    (driver.pssm_queries, driver.pssm_output) = (profiles.read_queries(&options)?.into_iter(), profiles.open_output()?);
+    let has_pssms = driver.pssm_queries.len() > 0;
+    let backend = match files.server.connect(&files.db)? {
+        Some(client) => SearchBackend::Remote(client.into()),
         None => {
             let engine = engine.open_for_one_job()?;
-            let rows = run.look_ahead(BUNDLED_FROM)? * options.iterations.get() as usize;
+            let query_letters = driver.look_ahead(BUNDLING_MIN_LETTERS)? * options.iterations.get() as usize;
             let database =
-                loader(options.alphabet, bundles_pay(&engine, rows) && !options.no_screen)?.load(&files.db)?;
-            Place::here(engine, database)
+                database_loader(options.alphabet, is_worth_bundling(&engine, query_letters) && !options.no_screen)?
+                    .load(&files.db)?;
+            SearchBackend::local(engine, database)
         }
     };
-    let (mut searcher, searched) = (Searcher::new(&place, &options, taxonomy.as_ref(), has_tables)?, place.describe()?);
-    let expected = Expected { alphabet: options.query_alphabet(searched.alphabet), why_dna: why_dna(&options) };
+    let (mut runner, database_info) =
+        (SearchRunner::new(&backend, &options, taxonomy.as_ref(), has_pssms)?, backend.describe_database()?);
+    let expected =
+        ExpectedAlphabet { alphabet: options.query_alphabet(database_info.alphabet), dna_reason: dna_reason(&options) };
     let shard =
-        shard.and_then(|shard| Some(ShardWriter::new(shard, searcher.restrict(shard)?, &outfmt))).transpose()?;
-    let answer = |queries: &[Sequence], control: &Control, sink: Sink| searcher.answer(queries, control, sink);
+        shard.and_then(|shard| Some(ShardWriter::new(shard, runner.restrict_to_shard(shard)?, &outfmt))).transpose()?;
+    let search = |queries: &[Sequence], control: &SearchControl, sink: ResultSink| runner.run(queries, control, sink);
     match shard {
-        Some(writer) => run.write(writer, expected, answer),
-        None => run.write(Report::of_search(&outfmt, searched, &options)?, expected, answer),
+        Some(writer) => driver.run(writer, expected, search),
+        None => driver.run(ReportWriter::for_search(&outfmt, database_info, &options)?, expected, search),
     }
 }

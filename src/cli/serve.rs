@@ -5,8 +5,8 @@ use super::daemon::{BrokerFlags, DaemonFlags};
 use super::flags::{TaxonomyFlags, bytes, cells};
 use crate::cluster::Master;
 use crate::error::Result;
-use crate::service::{self, Access, AccessFiles, Backend, Limits, Service};
-use crate::signals::Starting;
+use crate::service::{self, AccessControl, AccessFiles, ComputeBackend, ServerLimits, Service};
+use crate::signals::StartupSignalGuard;
 use crate::taxonomy::Taxonomy;
 
 /// By default the queue holds this many query letters against the largest database: four human proteomes.
@@ -15,7 +15,7 @@ const QUEUE_LETTERS: u64 = 50_000_000;
 const MIN_QUEUE_CELLS: u64 = 100_000_000_000_000;
 
 #[derive(clap::Args)]
-pub struct Arguments {
+pub struct ServeArgs {
     /// The address and port for gRPC and HTTP
     #[arg(long, value_name = "ADDRESS", default_value = "127.0.0.1:50051")]
     listen: String,
@@ -85,40 +85,43 @@ struct AccessFlags {
     #[arg(long, value_name = "FILE", requires = "tls_cert")]
     tls_client_ca: Option<PathBuf>,
     /// Names by which browsers may reach the server, as through a proxy [default: localhost; any, beyond loopback]
-    #[arg(long, value_name = "NAME", value_delimiter = ',', value_parser = host)]
+    #[arg(long, value_name = "NAME", value_delimiter = ',', value_parser = parse_host)]
     allow_host: Vec<String>,
 }
 
-fn host(text: &str) -> Result<String, &'static str> {
+fn parse_host(text: &str) -> Result<String, &'static str> {
     let is_plain = !text.is_empty() && text.bytes().all(|byte| byte.is_ascii_alphanumeric() || b"-_.".contains(&byte));
     is_plain.then(|| text.to_owned()).ok_or("expected a name such as swoop.lab.example, with no scheme or port")
 }
 
 pub fn run(
-    Arguments { listen, drain_timeout, daemon, taxonomy, limits, access, nats, broker }: Arguments,
+    ServeArgs { listen, drain_timeout, daemon, taxonomy, limits, access, nats, broker }: ServeArgs,
 ) -> Result<()> {
     let runtime = tokio::runtime::Runtime::new()?;
-    let starting = Starting::new(&runtime)?;
+    let starting = StartupSignalGuard::new(&runtime)?;
     let files = AccessFiles {
         tokens: access.token_file,
         identity: access.tls_cert.zip(access.tls_key),
         client_ca: access.tls_client_ca,
     };
-    let access = Access::load(files, access.allow_host)?;
-    let taxonomy = taxonomy.open()?.map(Taxonomy::read_now).transpose()?;
+    let access = AccessControl::load(files, access.allow_host)?;
+    let taxonomy = taxonomy.open()?.map(Taxonomy::preload).transpose()?;
     let (catalog, backend) = match nats {
         None => {
             let engines = daemon.engine.open()?;
-            (daemon.catalog()?, Backend::Local(engines))
+            (daemon.load_catalog()?, ComputeBackend::Local(engines))
         }
         Some(url) => {
-            daemon.engine.cpu.start()?;
-            let catalog = daemon.master_catalog()?;
-            (catalog.clone(), Backend::Cluster(runtime.block_on(Master::start(broker.broker(url), catalog))?))
+            daemon.engine.cpu.start_threads()?;
+            let catalog = daemon.load_master_catalog()?;
+            (
+                catalog.clone(),
+                ComputeBackend::Cluster(runtime.block_on(Master::start(broker.into_broker(url), catalog))?),
+            )
         }
     };
     let largest = catalog.all().iter().map(|(_, database)| database.summary().subject_residues).fold(0, u64::max);
-    let limits = Limits {
+    let limits = ServerLimits {
         request_bytes: limits.max_request_bytes,
         query_length: limits.max_query_length,
         queries: limits.max_queries,
@@ -127,13 +130,13 @@ pub fn run(
         queue_cells: limits.max_queue_cells.unwrap_or(largest.saturating_mul(QUEUE_LETTERS).max(MIN_QUEUE_CELLS)),
         memory: limits.max_memory,
         connections: limits.max_connections,
-        stall: Duration::from_secs(limits.stall_timeout.into()),
+        stall_timeout: Duration::from_secs(limits.stall_timeout.into()),
     };
     let result = runtime.block_on(service::serve(
         &listen,
         Service::new(catalog, backend, limits, taxonomy)?,
         access,
-        starting.end(),
+        starting.into_signals(),
         Duration::from_secs(drain_timeout.into()),
     ));
     runtime.shutdown_background();

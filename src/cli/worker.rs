@@ -1,10 +1,10 @@
 use super::daemon::{BrokerFlags, DaemonFlags};
 use crate::cluster;
 use crate::error::Result;
-use crate::signals::Starting;
+use crate::signals::StartupSignalGuard;
 
 #[derive(clap::Args)]
-pub struct Arguments {
+pub struct WorkerArgs {
     /// The cluster's broker
     #[arg(long, value_name = "URL", hide_env_values = true)]
     nats: String,
@@ -14,10 +14,11 @@ pub struct Arguments {
     broker: BrokerFlags,
 }
 
-pub fn run(Arguments { nats, daemon, broker }: Arguments) -> Result<()> {
+pub fn run(WorkerArgs { nats, daemon, broker }: WorkerArgs) -> Result<()> {
     let runtime = tokio::runtime::Runtime::new()?;
-    let (starting, engines, catalog) = (Starting::new(&runtime)?, daemon.engine.open()?, daemon.catalog()?);
-    let result = runtime.block_on(cluster::work(broker.broker(nats), catalog, engines, starting));
+    let (starting, engines, catalog) =
+        (StartupSignalGuard::new(&runtime)?, daemon.engine.open()?, daemon.load_catalog()?);
+    let result = runtime.block_on(cluster::run_worker(broker.into_broker(nats), catalog, engines, starting));
     runtime.shutdown_background();
     result
 }

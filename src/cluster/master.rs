@@ -8,11 +8,11 @@ use futures_util::StreamExt;
 use prost::Message;
 use tokio::sync::mpsc::{UnboundedReceiver, UnboundedSender, unbounded_channel};
 
-use super::books::{Books, Mailbox, Seen, Ticket};
-use super::link::{BEAT, Broker, Lane, Link, failed};
+use super::connection::{BrokerConfig, BrokerConnection, HEARTBEAT_INTERVAL, WorkQueue, nats_error};
 use super::proto::{Hello, Task, Welcome};
+use super::task_table::{OutcomeSender, TaskTable, TicketCommand, WorkerStatus};
 use super::{VERSION, known_options};
-use crate::database::catalog::Catalog;
+use crate::database::catalog::DatabaseCatalog;
 use crate::error::Result;
 use crate::threads::lock;
 
@@ -20,47 +20,50 @@ const REPLICATE_EVERY: Duration = Duration::from_secs(30);
 
 #[derive(Clone)]
 pub struct Master {
-    books: Arc<Mutex<Books>>,
+    task_table: Arc<Mutex<TaskTable>>,
 }
 
 impl Master {
-    pub async fn start(broker: Broker, catalog: Arc<Catalog>) -> Result<Self> {
-        let (link, id) = (Link::connect(broker).await?, format!("{:016x}", fastrand::u64(..)));
-        link.consumer(Lane::Bulk).await?;
-        let (tickets, waiting) = unbounded_channel();
-        let master = Self { books: Arc::new(Books::new(tickets.clone()).into()) };
+    pub async fn start(broker: BrokerConfig, catalog: Arc<DatabaseCatalog>) -> Result<Self> {
+        let (connection, id) = (BrokerConnection::connect(broker).await?, format!("{:016x}", fastrand::u64(..)));
+        connection.consumer(WorkQueue::Bulk).await?;
+        let (ticket_commands, command_receiver) = unbounded_channel();
+        let master = Self { task_table: Arc::new(TaskTable::new(ticket_commands.clone()).into()) };
 
-        let (hellos, greeter) = (link.client.subscribe(link.hello_subject()).await.map_err(failed)?, master.clone());
-        tokio::spawn(answer(link.clone(), hellos, move |hello| greeter.greet(hello, &catalog)));
-        let (calls, books, sizes) = (
-            link.client.subscribe(link.master_subject(&id)).await.map_err(failed)?,
-            master.books.clone(),
-            link.clone(),
+        let (hellos, hello_master) =
+            (connection.client.subscribe(connection.hello_subject()).await.map_err(nats_error)?, master.clone());
+        tokio::spawn(respond_loop(connection.clone(), hellos, move |hello| hello_master.handle_hello(hello, &catalog)));
+        let (calls, task_table, call_connection) = (
+            connection.client.subscribe(connection.master_subject(&id)).await.map_err(nats_error)?,
+            master.task_table.clone(),
+            connection.clone(),
         );
-        tokio::spawn(answer(link.clone(), calls, move |call| lock(&books).reply(call, sizes.chunk_bytes())));
-        tokio::spawn(master.clone().tend(link.clone(), tickets));
-        tokio::spawn(replicate(link.clone()));
-        tokio::spawn(post(link, id, waiting));
+        tokio::spawn(respond_loop(connection.clone(), calls, move |call| {
+            lock(&task_table).handle_call(call, call_connection.chunk_bytes())
+        }));
+        tokio::spawn(master.clone().sweep_loop(connection.clone(), ticket_commands));
+        tokio::spawn(replicate_loop(connection.clone()));
+        tokio::spawn(publish_tickets(connection, id, command_receiver));
         Ok(master)
     }
 
     /// The live workers, and the tasks that are waiting or running.
-    pub fn census(&self) -> (usize, usize) {
-        let books = lock(&self.books);
-        (books.workers.len(), books.tasks())
+    pub fn counts(&self) -> (usize, usize) {
+        let task_table = lock(&self.task_table);
+        (task_table.workers.len(), task_table.task_count())
     }
 
-    pub(super) fn submit(&self, task: &Task, is_urgent: bool, mailbox: Mailbox) -> u64 {
-        lock(&self.books).submit(task, is_urgent, mailbox)
+    pub(super) fn submit(&self, task: &Task, is_urgent: bool, outcome_sender: OutcomeSender) -> u64 {
+        lock(&self.task_table).submit(task, is_urgent, outcome_sender)
     }
 
     pub(super) fn withdraw(&self, task: u64) {
-        lock(&self.books).withdraw(task);
+        lock(&self.task_table).withdraw(task);
     }
 
-    fn greet(&self, hello: Hello, catalog: &Catalog) -> Welcome {
-        let Hello { worker, version, content_hashes, leaving, options, is_quick } = hello;
-        let hashes = catalog.all().into_iter().map(|(name, database)| (name, database.summary().hash_text()));
+    fn handle_hello(&self, hello: Hello, catalog: &DatabaseCatalog) -> Welcome {
+        let Hello { worker, version, content_hashes, leaving, options, is_quick: takes_quick } = hello;
+        let hashes = catalog.all().into_iter().map(|(name, database)| (name, database.summary().hash_hex()));
         let refusal = match hashes.into_iter().find(|(_, hash)| !content_hashes.contains(hash)) {
             _ if version != VERSION => format!("the master is swoop {VERSION}, and the worker is {version}"),
             _ if let Some(unknown) = known_options().iter().find(|name| !options.contains(name)) => {
@@ -72,62 +75,76 @@ impl Master {
             ),
             None => String::new(),
         };
-        let workers = &mut lock(&self.books).workers;
+        let workers = &mut lock(&self.task_table).workers;
         if !refusal.is_empty() {
             workers.remove(&worker);
             tracing::warn!(worker, refusal, "a worker was turned away");
         } else if leaving {
             workers.remove(&worker);
             tracing::info!(worker, "a worker left");
-        } else if workers.insert(worker.clone(), Seen { at: Instant::now(), is_quick }).is_none() {
+        } else if workers.insert(worker.clone(), WorkerStatus { last_seen: Instant::now(), takes_quick }).is_none() {
             tracing::info!(worker, "a worker joined");
         }
         Welcome { refusal, content_hashes: catalog.hashes_in_use() }
     }
 
-    async fn tend(self, link: Link, tickets: UnboundedSender<Ticket>) {
+    async fn sweep_loop(self, connection: BrokerConnection, ticket_commands: UnboundedSender<TicketCommand>) {
         loop {
-            tokio::time::sleep(BEAT / 4).await;
-            let renewed = lock(&self.books).sweep();
+            tokio::time::sleep(HEARTBEAT_INTERVAL / 4).await;
+            let renewed = lock(&self.task_table).sweep();
             // Workers make the quick queue.
             if !renewed.is_empty()
-                && let Err(error) = link.stream(Lane::Bulk).await
+                && let Err(error) = connection.stream(WorkQueue::Bulk).await
             {
                 tracing::warn!("{error}");
             }
-            renewed.into_iter().for_each(|ticket| drop(tickets.send(ticket)));
+            renewed.into_iter().for_each(|command| drop(ticket_commands.send(command)));
         }
     }
 }
 
-async fn replicate(link: Link) {
+async fn replicate_loop(connection: BrokerConnection) {
     loop {
-        for lane in [Lane::Bulk, Lane::Quick] {
-            link.replicate(lane).await.inspect_err(|error| tracing::debug!("a queue has too few copies: {error}")).ok();
+        for queue in [WorkQueue::Bulk, WorkQueue::Quick] {
+            connection
+                .replicate(queue)
+                .await
+                .inspect_err(|error| tracing::debug!("a queue has too few copies: {error}"))
+                .ok();
         }
         tokio::time::sleep(REPLICATE_EVERY).await;
     }
 }
 
-async fn answer<Q: Message + Default, A: Message>(link: Link, mut questions: Subscriber, respond: impl Fn(Q) -> A) {
-    while let Some(message) = questions.next().await {
-        if let (Ok(question), Some(inbox)) = (Q::decode(message.payload), message.reply) {
-            let answer = respond(question).encode_to_vec();
-            link.client.publish(inbox, answer.into()).await.ok();
+async fn respond_loop<Q: Message + Default, A: Message>(
+    connection: BrokerConnection,
+    mut requests: Subscriber,
+    respond: impl Fn(Q) -> A,
+) {
+    while let Some(message) = requests.next().await {
+        if let (Ok(request), Some(inbox)) = (Q::decode(message.payload), message.reply) {
+            let reply = respond(request).encode_to_vec();
+            connection.client.publish(inbox, reply.into()).await.ok();
         }
     }
 }
 
 /// Nothing here waits for the broker to confirm: a lost ticket is renewed, and a stale one is dropped.
-async fn post(link: Link, master: String, mut tickets: UnboundedReceiver<Ticket>) {
-    while let Some(ticket) = tickets.recv().await {
-        match ticket {
-            Ticket::Publish(lane, task) => {
-                drop(link.client.publish(link.ticket_subject(lane, &master, task), Default::default()).await)
-            }
-            Ticket::Withdraw(lane, task) => {
-                let (link, subject) = (link.clone(), link.ticket_subject(lane, &master, task));
-                tokio::spawn(async move { link.stream(lane).await?.purge().filter(subject).await.map_err(failed) });
+async fn publish_tickets(
+    connection: BrokerConnection,
+    master: String,
+    mut ticket_commands: UnboundedReceiver<TicketCommand>,
+) {
+    while let Some(command) = ticket_commands.recv().await {
+        match command {
+            TicketCommand::Publish(queue, task) => drop(
+                connection.client.publish(connection.ticket_subject(queue, &master, task), Default::default()).await,
+            ),
+            TicketCommand::Withdraw(queue, task) => {
+                let (connection, subject) = (connection.clone(), connection.ticket_subject(queue, &master, task));
+                tokio::spawn(async move {
+                    connection.stream(queue).await?.purge().filter(subject).await.map_err(nats_error)
+                });
             }
         }
     }

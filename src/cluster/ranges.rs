@@ -16,10 +16,10 @@ const HALVINGS: usize = 2;
 /// cutoff. Of the rest, those of short subjects are the cheapest, and come last.
 pub fn ranges(search: &Search, pass: &[Sequence], workers: usize) -> Vec<Range<u32>> {
     let database = search.database();
-    let most = (search.cells(pass, search.everything()) / MIN_RANGE_CELLS).max(1) as usize;
+    let most = (search.cells(pass, search.all_subjects()) / MIN_RANGE_CELLS).max(1) as usize;
     let count = (RANGES_PER_WORKER * workers).min(most);
     let mut ranges: Vec<_> =
-        (0..count).rev().map(|index| database.share(index, count)).filter(|range| !range.is_empty()).collect();
+        (0..count).rev().map(|index| database.shard_range(index, count)).filter(|range| !range.is_empty()).collect();
     let length = pass.iter().map(|query| query.residues.len()).max().unwrap_or(0);
     let nearest = ranges.partition_point(|range| database.length(range.start) > length);
     let first = workers.min(ranges.len());
@@ -28,9 +28,9 @@ pub fn ranges(search: &Search, pass: &[Sequence], workers: usize) -> Vec<Range<u
 
     for _ in 0..HALVINGS {
         for range in ranges.split_off(ranges.len() - (workers - 1).min(ranges.len())) {
-            let half = database.size(range.clone()) / 2;
-            let is_past = |subject: u32| database.size(range.start..subject.max(range.start)) > half;
-            let middle = database.first_subject(is_past).min(range.end);
+            let half = database.total_length(range.clone()) / 2;
+            let is_past = |subject: u32| database.total_length(range.start..subject.max(range.start)) > half;
+            let middle = database.first_where(is_past).min(range.end);
             let halves = [middle..range.end, range.start..middle];
             if halves.iter().all(|half| search.cells(pass, half.clone()) >= MIN_RANGE_CELLS) {
                 ranges.extend(halves);
@@ -47,21 +47,21 @@ mod tests {
     use std::sync::Arc;
 
     use super::*;
-    use crate::database::{Database, Translations};
+    use crate::database::{Database, TranslationCache};
     use crate::sequence::Alphabet;
 
     #[test]
     fn ranges_cover_the_database_once_and_begin_near_the_query() {
         let sequences: Vec<_> = (1..=4000).map(|length| vec![0; length]).collect();
-        let database = Arc::new(Database::of(Alphabet::Protein, &sequences).unwrap());
-        let search = Search::new(database, Default::default(), &Translations::unlimited()).unwrap();
+        let database = Arc::new(Database::from_residues(Alphabet::Protein, &sequences).unwrap());
+        let search = Search::new(database, Default::default(), &TranslationCache::unlimited()).unwrap();
         for (length, workers) in [1, 300, 2000, 3999, 90_000].into_iter().flat_map(|a| [1, 2, 3, 5000].map(|b| (a, b)))
         {
             let mut ranges = ranges(&search, &[Sequence::new("q", vec![0; length])], workers);
             let nearest = length.min(4000) as u32 - 1;
             assert!(ranges.iter().take(workers).any(|range| range.contains(&nearest)), "{length}, {workers}");
             ranges.sort_by_key(|range| range.start);
-            assert!(ranges.into_iter().flatten().eq(search.everything()), "{length}, {workers}");
+            assert!(ranges.into_iter().flatten().eq(search.all_subjects()), "{length}, {workers}");
         }
     }
 }

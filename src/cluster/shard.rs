@@ -10,18 +10,18 @@ use twox_hash::XxHash3_64;
 
 use super::proto::{ShardEntry, ShardHeader, ShardQuery, shard_entry::Entry};
 use super::{VERSION, public};
-use crate::answer::{Hit, Part};
 use crate::api::{self, hits};
-use crate::database::{Origin, Summary};
-use crate::error::{About, Error, Result};
-use crate::options::{Declared, SearchOptions};
-use crate::report::{Format, Report, Writer};
+use crate::database::{BlastOrigin, DatabaseSummary};
+use crate::error::{Error, ErrorContext, Result};
+use crate::options::{OptionGroup, SearchOptions};
+use crate::report::{OutputFormat, ReportWriter, ResultWriter};
+use crate::results::{Hit, ResultChunk};
 use crate::search::{Search, TIED};
 use crate::sequence::{Sequence, decode};
 
 /// The format's version follows. A shard has the first unless its options need the second.
 const MAGIC: &[u8] = b"\x89SWOOPSH";
-const NEWEST: u8 = 2;
+const NEWEST_VERSION: u8 = 2;
 
 #[derive(Clone, Copy)]
 pub struct Shard {
@@ -48,16 +48,16 @@ pub struct ShardWriter {
 }
 
 impl ShardWriter {
-    pub fn new(Shard { index, count }: Shard, search: &Search, format: &Format) -> Result<Self> {
+    pub fn new(Shard { index, count }: Shard, search: &Search, format: &OutputFormat) -> Result<Self> {
         let options = SearchOptions { no_screen: false, write_pssm: false, ..search.options().clone() };
         // Each node may have built the database for itself.
-        let summary = Summary { origin: Origin::default(), ..search.database().summary().clone() };
-        let (needs, database) = (options.novelties(), api::database(String::new(), &summary));
-        let head = [MAGIC, &[if needs.is_empty() { 1 } else { NEWEST }]].concat();
+        let summary = DatabaseSummary { origin: BlastOrigin::default(), ..search.database().summary().clone() };
+        let (needs, database) = (options.required_features(), api::database(String::new(), &summary));
+        let head = [MAGIC, &[if needs.is_empty() { 1 } else { NEWEST_VERSION }]].concat();
         let mut writer = Self { encoder: zstd::Encoder::new(head, 1)?, inside_query: false };
         writer.encoder.include_checksum(true)?;
         let (version, format) = (VERSION.to_owned(), format.text.clone());
-        writer.add(Entry::Header(ShardHeader {
+        writer.write_entry(Entry::Header(ShardHeader {
             index,
             count,
             version,
@@ -69,29 +69,29 @@ impl ShardWriter {
         Ok(writer)
     }
 
-    fn add(&mut self, entry: Entry) -> io::Result<()> {
+    fn write_entry(&mut self, entry: Entry) -> io::Result<()> {
         let bytes = ShardEntry { entry: Some(entry) }.encode_to_vec();
         self.encoder.write_all(&(bytes.len() as u64).to_le_bytes())?;
         self.encoder.write_all(&bytes)
     }
 }
 
-impl Writer for ShardWriter {
-    fn part(&mut self, out: &mut dyn Write, query: &Sequence, part: &Part) -> io::Result<()> {
-        if !std::mem::replace(&mut self.inside_query, !part.last) {
+impl ResultWriter for ShardWriter {
+    fn write_chunk(&mut self, out: &mut dyn Write, query: &Sequence, chunk: &ResultChunk) -> io::Result<()> {
+        if !std::mem::replace(&mut self.inside_query, !chunk.is_last) {
             let is_plain = query.pssm.is_none() && query.lowercase.is_empty();
             let table_hash =
                 if is_plain { 0 } else { XxHash3_64::oneshot(&public::Sequence::from(query).encode_to_vec()) };
-            self.add(Entry::Query(ShardQuery {
+            self.write_entry(Entry::Query(ShardQuery {
                 title: query.title.clone(),
                 residues: decode(&query.residues),
                 table_hash,
                 qualities: query.qualities.clone(),
             }))?;
         }
-        hits::responses("", query, part.clone())
+        hits::responses("", query, chunk.clone())
             .into_iter()
-            .try_for_each(|response| self.add(Entry::Response(response)))?;
+            .try_for_each(|response| self.write_entry(Entry::Response(response)))?;
         out.write_all(&std::mem::take(self.encoder.get_mut()))
     }
 
@@ -117,7 +117,7 @@ impl ShardReader {
         let (mut file, mut magic) = (File::open(path)?, Vec::new());
         Read::take(&mut file, MAGIC.len() as u64 + 1).read_to_end(&mut magic)?;
         match magic.strip_prefix(MAGIC) {
-            Some([1..=NEWEST]) => {}
+            Some([1..=NEWEST_VERSION]) => {}
             Some([_]) => return Err(Error::input("the shard is from a newer swoop")),
             _ => return Err(Error::input("this is not a shard from `swoop search --shard`")),
         }
@@ -127,7 +127,7 @@ impl ShardReader {
             options: SearchOptions::default(),
             entries: Box::new(BufReader::new(zstd::Decoder::new(file)?)),
         };
-        let Some(Entry::Header(header)) = reader.entry()? else { return Err(damaged()) };
+        let Some(Entry::Header(header)) = reader.read_entry()? else { return Err(damaged()) };
         if let Some(unknown) = header.needs.iter().find(|name| !SearchOptions::names().contains(name)) {
             return Err(Error::input(format!("the shard is from a newer swoop, which has --{unknown:.80}")));
         }
@@ -136,7 +136,7 @@ impl ShardReader {
     }
 
     /// The end comes only after the frame's checksum has passed.
-    fn entry(&mut self) -> Result<Option<Entry>> {
+    fn read_entry(&mut self) -> Result<Option<Entry>> {
         if self.entries.fill_buf().map_err(|_| damaged())?.is_empty() {
             return Ok(None);
         }
@@ -147,18 +147,18 @@ impl ShardReader {
     }
 
     /// The next query, with its parts added to `whole`.
-    fn query(&mut self, whole: &mut Part) -> Result<Option<ShardQuery>> {
-        let query = match self.entry()? {
+    fn read_query(&mut self, merged: &mut ResultChunk) -> Result<Option<ShardQuery>> {
+        let query = match self.read_entry()? {
             None => return Ok(None),
             Some(Entry::Query(query)) => query,
             Some(_) => return Err(damaged()),
         };
-        let mut assembler = hits::Assembler::default();
-        while let Some(Entry::Response(response)) = self.entry()? {
-            let part = assembler.part(response);
-            whole.hits.extend(part.hits);
-            whole.selected = whole.selected.or(part.selected);
-            if part.last {
+        let mut assembler = hits::HitAssembler::default();
+        while let Some(Entry::Response(response)) = self.read_entry()? {
+            let chunk = assembler.decode_chunk(response);
+            merged.hits.extend(chunk.hits);
+            merged.selected_space = merged.selected_space.or(chunk.selected_space);
+            if chunk.is_last {
                 return Ok(Some(query));
             }
         }
@@ -167,16 +167,16 @@ impl ShardReader {
 }
 
 /// Every shard of one search.
-pub struct Merger {
+pub struct ShardMerger {
     readers: Vec<ShardReader>,
     top: usize,
 }
 
-impl Merger {
+impl ShardMerger {
     /// Also gives the report that the search asked for.
-    pub fn open(paths: &[PathBuf]) -> Result<(Self, Report)> {
+    pub fn open(paths: &[PathBuf]) -> Result<(Self, ReportWriter)> {
         let mut readers: Vec<_> =
-            paths.iter().map(|path| ShardReader::open(path).about(path.display())).collect::<Result<_>>()?;
+            paths.iter().map(|path| ShardReader::open(path).context(path.display())).collect::<Result<_>>()?;
         readers.sort_by_key(|reader| reader.header.index);
         let first = readers.first().ok_or_else(|| Error::usage("no shard was given"))?;
         for pair in readers.windows(2) {
@@ -203,35 +203,35 @@ impl Merger {
         }
         let database: public::Database = database.unwrap_or_default();
         let report =
-            Report::of_search(&format.parse().map_err(Error::input)?, (&database).try_into()?, &first.options)?;
+            ReportWriter::for_search(&format.parse().map_err(Error::input)?, (&database).try_into()?, &first.options)?;
         Ok((Self { top: first.options.top.get(), readers }, report))
     }
 
     /// The next query and all its hits.
-    pub fn query(&mut self) -> Result<Option<(Sequence, Part)>> {
-        let (mut whole, mut first, mut lost) = (Part::default(), None, None);
+    pub fn next_query(&mut self) -> Result<Option<(Sequence, ResultChunk)>> {
+        let (mut merged, mut first, mut best_dropped) = (ResultChunk::default(), None, None);
         for reader in &mut self.readers {
-            let query = reader.query(&mut whole).about(&reader.name)?;
+            let query = reader.read_query(&mut merged).context(&reader.name)?;
             let (name, expected) = first.get_or_insert_with(|| (reader.name.clone(), query.clone()));
             if query != *expected {
                 return Err(Error::input(format!("{name} and {} come from different queries", reader.name)));
             }
-            whole.hits.sort_by_key(Hit::rank);
-            lost = whole.hits.get(self.top).map(|hit| hit.rank().0).into_iter().chain(lost).min();
-            whole.hits.truncate(self.top);
+            merged.hits.sort_by_key(Hit::ranking_key);
+            best_dropped =
+                merged.hits.get(self.top).map(|hit| hit.ranking_key().0).into_iter().chain(best_dropped).min();
+            merged.hits.truncate(self.top);
         }
-        let cuts_a_tie = whole
-            .hits
-            .last()
-            .is_some_and(|last| Some(last.rank().0) == lost && last.best.evalue.is_none_or(|evalue| evalue <= 1.0));
-        whole.hits.sort_by_key(Hit::order);
+        let cuts_a_tie = merged.hits.last().is_some_and(|last| {
+            Some(last.ranking_key().0) == best_dropped && last.best.evalue.is_none_or(|evalue| evalue <= 1.0)
+        });
+        merged.hits.sort_by_key(Hit::output_key);
         let Some((_, Some(ShardQuery { title, residues, qualities, .. }))) = first else { return Ok(None) };
         // A `*` at the end keeps one that is the query's last letter from being dropped.
         let mut query = Sequence::parse(&title, &(residues + "*"))?;
         if qualities.len() == query.residues.len() && qualities.iter().all(u8::is_ascii_graphic) {
             query.qualities = qualities;
         }
-        whole.warnings = Vec::from_iter(cuts_a_tie.then(|| format!("query {:.80} {TIED}", query.id())));
-        Ok(Some((query, Part { total: whole.hits.len(), last: true, ..whole })))
+        merged.warnings = Vec::from_iter(cuts_a_tie.then(|| format!("query {:.80} {TIED}", query.id())));
+        Ok(Some((query, ResultChunk { total_hits: merged.hits.len(), is_last: true, ..merged })))
     }
 }

@@ -5,47 +5,49 @@ use std::sync::Arc;
 use prost::Message;
 
 use super::proto::{self, Outcome, Task, task};
-use crate::answer::Part;
-use crate::api::Job;
-use crate::api::{Request, hits};
-use crate::database::{Database, Piece, Translations};
+use crate::api::ValidatedJob;
+use crate::api::{WireRequest, hits};
+use crate::database::{Database, Segment, TranslationCache};
 use crate::engine::Engine;
 use crate::error::{Error, Result};
-use crate::search::{Ranked, Search, Spot, Standing};
-use crate::sequence::{Frame, Pairing, Strand};
-use crate::threads::Control;
+use crate::results::ResultChunk;
+use crate::search::{FrameScore, PrelimHit, RankedHits, Search};
+use crate::sequence::{Frame, FramePair, Strand};
+use crate::threads::SearchControl;
 
 /// An outcome is held whole by the worker and by the master.
-const MAX_OUTCOME: usize = 1 << 30;
+const MAX_OUTCOME_BYTES: usize = 1 << 30;
 const ALIGN_MEMORY: usize = 512 << 20;
 
-impl From<Request> for task::Request {
-    fn from(request: Request) -> Self {
+impl From<WireRequest> for task::Request {
+    fn from(request: WireRequest) -> Self {
         match request {
-            Request::Search(request) => Self::Search(*request),
-            Request::Align(request) => Self::Align(*request),
-            Request::Find(request) => Self::Find(request),
+            WireRequest::Search(request) => Self::Search(*request),
+            WireRequest::Align(request) => Self::Align(*request),
+            WireRequest::Find(request) => Self::Find(request),
         }
     }
 }
 
-fn garbled() -> Error {
+fn invalid_message() -> Error {
     Error::unavailable("a message between master and worker does not fit the database")
 }
 
-fn spot_to(&Spot { score, pairing, piece: Piece { subject, start, end } }: &Spot) -> proto::Ranked {
+fn encode_frame_score(
+    &FrameScore { score, frame_pair, segment: Segment { subject, start, end } }: &FrameScore,
+) -> proto::Ranked {
     proto::Ranked {
         score,
         subject,
-        minus: pairing.subject.strand == Strand::Minus,
+        minus: frame_pair.subject.strand == Strand::Minus,
         window: Some(proto::Scope { start, end }),
-        query_frame: pairing.query.number().into(),
-        subject_frame: pairing.subject.number().into(),
+        query_frame: frame_pair.query.number().into(),
+        subject_frame: frame_pair.subject.number().into(),
         ..Default::default()
     }
 }
 
-fn spot_from(message: &proto::Ranked, search: &Search) -> Result<Spot> {
+fn decode_frame_score(message: &proto::Ranked, search: &Search) -> Result<FrameScore> {
     let frame = |number: i32, minus: bool| Frame {
         strand: if minus { Strand::Minus } else { Strand::Plus },
         phase: number.unsigned_abs().checked_sub(1).map(|phase| phase as u8),
@@ -53,94 +55,102 @@ fn spot_from(message: &proto::Ranked, search: &Search) -> Result<Spot> {
     let (query, subject) =
         (frame(message.query_frame, message.query_frame < 0), frame(message.subject_frame, message.minus));
     let proto::Scope { start, end } = message.window.unwrap_or_default();
-    let spot = Spot {
+    let frame_score = FrameScore {
         score: message.score,
-        pairing: Pairing { query, subject },
-        piece: Piece { subject: message.subject, start, end },
+        frame_pair: FramePair { query, subject },
+        segment: Segment { subject: message.subject, start, end },
     };
-    search.has(&spot).then_some(spot).ok_or_else(garbled)
+    search.contains(&frame_score).then_some(frame_score).ok_or_else(invalid_message)
 }
 
-pub fn ranking(hits: &[Ranked]) -> proto::Ranking {
-    let spots = |spots: &[Spot]| proto::Ranking { hits: spots.iter().map(spot_to).collect(), cutoff: 0 };
-    let message = |hit: &Ranked| proto::Ranked {
+pub fn encode_ranking(hits: &[PrelimHit]) -> proto::Ranking {
+    let frame_scores = |frame_scores: &[FrameScore]| proto::Ranking {
+        hits: frame_scores.iter().map(encode_frame_score).collect(),
+        cutoff: 0,
+    };
+    let message = |hit: &PrelimHit| proto::Ranked {
         record: hit.record,
         masked_score: hit.masked_score,
         is_tied: hit.is_tied,
-        others: hit.others.as_deref().map(spots),
-        ..spot_to(&hit.best)
+        others: hit.secondary.as_deref().map(frame_scores),
+        ..encode_frame_score(&hit.best)
     };
     proto::Ranking { hits: hits.iter().map(message).collect(), cutoff: 0 }
 }
 
-pub fn ranked(ranking: proto::Ranking, search: &Search) -> Result<Vec<Ranked>> {
+pub fn decode_ranking(encoded: proto::Ranking, search: &Search) -> Result<Vec<PrelimHit>> {
     let hit = |message: &proto::Ranked| {
-        let spots = message.others.iter().flat_map(|others| &others.hits);
+        let frame_scores = message.others.iter().flat_map(|others| &others.hits);
         if message.record >= search.database().summary().records
-            || spots.clone().any(|spot| spot.subject != message.subject)
+            || frame_scores.clone().any(|frame_score| frame_score.subject != message.subject)
         {
-            return Err(garbled());
+            return Err(invalid_message());
         }
-        let others = message.others.is_some().then(|| spots.map(|spot| spot_from(spot, search)).collect::<Result<_>>());
-        Ok(Ranked {
+        let others = message
+            .others
+            .is_some()
+            .then(|| frame_scores.map(|frame_score| decode_frame_score(frame_score, search)).collect::<Result<_>>());
+        Ok(PrelimHit {
             record: message.record,
             masked_score: message.masked_score,
             is_tied: message.is_tied,
-            best: spot_from(message, search)?,
-            others: others.transpose()?,
+            best: decode_frame_score(message, search)?,
+            secondary: others.transpose()?,
         })
     };
-    ranking.hits.iter().map(hit).collect()
+    encoded.hits.iter().map(hit).collect()
 }
 
 /// `database` finds a database by its content hash.
-pub fn perform(
+pub fn execute(
     task: Task,
-    database: impl Fn(&str) -> Result<Arc<Database>>,
-    translations: &Translations,
+    find_database: impl Fn(&str) -> Result<Arc<Database>>,
+    translations: &TranslationCache,
     engine: &dyn Engine,
-    control: &Control,
+    control: &SearchControl,
 ) -> Result<Outcome> {
-    let request = match task.request.ok_or_else(garbled)? {
-        task::Request::Search(request) => Request::Search(Box::new(request)),
-        task::Request::Align(request) => Request::Align(Box::new(request)),
-        task::Request::Find(request) => Request::Find(request),
+    let request = match task.request.ok_or_else(invalid_message)? {
+        task::Request::Search(request) => WireRequest::Search(Box::new(request)),
+        task::Request::Align(request) => WireRequest::Align(Box::new(request)),
+        task::Request::Find(request) => WireRequest::Find(request),
     };
-    let job = Job::new(&request, |_| database(&task.content_hash), translations)?;
+    let job = ValidatedJob::new(&request, |_| find_database(&task.content_hash), translations)?;
     let (mut responses, mut rankings, mut bytes) = (Vec::new(), Vec::new(), 0);
-    let mut sink = |part: Part| {
-        for response in hits::responses("", &job.queries()[part.query], part) {
+    let mut sink = |chunk: ResultChunk| {
+        for response in hits::responses("", &job.queries()[chunk.query], chunk) {
             bytes += response.encoded_len();
             responses.push(response);
         }
-        if bytes > MAX_OUTCOME {
-            Err(Error::limit(format!("a task's results are over a cluster's limit of {MAX_OUTCOME} bytes")))
+        if bytes > MAX_OUTCOME_BYTES {
+            Err(Error::limit(format!("a task's results are over a cluster's limit of {MAX_OUTCOME_BYTES} bytes")))
         } else {
             Ok(())
         }
     };
     match (&job, task.step) {
-        (Job::Align(comparison), _) => {
-            comparison.parts(engine.level(), ALIGN_MEMORY, control).try_for_each(|part| sink(part?))?
+        (ValidatedJob::Align(pairwise), _) => {
+            pairwise.result_chunks(engine.level(), ALIGN_MEMORY, control).try_for_each(|chunk| sink(chunk?))?
         }
-        (Job::Find(finder), _) => finder.parts(task.max_hits as usize, control).try_for_each(|part| sink(part?))?,
-        (Job::Search(search, queries), None) => {
-            search.run(engine, queries, search.everything(), &mut None, control, &mut sink)?
+        (ValidatedJob::Find(finder), _) => {
+            finder.result_chunks(task.max_hits as usize, control).try_for_each(|chunk| sink(chunk?))?
         }
-        (Job::Search(search, queries), Some(task::Step::Rank(proto::Scope { start, end }))) => {
-            if start > end || end > search.everything().end {
-                return Err(garbled());
+        (ValidatedJob::Search(search, queries), None) => {
+            search.run(engine, queries, search.all_subjects(), &mut None, control, &mut sink)?
+        }
+        (ValidatedJob::Search(search, queries), Some(task::Step::Rank(proto::Scope { start, end }))) => {
+            if start > end || end > search.all_subjects().end {
+                return Err(invalid_message());
             }
-            control.expect(search.cells(queries, start..end));
+            control.add_total(search.cells(queries, start..end));
             let pass: Vec<_> = queries.iter().map(|query| (query, control)).collect();
-            let message = |Standing { hits, cutoff }| proto::Ranking { cutoff, ..ranking(&hits) };
+            let message = |RankedHits { hits, cutoff }| proto::Ranking { cutoff, ..encode_ranking(&hits) };
             rankings = search.rank_from(engine, &pass, start..end, &task.cutoffs)?.into_iter().map(message).collect();
         }
-        (Job::Search(search, queries), Some(task::Step::Detail(ranking))) => {
-            let hits = search.detail(engine, &queries[0], &ranked(ranking, search)?, control)?;
-            sink(Part { hits, last: true, ..Part::default() })?;
+        (ValidatedJob::Search(search, queries), Some(task::Step::Detail(encoded))) => {
+            let hits = search.traceback(engine, &queries[0], &decode_ranking(encoded, search)?, control)?;
+            sink(ResultChunk { hits, is_last: true, ..ResultChunk::default() })?;
         }
     }
-    job.database().map_or(Ok(()), |database| database.check_unchanged())?;
+    job.database().map_or(Ok(()), |find_database| find_database.check_unchanged())?;
     Ok(Outcome { responses, rankings, ..Outcome::default() })
 }

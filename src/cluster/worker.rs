@@ -12,101 +12,122 @@ use tokio::sync::{Mutex, oneshot, watch};
 use tokio::task::JoinSet;
 use tokio::time::sleep;
 
-use super::errand::Errand;
-use super::link::{BEAT, Broker, LEASE, Lane, Link, RETRY, failed};
+use super::connection::{
+    BrokerConfig, BrokerConnection, HEARTBEAT_INTERVAL, LEASE_TIMEOUT, RETRY_DELAY, WorkQueue, nats_error,
+};
+use super::lease::TaskLease;
 use super::proto::{Hello, Outcome, Task, Welcome};
 use super::{VERSION, known_options, task};
 use crate::database::Database;
-use crate::database::catalog::Catalog;
+use crate::database::catalog::DatabaseCatalog;
 use crate::engine::Engine;
-use crate::error::{Error, Kind, Result};
-use crate::search::Engines;
-use crate::signals::{Signals, Starting};
-use crate::threads::{Control, Priority, ahead_of_bulk, lock, pool};
+use crate::error::{Error, ErrorKind, Result};
+use crate::search::EngineSelector;
+use crate::signals::{DaemonSignals, StartupSignalGuard};
+use crate::threads::{Priority, SearchControl, build_pool, lock, run_as_quick};
 
 /// The next ticket is drawn this far into a task. Sooner, it could wait here while another worker idles.
-const DRAW_AT: f64 = 0.9;
+const PREFETCH_AT: f64 = 0.9;
 /// A replaced database is kept until no master has named it for this long. Several masters answer by turns.
-const UNWANTED: Duration = Duration::from_secs(60);
+const RETIRED_TTL: Duration = Duration::from_secs(60);
 
 struct Worker {
     id: String,
-    link: Link,
-    catalog: Arc<Catalog>,
+    connection: BrokerConnection,
+    catalog: Arc<DatabaseCatalog>,
     /// The databases that have been replaced, for older requests and a master that has yet to follow. Each has when it was
     /// last wanted.
-    retired: std::sync::Mutex<Vec<(Arc<Database>, Instant)>>,
+    retired_databases: std::sync::Mutex<Vec<(Arc<Database>, Instant)>>,
     /// Held while reloading, since each reload takes a copy's memory.
     reloading: std::sync::Mutex<()>,
-    engines: Engines,
+    engines: EngineSelector,
     /// By lane, and held while computing.
-    turns: [Mutex<()>; 2],
+    compute_locks: [Mutex<()>; 2],
     bulk_threads: rayon::ThreadPool,
     /// Whether the broker lets it use the quick queue.
-    is_quick: bool,
+    takes_quick: bool,
     /// Since its last task that did not fail.
-    failures: AtomicU32,
+    consecutive_failures: AtomicU32,
 }
 
 /// Works until SIGTERM or SIGINT, and then finishes the tasks that it holds. Fails if a master turns it away, or if
 /// it loses GPUs that it cannot do without.
-pub async fn work(broker: Broker, catalog: Arc<Catalog>, engines: Engines, starting: Starting) -> Result<()> {
-    let (id, link) = (format!("{:08x}", fastrand::u32(..)), Link::connect(broker).await?);
-    link.consumer(Lane::Bulk).await?;
-    let is_quick =
-        link.consumer(Lane::Quick).await.inspect_err(|error| tracing::warn!("no quick lane: {error}")).is_ok();
-    let ((retired, reloading, turns, failures), bulk_threads) = (Default::default(), pool(Priority::Bulk)?);
-    let worker =
-        Arc::new(Worker { id, link, catalog, retired, reloading, engines, turns, bulk_threads, is_quick, failures });
-    let Signals { mut terminate, mut interrupt, hangup } = starting.end();
+pub async fn run_worker(
+    broker: BrokerConfig,
+    catalog: Arc<DatabaseCatalog>,
+    engines: EngineSelector,
+    startup: StartupSignalGuard,
+) -> Result<()> {
+    let (id, connection) = (format!("{:08x}", fastrand::u32(..)), BrokerConnection::connect(broker).await?);
+    connection.consumer(WorkQueue::Bulk).await?;
+    let takes_quick = connection
+        .consumer(WorkQueue::Quick)
+        .await
+        .inspect_err(|error| tracing::warn!("no quick lane: {error}"))
+        .is_ok();
+    let ((retired_databases, reloading, compute_locks, consecutive_failures), bulk_threads) =
+        (Default::default(), build_pool(Priority::Bulk)?);
+    let worker = Arc::new(Worker {
+        id,
+        connection,
+        catalog,
+        retired_databases,
+        reloading,
+        engines,
+        compute_locks,
+        bulk_threads,
+        takes_quick,
+        consecutive_failures,
+    });
+    let DaemonSignals { mut terminate, mut interrupt, hangup } = startup.into_signals();
     tokio::spawn(worker.clone().reload_on(hangup));
     let (welcomed, mut quick, mut bulk) = (watch::Sender::new(false), JoinSet::new(), JoinSet::new());
     tokio::select! {
-        refusal = worker.greet(&welcomed) => return Err(refusal),
-        () = worker.draw(Lane::Quick, welcomed.subscribe(), &mut quick), if is_quick => {}
-        () = worker.draw(Lane::Bulk, welcomed.subscribe(), &mut bulk) => {}
+        refusal = worker.heartbeat_loop(&welcomed) => return Err(refusal),
+        () = worker.pull_loop(WorkQueue::Quick, welcomed.subscribe(), &mut quick), if takes_quick => {}
+        () = worker.pull_loop(WorkQueue::Bulk, welcomed.subscribe(), &mut bulk) => {}
         _ = terminate.recv() => {}
         _ = interrupt.recv() => {}
     }
     tracing::info!("draining");
     tokio::select! {
-        _ = async { (quick.join_all().await, bulk.join_all().await) } => drop(worker.hello(true).await),
+        _ = async { (quick.join_all().await, bulk.join_all().await) } => drop(worker.send_hello(true).await),
         _ = interrupt.recv() => {}
     }
     worker.engines.check()
 }
 
 impl Worker {
-    async fn hello(&self, leaving: bool) -> Result<Welcome> {
-        let content_hashes = self.databases().iter().map(|database| database.summary().hash_text()).collect();
-        self.link
+    async fn send_hello(&self, leaving: bool) -> Result<Welcome> {
+        let content_hashes = self.databases().iter().map(|database| database.summary().hash_hex()).collect();
+        self.connection
             .request(
-                self.link.hello_subject(),
+                self.connection.hello_subject(),
                 &Hello {
                     worker: self.id.clone(),
                     version: VERSION.to_owned(),
                     content_hashes,
                     leaving,
                     options: known_options(),
-                    is_quick: self.is_quick,
+                    is_quick: self.takes_quick,
                 },
             )
             .await
     }
 
     /// Reports to the masters until one turns it away.
-    async fn greet(self: &Arc<Self>, welcomed: &watch::Sender<bool>) -> Error {
+    async fn heartbeat_loop(self: &Arc<Self>, welcomed: &watch::Sender<bool>) -> Error {
         let mut reloaded = false;
         tracing::info!(worker = self.id, "looking for a master");
         loop {
-            match self.hello(false).await {
+            match self.send_hello(false).await {
                 Ok(Welcome { refusal, content_hashes }) if refusal.is_empty() => {
-                    self.keep_only(&content_hashes);
+                    self.prune_retired(&content_hashes);
                     if !welcomed.send_replace(true) {
                         tracing::info!("taking tasks");
                     }
                     reloaded = false;
-                    sleep(BEAT).await;
+                    sleep(HEARTBEAT_INTERVAL).await;
                 }
                 Ok(Welcome { refusal, .. }) if reloaded => return Error::input(format!("turned away: {refusal}")),
                 // The master may have swapped in a database whose file is here too.
@@ -118,26 +139,31 @@ impl Worker {
                     if welcomed.send_replace(false) {
                         tracing::warn!("looking for a master: {error}");
                     }
-                    sleep(RETRY).await;
+                    sleep(RETRY_DELAY).await;
                 }
             }
         }
     }
 
-    async fn draw(self: &Arc<Self>, lane: Lane, mut welcomed: watch::Receiver<bool>, tasks: &mut JoinSet<()>) {
+    async fn pull_loop(
+        self: &Arc<Self>,
+        queue: WorkQueue,
+        mut welcomed: watch::Receiver<bool>,
+        tasks: &mut JoinSet<()>,
+    ) {
         let mut consumer = None;
         while self.engines.check().is_ok() && welcomed.wait_for(|&welcomed| welcomed).await.is_ok() {
             while tasks.try_join_next().is_some() {}
             // A worker that fails is quick to do so, and would otherwise take every task from those that work.
-            if let Some(doublings) = self.failures.load(Relaxed).checked_sub(1) {
-                sleep(RETRY * (1 << doublings.min(5))).await;
+            if let Some(doublings) = self.consecutive_failures.load(Relaxed).checked_sub(1) {
+                sleep(RETRY_DELAY * (1 << doublings.min(5))).await;
             }
-            let Some(ticket) = self.next_ticket(lane, &mut consumer).await else { continue };
-            let (control, (computing, mut computed)) = (Control::default(), oneshot::channel::<()>());
-            tasks.spawn(self.clone().hold(lane, ticket, control.clone(), computing));
-            let drawn = Instant::now();
-            while control.fraction() < DRAW_AT {
-                let pause = (drawn.elapsed() / 20).clamp(Duration::from_millis(1), RETRY);
+            let Some(ticket) = self.next_ticket(queue, &mut consumer).await else { continue };
+            let (control, (computing, mut computed)) = (SearchControl::default(), oneshot::channel::<()>());
+            tasks.spawn(self.clone().process_ticket(queue, ticket, control.clone(), computing));
+            let pulled = Instant::now();
+            while control.fraction_done() < PREFETCH_AT {
+                let pause = (pulled.elapsed() / 20).clamp(Duration::from_millis(1), RETRY_DELAY);
                 if tokio::time::timeout(pause, &mut computed).await.is_ok() {
                     break;
                 }
@@ -146,45 +172,55 @@ impl Worker {
     }
 
     /// After an empty draw the consumer is looked up again, in case a restart of the broker has lost it.
-    async fn next_ticket(&self, lane: Lane, known: &mut Option<PullConsumer>) -> Option<Ticket> {
-        let draw = async {
+    async fn next_ticket(&self, queue: WorkQueue, known: &mut Option<PullConsumer>) -> Option<Ticket> {
+        let pull = async {
             let consumer = match known.take() {
                 Some(consumer) => consumer,
-                None => self.link.consumer(lane).await?,
+                None => self.connection.consumer(queue).await?,
             };
             let ticket = consumer
                 .batch()
                 .max_messages(1)
-                .expires(BEAT)
+                .expires(HEARTBEAT_INTERVAL)
                 .messages()
                 .await
-                .map_err(failed)?
+                .map_err(nats_error)?
                 .next()
                 .await
                 .transpose()
-                .map_err(failed)?;
+                .map_err(nats_error)?;
             *known = ticket.is_some().then_some(consumer);
             Ok::<_, Error>(ticket)
         };
-        match tokio::time::timeout(LEASE, draw).await.map_err(failed).and_then(|drawn| drawn) {
+        match tokio::time::timeout(LEASE_TIMEOUT, pull).await.map_err(nats_error).and_then(|pulled| pulled) {
             Ok(ticket) => ticket,
             Err(error) => {
                 tracing::debug!("no ticket: {error}");
-                sleep(RETRY).await;
+                sleep(RETRY_DELAY).await;
                 None
             }
         }
     }
 
     /// Sees a ticket through. It is acknowledged however that ends, since a master that still wants the task issues another.
-    async fn hold(self: Arc<Self>, lane: Lane, ticket: Ticket, control: Control, computing: oneshot::Sender<()>) {
-        if let Some((master, task)) = Link::read_ticket(&ticket.subject) {
-            let errand = Errand { link: &self.link, master: self.link.master_subject(master), task };
+    async fn process_ticket(
+        self: Arc<Self>,
+        lane: WorkQueue,
+        ticket: Ticket,
+        control: SearchControl,
+        computing: oneshot::Sender<()>,
+    ) {
+        if let Some((master, task)) = BrokerConnection::parse_ticket(&ticket.subject) {
+            let lease = TaskLease {
+                connection: &self.connection,
+                master_subject: self.connection.master_subject(master),
+                task,
+            };
             let run = async {
-                let ((fetched, claim), worker, control) = (errand.fetch().await?, self.clone(), control.clone());
+                let ((fetched, claim), worker, control) = (lease.fetch_task().await?, self.clone(), control.clone());
                 tracing::debug!(task, ?lane, "task taken");
                 let compute = move || {
-                    let (_turn, _computing) = (worker.turns[lane as usize].blocking_lock(), computing);
+                    let (_compute_lock, _computing) = (worker.compute_locks[lane as usize].blocking_lock(), computing);
                     worker.compute(lane, fetched, &control)
                 };
                 let outcome = tokio::task::spawn_blocking(compute).await.unwrap_or(Err(Error::internal()));
@@ -197,11 +233,11 @@ impl Worker {
                         ..Outcome::default()
                     }
                 };
-                errand.put(claim, &outcome.unwrap_or_else(failure)).await
+                lease.put_outcome(claim, &outcome.unwrap_or_else(failure)).await
             };
             let result = tokio::select! {
                 result = run => result,
-                error = errand.keep_lease(&ticket) => Err(error),
+                error = lease.keep_alive(&ticket) => Err(error),
             };
             control.cancel();
             match result {
@@ -212,22 +248,23 @@ impl Worker {
         ticket.ack().await.ok();
     }
 
-    fn compute(&self, lane: Lane, task: Task, control: &Control) -> Result<Outcome> {
-        if lane == Lane::Quick {
-            control.hurry();
+    fn compute(&self, queue: WorkQueue, task: Task, control: &SearchControl) -> Result<Outcome> {
+        if queue == WorkQueue::Quick {
+            control.set_urgent();
         }
-        let engine = self.engines.session()?;
-        let perform = || task::perform(task, |hash| self.database(hash), &self.catalog.translations, &engine, control);
-        let outcome = match lane {
+        let engine = self.engines.request_engine()?;
+        let execute =
+            || task::execute(task, |hash| self.find_database(hash), &self.catalog.translations, &engine, control);
+        let outcome = match queue {
             // A search on GPUs must not be on a thread of a pool.
-            _ if engine.cards().is_some() => perform(),
-            Lane::Bulk => self.bulk_threads.install(perform),
-            Lane::Quick => ahead_of_bulk(perform),
+            _ if engine.gpu_capacity().is_some() => execute(),
+            WorkQueue::Bulk => self.bulk_threads.install(execute),
+            WorkQueue::Quick => run_as_quick(execute),
         };
         match &outcome {
-            Ok(_) => self.failures.store(0, Relaxed),
-            Err(error) if is_permanent(error) || error.kind == Kind::Cancelled => {}
-            Err(_) => drop(self.failures.fetch_add(1, Relaxed)),
+            Ok(_) => self.consecutive_failures.store(0, Relaxed),
+            Err(error) if is_permanent(error) || error.kind == ErrorKind::Cancelled => {}
+            Err(_) => drop(self.consecutive_failures.fetch_add(1, Relaxed)),
         }
         outcome
     }
@@ -253,35 +290,35 @@ impl Worker {
         let before = self.catalog.all().into_iter().map(|(_, database)| database);
         self.catalog.reload();
         let replaced = before.zip(self.catalog.all()).filter(|(old, new)| old.summary() != new.1.summary());
-        lock(&self.retired).extend(replaced.map(|(old, _)| (old, Instant::now())));
+        lock(&self.retired_databases).extend(replaced.map(|(old, _)| (old, Instant::now())));
     }
 
     /// An older master does not say which databases it has.
-    fn keep_only(&self, wanted: &[String]) {
-        lock(&self.retired).retain_mut(|(database, last)| {
-            if wanted.is_empty() || wanted.contains(&database.summary().hash_text()) {
+    fn prune_retired(&self, wanted: &[String]) {
+        lock(&self.retired_databases).retain_mut(|(database, last)| {
+            if wanted.is_empty() || wanted.contains(&database.summary().hash_hex()) {
                 *last = Instant::now();
             }
-            last.elapsed() < UNWANTED && database.check_unchanged().is_ok()
+            last.elapsed() < RETIRED_TTL && database.check_unchanged().is_ok()
         });
     }
 
     fn databases(&self) -> Vec<Arc<Database>> {
-        let retired = lock(&self.retired).clone().into_iter().map(|(database, _)| database);
+        let retired = lock(&self.retired_databases).clone().into_iter().map(|(database, _)| database);
         self.catalog.all().into_iter().map(|(_, database)| database).chain(retired).collect()
     }
 
-    fn database(&self, hash: &str) -> Result<Arc<Database>> {
+    fn find_database(&self, hash: &str) -> Result<Arc<Database>> {
         let find = || {
             self.databases()
                 .into_iter()
-                .find(|database| database.summary().hash_text() == hash && database.check_unchanged().is_ok())
+                .find(|database| database.summary().hash_hex() == hash && database.check_unchanged().is_ok())
         };
-        let again = || {
+        let reload_and_find = || {
             self.reload_unless(|| find().is_some());
             find()
         };
-        find().or_else(again).ok_or_else(|| {
+        find().or_else(reload_and_find).ok_or_else(|| {
             Error::unavailable(format!("worker {} has no database with the content hash {hash}", self.id))
         })
     }
@@ -289,5 +326,5 @@ impl Worker {
 
 /// Whether the fault lies in the request.
 fn is_permanent(error: &Error) -> bool {
-    matches!(error.kind, Kind::Usage | Kind::Input | Kind::Limit)
+    matches!(error.kind, ErrorKind::Usage | ErrorKind::Input | ErrorKind::Limit)
 }

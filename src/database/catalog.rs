@@ -4,34 +4,34 @@ use std::path::{Path, PathBuf};
 use std::str::FromStr;
 use std::sync::{Arc, Mutex, Weak};
 
-use super::{Database, Loader, Translations};
-use crate::error::{Error, Kind, Result};
-use crate::threads::{Priority, lock, pool};
+use super::{Database, DatabaseLoader, TranslationCache};
+use crate::error::{Error, ErrorKind, Result};
+use crate::threads::{Priority, build_pool, lock};
 
 /// `NAME=PATH`, or a path whose file name up to the first dot is the name.
 #[derive(Clone, Debug)]
-pub struct Entry {
+pub struct DatabaseSpec {
     name: String,
     path: PathBuf,
 }
 
-impl Entry {
+impl DatabaseSpec {
     /// The loader's room for copies is shared with the other databases.
-    fn load(&self, loader: &Loader, others: &[Arc<Database>]) -> Result<Arc<Database>> {
-        let copied = others.iter().filter(|other| !other.is_exposed()).map(|other| other.map.len()).sum();
-        let loader = Loader { copy_up_to: loader.copy_up_to.saturating_sub(copied), ..loader.clone() };
+    fn load(&self, loader: &DatabaseLoader, others: &[Arc<Database>]) -> Result<Arc<Database>> {
+        let copied = others.iter().filter(|other| !other.is_file_backed()).map(|other| other.map.len()).sum();
+        let loader = DatabaseLoader { max_copy_bytes: loader.max_copy_bytes.saturating_sub(copied), ..loader.clone() };
         let database = loader.load(std::slice::from_ref(&self.path))?;
         database.verify()?;
-        let hash = database.summary().hash_text();
+        let hash = database.summary().hash_hex();
         tracing::info!(name = self.name, records = database.summary().records, hash, "database loaded");
-        if database.is_exposed() {
+        if database.is_file_backed() {
             tracing::warn!(name = self.name, "the file does not fit --db-memory, so it is mapped; never write over it");
         }
         Ok(Arc::new(database))
     }
 }
 
-impl FromStr for Entry {
+impl FromStr for DatabaseSpec {
     type Err = String;
 
     fn from_str(text: &str) -> Result<Self, String> {
@@ -44,77 +44,77 @@ impl FromStr for Entry {
     }
 }
 
-pub struct Catalog {
-    entries: Vec<Entry>,
-    loader: Loader,
+pub struct DatabaseCatalog {
+    specs: Vec<DatabaseSpec>,
+    loader: DatabaseLoader,
     /// A request keeps the database that it started with, whatever replaces it here.
     databases: Mutex<Vec<Arc<Database>>>,
     /// Those that have been replaced, for as long as a request has them.
-    former: Mutex<Vec<Weak<Database>>>,
-    pub translations: Translations,
+    replaced: Mutex<Vec<Weak<Database>>>,
+    pub translations: TranslationCache,
 }
 
-impl Catalog {
-    pub fn load(entries: &[Entry], loader: Loader, translations: Translations) -> Result<Self> {
+impl DatabaseCatalog {
+    pub fn load(specs: &[DatabaseSpec], loader: DatabaseLoader, translations: TranslationCache) -> Result<Self> {
         let mut databases = Vec::new();
-        for (index, entry) in entries.iter().enumerate() {
-            if entries[..index].iter().any(|earlier| earlier.name == entry.name) {
-                return Err(Error::usage(format!("two databases are named {}; name them with NAME=PATH", entry.name)));
+        for (index, spec) in specs.iter().enumerate() {
+            if specs[..index].iter().any(|earlier| earlier.name == spec.name) {
+                return Err(Error::usage(format!("two databases are named {}; name them with NAME=PATH", spec.name)));
             }
-            databases.push(entry.load(&loader, &databases)?);
+            databases.push(spec.load(&loader, &databases)?);
         }
         Ok(Self {
-            entries: entries.to_vec(),
+            specs: specs.to_vec(),
             loader,
             databases: Mutex::new(databases),
-            former: Mutex::default(),
+            replaced: Mutex::default(),
             translations,
         })
     }
 
     /// Opens every file again. One that fails leaves the old database in place.
     pub fn reload(&self) {
-        for (index, entry) in self.entries.iter().enumerate() {
+        for (index, spec) in self.specs.iter().enumerate() {
             let mut others = lock(&self.databases).clone();
             let current = others.remove(index);
-            match pool(Priority::Bulk).and_then(|pool| pool.install(|| entry.load(&self.loader, &others))) {
+            match build_pool(Priority::Bulk).and_then(|pool| pool.install(|| spec.load(&self.loader, &others))) {
                 // Otherwise each long request could hold a copy of its own.
-                Ok(database) if database.is_like(&current) && !current.is_exposed() => {}
+                Ok(database) if database.has_same_content(&current) && !current.is_file_backed() => {}
                 Ok(database) => {
                     let old = std::mem::replace(&mut lock(&self.databases)[index], database);
-                    self.translations.forget(&old);
-                    lock(&self.former).push(Arc::downgrade(&old));
+                    self.translations.evict(&old);
+                    lock(&self.replaced).push(Arc::downgrade(&old));
                 }
-                Err(error) => tracing::error!(name = entry.name, "keeping the old database: {error}"),
+                Err(error) => tracing::error!(name = spec.name, "keeping the old database: {error}"),
             }
         }
     }
 
     pub fn all(&self) -> Vec<(String, Arc<Database>)> {
-        self.entries.iter().map(|entry| entry.name.clone()).zip(lock(&self.databases).clone()).collect()
+        self.specs.iter().map(|spec| spec.name.clone()).zip(lock(&self.databases).clone()).collect()
     }
 
     pub fn get(&self, name: &str) -> Result<Arc<Database>> {
-        choose(&self.all(), name).and_then(|database| database.check_unchanged().map(|()| database.clone()))
+        find_by_name(&self.all(), name).and_then(|database| database.check_unchanged().map(|()| database.clone()))
     }
 
     /// The content hashes of its databases, and of the replaced ones that requests still have.
     pub fn hashes_in_use(&self) -> Vec<String> {
-        let (mut used, mut former) = (lock(&self.databases).clone(), lock(&self.former));
-        former.retain(|database| database.strong_count() > 0);
-        used.extend(former.iter().filter_map(Weak::upgrade));
-        used.iter().map(|database| database.summary().hash_text()).collect()
+        let (mut used, mut replaced) = (lock(&self.databases).clone(), lock(&self.replaced));
+        replaced.retain(|database| database.strong_count() > 0);
+        used.extend(replaced.iter().filter_map(Weak::upgrade));
+        used.iter().map(|database| database.summary().hash_hex()).collect()
     }
 }
 
 /// An empty name stands for the only database.
-pub fn choose<'a, T>(databases: &'a [(String, T)], name: &str) -> Result<&'a T> {
+pub fn find_by_name<'a, T>(databases: &'a [(String, T)], name: &str) -> Result<&'a T> {
     let found = databases.iter().find(|(known, _)| known == name || (name.is_empty() && databases.len() == 1));
     found.map(|(_, database)| database).ok_or_else(|| {
         let names = databases.iter().map(|(name, _)| name.as_str()).collect::<Vec<_>>().join(", ");
         match name {
             "" => Error::usage(format!("name a database: {names}")),
-            _ => Error::new(Kind::NotFound, format!("there is no database {name:.100}; there are {names}")),
+            _ => Error::new(ErrorKind::NotFound, format!("there is no database {name:.100}; there are {names}")),
         }
     })
 }

@@ -13,30 +13,30 @@ const _: () = assert!(cfg!(target_endian = "little"), "the database format is li
 pub const MAGIC: [u8; 8] = *b"\x89SWOOPDB";
 pub const VERSION: u32 = 1;
 /// Sections start at multiples of this, and the bytes between them are zero.
-pub const ALIGNMENT: usize = 8;
+pub const SECTION_ALIGNMENT: usize = 8;
 /// Titles and bundles have a checksum for each block of this many bytes, and batches of residues are about as long.
-pub const BLOCK: usize = 32 << 10;
+pub const BLOCK_BYTES: usize = 32 << 10;
 /// In a label, stands in place of the ordinal for a record whose ids were parsed.
-pub const PARSED: u32 = u32::MAX;
+pub const NO_ORDINAL: u32 = u32::MAX;
 
 #[derive(Clone, Copy, Pod, Zeroable)]
 #[repr(C)]
-pub struct Header {
+pub struct FileHeader {
     pub magic: [u8; 8],
     pub version: u32,
-    pub sections: u32,
+    pub section_count: u32,
     pub file_length: u64,
     pub residues: u64,
     pub records: u32,
     pub subjects: u32,
-    pub longest: u32,
+    pub max_length: u32,
     pub alphabet: u32,
     pub content_hash: [u8; 16],
 }
 
 #[derive(Clone, Copy, Pod, Zeroable)]
 #[repr(C)]
-pub struct Entry {
+pub struct SectionEntry {
     pub tag: [u8; 8],
     pub offset: u64,
     pub length: u64,
@@ -44,7 +44,7 @@ pub struct Entry {
     pub checksum: u64,
 }
 
-impl Entry {
+impl SectionEntry {
     #[inline]
     pub fn range(&self) -> Range<usize> {
         self.offset as usize..(self.offset + self.length) as usize
@@ -53,7 +53,7 @@ impl Entry {
 
 #[derive(Clone, Copy, Pod, Zeroable)]
 #[repr(C)]
-pub struct Batch {
+pub struct ResidueBlock {
     pub first: u32,
     pub end: u32,
     pub checksum: u64,
@@ -63,20 +63,20 @@ pub struct Batch {
 pub enum Section {
     Residues,
     SubjectStarts,
-    Batches,
-    MemberStarts,
-    Members,
+    ResidueBlocks,
+    RecordStarts,
+    SubjectRecords,
     TitleStarts,
     Titles,
-    TitleSums,
-    Sets,
+    TitleChecksums,
+    LetterSets,
     BundleStarts,
-    BundleFirsts,
+    BundleMemberStarts,
     BundleMembers,
-    Codes,
-    CodeSums,
-    LabelStarts,
-    Labels,
+    BundleCodes,
+    CodeChecksums,
+    BlastMetaStarts,
+    BlastMetaWords,
     Origin,
 }
 
@@ -84,33 +84,33 @@ impl Section {
     const ALL: [Self; 17] = [
         Self::Residues,
         Self::SubjectStarts,
-        Self::Batches,
-        Self::MemberStarts,
-        Self::Members,
+        Self::ResidueBlocks,
+        Self::RecordStarts,
+        Self::SubjectRecords,
         Self::TitleStarts,
         Self::Titles,
-        Self::TitleSums,
-        Self::Sets,
+        Self::TitleChecksums,
+        Self::LetterSets,
         Self::BundleStarts,
-        Self::BundleFirsts,
+        Self::BundleMemberStarts,
         Self::BundleMembers,
-        Self::Codes,
-        Self::CodeSums,
-        Self::LabelStarts,
-        Self::Labels,
+        Self::BundleCodes,
+        Self::CodeChecksums,
+        Self::BlastMetaStarts,
+        Self::BlastMetaWords,
         Self::Origin,
     ];
 
     /// Those that every build writes, those for bundles, and those for BLAST's labels. A file has all of a group or none.
     fn groups() -> [&'static [Self]; 3] {
-        let (bundles, labels) = (Self::Sets as usize, Self::LabelStarts as usize);
-        [&Self::ALL[..bundles], &Self::ALL[bundles..labels], &Self::ALL[labels..]]
+        let (bundles, blast_meta) = (Self::LetterSets as usize, Self::BlastMetaStarts as usize);
+        [&Self::ALL[..bundles], &Self::ALL[bundles..blast_meta], &Self::ALL[blast_meta..]]
     }
 
     /// The sections that a build writes.
-    pub fn count(with_bundles: bool, with_labels: bool) -> usize {
-        let [always, bundles, labels] = Self::groups().map(<[_]>::len);
-        always + usize::from(with_bundles) * bundles + usize::from(with_labels) * labels
+    pub fn count(with_bundles: bool, with_blast_meta: bool) -> usize {
+        let [always, bundles, blast_meta] = Self::groups().map(<[_]>::len);
+        always + usize::from(with_bundles) * bundles + usize::from(with_blast_meta) * blast_meta
     }
 
     pub fn tag(self) -> [u8; 8] {
@@ -120,35 +120,37 @@ impl Section {
     }
 
     /// Whether a section can have this many bytes.
-    fn fits(self, length: u64, header: &Header) -> bool {
+    fn is_valid_length(self, length: u64, header: &FileHeader) -> bool {
         let (records, subjects) = (u64::from(header.records), u64::from(header.subjects));
         match self {
-            Self::Residues | Self::Titles | Self::Codes | Self::Origin => true,
-            Self::TitleSums | Self::BundleStarts | Self::BundleMembers | Self::CodeSums => length.is_multiple_of(8),
-            Self::BundleFirsts | Self::Labels => length.is_multiple_of(4),
-            Self::Sets => length == 4 * swoop_simd::CODES as u64,
-            Self::Batches => length.is_multiple_of(size_of::<Batch>() as u64),
+            Self::Residues | Self::Titles | Self::BundleCodes | Self::Origin => true,
+            Self::TitleChecksums | Self::BundleStarts | Self::BundleMembers | Self::CodeChecksums => {
+                length.is_multiple_of(8)
+            }
+            Self::BundleMemberStarts | Self::BlastMetaWords => length.is_multiple_of(4),
+            Self::LetterSets => length == 4 * swoop_simd::CODES as u64,
+            Self::ResidueBlocks => length.is_multiple_of(size_of::<ResidueBlock>() as u64),
             Self::SubjectStarts => length == 8 * (subjects + 1),
-            Self::MemberStarts => length == 4 * (subjects + 1),
-            Self::Members => length == 4 * records,
-            Self::TitleStarts | Self::LabelStarts => length == 8 * (records + 1),
+            Self::RecordStarts => length == 4 * (subjects + 1),
+            Self::SubjectRecords => length == 4 * records,
+            Self::TitleStarts | Self::BlastMetaStarts => length == 8 * (records + 1),
         }
     }
 }
 
 /// The bytes in front of the first section: the header, the directory, and their checksum.
 pub fn preamble_length(sections: usize) -> usize {
-    size_of::<Header>() + sections * size_of::<Entry>() + size_of::<u64>()
+    size_of::<FileHeader>() + sections * size_of::<SectionEntry>() + size_of::<u64>()
 }
 
-pub fn preamble(header: &Header, directory: &[Entry]) -> Vec<u8> {
+pub fn preamble(header: &FileHeader, directory: &[SectionEntry]) -> Vec<u8> {
     let mut bytes = [bytemuck::bytes_of(header), bytemuck::cast_slice(directory)].concat();
     bytes.extend(XxHash3_64::oneshot(&bytes).to_le_bytes());
     bytes
 }
 
 #[derive(Clone, Debug, PartialEq, Eq)]
-pub struct Summary {
+pub struct DatabaseSummary {
     pub version: u32,
     pub alphabet: Alphabet,
     pub records: u32,
@@ -156,27 +158,27 @@ pub struct Summary {
     pub residues: u64,
     pub subjects: u32,
     pub subject_residues: u64,
-    pub longest: u32,
+    pub max_length: u32,
     pub bundles: u32,
     /// Depends on the alphabet and the records in their order, and not on the layout.
     pub content_hash: u128,
-    pub origin: Origin,
+    pub origin: BlastOrigin,
 }
 
 /// Of the BLAST database that it was made from. All are empty if there was none, or more than one.
 #[derive(Clone, Debug, Default, PartialEq, Eq)]
-pub struct Origin {
+pub struct BlastOrigin {
     pub title: String,
     pub date: String,
     pub fingerprint: String,
 }
 
-impl Origin {
-    pub fn bytes(&self) -> Vec<u8> {
+impl BlastOrigin {
+    pub fn to_bytes(&self) -> Vec<u8> {
         format!("{}\n{}\n{}", self.date, self.title, self.fingerprint).into_bytes()
     }
 
-    fn read(bytes: &[u8]) -> Self {
+    fn from_bytes(bytes: &[u8]) -> Self {
         let text = String::from_utf8_lossy(bytes);
         let mut lines = text.split('\n');
         let [date, title, fingerprint] = std::array::from_fn(|_| lines.next().unwrap_or_default().to_owned());
@@ -184,44 +186,47 @@ impl Origin {
     }
 }
 
-impl Summary {
-    pub fn hash_text(&self) -> String {
+impl DatabaseSummary {
+    pub fn hash_hex(&self) -> String {
         format!("{:032x}", self.content_hash)
     }
 }
 
-pub struct Layout {
-    pub summary: Summary,
+pub struct FileLayout {
+    pub summary: DatabaseSummary,
     /// Every section, including any that a later release added.
-    pub directory: Vec<Entry>,
-    known: [Range<usize>; Section::ALL.len()],
+    pub directory: Vec<SectionEntry>,
+    section_ranges: [Range<usize>; Section::ALL.len()],
 }
 
-impl Layout {
+impl FileLayout {
     pub fn read(file: &[u8]) -> Result<Self> {
         if file.is_empty() || !MAGIC.starts_with(&file[..file.len().min(MAGIC.len())]) {
             return Err(Error::input("this is not a swoop database; `swoop makedb` builds one"));
         }
-        let cut = || Error::input(format!("the database is cut short at {} bytes; copy or build it again", file.len()));
-        let header: Header = bytemuck::pod_read_unaligned(file.get(..size_of::<Header>()).ok_or_else(cut)?);
+        let truncated =
+            || Error::input(format!("the database is cut short at {} bytes; copy or build it again", file.len()));
+        let header: FileHeader =
+            bytemuck::pod_read_unaligned(file.get(..size_of::<FileHeader>()).ok_or_else(truncated)?);
         if header.version > VERSION {
             return Err(Error::input(format!(
                 "the database has format version {}, and this swoop reads up to {VERSION}; use a newer swoop, or rebuild it",
                 header.version
             )));
         }
-        let mut end = preamble_length(header.sections as usize);
-        let stored = file.get(..end).ok_or_else(cut)?;
-        let directory: Vec<Entry> = bytemuck::pod_collect_to_vec(&stored[size_of::<Header>()..end - size_of::<u64>()]);
+        let mut end = preamble_length(header.section_count as usize);
+        let stored = file.get(..end).ok_or_else(truncated)?;
+        let directory: Vec<SectionEntry> =
+            bytemuck::pod_collect_to_vec(&stored[size_of::<FileHeader>()..end - size_of::<u64>()]);
         if preamble(&header, &directory) != stored || header.version == 0 {
             return Err(damaged("its header"));
         }
         if (file.len() as u64) < header.file_length {
-            return Err(cut());
+            return Err(truncated());
         }
 
         for entry in &directory {
-            let start = end.next_multiple_of(ALIGNMENT);
+            let start = end.next_multiple_of(SECTION_ALIGNMENT);
             let inside = entry.offset.checked_add(entry.length).is_some_and(|end| end <= header.file_length);
             if entry.offset != start as u64 || !inside || file[end..start].iter().any(|&byte| byte != 0) {
                 return Err(damaged("the space between its sections"));
@@ -231,18 +236,20 @@ impl Layout {
         if end != file.len() {
             return Err(damaged("its length"));
         }
-        let mut known = Section::ALL.map(|_| 0..0);
+        let mut section_ranges = Section::ALL.map(|_| 0..0);
         let find = |section: Section| directory.iter().find(|entry| entry.tag == section.tag());
-        let is_due =
+        let is_required =
             |group: &&[Section]| group[0] == Section::Residues || group.iter().any(|&section| find(section).is_some());
-        for &section in Section::groups().into_iter().filter(is_due).flatten() {
+        for &section in Section::groups().into_iter().filter(is_required).flatten() {
             match find(section) {
-                Some(entry) if section.fits(entry.length, &header) => known[section as usize] = entry.range(),
-                None if section == Section::TitleSums => {}
+                Some(entry) if section.is_valid_length(entry.length, &header) => {
+                    section_ranges[section as usize] = entry.range()
+                }
+                None if section == Section::TitleChecksums => {}
                 _ => return Err(damaged("its directory")),
             }
         }
-        let summary = Summary {
+        let summary = DatabaseSummary {
             version: header.version,
             alphabet: *[Alphabet::Protein, Alphabet::Dna]
                 .get(header.alphabet as usize)
@@ -250,22 +257,22 @@ impl Layout {
             records: header.records,
             residues: header.residues,
             subjects: header.subjects,
-            subject_residues: known[Section::Residues as usize].len() as u64,
-            longest: header.longest,
-            bundles: (known[Section::BundleStarts as usize].len() / 8).saturating_sub(1) as u32,
+            subject_residues: section_ranges[Section::Residues as usize].len() as u64,
+            max_length: header.max_length,
+            bundles: (section_ranges[Section::BundleStarts as usize].len() / 8).saturating_sub(1) as u32,
             content_hash: u128::from_le_bytes(header.content_hash),
-            origin: Origin::read(&file[known[Section::Origin as usize].clone()]),
+            origin: BlastOrigin::from_bytes(&file[section_ranges[Section::Origin as usize].clone()]),
         };
-        Ok(Self { summary, directory, known })
+        Ok(Self { summary, directory, section_ranges })
     }
 
     /// Empty for a section that the file lacks.
     #[inline]
     pub fn range(&self, section: Section) -> Range<usize> {
-        self.known[section as usize].clone()
+        self.section_ranges[section as usize].clone()
     }
 
-    pub fn entry(&self, section: Section) -> Option<&Entry> {
+    pub fn entry(&self, section: Section) -> Option<&SectionEntry> {
         self.directory.iter().find(|entry| entry.tag == section.tag())
     }
 }

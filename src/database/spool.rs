@@ -9,23 +9,23 @@ use tempfile::{SpooledData, SpooledTempFile};
 use crate::error::Result;
 
 /// Below this a database needs no writable folder, which the engines' self-test relies on.
-const IN_MEMORY: usize = 32 << 20;
+const MAX_MEMORY_BYTES: usize = 32 << 20;
 
-pub struct Spool {
+pub struct MmapSpool {
     folder: PathBuf,
     writer: BufWriter<SpooledTempFile>,
 }
 
-impl Spool {
+impl MmapSpool {
     pub fn new(folder: &Path) -> Self {
-        let writer = BufWriter::with_capacity(256 << 10, SpooledTempFile::new_in(IN_MEMORY, folder));
+        let writer = BufWriter::with_capacity(256 << 10, SpooledTempFile::new_in(MAX_MEMORY_BYTES, folder));
         Self { folder: folder.to_owned(), writer }
     }
 
     pub fn into_map(mut self) -> Result<Mmap> {
         self.flush()?;
         match self.writer.into_parts().0.into_inner() {
-            SpooledData::OnDisk(file) => super::map(&file),
+            SpooledData::OnDisk(file) => super::map_file(&file),
             SpooledData::InMemory(bytes) => {
                 let mut map = MmapMut::map_anon(bytes.get_ref().len())?;
                 map.copy_from_slice(bytes.get_ref());
@@ -34,23 +34,23 @@ impl Spool {
         }
     }
 
-    fn explain(&self, error: io::Error) -> io::Error {
+    fn add_context(&self, error: io::Error) -> io::Error {
         io::Error::new(error.kind(), format!("cannot write a temporary file in {}: {error}", self.folder.display()))
     }
 }
 
-impl Write for Spool {
+impl Write for MmapSpool {
     fn write(&mut self, bytes: &[u8]) -> io::Result<usize> {
-        self.writer.write(bytes).map_err(|error| self.explain(error))
+        self.writer.write(bytes).map_err(|error| self.add_context(error))
     }
 
     fn flush(&mut self) -> io::Result<()> {
-        self.writer.flush().map_err(|error| self.explain(error))
+        self.writer.flush().map_err(|error| self.add_context(error))
     }
 }
 
-impl Seek for Spool {
+impl Seek for MmapSpool {
     fn seek(&mut self, position: SeekFrom) -> io::Result<u64> {
-        self.writer.seek(position).map_err(|error| self.explain(error))
+        self.writer.seek(position).map_err(|error| self.add_context(error))
     }
 }

@@ -5,121 +5,134 @@ mod plan;
 use std::cell::RefCell;
 
 use rayon::prelude::*;
-use swoop_simd::sweep::{Kernel, Reached, Scratch, Sweep};
-use swoop_simd::{Buffer, Level, Rows};
+use swoop_simd::sweep::{InterSequenceSweep, SweepKernel, SweepScore, SweepScratch};
+use swoop_simd::{AlignedBuffer, ProfileSlice, SimdLevel};
 
-use super::{Appetite, Cards, Engine, Scored, Task, UNBOUNDED, Work};
-use crate::database::Piece;
+use super::{Engine, GpuCapacity, ScanContext, ScanLimits, ScanTask, ScoredSegment, UNBOUNDED};
+use crate::database::Segment;
 use crate::error::{Error, Result};
 use crate::pair::PairScorer;
-use plan::{Method, Order, Planner, Unit};
+use plan::{CpuPlanner, PlannedTask, UnitKernel, WorkUnit};
 
 thread_local! {
-    static SCRATCH: RefCell<Scratch> = RefCell::default();
+    static SCRATCH: RefCell<SweepScratch> = RefCell::default();
 }
 
 /// Runs on rayon's threads.
-pub struct Cpu {
-    pub level: Level,
+pub struct CpuEngine {
+    pub level: SimdLevel,
 }
 
 /// What some units of work found, by task.
 #[derive(Default)]
-struct Found {
-    scores: Vec<(usize, Scored)>,
-    overflows: Vec<(usize, Piece)>,
+struct UnitResults {
+    scores: Vec<(usize, ScoredSegment)>,
+    overflows: Vec<(usize, Segment)>,
 }
 
-impl Engine for Cpu {
+impl Engine for CpuEngine {
     fn describe(&self) -> String {
         format!("the CPU ({}, {} thread(s))", self.level, rayon::current_num_threads())
     }
 
-    fn appetite(&self) -> Appetite {
+    fn scan_limits(&self) -> ScanLimits {
         // Some 100 ms, in enough units that the threads finish together.
         let threads = rayon::current_num_threads();
-        Appetite { cells: threads << 33, pairs: threads << 10 }
+        ScanLimits { cells: threads << 33, pairs: threads << 10 }
     }
 
-    fn takes_bundles(&self) -> bool {
+    fn supports_bundles(&self) -> bool {
         true
     }
 
-    fn cards(&self) -> Option<Cards> {
+    fn gpu_capacity(&self) -> Option<GpuCapacity> {
         None
     }
 
-    fn level(&self) -> Level {
+    fn level(&self) -> SimdLevel {
         self.level
     }
 
-    fn scan(&self, work: Work, tasks: &[Task]) -> Result<Vec<Vec<Scored>>> {
-        let mut orders: Vec<Order> = tasks.iter().map(Order::new).collect();
+    fn scan(&self, context: ScanContext, tasks: &[ScanTask]) -> Result<Vec<Vec<ScoredSegment>>> {
+        let mut planned: Vec<PlannedTask> = tasks.iter().map(PlannedTask::new).collect();
         let mut scores = vec![Vec::new(); tasks.len()];
-        let mut units = Planner { level: self.level, work, orders: &orders }.first_pass();
+        let mut units = CpuPlanner { level: self.level, context, planned: &planned }.initial_units();
         while !units.is_empty() {
             // The bridge hands units out in order, so the small ones fill the gaps at the end.
-            let run = |units: &[Unit]| {
-                let mut found = Found::default();
-                units.iter().try_for_each(|unit| self.run(work, &orders, unit, &mut found)).map(|()| found)
+            let run = |units: &[WorkUnit]| {
+                let mut results = UnitResults::default();
+                units.iter().try_for_each(|unit| self.run_unit(context, &planned, unit, &mut results)).map(|()| results)
             };
-            let found: Vec<Found> = plan::helpings(&units).par_bridge().map(run).collect::<Result<_>>()?;
+            let results: Vec<UnitResults> = plan::coalesce(&units).par_bridge().map(run).collect::<Result<_>>()?;
             let mut overflows = vec![Vec::new(); tasks.len()];
-            for found in found {
-                found.scores.into_iter().for_each(|(task, scored)| scores[task].push(scored));
-                found.overflows.into_iter().for_each(|(task, piece)| overflows[task].push(piece));
+            for results in results {
+                results.scores.into_iter().for_each(|(task, scored)| scores[task].push(scored));
+                results.overflows.into_iter().for_each(|(task, segment)| overflows[task].push(segment));
             }
-            orders.iter_mut().for_each(|order| order.widen());
-            units = Planner { level: self.level, work, orders: &orders }.again(overflows);
+            planned.iter_mut().for_each(|task| task.widen());
+            units = CpuPlanner { level: self.level, context, planned: &planned }.overflow_units(overflows);
         }
         scores.iter_mut().for_each(|scores| scores.sort_unstable());
         Ok(scores)
     }
 
-    fn row_scores(&self, work: Work, query: Rows, subjects: &[u32]) -> Result<Vec<Vec<u32>>> {
-        let rows = |scratch: &mut Buffer, &subject: &u32| {
-            self.pair_scorer(work).row_scores(query, work.bank.residues(subject)?, scratch)
+    fn row_scores(&self, context: ScanContext, query: ProfileSlice, subjects: &[u32]) -> Result<Vec<Vec<u32>>> {
+        let rows = |scratch: &mut AlignedBuffer, &subject: &u32| {
+            self.pair_scorer(context).row_scores(query, context.sequences.residues(subject)?, scratch)
         };
-        subjects.par_iter().map_init(Buffer::default, rows).collect()
+        subjects.par_iter().map_init(AlignedBuffer::default, rows).collect()
     }
 }
 
-impl Cpu {
-    fn pair_scorer<'a>(&self, work: Work<'a>) -> PairScorer<'a> {
-        PairScorer { level: self.level, gaps: work.gaps, control: work.control }
+impl CpuEngine {
+    fn pair_scorer<'a>(&self, context: ScanContext<'a>) -> PairScorer<'a> {
+        PairScorer { level: self.level, gaps: context.gaps, control: context.control }
     }
 
-    fn run(&self, work: Work, orders: &[Order], unit: &Unit, found: &mut Found) -> Result<()> {
-        let pieces = unit.pieces(work.bank);
-        let subjects = &mut Vec::with_capacity(pieces.len());
-        for &piece in pieces.iter() {
-            subjects.push(work.bank.letters(piece)?);
+    fn run_unit(
+        &self,
+        context: ScanContext,
+        planned: &[PlannedTask],
+        unit: &WorkUnit,
+        results: &mut UnitResults,
+    ) -> Result<()> {
+        let segments = unit.segments(context.sequences);
+        let subjects = &mut Vec::with_capacity(segments.len());
+        for &segment in segments.iter() {
+            subjects.push(context.sequences.segment_residues(segment)?);
         }
-        let members = Vec::from_iter(unit.tasks.iter().map(|&task| orders[task].for_sweep()));
-        let reached = SCRATCH.with_borrow_mut(|scratch| match unit.method {
-            Method::Pair => {
-                let score = self.pair_scorer(work).score(members[0].rows, subjects[0], &mut scratch.edges)?;
-                let score = score.saturating_add(members[0].spare);
-                Ok(Vec::from_iter((score >= members[0].floor).then_some(Reached {
-                    order: 0,
+        let queries = Vec::from_iter(unit.tasks.iter().map(|&task| planned[task].sweep_query()));
+        let passed = SCRATCH.with_borrow_mut(|scratch| match unit.method {
+            UnitKernel::Pair => {
+                let score = self.pair_scorer(context).score(queries[0].rows, subjects[0], &mut scratch.edges)?;
+                let score = score.saturating_add(queries[0].slack);
+                Ok(Vec::from_iter((score >= queries[0].min_score).then_some(SweepScore {
+                    query: 0,
                     subject: 0,
                     score: Some(score),
                 })))
             }
-            Method::Lanes(kernel) => {
-                let (is_cancelled, is_paired) = (&|| work.control.check().is_err(), work.bank.is_paired);
-                let sweep =
-                    Sweep { kernel, gaps: work.gaps, subjects, is_paired, orders: &members, is_cancelled, scratch };
+            UnitKernel::Sweep(kernel) => {
+                let (is_cancelled, is_paired) = (&|| context.control.check().is_err(), context.sequences.holds_bundles);
+                let sweep = InterSequenceSweep {
+                    kernel,
+                    gaps: context.gaps,
+                    subjects,
+                    is_paired,
+                    queries: &queries,
+                    is_cancelled,
+                    scratch,
+                };
                 sweep.fill(self.level).ok_or_else(Error::cancelled)
             }
         })?;
 
-        for Reached { order, subject, score } in reached {
-            let (task, piece) = (unit.tasks[order], pieces[subject]);
-            match score.or(matches!(unit.method, Method::Lanes(Kernel::Strips(_))).then_some(UNBOUNDED)) {
-                _ if !unit.is_for(orders[task].task, piece.subject) => {}
-                Some(score) => found.scores.push((task, Scored { piece, score })),
-                None => found.overflows.push((task, piece)),
+        for SweepScore { query, subject, score } in passed {
+            let (task, segment) = (unit.tasks[query], segments[subject]);
+            match score.or(matches!(unit.method, UnitKernel::Sweep(SweepKernel::Screen(_))).then_some(UNBOUNDED)) {
+                _ if !unit.is_wanted(planned[task].task, segment.subject) => {}
+                Some(score) => results.scores.push((task, ScoredSegment { segment, score })),
+                None => results.overflows.push((task, segment)),
             }
         }
         Ok(())

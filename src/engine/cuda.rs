@@ -2,64 +2,66 @@
 
 mod abi;
 mod batch;
-mod board;
+mod budget;
+mod device_pool;
 mod driver;
-mod fleet;
 mod kernel;
-mod library;
+mod libcuda;
 mod pipeline;
 mod plan;
-mod room;
-mod tables;
+mod profiles;
+mod scheduler;
 
 use std::sync::{Arc, Once};
 
-use swoop_simd::{Level, Rows};
+use swoop_simd::{ProfileSlice, SimdLevel};
 
-use super::cpu::Cpu;
-use super::{Appetite, Cards, Engine, Precision, Scored, Subjects, Task, UNBOUNDED, Work, selftest};
-use crate::error::{About, Error, Result};
-use crate::threads::{each_on_a_thread, lone_thread};
-use driver::{Device, garbled};
+use super::cpu::CpuEngine;
+use super::{
+    Engine, GpuCapacity, Precision, ScanContext, ScanLimits, ScanTask, ScoredSegment, SubjectList, UNBOUNDED, selftest,
+};
+use crate::error::{Error, ErrorContext, Result};
+use crate::threads::{map_on_threads, single_thread_pool};
+pub use budget::MIN_MEMORY;
+use device_pool::DevicePool;
+use driver::{CudaDevice, corrupt_output};
 pub use driver::{device_count, fatal_error};
-use fleet::Fleet;
-pub use library::{is_expected, version};
-use plan::{Plan, Planner};
-pub use room::MIN_MEMORY;
+pub use libcuda::{driver_version, is_gpu_expected};
+use plan::{ScanPlan, ScanPlanner};
 
 #[derive(Clone, Debug)]
-pub struct Settings {
+pub struct CudaSettings {
     /// For the CPU's share of the work.
-    pub level: Level,
+    pub level: SimdLevel,
     /// Device numbers; all of them if empty.
     pub devices: Vec<usize>,
     /// The most memory to use on each.
     pub memory: Option<usize>,
     /// Whether to go on without a device that does not work, as long as one does.
-    pub lenient: bool,
+    pub skip_failed: bool,
     /// Whether to leave the packed kernels out.
     pub antidiagonal_only: bool,
 }
 
-pub struct Cuda {
-    fleet: Fleet,
-    packs: bool,
+pub struct CudaEngine {
+    pool: DevicePool,
+    use_packed: bool,
     /// For the pairs that a card has no room for.
-    cpu: Cpu,
-    has_left_some: Once,
+    cpu: CpuEngine,
+    cpu_fallback_warning: Once,
 }
 
-impl Cuda {
+impl CudaEngine {
     /// Opens the devices that pass the self-test, all at once.
-    pub fn open(settings: &Settings) -> Result<Self> {
+    pub fn open(settings: &CudaSettings) -> Result<Self> {
         let ordinals =
             if settings.devices.is_empty() { (0..device_count()?).collect() } else { settings.devices.clone() };
-        let results = each_on_a_thread(ordinals, |ordinal| Ok(tested(ordinal, settings)))?;
+        let results = map_on_threads(ordinals, |ordinal| Ok(open_and_test(ordinal, settings)))?;
         let (mut devices, mut failures) = (Vec::new(), Vec::new());
         for result in results {
             match result {
                 Ok(device) => devices.push(device),
-                Err(error) if settings.lenient => failures.push(error.to_string()),
+                Err(error) if settings.skip_failed => failures.push(error.to_string()),
                 Err(error) => return Err(Error::unavailable(error)),
             }
         }
@@ -69,131 +71,138 @@ impl Cuda {
                 .unwrap_or(Error::unavailable(failures.join("; "))));
         }
         failures.iter().for_each(|failure| tracing::warn!("not using {failure}"));
-        Ok(Self::over(&devices, settings))
+        Ok(Self::with_devices(&devices, settings))
     }
 
-    fn over(devices: &[Arc<Device>], settings: &Settings) -> Self {
-        let (fleet, cpu) = (Fleet::new(devices, settings.memory), Cpu { level: settings.level });
-        Self { fleet, packs: !settings.antidiagonal_only, cpu, has_left_some: Once::new() }
+    fn with_devices(devices: &[Arc<CudaDevice>], settings: &CudaSettings) -> Self {
+        let (pool, cpu) = (DevicePool::new(devices, settings.memory), CpuEngine { level: settings.level });
+        Self { pool, use_packed: !settings.antidiagonal_only, cpu, cpu_fallback_warning: Once::new() }
     }
 
     /// Once a card has failed, this engine does no more.
     pub fn has_failed(&self) -> bool {
-        self.fleet.failure().is_some()
+        self.pool.failure().is_some()
     }
 
     /// If it has, frees what it keeps on the cards.
-    pub fn vacate(&self) {
-        self.fleet.vacate();
+    pub fn free_if_failed(&self) {
+        self.pool.free_if_failed();
     }
 
     /// A line of figures for each card.
-    pub fn figures(&self) -> Vec<String> {
-        self.fleet.devices().map(|device| device.card.figures()).collect()
+    pub fn device_summaries(&self) -> Vec<String> {
+        self.pool.devices().map(|device| device.info.summary()).collect()
     }
 
-    fn planner<'a>(&self, work: Work<'a>, packs: bool) -> Planner<'a> {
-        Planner::new(work, self.fleet.room, packs)
+    fn planner<'a>(&self, context: ScanContext<'a>, use_packed: bool) -> ScanPlanner<'a> {
+        ScanPlanner::new(context, self.pool.budget, use_packed)
     }
 
-    fn note_leftovers(&self, plan: &Plan) {
-        if !plan.leftovers.is_empty() {
-            self.has_left_some.call_once(|| {
+    fn warn_of_cpu_fallback(&self, plan: &ScanPlan) {
+        if !plan.cpu_segments.is_empty() {
+            self.cpu_fallback_warning.call_once(|| {
                 tracing::warn!("the CPU scores some pairs, which are too long for one launch or for --gpu-memory")
             });
         }
     }
 }
 
-fn tested(ordinal: usize, settings: &Settings) -> Result<Arc<Device>> {
-    version()?;
-    let device = Arc::new(Device::open(ordinal).about(format_args!("CUDA device {ordinal}"))?);
-    let small = Settings { memory: Some(MIN_MEMORY), ..settings.clone() };
+fn open_and_test(ordinal: usize, settings: &CudaSettings) -> Result<Arc<CudaDevice>> {
+    driver_version()?;
+    let device = Arc::new(CudaDevice::open(ordinal).context(format_args!("CUDA device {ordinal}"))?);
+    let small = CudaSettings { memory: Some(MIN_MEMORY), ..settings.clone() };
     // The threads of any other pool may all be waiting for this card.
-    lone_thread()?.install(|| selftest::check(&Cuda::over(std::slice::from_ref(&device), &small)))?;
+    single_thread_pool()?
+        .install(|| selftest::check(&CudaEngine::with_devices(std::slice::from_ref(&device), &small)))?;
     Ok(device)
 }
 
-impl Engine for Cuda {
+impl Engine for CudaEngine {
     fn describe(&self) -> String {
-        Vec::from_iter(self.fleet.devices().map(|device| device.card.to_string())).join(" and ")
+        Vec::from_iter(self.pool.devices().map(|device| device.info.to_string())).join(" and ")
     }
 
-    fn appetite(&self) -> Appetite {
-        let count = self.fleet.devices().len();
-        Appetite { cells: (self.fleet.room.work() * count).max(1 << 34) * 32, pairs: count << 22 }
+    fn scan_limits(&self) -> ScanLimits {
+        let count = self.pool.devices().len();
+        ScanLimits { cells: (self.pool.budget.max_cost() * count).max(1 << 34) * 32, pairs: count << 22 }
     }
 
-    fn takes_bundles(&self) -> bool {
-        self.packs
+    fn supports_bundles(&self) -> bool {
+        self.use_packed
     }
 
-    fn cards(&self) -> Option<Cards> {
-        let (count, room) = (self.fleet.devices().len(), self.fleet.room);
+    fn gpu_capacity(&self) -> Option<GpuCapacity> {
+        let (count, budget) = (self.pool.devices().len(), self.pool.budget);
         // Three blocks of 32 subjects fill a processor.
-        Some(Cards {
+        Some(GpuCapacity {
             count,
-            wave: 96 * room.processors * count,
-            least_cells: count << 32,
-            bytes: room.resident * count,
+            concurrent_pairs: 96 * budget.multiprocessors * count,
+            min_cells: count << 32,
+            cache_bytes: budget.resident_bytes * count,
         })
     }
 
-    fn level(&self) -> Level {
+    fn level(&self) -> SimdLevel {
         self.cpu.level
     }
 
-    fn scan(&self, work: Work, tasks: &[Task]) -> Result<Vec<Vec<Scored>>> {
-        let mut plan = self.planner(work, self.packs).scan(tasks);
+    fn scan(&self, context: ScanContext, tasks: &[ScanTask]) -> Result<Vec<Vec<ScoredSegment>>> {
+        let mut plan = self.planner(context, self.use_packed).plan_scan(tasks);
         let mut scores = vec![Vec::new(); tasks.len()];
         for last_try in [false, true] {
             let mut overflows = vec![Vec::new(); tasks.len()];
-            for (batch, _, output) in self.fleet.run(work, &plan.batches)? {
-                for &abi::Found { task, sequence, score } in bytemuck::cast_slice(&output) {
-                    let piece = plan.batches[batch].sequences.get(work.bank, sequence as usize).ok_or_else(garbled)?;
-                    let exact =
-                        !matches!(tasks.get(task as usize).ok_or_else(garbled)?.precision, Precision::Bound { .. });
+            for (batch, _, output) in self.pool.run(context, &plan.batches)? {
+                for &abi::ReportedScore { task, sequence, score } in bytemuck::cast_slice(&output) {
+                    let segment = plan.batches[batch]
+                        .sequences
+                        .get(context.sequences, sequence as usize)
+                        .ok_or_else(corrupt_output)?;
+                    let exact = !matches!(
+                        tasks.get(task as usize).ok_or_else(corrupt_output)?.precision,
+                        Precision::Bound { .. }
+                    );
                     match exact && score == UNBOUNDED {
-                        true if last_try => return Err(garbled()),
-                        true => overflows[task as usize].push(piece),
-                        false => scores[task as usize].push(Scored { piece, score }),
+                        true if last_try => return Err(corrupt_output()),
+                        true => overflows[task as usize].push(segment),
+                        false => scores[task as usize].push(ScoredSegment { segment, score }),
                     }
                 }
             }
-            self.note_leftovers(&plan);
-            for (task, pieces) in plan.leftovers {
-                let own = Task { subjects: Subjects::List(pieces), ..tasks[task] };
-                scores[task].extend(self.cpu.scan(work, &[own])?.into_iter().flatten());
+            self.warn_of_cpu_fallback(&plan);
+            for (task, segments) in plan.cpu_segments {
+                let cpu_task = ScanTask { subjects: SubjectList::List(segments), ..tasks[task] };
+                scores[task].extend(self.cpu.scan(context, &[cpu_task])?.into_iter().flatten());
             }
-            plan = self.planner(work, false).again(tasks, overflows);
+            plan = self.planner(context, false).plan_overflows(tasks, overflows);
         }
         scores.iter_mut().for_each(|scores| scores.sort_unstable());
         Ok(scores)
     }
 
-    fn row_scores(&self, work: Work, query: Rows, subjects: &[u32]) -> Result<Vec<Vec<u32>>> {
+    fn row_scores(&self, context: ScanContext, query: ProfileSlice, subjects: &[u32]) -> Result<Vec<Vec<u32>>> {
         let mut distinct = subjects.to_vec();
         distinct.sort_unstable();
         distinct.dedup();
-        let plan = self.planner(work, false).row_scores(query, &distinct);
+        let plan = self.planner(context, false).row_scores(query, &distinct);
         let mut rows = vec![vec![0; query.len()]; distinct.len()];
-        let place = |subject: u32| distinct.partition_point(|&other| other < subject);
+        let index_of = |subject: u32| distinct.partition_point(|&other| other < subject);
         let mut raise = |subject: u32, scores: &[u32]| {
-            rows[place(subject)].iter_mut().zip(scores).for_each(|(row, &score)| *row = score.max(*row))
+            rows[index_of(subject)].iter_mut().zip(scores).for_each(|(row, &score)| *row = score.max(*row))
         };
-        for (batch, job, output) in self.fleet.run(work, &plan.batches)? {
+        for (batch, job, output) in self.pool.run(context, &plan.batches)? {
             let (batch, scores) = (&plan.batches[batch], output.chunks(query.len()));
             for (index, scores) in (batch.jobs[job].items[0].first as usize..).zip(scores) {
-                raise(batch.sequences.get(work.bank, index).ok_or_else(garbled)?.subject, scores);
+                raise(batch.sequences.get(context.sequences, index).ok_or_else(corrupt_output)?.subject, scores);
             }
         }
-        self.note_leftovers(&plan);
-        let mut left = Vec::from_iter(plan.leftovers.values().flatten().map(|piece| piece.subject));
-        left.sort_unstable();
-        left.dedup();
-        left.iter()
-            .zip(self.cpu.row_scores(work, query, &left)?)
+        self.warn_of_cpu_fallback(&plan);
+        let mut cpu_subjects = Vec::from_iter(plan.cpu_segments.values().flatten().map(|segment| segment.subject));
+        cpu_subjects.sort_unstable();
+        cpu_subjects.dedup();
+        cpu_subjects
+            .iter()
+            .zip(self.cpu.row_scores(context, query, &cpu_subjects)?)
             .for_each(|(&subject, scores)| raise(subject, &scores));
-        Ok(subjects.iter().map(|&subject| rows[place(subject)].clone()).collect())
+        Ok(subjects.iter().map(|&subject| rows[index_of(subject)].clone()).collect())
     }
 }

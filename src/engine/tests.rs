@@ -1,13 +1,13 @@
-use super::cpu::Cpu;
+use super::cpu::CpuEngine;
 use super::*;
-use crate::bundle::Member;
+use crate::bundle::BundleMember;
 use crate::database::Database;
 use crate::pair::reference;
-use crate::scoring::{Matrix, Scheme};
+use crate::scoring::{ScoreMatrix, ScoringScheme};
 use crate::sequence::Alphabet;
-use crate::testing::{Cases, encode, is_simulated, on_the_simulator, scheme};
+use crate::testing::{CaseGenerator, encode, is_simulated, run_on_simulator, scheme};
 use rayon::prelude::*;
-use swoop_simd::Table;
+use swoop_simd::QueryProfile;
 
 /// Which of the cases a run on the simulator takes.
 const SHARE: &str = "SWOOP_TEST_SHARE";
@@ -15,63 +15,83 @@ const SHARE: &str = "SWOOP_TEST_SHARE";
 type Engines = Vec<Box<dyn Engine>>;
 
 fn engines() -> Engines {
-    let (level, devices) = (Level::available()[0], Vec::new());
-    let settings = cuda::Settings { level, devices, memory: Some(4 << 20), lenient: false, antidiagonal_only: false };
+    let (level, devices) = (SimdLevel::available()[0], Vec::new());
+    let settings =
+        cuda::CudaSettings { level, devices, memory: Some(4 << 20), skip_failed: false, antidiagonal_only: false };
     match is_simulated() {
-        true => vec![Box::new(cuda::Cuda::open(&settings).unwrap())],
-        false => Level::in_every_tuning().into_iter().map(|level| Box::new(Cpu { level }) as _).collect(),
+        true => vec![Box::new(cuda::CudaEngine::open(&settings).unwrap())],
+        false => SimdLevel::all_tunings().into_iter().map(|level| Box::new(CpuEngine { level }) as _).collect(),
     }
 }
 
 /// The simulator is slow, so each run there takes another fifteenth of a test's cases.
-fn some<T>(cases: impl IntoIterator<Item = T>) -> impl Iterator<Item = T> {
+fn sampled<T>(cases: impl IntoIterator<Item = T>) -> impl Iterator<Item = T> {
     let share = std::env::var(SHARE).map(|share| share.parse::<usize>().unwrap());
     cases.into_iter().skip(share.clone().unwrap_or(0)).step_by(if share.is_ok() { 15 } else { 1 })
 }
 
 /// Gives every query a range of subjects, a list and all of them, and compares every engine's scores and bounds with the reference.
-fn check(engines: &Engines, cases: &mut Cases, scheme: &Scheme, queries: &[Vec<u8>], sequences: &[Vec<u8>]) {
+fn check(
+    engines: &Engines,
+    cases: &mut CaseGenerator,
+    scheme: &ScoringScheme,
+    queries: &[Vec<u8>],
+    sequences: &[Vec<u8>],
+) {
     // Each query under the matrix, and the last also under a table that is no matrix's.
-    let mut tables = Vec::from_iter(queries.iter().map(|query| scheme.matrix.table(query)));
-    tables.push(cases.other_table(scheme, &queries[queries.len() - 1]));
-    check_tables(engines, cases, scheme.gaps, &tables, sequences);
+    let mut profiles = Vec::from_iter(queries.iter().map(|query| scheme.matrix.query_profile(query)));
+    profiles.push(cases.perturbed_profile(scheme, &queries[queries.len() - 1]));
+    check_profiles(engines, cases, scheme.gaps, &profiles, sequences);
 }
 
-fn check_tables(engines: &Engines, cases: &mut Cases, gaps: Gaps, tables: &[Table], sequences: &[Vec<u8>]) {
-    let database = &Database::of(Alphabet::Protein, sequences).unwrap();
-    let work = Work { bank: database.bank(), gaps, control: &Control::default() };
+fn check_profiles(
+    engines: &Engines,
+    cases: &mut CaseGenerator,
+    gaps: GapCosts,
+    profiles: &[QueryProfile],
+    sequences: &[Vec<u8>],
+) {
+    let database = &Database::from_residues(Alphabet::Protein, sequences).unwrap();
+    let context = ScanContext { sequences: database.sequences(), gaps, control: &SearchControl::default() };
     let count = database.subject_count();
     let (mut tasks, mut wanted) = (Vec::new(), Vec::new());
-    for query in tables.iter().map(Table::rows) {
-        let score =
-            |subject| reference::row_scores(query, gaps, work.bank.residues(subject).unwrap()).into_iter().max();
+    for query in profiles.iter().map(QueryProfile::as_slice) {
+        let score = |subject| {
+            reference::row_scores(query, gaps, context.sequences.residues(subject).unwrap()).into_iter().max()
+        };
         let scores: Vec<u32> = (0..count).filter_map(score).collect();
         let start = cases.rng.u32(..count);
         let range = start..cases.rng.u32(start..=count);
         let list: Vec<u32> = (0..count).filter(|_| cases.rng.bool()).collect();
-        for (subjects, members, floor) in [
-            (Subjects::Range(0..count), Vec::from_iter(0..count), 0),
-            (Subjects::Range(range.clone()), Vec::from_iter(range), cases.pick(&scores)),
-            (Subjects::List(list.iter().map(|&subject| work.bank.whole(subject)).collect()), list, cases.pick(&scores)),
+        for (subjects, members, min_score) in [
+            (SubjectList::Range(0..count), Vec::from_iter(0..count), 0),
+            (SubjectList::Range(range.clone()), Vec::from_iter(range), cases.pick(&scores)),
+            (
+                SubjectList::List(list.iter().map(|&subject| context.sequences.whole_segment(subject)).collect()),
+                list,
+                cases.pick(&scores),
+            ),
         ] {
             let scored = members.into_iter().map(|subject| (subject, scores[subject as usize]));
-            wanted.push(Vec::from_iter(scored.filter(|scored| scored.1 >= floor)));
-            tasks.push(Task {
+            wanted.push(Vec::from_iter(scored.filter(|scored| scored.1 >= min_score)));
+            tasks.push(ScanTask {
                 query,
                 subjects,
-                floor,
-                precision: cases.pick(&[Precision::Exact, Precision::Exact, Precision::High]),
+                min_score,
+                precision: cases.pick(&[Precision::Exact, Precision::Exact, Precision::ExactHigh]),
             });
         }
     }
     for engine in engines {
         let level = engine.describe();
-        let scan = |tasks: &[Task]| -> Vec<Vec<(u32, u32)>> {
-            let found = engine.scan(work, tasks).unwrap();
-            let best =
-                |pieces: &[Scored]| (pieces[0].piece.subject, pieces.iter().fold(0, |best, one| one.score.max(best)));
-            let by_subject =
-                |scores: &Vec<Scored>| scores.chunk_by(|a, b| a.piece.subject == b.piece.subject).map(best).collect();
+        let scan = |tasks: &[ScanTask]| -> Vec<Vec<(u32, u32)>> {
+            let found = engine.scan(context, tasks).unwrap();
+            let best = |segments: &[ScoredSegment]| {
+                (segments[0].segment.subject, segments.iter().fold(0, |best, one| one.score.max(best)))
+            };
+            let by_subject = |scores: &Vec<ScoredSegment>| {
+                scores.chunk_by(|a, b| a.segment.subject == b.segment.subject).map(best).collect()
+            };
             found.iter().map(by_subject).collect()
         };
         assert_eq!(scan(&tasks), wanted, "{level}, {gaps:?}");
@@ -79,8 +99,10 @@ fn check_tables(engines: &Engines, cases: &mut Cases, gaps: Gaps, tables: &[Tabl
         let mut screens = [&tasks[..], &tasks].concat();
         for task in &mut screens {
             let margin = cases.pick(&[0, 1, 13, 40, 110, u32::MAX]);
-            task.precision =
-                Precision::Bound { spare: task.floor.saturating_sub(margin), grain: cases.pick(&Grain::ALL) };
+            task.precision = Precision::Bound {
+                slack: task.min_score.saturating_sub(margin),
+                strip_width: cases.pick(&StripWidth::ALL),
+            };
         }
         for ((task, bounds), wanted) in screens.iter().zip(scan(&screens)).zip(wanted.iter().cycle()) {
             for exact in wanted {
@@ -93,10 +115,10 @@ fn check_tables(engines: &Engines, cases: &mut Cases, gaps: Gaps, tables: &[Tabl
 
 #[test]
 fn random_schemes_and_lengths_around_lanes_and_blocks() {
-    let (mut cases, engines) = (Cases::new(3), &engines());
-    for round in some(0..120) {
+    let (mut cases, engines) = (CaseGenerator::new(3), &engines());
+    for trial in sampled(0..120) {
         let scheme = cases.scheme();
-        let queries = [1 + round % 9, 10 + round].map(|length| cases.sequence(length));
+        let queries = [1 + trial % 9, 10 + trial].map(|length| cases.sequence(length));
         let count = cases.pick(&[1, 15, 16, 17, 33, 63, 64, 65, 128, 200]);
         let longest = cases.pick(&[5, 17, 49, 130]);
         let sequences: Vec<_> = (0..count).map(|index| cases.subject(&queries[1], 1 + index * 7 % longest)).collect();
@@ -106,7 +128,7 @@ fn random_schemes_and_lengths_around_lanes_and_blocks() {
 
 #[test]
 fn queries_around_the_band() {
-    let (mut cases, engines) = (Cases::new(4), &engines());
+    let (mut cases, engines) = (CaseGenerator::new(4), &engines());
     for length in [2047, 2048, 2049, 4097] {
         let query = cases.sequence(length);
         let across = |index: usize| &query[(1990 + index % 50).min(length - 60)..][..60];
@@ -117,14 +139,16 @@ fn queries_around_the_band() {
 
 #[test]
 fn every_score_around_each_overflow() {
-    let (mut cases, engines) = (Cases::new(5), &engines());
+    let (mut cases, engines) = (CaseGenerator::new(5), &engines());
     // Runs of W and then A, whose scores of 11 and 4 add up to every number from 30 on.
     let runs = |ws: usize, alanines: usize| encode(&("W".repeat(ws) + &"A".repeat(alanines)));
     let sequences: Vec<_> = (1..26).flat_map(|ws| (0..11).map(move |alanines| runs(ws, alanines))).collect();
     check(engines, &mut cases, &scheme("BLOSUM62", 11, 1), &[runs(30, 12)], &sequences);
 
-    let steep =
-        Scheme { matrix: Matrix::uniform(127, -127, Alphabet::Protein).unwrap(), gaps: Gaps { open: 0, extend: 1 } };
+    let steep = ScoringScheme {
+        matrix: ScoreMatrix::uniform(127, -127, Alphabet::Protein).unwrap(),
+        gaps: GapCosts { open: 0, extend: 1 },
+    };
     let gapped = |ws: usize, gap: usize| [runs(100, gap), runs(ws - 100, 0)].concat();
     let sequences: Vec<_> =
         [257, 258, 259, 520].into_iter().flat_map(|ws| (0..70).map(move |gap| gapped(ws, gap))).collect();
@@ -132,41 +156,48 @@ fn every_score_around_each_overflow() {
 }
 
 #[test]
-fn tables_at_the_ends_of_the_screens_range_and_around_a_full_profile() {
-    let (mut cases, engines) = (Cases::new(33), &engines());
-    for (round, (low, high)) in
-        some([(-40, 21), (-41, 21), (-40, 22), (-4, 3), (-127, 127)].into_iter().cycle().take(40).enumerate())
+fn profiles_at_the_ends_of_the_screens_range_and_around_a_full_score_profile() {
+    let (mut cases, engines) = (CaseGenerator::new(33), &engines());
+    for (trial, (low, high)) in
+        sampled([(-40, 21), (-41, 21), (-40, 22), (-4, 3), (-127, 127)].into_iter().cycle().take(40).enumerate())
     {
         // Each row favours one letter, so prefixes of the query step through every overflow.
-        let length = cases.pick(&[20, 40, 64, 130]) + round % 3;
+        let length = cases.pick(&[20, 40, 64, 130]) + trial % 3;
         let query = cases.sequence(length);
         let row = |&own: &u8| {
             let best = cases.pick(&[high, high, high - 1, 1, low]);
             std::array::from_fn(|letter| if letter == usize::from(own) { best } else { cases.rng.i8(low..=0) })
         };
-        let table = Table::of(query.iter().map(row)).unwrap();
+        let profile = QueryProfile::from_rows(query.iter().map(row)).unwrap();
         let mut sequences = Vec::from_iter((1..=length).map(|end| query[..end].to_vec()));
         sequences.extend((1..70).map(|length| cases.subject(&query, length)));
-        let gaps = Gaps { open: cases.pick(&[0, 11, 24, 25]), extend: cases.pick(&[0, 1, 3, 4]) };
-        check_tables(engines, &mut cases, gaps, &[table], &sequences);
+        let gaps = GapCosts { open: cases.pick(&[0, 11, 24, 25]), extend: cases.pick(&[0, 1, 3, 4]) };
+        check_profiles(engines, &mut cases, gaps, &[profile], &sequences);
     }
 }
 
 #[test]
-fn blocks_whose_potential_passes_a_byte() {
-    let (mut cases, engines) = (Cases::new(72), &engines());
-    for (best, length) in some([14, 15, 16, 21].into_iter().flat_map(|best| [15, 17, 31, 35].map(|own| (best, own)))) {
-        let matrix = Matrix::uniform(best, -40, Alphabet::Protein).unwrap();
+fn blocks_whose_max_score_passes_a_byte() {
+    let (mut cases, engines) = (CaseGenerator::new(72), &engines());
+    for (best, length) in sampled([14, 15, 16, 21].into_iter().flat_map(|best| [15, 17, 31, 35].map(|own| (best, own))))
+    {
+        let matrix = ScoreMatrix::uniform(best, -40, Alphabet::Protein).unwrap();
         // All score high, so every floor needs the whole of a subject.
         let query = vec![encode("W")[0]; length];
         let sequences = Vec::from_iter((0..128).map(|_| [&query[..], &cases.sequence(2)].concat()));
-        check(engines, &mut cases, &Scheme { matrix, gaps: Gaps { open: 11, extend: 1 } }, &[query], &sequences);
+        check(
+            engines,
+            &mut cases,
+            &ScoringScheme { matrix, gaps: GapCosts { open: 11, extend: 1 } },
+            &[query],
+            &sequences,
+        );
     }
 }
 
 #[test]
 fn long_subjects_with_a_relative_across_every_cut() {
-    let (mut cases, engines) = (Cases::new(6), &engines());
+    let (mut cases, engines) = (CaseGenerator::new(6), &engines());
     for (open, extend, length) in [(11, 1, 70_000), (0, 1, 9000), (11, 0, 70_000)] {
         let query = cases.sequence(24);
         let mut sequences = vec![cases.subject(&query, length)];
@@ -183,8 +214,8 @@ fn long_subjects_with_a_relative_across_every_cut() {
 
 #[test]
 fn bounds_hold_for_every_gap_at_every_place_in_a_strip() {
-    let (mut cases, engines) = (Cases::new(8), &engines());
-    for (open, extend) in some([(11, 1), (0, 1), (3, 0), (5, 3), (25, 4)]) {
+    let (mut cases, engines) = (CaseGenerator::new(8), &engines());
+    for (open, extend) in sampled([(11, 1), (0, 1), (3, 0), (5, 3), (25, 4)]) {
         let (left, right) = (encode("WCHWC"), encode("YWFCW"));
         let spaced = |indent: usize, gap: usize, filler: &str| {
             [encode(&filler.repeat(indent)), left.clone(), encode(&filler.repeat(gap)), right.clone()].concat()
@@ -201,10 +232,10 @@ fn bounds_hold_for_every_gap_at_every_place_in_a_strip() {
 
 #[test]
 fn bounds_hold_when_the_whole_score_lies_in_the_part_left_out() {
-    let (mut cases, engines) = (Cases::new(9), &engines());
+    let (mut cases, engines) = (CaseGenerator::new(9), &engines());
     // A perfect match leaves the bound no slack, wherever the cut falls.
     let query = cases.sequence(150);
-    for length in some(100..125) {
+    for length in sampled(100..125) {
         let mut sequences = Vec::new();
         for indent in 0..64 {
             sequences.push([cases.sequence(indent), query[150 - length + indent..].to_vec()].concat());
@@ -215,55 +246,64 @@ fn bounds_hold_when_the_whole_score_lies_in_the_part_left_out() {
 
 #[test]
 fn the_bound_is_near_the_score_for_unrelated_proteins() {
-    let mut cases = Cases::new(10);
+    let mut cases = CaseGenerator::new(10);
     let (query, scheme) = (cases.sequence(200), &scheme("BLOSUM62", 11, 1));
-    let database = &Database::of(Alphabet::Protein, &Vec::from_iter((0..256).map(|_| cases.sequence(200)))).unwrap();
-    let table = scheme.matrix.table(&query);
+    let database =
+        &Database::from_residues(Alphabet::Protein, &Vec::from_iter((0..256).map(|_| cases.sequence(200)))).unwrap();
+    let profile = scheme.matrix.query_profile(&query);
     let total = |level, precision| {
-        let task = Task { query: table.rows(), subjects: Subjects::Range(0..256), floor: 0, precision };
-        let found = Cpu { level }
-            .scan(Work { bank: database.bank(), gaps: scheme.gaps, control: &Control::default() }, &[task]);
+        let task =
+            ScanTask { query: profile.as_slice(), subjects: SubjectList::Range(0..256), min_score: 0, precision };
+        let found = CpuEngine { level }.scan(
+            ScanContext { sequences: database.sequences(), gaps: scheme.gaps, control: &SearchControl::default() },
+            &[task],
+        );
         found.unwrap()[0].iter().map(|scored| scored.score.min(255)).sum::<u32>()
     };
-    for (index, level) in Level::in_every_tuning().into_iter().enumerate() {
-        let [fine, medium, coarse] = Grain::ALL.map(|grain| total(level, Precision::Bound { spare: 0, grain }));
-        assert!((1..256 * 25).contains(&(fine - total(level, Precision::Exact))) && fine < medium, "{level}");
+    for (index, level) in SimdLevel::all_tunings().into_iter().enumerate() {
+        let [narrow, medium, wide] =
+            StripWidth::ALL.map(|strip_width| total(level, Precision::Bound { slack: 0, strip_width }));
+        assert!((1..256 * 25).contains(&(narrow - total(level, Precision::Exact))) && narrow < medium, "{level}");
         // AVX-512's second tuning has no coarse grain of its own.
-        let is_wide = index == 1 && level.bytes() == 64;
-        assert!(if is_wide { medium == coarse } else { medium < coarse }, "{level}");
+        let has_wide_blocks = index == 1 && level.vector_bytes() == 64;
+        assert!(if has_wide_blocks { medium == wide } else { medium < wide }, "{level}");
     }
 }
 
 #[test]
 fn a_bundles_bound_holds_for_each_member() {
-    let (mut cases, mut checked, engines) = (Cases::new(44), 0, &engines());
-    for round in some(0..60) {
-        let (scheme, query) = (cases.scheme(), cases.sequence(8 + 3 * round));
-        let (table, count) = (cases.table(&scheme, &query), cases.pick(&[6, 40, 160]));
-        let database = &Database::of(Alphabet::Protein, &cases.families(&query, count, 40 + 2 * round)).unwrap();
-        let Some(bundles) = database.bundles().filter(|_| can_bundle(table.rows())) else { continue };
-        let score = |member: &Member| {
-            let subject = database.bank().residues(member.sequence).unwrap();
-            reference::row_scores(table.rows(), scheme.gaps, subject).into_iter().fold(0, u32::max)
+    let (mut cases, mut checked, engines) = (CaseGenerator::new(44), 0, &engines());
+    for trial in sampled(0..60) {
+        let (scheme, query) = (cases.scheme(), cases.sequence(8 + 3 * trial));
+        let (profile, count) = (cases.profile(&scheme, &query), cases.pick(&[6, 40, 160]));
+        let database =
+            &Database::from_residues(Alphabet::Protein, &cases.families(&query, count, 40 + 2 * trial)).unwrap();
+        let Some(bundles) = database.bundles().filter(|_| can_screen_bundles(profile.as_slice())) else { continue };
+        let score = |member: &BundleMember| {
+            let subject = database.sequences().residues(member.sequence).unwrap();
+            reference::row_scores(profile.as_slice(), scheme.gaps, subject).into_iter().fold(0, u32::max)
         };
-        let count = bundles.bank.count();
+        let count = bundles.sequences.count();
         let best = Vec::from_iter((0..count).map(|bundle| bundles.members(bundle).iter().map(score).fold(0, u32::max)));
-        let recoded = table.rows().against_sets(bundles.sets);
-        let tasks = Vec::from_iter(Grain::ALL.into_iter().cycle().take(9).map(|grain| {
-            let floor = cases.pick(&best);
-            let precision =
-                Precision::Bound { spare: floor.saturating_sub(cases.pick(&[0, 1, 13, 40, u32::MAX])), grain };
-            Task { query: recoded.rows(), subjects: Subjects::Range(0..count), floor, precision }
+        let recoded = profile.as_slice().for_letter_sets(bundles.letter_sets);
+        let tasks = Vec::from_iter(StripWidth::ALL.into_iter().cycle().take(9).map(|strip_width| {
+            let min_score = cases.pick(&best);
+            let precision = Precision::Bound {
+                slack: min_score.saturating_sub(cases.pick(&[0, 1, 13, 40, u32::MAX])),
+                strip_width,
+            };
+            ScanTask { query: recoded.as_slice(), subjects: SubjectList::Range(0..count), min_score, precision }
         }));
-        let work = Work { bank: bundles.bank, gaps: scheme.gaps, control: &Control::default() };
+        let context =
+            ScanContext { sequences: bundles.sequences, gaps: scheme.gaps, control: &SearchControl::default() };
         for engine in engines {
             let level = engine.describe();
-            for (task, bounds) in tasks.iter().zip(engine.scan(work, &tasks).unwrap()) {
-                for (bundle, &best) in (0..).zip(&best).filter(|&(_, &best)| best >= task.floor) {
-                    let bound = bounds.iter().find(|bound| bound.piece.subject == bundle).map(|bound| bound.score);
+            for (task, bounds) in tasks.iter().zip(engine.scan(context, &tasks).unwrap()) {
+                for (bundle, &best) in (0..).zip(&best).filter(|&(_, &best)| best >= task.min_score) {
+                    let bound = bounds.iter().find(|bound| bound.segment.subject == bundle).map(|bound| bound.score);
                     assert!(
                         bound >= Some(best),
-                        "round {round}: {bound:?} for {best} on {level}, {:?}",
+                        "round {trial}: {bound:?} for {best} on {level}, {:?}",
                         task.precision
                     );
                     checked += 1;
@@ -271,29 +311,31 @@ fn a_bundles_bound_holds_for_each_member() {
             }
         }
     }
-    assert!(checked > 40 * some(0..60).count() * engines.len() / 2, "{checked}");
+    assert!(checked > 40 * sampled(0..60).count() * engines.len() / 2, "{checked}");
 }
 
 #[test]
 fn every_level_passes_the_self_test() {
-    for level in Level::in_every_tuning() {
-        selftest::check_fully(&Cpu { level }).unwrap();
+    for level in SimdLevel::all_tunings() {
+        selftest::check_fully(&CpuEngine { level }).unwrap();
     }
 }
 
 /// A thread of a pool that waits for one job's parts takes up other jobs, which may want the same engine.
 #[test]
 fn scans_from_the_threads_of_a_pool_do_not_wait_for_themselves() {
-    let mut cases = Cases::new(51);
+    let mut cases = CaseGenerator::new(51);
     let (scheme, sequences) = (scheme("BLOSUM62", 11, 1), Vec::from_iter((0..300).map(|_| cases.sequence(9))));
-    let (database, table) = (&Database::of(Alphabet::Protein, &sequences).unwrap(), scheme.matrix.table(&sequences[0]));
-    let work = Work { bank: database.bank(), gaps: scheme.gaps, control: &Control::default() };
-    let subjects = Subjects::List((0..300).map(|subject| work.bank.whole(subject)).collect());
-    let tasks = &[Task { query: table.rows(), subjects, floor: 20, precision: Precision::Exact }];
-    let want = Cpu { level: Level::available()[0] }.scan(work, tasks).unwrap();
+    let (database, profile) =
+        (&Database::from_residues(Alphabet::Protein, &sequences).unwrap(), scheme.matrix.query_profile(&sequences[0]));
+    let context =
+        ScanContext { sequences: database.sequences(), gaps: scheme.gaps, control: &SearchControl::default() };
+    let subjects = SubjectList::List((0..300).map(|subject| context.sequences.whole_segment(subject)).collect());
+    let tasks = &[ScanTask { query: profile.as_slice(), subjects, min_score: 20, precision: Precision::Exact }];
+    let want = CpuEngine { level: SimdLevel::available()[0] }.scan(context, tasks).unwrap();
     for engine in engines() {
         let pool = rayon::ThreadPoolBuilder::new().num_threads(6).build().unwrap();
-        assert!(pool.install(|| (0..60).into_par_iter().all(|_| engine.scan(work, tasks).unwrap() == want)));
+        assert!(pool.install(|| (0..60).into_par_iter().all(|_| engine.scan(context, tasks).unwrap() == want)));
     }
 }
 
@@ -301,10 +343,13 @@ fn scans_from_the_threads_of_a_pool_do_not_wait_for_themselves() {
 #[test]
 fn the_random_cases_on_the_simulator() {
     let seed = std::env::var("SWOOP_TEST_SEED").map_or(0, |text| text.parse::<usize>().unwrap());
-    let names = ["random_schemes", "tables_at", "bounds_hold", "a_bundles", "scans_from"];
-    for (run, cards) in (3 * seed..).zip(["75", "89,120", "90"]) {
-        let settings =
-            [("GPUSIM_ARCH", cards.to_owned()), ("GPUSIM_SEED", run.to_string()), (SHARE, (run % 15).to_string())];
-        on_the_simulator(&names.map(|name| format!("engine::tests::{name}")), 6, &settings);
+    let names = ["random_schemes", "profiles_at", "bounds_hold", "a_bundles", "scans_from"];
+    for (run, architectures) in (3 * seed..).zip(["75", "89,120", "90"]) {
+        let settings = [
+            ("GPUSIM_ARCH", architectures.to_owned()),
+            ("GPUSIM_SEED", run.to_string()),
+            (SHARE, (run % 15).to_string()),
+        ];
+        run_on_simulator(&names.map(|name| format!("engine::tests::{name}")), 6, &settings);
     }
 }

@@ -3,40 +3,41 @@
 use aho_corasick::{AhoCorasick, AhoCorasickKind};
 use memchr::memmem;
 
-use super::degenerate::{Degenerate, is_ambiguous};
+use super::degenerate::{DegeneratePattern, is_ambiguous};
 use crate::error::{Error, Result};
 use crate::sequence::Alphabet;
 
 /// An automaton takes some 50 bytes a letter, so longer needles get a scan of their own.
 const LONGEST_IN_AUTOMATON: usize = 64 << 10;
 /// Up to this many scans with `memmem` are faster than one with an automaton.
-const FEW: usize = 4;
+const MAX_MEMMEM_NEEDLES: usize = 4;
 
-pub enum Matcher<'a> {
+pub enum PatternMatcher<'a> {
     /// With the number of each of its needles.
-    Many(AhoCorasick, Vec<usize>),
-    Degenerate(Box<Degenerate>, usize),
-    One {
+    Automaton(AhoCorasick, Vec<usize>),
+    Degenerate(Box<DegeneratePattern>, usize),
+    Memmem {
         number: usize,
         finder: Box<memmem::Finder<'a>>,
         period: usize,
     },
 }
 
-impl<'a> Matcher<'a> {
+impl<'a> PatternMatcher<'a> {
     /// With an alphabet, its ambiguity codes match what they stand for.
-    pub fn for_all(needles: &'a [Vec<u8>], codes: Option<Alphabet>) -> Result<Vec<Self>> {
+    pub fn for_needles(needles: &'a [Vec<u8>], iupac_alphabet: Option<Alphabet>) -> Result<Vec<Self>> {
         let degenerate = |number: usize| {
-            let alphabet = codes.filter(|&alphabet| is_ambiguous(&needles[number], alphabet))?;
-            Some(Self::Degenerate(Degenerate::new(&needles[number], alphabet).into(), number))
+            let alphabet = iupac_alphabet.filter(|&alphabet| is_ambiguous(&needles[number], alphabet))?;
+            Some(Self::Degenerate(DegeneratePattern::new(&needles[number], alphabet).into(), number))
         };
         let mut matchers = Vec::new();
         let plain = Vec::from_iter(
             (0..needles.len()).filter(|&number| degenerate(number).map(|own| matchers.push(own)).is_none()),
         );
-        let alone = |&number: &usize| needles.len() <= FEW || needles[number].len() > LONGEST_IN_AUTOMATON;
+        let alone =
+            |&number: &usize| needles.len() <= MAX_MEMMEM_NEEDLES || needles[number].len() > LONGEST_IN_AUTOMATON;
         let (single, together): (Vec<usize>, Vec<usize>) = plain.into_iter().partition(alone);
-        let one = |number: usize| Self::One {
+        let one = |number: usize| Self::Memmem {
             number,
             finder: Box::new(memmem::Finder::new(&needles[number])),
             period: period(&needles[number]),
@@ -51,30 +52,32 @@ impl<'a> Matcher<'a> {
                 AhoCorasickKind::ContiguousNFA
             };
             let automaton = AhoCorasick::builder().kind(Some(kind)).build(chosen).map_err(Error::limit)?;
-            matchers.push(Self::Many(automaton, together));
+            matchers.push(Self::Automaton(automaton, together));
         }
         Ok(matchers)
     }
 
     /// Of its shortest and its longest needle.
-    pub fn lengths(&self) -> (usize, usize) {
+    pub fn length_bounds(&self) -> (usize, usize) {
         match self {
-            Self::Many(automaton, _) => (automaton.min_pattern_len(), automaton.max_pattern_len()),
+            Self::Automaton(automaton, _) => (automaton.min_pattern_len(), automaton.max_pattern_len()),
             Self::Degenerate(pattern, _) => (pattern.len(), pattern.len()),
-            Self::One { finder, .. } => (finder.needle().len(), finder.needle().len()),
+            Self::Memmem { finder, .. } => (finder.needle().len(), finder.needle().len()),
         }
     }
 
     /// Gives each occurrence's needle and start to `found`, until that returns false.
-    pub fn scan(&self, text: &[u8], found: &mut dyn FnMut(usize, usize) -> bool) {
+    pub fn scan(&self, text: &[u8], on_match: &mut dyn FnMut(usize, usize) -> bool) {
         match *self {
-            Self::Many(ref automaton, ref numbers) => {
-                automaton.find_overlapping_iter(text).all(|hit| found(numbers[hit.pattern().as_usize()], hit.start()));
+            Self::Automaton(ref automaton, ref numbers) => {
+                automaton
+                    .find_overlapping_iter(text)
+                    .all(|hit| on_match(numbers[hit.pattern().as_usize()], hit.start()));
             }
-            Self::Degenerate(ref pattern, number) => pattern.scan(text, |at| found(number, at)),
-            Self::One { number, ref finder, period } => {
+            Self::Degenerate(ref pattern, number) => pattern.scan(text, |at| on_match(number, at)),
+            Self::Memmem { number, ref finder, period } => {
                 let (length, mut next) = (finder.needle().len(), finder.find(text));
-                while let Some(at) = next.filter(|&at| found(number, at)) {
+                while let Some(at) = next.filter(|&at| on_match(number, at)) {
                     // An occurrence one period on needs only its last period checked. If there is none,
                     // the next starts at least half a needle on (Fine and Wilf), so no letter is read often.
                     let from = at + period.max(length - period);

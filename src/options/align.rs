@@ -1,9 +1,9 @@
 //! The options of `align`.
 
 use super::declare::declare;
-use super::scoring::Scoring;
-use super::values::Count;
-use crate::pair::Mode;
+use super::scoring::ScoringOptions;
+use super::values::CountLimit;
+use crate::pair::AlignMode;
 use crate::proto;
 use crate::sequence::Alphabet;
 
@@ -11,13 +11,13 @@ declare! {
     AlignOptions in proto::AlignRequest;
     flags {
         #[arg(long, value_enum)]
-        mode: Mode = "local" => mode,
+        mode: AlignMode = "local" => mode,
         /// [default: DNA if the letters look like it]
         #[arg(long, value_enum)]
         alphabet: Option<Alphabet> => alphabet,
         /// Alignments reported for each pair; they share no aligned pair of letters
         #[arg(long, value_name = "N|all", help_heading = "Local mode")]
-        max_hsps: Count = "1" => max_hsps all_hsps,
+        max_hsps: CountLimit = "1" => max_hsps all_hsps,
         /// Cut an alignment wherever its score falls more than N below its best so far
         #[arg(long, value_name = "N", help_heading = "Local mode")]
         split_drop: Option<u32> => split_drop,
@@ -29,14 +29,14 @@ declare! {
         min_score: u32 = "1" => min_score,
     }
     groups {
-        scoring: Scoring => scoring,
+        scoring: ScoringOptions => scoring,
     }
     implied { alignments row_scores }
 }
 
 impl AlignOptions {
     /// Whether a pair's alignments after the optimum matter.
-    pub fn looks_further(&self) -> bool {
+    pub fn needs_secondary_hsps(&self) -> bool {
         self.max_hsps.get() > 1 || self.split_drop.is_some()
     }
 }

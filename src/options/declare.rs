@@ -2,24 +2,28 @@
 
 /// The options that every release knows. A server, a worker or a shard names the others, so that no
 /// older swoop can pass over one in silence.
-const FIRST_RELEASE: &str = "alignments alphabet dbsize evalue gap-extend gap-open match matrix matrix-text \
+const BASELINE_OPTIONS: &str = "alignments alphabet dbsize evalue gap-extend gap-open match matrix matrix-text \
     min-score mismatch mode no-screen row-scores strand top";
 
-pub trait Declared: Default {
+pub trait OptionGroup: Default {
     /// Sets an option from an HTTP parameter, or gives `None` if there is none of that name. No text is taken as a path.
     fn set(&mut self, name: &str, text: &str) -> Option<Result<(), String>>;
 
     /// Each option's name, and whether it differs from its default.
-    fn survey(&self) -> Vec<(String, bool)>;
+    fn changed_by_name(&self) -> Vec<(String, bool)>;
 
     fn names() -> Vec<String> {
-        Self::default().survey().into_iter().map(|(name, _)| name).collect()
+        Self::default().changed_by_name().into_iter().map(|(name, _)| name).collect()
     }
 
     /// The options in use that some release does not know.
-    fn novelties(&self) -> Vec<String> {
-        let is_new = |name: &str| !FIRST_RELEASE.split_whitespace().any(|known| known == name);
-        self.survey().into_iter().filter(|(name, changed)| *changed && is_new(name)).map(|(name, _)| name).collect()
+    fn required_features(&self) -> Vec<String> {
+        let is_new = |name: &str| !BASELINE_OPTIONS.split_whitespace().any(|known| known == name);
+        self.changed_by_name()
+            .into_iter()
+            .filter(|(name, changed)| *changed && is_new(name))
+            .map(|(name, _)| name)
+            .collect()
     }
 }
 
@@ -31,7 +35,7 @@ pub fn name_of(field: &str) -> String {
 ///
 /// - `flags` are `name: Type = "default" => its fields in the message`, under clap's attributes. The
 ///   flag and the HTTP parameter have that name. The type needs `Text` and `Wire`.
-/// - `groups` are other [`Declared`] structs.
+/// - `groups` are other [`OptionGroup`] structs.
 /// - `implied` are switches that the choice of output sets.
 ///
 /// A default travels as unset fields, and unset fields are read as the default.
@@ -61,31 +65,31 @@ macro_rules! declare {
             }
         }
 
-        impl $crate::options::declare::Declared for $name {
+        impl $crate::options::declare::OptionGroup for $name {
             fn set(&mut self, name: &str, text: &str) -> Option<Result<(), String>> {
                 $(if name == $crate::options::declare::name_of(stringify!($flag)) {
-                    return Some($crate::options::text::Text::parse(text).map(|value| self.$flag = value));
+                    return Some($crate::options::parameter::FromParameter::parse(text).map(|value| self.$flag = value));
                 })*
                 None$(.or_else(|| self.$group.set(name, text)))*
             }
 
-            fn survey(&self) -> Vec<(String, bool)> {
+            fn changed_by_name(&self) -> Vec<(String, bool)> {
                 let (default, name_of) = (Self::default(), $crate::options::declare::name_of);
                 let flags = vec![$((name_of(stringify!($flag)), self.$flag != default.$flag)),*];
-                [flags, $(self.$group.survey(),)* vec![$((name_of(stringify!($implied)), self.$implied)),*]].concat()
+                [flags, $(self.$group.changed_by_name(),)* vec![$((name_of(stringify!($implied)), self.$implied)),*]].concat()
             }
         }
 
         declare!(@wire $name in $message; $($flag: $($field)+,)* $($group: $($group_field)+,)* $($implied: $implied,)*);
     };
     (@default) => { Default::default() };
-    (@default $text:literal) => { $crate::options::text::Text::parse($text).expect("the default is valid") };
+    (@default $text:literal) => { $crate::options::parameter::FromParameter::parse($text).expect("the default is valid") };
     (@wire $name:ident in $message:ty; $($option:ident: $($field:ident)+,)*) => {
         impl From<&$name> for $message {
             fn from(options: &$name) -> Self {
                 let (default, mut message) = ($name::default(), Self::default());
                 $(if options.$option != default.$option {
-                    ($(message.$field),+) = $crate::options::wire::Wire::to_wire(&options.$option);
+                    ($(message.$field),+) = $crate::options::proto_fields::ProtoFields::to_wire(&options.$option);
                 })*
                 message
             }
@@ -98,7 +102,7 @@ macro_rules! declare {
                 let (unset, mut options) = (<$message>::default(), Self::default());
                 $(if $(message.$field != unset.$field)||+ {
                     let (fields, names) = (($(message.$field.clone()),+), [$(stringify!($field)),+].join(" and "));
-                    options.$option = $crate::options::wire::Wire::from_wire(fields, &names)?;
+                    options.$option = $crate::options::proto_fields::ProtoFields::from_wire(fields, &names)?;
                 })*
                 Ok(options)
             }

@@ -3,15 +3,15 @@
 use std::path::Path;
 
 use super::declare::declare;
-use super::wire::Wire;
-use crate::error::{About, Error, Result};
+use super::proto_fields::ProtoFields;
+use crate::error::{Error, ErrorContext, Result};
 use crate::proto;
-use crate::scoring::{Choice, MAX_MATRIX_FILE, Matrix, Scheme, Substitution};
-use crate::sequence::{Alphabet, Source};
+use crate::scoring::{MAX_MATRIX_FILE, MatrixChoice, ScoreMatrix, ScoringChoice, ScoringScheme};
+use crate::sequence::{Alphabet, TextSource};
 
 declare! {
     #[command(next_help_heading = "Scoring")]
-    Scoring in proto::Scoring;
+    ScoringOptions in proto::Scoring;
     flags {
         /// BLOSUM45, 50, 62, 80 or 90, PAM30, 70 or 250, or a file in NCBI's format [default: BLOSUM62]
         #[arg(long, value_name = "NAME|FILE", conflicts_with_all = ["match", "mismatch"])]
@@ -40,48 +40,50 @@ fn cost(text: &str) -> Result<u32, &'static str> {
     text.parse().map_err(|_| "expected a whole number of 0 or more, as in BLAST")
 }
 
-impl Scoring {
+impl ScoringOptions {
     /// The flag's value, if it may name a file.
-    pub fn file(&self) -> Option<&Path> {
-        self.matrix.as_deref().filter(|name| !Matrix::is_name(name)).map(Path::new)
+    pub fn matrix_file(&self) -> Option<&Path> {
+        self.matrix.as_deref().filter(|name| !ScoreMatrix::is_built_in(name)).map(Path::new)
     }
 
     /// For the command line alone: puts the content of a matrix file in place of its name.
-    pub fn read_file(&mut self) -> Result<()> {
+    pub fn read_matrix_file(&mut self) -> Result<()> {
         match &self.matrix {
-            Some(path) if !Matrix::is_name(path) && (Path::new(path).exists() || path.contains(['/', '.'])) => {
-                let text = Source::open(Path::new(path))?.read_all(MAX_MATRIX_FILE)?;
-                Matrix::check(&text).about(path)?;
+            Some(path)
+                if !ScoreMatrix::is_built_in(path) && (Path::new(path).exists() || path.contains(['/', '.'])) =>
+            {
+                let text = TextSource::open(Path::new(path))?.read_all(MAX_MATRIX_FILE)?;
+                ScoreMatrix::check_syntax(&text).context(path)?;
                 (self.matrix, self.matrix_text) = (None, Some(text));
                 Ok(())
             }
-            Some(name) => Matrix::named(name).map(drop),
+            Some(name) => ScoreMatrix::named(name).map(drop),
             None => Ok(()),
         }
     }
 
     /// The matrix, if the letters are those of proteins.
-    pub fn protein_matrix(&self) -> Result<Matrix> {
-        Ok(Scheme::new(&self.choice()?, Alphabet::Protein)?.matrix)
+    pub fn protein_matrix(&self) -> Result<ScoreMatrix> {
+        Ok(ScoringScheme::new(&self.choice()?, Alphabet::Protein)?.matrix)
     }
 
-    pub fn choice(&self) -> Result<Choice> {
+    pub fn choice(&self) -> Result<ScoringChoice> {
         let Self { matrix, matrix_text, r#match: matched, mismatch: mismatched, gap_open, gap_extend } = self.clone();
         let substitution = match (matrix, matrix_text, matched.or(mismatched)) {
             (_, Some(text), _) if text.len() > MAX_MATRIX_FILE => {
                 return Err(Error::limit(format!("matrix_text is over the limit of {MAX_MATRIX_FILE} bytes")));
             }
             (None, None, None) => None,
-            (Some(name), None, None) => Some(Substitution::Named(name)),
-            (None, Some(text), None) => Some(Substitution::Text(text)),
-            (None, None, Some(_)) => Some(Substitution::Uniform { matched, mismatched }),
+            (Some(name), None, None) => Some(MatrixChoice::Named(name)),
+            (None, Some(text), None) => Some(MatrixChoice::Text(text)),
+            (None, None, Some(_)) => Some(MatrixChoice::Uniform { matched, mismatched }),
             _ => return Err(Error::usage("set only one of matrix, matrix_text, and match with mismatch")),
         };
-        Ok(Choice { substitution, gap_open, gap_extend })
+        Ok(ScoringChoice { substitution, gap_open, gap_extend })
     }
 }
 
-impl Wire<Option<proto::Scoring>> for Scoring {
+impl ProtoFields<Option<proto::Scoring>> for ScoringOptions {
     fn to_wire(&self) -> Option<proto::Scoring> {
         Some(self.into())
     }

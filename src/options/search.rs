@@ -3,13 +3,13 @@
 use std::num::{NonZeroU32, NonZeroU64};
 
 use super::declare::declare;
-use super::lists::Lists;
-use super::scoring::Scoring;
-use super::text::Text;
-use super::values::{Count, Strands, Translate};
-use crate::profile::Mask;
+use super::parameter::FromParameter;
+use super::record_lists::RecordLists;
+use super::scoring::ScoringOptions;
+use super::values::{CountLimit, StrandChoice, TranslatedSide};
+use crate::profile::MaskMode;
 use crate::proto;
-use crate::scoring::Space;
+use crate::scoring::SearchSpace;
 use crate::sequence::{Alphabet, GeneticCode};
 
 declare! {
@@ -20,7 +20,7 @@ declare! {
         alphabet: Option<Alphabet> => alphabet,
         /// Records kept for each query
         #[arg(long, value_name = "N|all", help_heading = "Hits")]
-        top: Count = "25" => top all_hits,
+        top: CountLimit = "25" => top all_hits,
         /// Lowest raw score kept
         #[arg(long, value_name = "N", help_heading = "Hits")]
         min_score: u32 = "1" => min_score,
@@ -28,14 +28,14 @@ declare! {
         #[arg(long, value_name = "X", help_heading = "Hits")]
         evalue: Option<f64> => evalue,
         /// The residues that E-values are relative to [default: those searched]
-        #[arg(long, value_name = "N", value_parser = <NonZeroU64 as Text>::parse, help_heading = "Hits")]
+        #[arg(long, value_name = "N", value_parser = <NonZeroU64 as FromParameter>::parse, help_heading = "Hits")]
         dbsize: Option<NonZeroU64> => database_size,
         /// For DNA; with --translate, the strands whose frames are searched
         #[arg(long, value_enum, help_heading = "Hits")]
-        strand: Strands = "both" => strand,
+        strand: StrandChoice = "both" => strand,
         /// Alignments reported for each record; they share no aligned pair
         #[arg(long, value_name = "N|all", help_heading = "Hits")]
-        max_hsps: Count = "1" => max_hsps all_hsps,
+        max_hsps: CountLimit = "1" => max_hsps all_hsps,
         /// Cut an alignment wherever its score falls more than N below its best so far
         #[arg(long, value_name = "N", help_heading = "Hits")]
         split_drop: Option<u32> => split_drop,
@@ -47,19 +47,19 @@ declare! {
         composition: bool => composition,
         /// Score some of the query's positions as X or N
         #[arg(long, value_enum, value_name = "WHAT", help_heading = "Position-specific scores")]
-        mask: Option<Mask> => mask,
+        mask: Option<MaskMode> => mask,
         /// Choose the records with the mask, and align them without
         #[arg(long, help_heading = "Position-specific scores")]
         soft_mask: bool => soft_mask,
         /// Search again with a profile of the hits, up to N rounds or until none is new; the last round is reported
-        #[arg(long, value_name = "N", value_parser = <NonZeroU32 as Text>::parse, help_heading = "Position-specific scores")]
+        #[arg(long, value_name = "N", value_parser = <NonZeroU32 as FromParameter>::parse, help_heading = "Position-specific scores")]
         iterations: NonZeroU32 = "1" => iterations,
         /// Highest E-value of the hits that go into the next round's profile
         #[arg(long, value_name = "X", help_heading = "Position-specific scores")]
         inclusion_evalue: f64 = "0.002" => inclusion_evalue,
         /// Search DNA as protein, in six frames
         #[arg(long, value_enum, value_name = "SIDE", help_heading = "Translation")]
-        translate: Option<Translate> => translate,
+        translate: Option<TranslatedSide> => translate,
         /// NCBI's genetic code for translated queries
         #[arg(long, value_name = "N", help_heading = "Translation")]
         query_gencode: GeneticCode = "1" => query_gencode,
@@ -71,33 +71,34 @@ declare! {
         no_screen: bool => no_screen,
     }
     groups {
-        lists: Lists => include exclude,
-        scoring: Scoring => scoring,
+        lists: RecordLists => include exclude,
+        scoring: ScoringOptions => scoring,
     }
     implied { alignments row_scores write_pssm taxon_names }
 }
 
 impl SearchOptions {
     /// Whether a record's alignments after the optimum matter.
-    pub fn looks_further(&self) -> bool {
+    pub fn needs_secondary_hsps(&self) -> bool {
         self.max_hsps.get() > 1 || self.split_drop.is_some()
     }
 
     pub fn keeps_case(&self) -> bool {
-        matches!(self.mask, Some(Mask::Lowercase | Mask::Both))
+        matches!(self.mask, Some(MaskMode::Lowercase | MaskMode::Both))
     }
 
     /// What E-values are relative to, given the records that are searched. As in tblastn, a translated database counts as one frame.
-    pub fn space(&self, Space { records, residues }: Space) -> Space {
-        let stride = if matches!(self.translate, Some(Translate::Database | Translate::Both)) { 3 } else { 1 };
-        Space { records, residues: (self.dbsize.map_or(residues, u64::from) / stride).max(1) }
+    pub fn search_space(&self, SearchSpace { records, residues }: SearchSpace) -> SearchSpace {
+        let stride =
+            if matches!(self.translate, Some(TranslatedSide::Database | TranslatedSide::Both)) { 3 } else { 1 };
+        SearchSpace { records, residues: (self.dbsize.map_or(residues, u64::from) / stride).max(1) }
     }
 
     pub fn query_alphabet(&self, database: Alphabet) -> Alphabet {
         match self.translate {
             None => database,
-            Some(Translate::Database) => Alphabet::Protein,
-            Some(Translate::Query | Translate::Both) => Alphabet::Dna,
+            Some(TranslatedSide::Database) => Alphabet::Protein,
+            Some(TranslatedSide::Query | TranslatedSide::Both) => Alphabet::Dna,
         }
     }
 }

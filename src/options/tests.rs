@@ -14,7 +14,7 @@ fn from_flags<T: Args + FromArgMatches>(flags: &[String]) -> Option<T> {
 /// Gives each flag every value that it takes of a few. `resolve` does what the command does with names of files.
 fn every_flag_is_a_parameter_and_survives_the_wire<T, M>(resolve: fn(&mut T))
 where
-    T: Args + FromArgMatches + Declared + PartialEq + Debug + for<'a> TryFrom<&'a M, Error: Debug>,
+    T: Args + FromArgMatches + OptionGroup + PartialEq + Debug + for<'a> TryFrom<&'a M, Error: Debug>,
     M: Message + Default + for<'a> From<&'a T>,
 {
     assert_eq!(from_flags::<T>(&[]), Some(T::default()));
@@ -61,7 +61,7 @@ fn every_option_has_one_meaning_as_a_flag_a_parameter_and_a_field() {
 }
 
 #[test]
-fn only_options_that_a_release_lacks_are_novelties() {
+fn only_options_that_a_release_lacks_are_required_features() {
     let flags = ["--top=3", "--max-hsps=1", "--gap-open=9", "--split-drop=0", "--db-gencode=4"].map(String::from);
-    assert_eq!(from_flags::<SearchOptions>(&flags).unwrap().novelties(), ["split-drop", "db-gencode"]);
+    assert_eq!(from_flags::<SearchOptions>(&flags).unwrap().required_features(), ["split-drop", "db-gencode"]);
 }

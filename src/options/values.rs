@@ -7,26 +7,26 @@ use crate::error::{Error, Result};
 use crate::sequence::{Alphabet, Strand};
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub enum Count {
-    Best(NonZeroU32),
+pub enum CountLimit {
+    AtMost(NonZeroU32),
     All,
 }
 
-impl Count {
+impl CountLimit {
     pub fn get(self) -> usize {
         match self {
-            Self::Best(count) => count.get() as usize,
+            Self::AtMost(count) => count.get() as usize,
             Self::All => usize::MAX,
         }
     }
 }
 
-impl FromStr for Count {
+impl FromStr for CountLimit {
     type Err = String;
 
     fn from_str(text: &str) -> Result<Self, String> {
         match text.parse() {
-            Ok(count) => Ok(Self::Best(count)),
+            Ok(count) => Ok(Self::AtMost(count)),
             Err(_) if text.eq_ignore_ascii_case("all") => Ok(Self::All),
             Err(_) => Err(format!("expected \"all\" or a number from 1 to {}", u32::MAX)),
         }
@@ -34,15 +34,15 @@ impl FromStr for Count {
 }
 
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq, clap::ValueEnum)]
-pub enum Strands {
+pub enum StrandChoice {
     #[default]
     Both,
     Plus,
     Minus,
 }
 
-impl Strands {
-    pub fn of(self, alphabet: Alphabet) -> Result<&'static [Strand]> {
+impl StrandChoice {
+    pub fn for_alphabet(self, alphabet: Alphabet) -> Result<&'static [Strand]> {
         match (self, alphabet) {
             (Self::Both, Alphabet::Dna) => Ok(&[Strand::Plus, Strand::Minus]),
             (Self::Minus, Alphabet::Dna) => Ok(&[Strand::Minus]),
@@ -53,7 +53,7 @@ impl Strands {
 }
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq, clap::ValueEnum)]
-pub enum Translate {
+pub enum TranslatedSide {
     /// DNA queries against proteins, as blastx
     Query,
     /// Protein queries against DNA, as tblastn

@@ -2,9 +2,9 @@
 
 use std::fmt::Write;
 
-use super::path::Step;
-use crate::scoring::Matrix;
-use crate::sequence::msa::Member;
+use super::path::AlignOp;
+use crate::scoring::ScoreMatrix;
+use crate::sequence::msa::AlignedSequence;
 use crate::sequence::{Alphabet, Strand, decode, letter};
 
 /// Positions are 1-based and inclusive, and all 0 if nothing is aligned. They count bases in DNA, translated
@@ -20,11 +20,11 @@ pub struct Alignment {
     pub query: String,
     pub midline: String,
     pub subject: String,
-    pub counts: Counts,
+    pub counts: AlignmentCounts,
 }
 
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
-pub struct Counts {
+pub struct AlignmentCounts {
     pub length: u32,
     pub identities: u32,
     pub positives: u32,
@@ -35,12 +35,12 @@ pub struct Counts {
 
 impl Alignment {
     /// The rows and counts of steps over all of these letters, with no positions.
-    pub(super) fn new(steps: &[Step], query: &[u8], subject: &[u8], matrix: &Matrix, alphabet: Alphabet) -> Self {
+    pub(super) fn new(ops: &[AlignOp], query: &[u8], subject: &[u8], matrix: &ScoreMatrix, alphabet: Alphabet) -> Self {
         let (mut row, mut column) = (0, 0);
         let mut alignment = Self::default();
-        for &step in steps {
-            let a = (step != Step::Deletion).then(|| query[row]);
-            let b = (step != Step::Insertion).then(|| subject[column]);
+        for &op in ops {
+            let a = (op != AlignOp::Deletion).then(|| query[row]);
+            let b = (op != AlignOp::Insertion).then(|| subject[column]);
             (row, column) = (row + usize::from(a.is_some()), column + usize::from(b.is_some()));
             alignment.query.push(a.map_or('-', letter));
             alignment.subject.push(b.map_or('-', letter));
@@ -51,7 +51,7 @@ impl Alignment {
                 _ => ' ',
             });
         }
-        alignment.counts = alignment.count();
+        alignment.counts = alignment.count_columns();
         alignment
     }
 
@@ -59,11 +59,11 @@ impl Alignment {
     pub fn exact(length: u32, start: u32, strand: Strand) -> Self {
         let (subject_start, subject_end) =
             if strand == Strand::Plus { (start + 1, start + length) } else { (start + length, start + 1) };
-        let counts = Counts { length, identities: length, positives: length, ..Counts::default() };
+        let counts = AlignmentCounts { length, identities: length, positives: length, ..AlignmentCounts::default() };
         Self { query_start: 1, query_end: length, subject_start, subject_end, counts, ..Self::default() }
     }
 
-    pub fn spell_exact(&mut self, query: &[u8], subject: &[u8], alphabet: Alphabet) {
+    pub fn fill_exact_rows(&mut self, query: &[u8], subject: &[u8], alphabet: Alphabet) {
         (self.query, self.subject) = (decode(query), decode(subject));
         self.midline = if alphabet == Alphabet::Dna { "|".repeat(query.len()) } else { self.query.clone() };
     }
@@ -73,13 +73,13 @@ impl Alignment {
     }
 
     /// The subject as a row under the query.
-    pub fn member(&self) -> Option<Member> {
+    pub fn to_msa_row(&self) -> Option<AlignedSequence> {
         let letters = self.columns().filter(|&(own, _)| own != b'-').map(|(_, letter)| letter);
-        Member::new((self.query_start as usize).saturating_sub(1), letters)
+        AlignedSequence::new((self.query_start as usize).saturating_sub(1), letters)
     }
 
     /// Runs of M, I and D.
-    pub fn runs(&self) -> Vec<(u32, char)> {
+    pub fn cigar_runs(&self) -> Vec<(u32, char)> {
         let mut runs: Vec<(u32, char)> = Vec::new();
         for (a, b) in self.columns() {
             let operation = if a == b'-' {
@@ -97,18 +97,18 @@ impl Alignment {
         runs
     }
 
-    fn count(&self) -> Counts {
-        let gaps: Vec<u32> = self.runs().into_iter().filter(|run| run.1 != 'M').map(|run| run.0).collect();
+    fn count_columns(&self) -> AlignmentCounts {
+        let gaps: Vec<u32> = self.cigar_runs().into_iter().filter(|run| run.1 != 'M').map(|run| run.0).collect();
         let (length, identities) =
             (self.columns().count() as u32, self.columns().filter(|(a, b)| a == b).count() as u32);
         let (positives, gap_letters) =
             (self.midline.bytes().filter(|&mark| mark != b' ').count() as u32, gaps.iter().sum());
         let mismatches = length.saturating_sub(identities + gap_letters);
-        Counts { length, identities, positives, mismatches, gaps: gap_letters, gap_opens: gaps.len() as u32 }
+        AlignmentCounts { length, identities, positives, mismatches, gaps: gap_letters, gap_opens: gaps.len() as u32 }
     }
 
     pub fn cigar(&self) -> String {
-        cigar(&self.runs())
+        cigar(&self.cigar_runs())
     }
 
     /// BLAST's traceback operations: counts of equal letters, and each other column's two letters.

@@ -6,10 +6,10 @@
 //! H[i][j] = max(0, H[i-1][j-1] + s(i, subject[j]), E[i][j], F[i][j])
 //! ```
 
-use swoop_simd::{Gaps, Rows};
+use swoop_simd::{GapCosts, ProfileSlice};
 
 /// The highest H in each row.
-pub fn row_scores(query: Rows, Gaps { open, extend }: Gaps, subject: &[u8]) -> Vec<u32> {
+pub fn row_scores(query: ProfileSlice, GapCosts { open, extend }: GapCosts, subject: &[u8]) -> Vec<u32> {
     let mut above = vec![(0, -open); subject.len()];
     let row_score = |row: usize| {
         let (mut diagonal, mut h, mut e, mut best) = (0, 0, -open, 0);
@@ -26,8 +26,8 @@ pub fn row_scores(query: Rows, Gaps { open, extend }: Gaps, subject: &[u8]) -> V
 }
 
 #[cfg(test)]
-pub fn score(scheme: &crate::scoring::Scheme, query: &[u8], subject: &[u8]) -> u32 {
-    row_scores(scheme.matrix.table(query).rows(), scheme.gaps, subject).into_iter().max().unwrap_or(0)
+pub fn score(scheme: &crate::scoring::ScoringScheme, query: &[u8], subject: &[u8]) -> u32 {
+    row_scores(scheme.matrix.query_profile(query).as_slice(), scheme.gaps, subject).into_iter().max().unwrap_or(0)
 }
 
 #[cfg(test)]
@@ -35,25 +35,29 @@ mod tests {
     use bio::alignment::pairwise::Aligner;
 
     use super::*;
-    use crate::scoring::Matrix;
+    use crate::scoring::ScoreMatrix;
     use crate::sequence::Alphabet;
-    use crate::testing::{Cases, encode};
+    use crate::testing::{CaseGenerator, encode};
 
     #[test]
     fn the_gpu_papers_example_gives_its_row_scores() {
-        let table = Matrix::uniform(2, -1, Alphabet::Dna).unwrap().table(&encode("GTCTAC"));
-        assert_eq!(row_scores(table.rows(), Gaps { open: 0, extend: 1 }, &encode("TCTCGAT")), [2, 3, 4, 6, 6, 7]);
+        let profile = ScoreMatrix::uniform(2, -1, Alphabet::Dna).unwrap().query_profile(&encode("GTCTAC"));
+        assert_eq!(
+            row_scores(profile.as_slice(), GapCosts { open: 0, extend: 1 }, &encode("TCTCGAT")),
+            [2, 3, 4, 6, 6, 7]
+        );
     }
 
     #[test]
     fn scores_match_bio() {
-        let mut cases = Cases::new(2);
-        for round in 0..2000 {
+        let mut cases = CaseGenerator::new(2);
+        for trial in 0..2000 {
             let scheme = cases.scheme();
-            let query = cases.sequence(1 + round % 70);
-            let subject = cases.subject(&query, 1 + round % 83);
-            let mut oracle = Aligner::new(-scheme.gaps.first(), -scheme.gaps.extend, |a, b| scheme.matrix.score(a, b));
-            assert_eq!(score(&scheme, &query, &subject) as i32, oracle.local(&query, &subject).score, "round {round}");
+            let query = cases.sequence(1 + trial % 70);
+            let subject = cases.subject(&query, 1 + trial % 83);
+            let mut oracle =
+                Aligner::new(-scheme.gaps.first_letter(), -scheme.gaps.extend, |a, b| scheme.matrix.score(a, b));
+            assert_eq!(score(&scheme, &query, &subject) as i32, oracle.local(&query, &subject).score, "round {trial}");
         }
     }
 }

@@ -1,44 +1,53 @@
 //! Scores and row scores of one pair, on one thread.
 
-use swoop_simd::tile::{Edge, Keep, Tile};
-use swoop_simd::{Buffer, Gaps, Level, Rows};
+use swoop_simd::tile::{EdgeCell, Tile, TileOutput};
+use swoop_simd::{AlignedBuffer, GapCosts, ProfileSlice, SimdLevel};
 
-use super::TILE;
+use super::TILE_SIDE;
 use crate::error::Result;
-use crate::threads::Control;
+use crate::threads::SearchControl;
 
 pub struct PairScorer<'a> {
-    pub level: Level,
-    pub gaps: Gaps,
-    pub control: &'a Control,
+    pub level: SimdLevel,
+    pub gaps: GapCosts,
+    pub control: &'a SearchControl,
 }
 
 impl PairScorer<'_> {
-    pub fn score(&self, query: Rows, subject: &[u8], scratch: &mut Buffer) -> Result<u32> {
+    pub fn score(&self, query: ProfileSlice, subject: &[u8], scratch: &mut AlignedBuffer) -> Result<u32> {
         self.fill(query, subject, None, scratch)
     }
 
     /// The highest H in each row.
-    pub fn row_scores(&self, query: Rows, subject: &[u8], scratch: &mut Buffer) -> Result<Vec<u32>> {
+    pub fn row_scores(&self, query: ProfileSlice, subject: &[u8], scratch: &mut AlignedBuffer) -> Result<Vec<u32>> {
         let mut rows = vec![0; query.len()];
         self.fill(query, subject, Some(&mut rows), scratch)?;
         Ok(bytemuck::cast_vec(rows))
     }
 
     /// Goes down one column of tiles after another, so memory follows the query and not the subject.
-    fn fill(&self, query: Rows, subject: &[u8], mut rows: Option<&mut [i32]>, scratch: &mut Buffer) -> Result<u32> {
-        let border = Edge { h: 0, gap: -self.gaps.open };
+    fn fill(
+        &self,
+        query: ProfileSlice,
+        subject: &[u8],
+        mut rows: Option<&mut [i32]>,
+        scratch: &mut AlignedBuffer,
+    ) -> Result<u32> {
+        let border = EdgeCell { h: 0, gap: -self.gaps.open };
         let mut lefts = vec![border; query.len()];
         let mut best = 0;
-        for subject in subject.chunks(TILE) {
+        for subject in subject.chunks(TILE_SIDE) {
             let (mut top, mut corner) = (vec![border; subject.len()], 0);
-            for (band, left) in lefts.chunks_mut(TILE).enumerate() {
-                let query = query.slice(band * TILE..band * TILE + left.len());
+            for (band, left) in lefts.chunks_mut(TILE_SIDE).enumerate() {
+                let query = query.slice(band * TILE_SIDE..band * TILE_SIDE + left.len());
                 self.control.check()?;
                 let next_corner = left[left.len() - 1].h;
-                let keep = rows.as_mut().map_or(Keep::Best, |rows| Keep::Rows(&mut rows[band * TILE..][..query.len()]));
+                let output = rows.as_mut().map_or(TileOutput::Best, |rows| {
+                    TileOutput::RowBests(&mut rows[band * TILE_SIDE..][..query.len()])
+                });
                 let (gaps, top) = (self.gaps, &mut top);
-                let tile = Tile { gaps, local: true, query, subject, barred: &[], corner, top, left, keep, scratch };
+                let tile =
+                    Tile { gaps, local: true, query, subject, forbidden: &[], corner, top, left, output, scratch };
                 best = best.max(tile.fill(self.level));
                 corner = next_corner;
             }
@@ -51,24 +60,24 @@ impl PairScorer<'_> {
 mod tests {
     use super::*;
     use crate::pair::reference;
-    use crate::testing::Cases;
+    use crate::testing::CaseGenerator;
 
     #[test]
     fn every_level_matches_the_reference_around_lane_and_tile_edges() {
-        let mut cases = Cases::new(1);
+        let mut cases = CaseGenerator::new(1);
         let lengths = [1, 2, 3, 4, 5, 7, 8, 9, 15, 16, 17, 31, 32, 33, 63, 65, 500, 1023, 1024, 1025, 2049];
-        for round in 0..150 {
+        for trial in 0..150 {
             let scheme = cases.scheme();
-            let query = cases.sequence(lengths[round % lengths.len()]);
+            let query = cases.sequence(lengths[trial % lengths.len()]);
             let length = cases.pick(&lengths);
             let subject = cases.subject(&query, length);
-            let table = cases.table(&scheme, &query);
-            let (query, gaps) = (table.rows(), scheme.gaps);
+            let profile = cases.profile(&scheme, &query);
+            let (query, gaps) = (profile.as_slice(), scheme.gaps);
             let want = reference::row_scores(query, gaps, &subject);
-            for level in Level::available() {
-                let scorer = PairScorer { level, gaps, control: &Control::default() };
-                let scratch = &mut Buffer::default();
-                assert_eq!(scorer.row_scores(query, &subject, scratch).unwrap(), want, "round {round} on {level}");
+            for level in SimdLevel::available() {
+                let scorer = PairScorer { level, gaps, control: &SearchControl::default() };
+                let scratch = &mut AlignedBuffer::default();
+                assert_eq!(scorer.row_scores(query, &subject, scratch).unwrap(), want, "round {trial} on {level}");
                 assert_eq!(scorer.score(query, &subject, scratch).ok(), want.iter().copied().max());
             }
         }

@@ -9,15 +9,15 @@ use crate::sequence::bases;
 
 /// In triplets.
 const WINDOW: usize = 62;
-const THRESHOLD: Score = Score { pairs: 2, steps: 1 };
+const THRESHOLD: DustScore = DustScore { pairs: 2, steps: 1 };
 
 #[derive(Clone, Copy)]
-struct Score {
+struct DustScore {
     pairs: u32,
     steps: u32,
 }
 
-impl Score {
+impl DustScore {
     #[inline]
     fn exceeds(self, other: Self) -> bool {
         self.pairs * other.steps > other.pairs * self.steps
@@ -28,64 +28,66 @@ impl Score {
 fn triplets(letters: &[u8]) -> Vec<Option<u8>> {
     let numbers: [Option<u8>; 32] = std::array::from_fn(|letter| bases(letter as u8))
         .map(|set| set.is_power_of_two().then_some(set.trailing_zeros() as u8));
-    let (mut triplets, mut number, mut plain) = (Vec::with_capacity(letters.len()), 0, 0);
+    let (mut triplets, mut number, mut unambiguous_run) = (Vec::with_capacity(letters.len()), 0, 0);
     for &letter in letters {
         let base = numbers[usize::from(letter)];
-        (number, plain) = (number % 16 * 4 + base.unwrap_or(0), if base.is_some() { plain + 1 } else { 0 });
-        triplets.push((plain >= 3_usize).then_some(number));
+        (number, unambiguous_run) =
+            (number % 16 * 4 + base.unwrap_or(0), if base.is_some() { unambiguous_run + 1 } else { 0 });
+        triplets.push((unambiguous_run >= 3_usize).then_some(number));
     }
     triplets.split_off(triplets.len().min(2))
 }
 
 /// Calls `take` with each end of an interval that may be masked. Such an interval scores above 2, so it has some triplet five
 /// times. Without its last triplet it scores no higher, so it has that one four times.
-fn suspects(triplets: &[Option<u8>], mut take: impl FnMut(usize)) {
+fn find_candidate_ends(triplets: &[Option<u8>], mut emit: impl FnMut(usize)) {
     // Where each triplet last was, from 1, and the latest start of five equal ones.
-    let (mut places, mut fivefold) = ([[0; 4]; 64], 0);
+    let (mut last_positions, mut five_copies_start) = ([[0; 4]; 64], 0);
     for (end, triplet) in triplets.iter().enumerate() {
         let Some(triplet) = *triplet else { continue };
-        let ([a, b, c, d], first) = (places[usize::from(triplet)], (end + 1).saturating_sub(WINDOW));
-        (places[usize::from(triplet)], fivefold) = ([end + 1, a, b, c], fivefold.max(d));
-        if c.min(fivefold) > first {
+        let ([a, b, c, d], first) = (last_positions[usize::from(triplet)], (end + 1).saturating_sub(WINDOW));
+        (last_positions[usize::from(triplet)], five_copies_start) = ([end + 1, a, b, c], five_copies_start.max(d));
+        if c.min(five_copies_start) > first {
             let (mut counts, mut pairs, mut exceeds) = ([0; 64], 0, false);
             for (steps, triplet) in (0..).zip(triplets[first..=end].iter().rev()) {
                 if let Some(triplet) = *triplet {
                     pairs += counts[usize::from(triplet)];
                     counts[usize::from(triplet)] += 1;
                 }
-                exceeds |= Score { pairs, steps }.exceeds(THRESHOLD);
+                exceeds |= DustScore { pairs, steps }.exceeds(THRESHOLD);
             }
             if exceeds {
-                take(end);
+                emit(end);
             }
         }
     }
 }
 
 pub fn mask(letters: &[u8]) -> Vec<bool> {
-    let (triplets, mut masked, mut parts) = (triplets(letters), vec![false; letters.len()], Vec::<Range<usize>>::new());
-    suspects(&triplets, |end| match parts.last_mut() {
-        Some(part) if part.end + WINDOW > end => part.end = end + 1,
-        _ => parts.push((end + 1).saturating_sub(WINDOW)..end + 1),
+    let (triplets, mut masked, mut regions) =
+        (triplets(letters), vec![false; letters.len()], Vec::<Range<usize>>::new());
+    find_candidate_ends(&triplets, |end| match regions.last_mut() {
+        Some(region) if region.end + WINDOW > end => region.end = end + 1,
+        _ => regions.push((end + 1).saturating_sub(WINDOW)..end + 1),
     });
-    parts.into_iter().for_each(|part| mask_all(&triplets[part.clone()], &mut masked[part.start..]));
+    regions.into_iter().for_each(|region| mask_exhaustively(&triplets[region.clone()], &mut masked[region.start..]));
     masked
 }
 
 /// Whether its start is masked. That depends only on the next window, so it is quick to tell.
-pub fn hides_start(letters: &[u8]) -> bool {
+pub fn masks_start(letters: &[u8]) -> bool {
     !mask(&letters[..letters.len().min(3 * WINDOW)]).iter().take(WINDOW).any(|masked| !masked)
 }
 
 /// Looks at every interval.
-fn mask_all(triplets: &[Option<u8>], masked: &mut [bool]) {
+fn mask_exhaustively(triplets: &[Option<u8>], masked: &mut [bool]) {
     // By an interval's steps: its pairs, and the best score of any of its parts. It ends at the last triplet so far.
     let mut intervals = [(0, THRESHOLD); WINDOW];
     for (end, triplet) in triplets.iter().enumerate() {
         let (before, mut repeats, mut longest) = (intervals, 0, None);
         for steps in 1..WINDOW.min(end + 1) {
             repeats += u32::from(triplet.is_some() && triplets[end - steps] == *triplet);
-            let score = Score { pairs: before[steps - 1].0 + repeats, steps: steps as u32 };
+            let score = DustScore { pairs: before[steps - 1].0 + repeats, steps: steps as u32 };
             let (left, right) = (before[steps - 1].1, intervals[steps - 1].1);
             let best = if left.exceeds(right) { left } else { right };
             let is_perfect = score.exceeds(THRESHOLD) && !best.exceeds(score);
@@ -110,19 +112,19 @@ pub fn is_biased(letters: &[u8]) -> bool {
             pairs += counts[usize::from(new)];
             counts[usize::from(new)] += 1;
         }
-        Score { pairs, steps: WINDOW as u32 - 1 }.exceeds(THRESHOLD)
+        DustScore { pairs, steps: WINDOW as u32 - 1 }.exceeds(THRESHOLD)
     })
 }
 
 #[cfg(test)]
 mod tests {
     use super::*;
-    use crate::testing::{Cases, encode};
+    use crate::testing::{CaseGenerator, encode};
 
     #[test]
-    fn looking_only_at_the_suspects_changes_no_mask() {
-        let (mut cases, mut total) = (Cases::new(65), 0);
-        for round in 0..300 {
+    fn the_prefilter_changes_no_mask() {
+        let (mut cases, mut total) = (CaseGenerator::new(65), 0);
+        for trial in 0..300 {
             let mut letters = Vec::new();
             for _ in 0..cases.rng.usize(..9) {
                 let bases = encode(cases.pick(&["ACGT", "ACGT", "AAATTTCG", "AT", "AAAAAAN"]));
@@ -130,9 +132,9 @@ mod tests {
                 letters.extend(unit.iter().cycle().take(cases.rng.usize(..100)));
             }
             let mut want = vec![false; letters.len()];
-            mask_all(&triplets(&letters), &mut want);
+            mask_exhaustively(&triplets(&letters), &mut want);
             total += want.iter().filter(|&&masked| masked).count();
-            assert_eq!(mask(&letters), want, "round {round}");
+            assert_eq!(mask(&letters), want, "round {trial}");
         }
         assert!(total > 10_000);
     }

@@ -8,34 +8,36 @@ use std::sync::LazyLock;
 
 use libm::{lgamma, log, log2};
 
-use super::rows::acid;
+use super::score_rows::acid;
 
 const WINDOW: usize = 12;
 /// In bits.
-const STARTS: f64 = 2.2;
-const GROWS: f64 = 2.5;
+const TRIGGER_ENTROPY: f64 = 2.2;
+const EXTENSION_ENTROPY: f64 = 2.5;
 /// A window with more letters that are no amino acid has no entropy.
 const MAX_UNKNOWN: usize = 2;
 const MAX_TRIM: usize = 50;
 
 pub fn mask(letters: &[u8]) -> Vec<bool> {
     let mut masked = vec![false; letters.len()];
-    stretches(letters).into_iter().for_each(|stretch| masked[stretch].fill(true));
+    find_regions(letters).into_iter().for_each(|region| masked[region].fill(true));
     masked
 }
 
-fn stretches(letters: &[u8]) -> Vec<Range<usize>> {
-    let entropies = Vec::from_iter(letters.windows(WINDOW).map(|window| Counts::of(window).entropy()));
-    let grows = |entropy: &&f64| **entropy <= GROWS;
+fn find_regions(letters: &[u8]) -> Vec<Range<usize>> {
+    let entropies = Vec::from_iter(letters.windows(WINDOW).map(|window| WindowComposition::of(window).entropy()));
+    let extends = |entropy: &&f64| **entropy <= EXTENSION_ENTROPY;
     let (mut found, mut from) = (Vec::new(), 0);
-    while let Some(window) = (from..entropies.len()).find(|&window| entropies[window] <= STARTS) {
-        let first = window - entropies[from..window].iter().rev().take_while(grows).count();
-        let last = window + entropies[window + 1..].iter().take_while(grows).count();
+    while let Some(window) = (from..entropies.len()).find(|&window| entropies[window] <= TRIGGER_ENTROPY) {
+        let first = window - entropies[from..window].iter().rev().take_while(extends).count();
+        let last = window + entropies[window + 1..].iter().take_while(extends).count();
         let kept = trim(&letters[first..last + WINDOW]);
         let kept = first + kept.start..first + kept.end;
         if window + WINDOW <= kept.start {
             // The window itself was trimmed off. Of the stretches in that part, segmasker keeps the last.
-            found.extend(stretches(&letters[first..kept.start]).pop().map(|part| first + part.start..first + part.end));
+            found.extend(
+                find_regions(&letters[first..kept.start]).pop().map(|part| first + part.start..first + part.end),
+            );
         }
         from = kept.end.min(last + 1);
         found.push(kept);
@@ -45,33 +47,33 @@ fn stretches(letters: &[u8]) -> Vec<Range<usize>> {
 
 /// Of equally unlikely parts, the longest and then the first.
 fn trim(letters: &[u8]) -> Range<usize> {
-    let (mut best, mut prefix) = ((1.0, 0..letters.len()), Counts::of(letters));
+    let (mut best, mut prefix) = ((1.0, 0..letters.len()), WindowComposition::of(letters));
     for length in (letters.len().saturating_sub(MAX_TRIM).max(1) + 1..=letters.len()).rev() {
         let mut counts = prefix;
         for start in 0..=letters.len() - length {
-            let chance = counts.log_chance(length);
-            if chance < best.0 {
-                best = (chance, start..start + length);
+            let log_probability = counts.log_probability(length);
+            if log_probability < best.0 {
+                best = (log_probability, start..start + length);
             }
-            counts.change(letters[start], -1);
-            letters.get(start + length).inspect(|&&letter| counts.change(letter, 1));
+            counts.add(letters[start], -1);
+            letters.get(start + length).inspect(|&&letter| counts.add(letter, 1));
         }
-        prefix.change(letters[length - 1], -1);
+        prefix.add(letters[length - 1], -1);
     }
     best.1
 }
 
 #[derive(Clone, Copy, Default)]
-struct Counts([u32; 20]);
+struct WindowComposition([u32; 20]);
 
-impl Counts {
+impl WindowComposition {
     fn of(letters: &[u8]) -> Self {
         let mut counts = Self::default();
-        letters.iter().for_each(|&letter| counts.change(letter, 1));
+        letters.iter().for_each(|&letter| counts.add(letter, 1));
         counts
     }
 
-    fn change(&mut self, letter: u8, by: i32) {
+    fn add(&mut self, letter: u8, by: i32) {
         if let Some(acid) = acid(letter) {
             self.0[acid] = self.0[acid].wrapping_add_signed(by);
         }
@@ -89,7 +91,7 @@ impl Counts {
     }
 
     /// That random letters have these counts, for any assignment of letters to them.
-    fn log_chance(&self, length: usize) -> f64 {
+    fn log_probability(&self, length: usize) -> f64 {
         let mut counts = self.0;
         counts.sort_unstable();
         let assignments =

@@ -1,63 +1,66 @@
-use super::rows::{BACKGROUND, acid, narrow};
-use super::spectrum::Spectrum;
+use super::score_distribution::ScoreDistribution;
+use super::score_rows::{BACKGROUND, acid, amino_acid_scores};
 use super::*;
-use crate::scoring::Matrix;
-use crate::sequence::msa::{Member, Msa};
-use crate::sequence::pssm::{self, AMINO_ACIDS, Scores};
+use crate::scoring::ScoreMatrix;
+use crate::sequence::msa::{AlignedSequence, Msa};
+use crate::sequence::pssm::{self, AMINO_ACIDS, PssmScores};
 use crate::sequence::{Alphabet, Sequence, code};
-use crate::testing::{Cases, encode};
+use crate::testing::{CaseGenerator, encode};
 
-fn blosum() -> Matrix {
-    Matrix::named("BLOSUM62").unwrap()
+fn blosum() -> ScoreMatrix {
+    ScoreMatrix::named("BLOSUM62").unwrap()
 }
 
-fn scores(query: &Sequence) -> Vec<Scores> {
+fn scores(query: &Sequence) -> Vec<PssmScores> {
     query.pssm.as_ref().unwrap().iter().map(|position| position.scores).collect()
 }
 
-fn profile(query: &[u8], members: &[Vec<u8>]) -> Vec<Scores> {
-    let members = members.iter().map(|letters| Member { start: 0, letters: letters.clone() }).collect();
-    scores(&Profiler::new(&blosum()).unwrap().profile(Msa { query: Sequence::new("q", query.to_vec()), members }))
+fn profile(query: &[u8], members: &[Vec<u8>]) -> Vec<PssmScores> {
+    let aligned = members.iter().map(|letters| AlignedSequence { start: 0, letters: letters.clone() }).collect();
+    scores(&PssmBuilder::new(&blosum()).unwrap().build(Msa { query: Sequence::new("q", query.to_vec()), aligned }))
 }
 
-fn substituted(cases: &mut Cases, query: &[u8], every: u8) -> Vec<u8> {
+fn mutate(cases: &mut CaseGenerator, query: &[u8], every: u8) -> Vec<u8> {
     query.iter().map(|&letter| if cases.rng.u8(..every) == 0 { cases.pick(&AMINO_ACIDS) } else { letter }).collect()
 }
 
 #[test]
 fn blosum62_has_its_published_ungapped_parameters() {
-    let [k, lambda, _] = Spectrum::of_matrix(&blosum()).parameters().unwrap();
+    let [k, lambda, _] = ScoreDistribution::of_matrix(&blosum()).karlin_parameters().unwrap();
     assert_eq!(format!("{k:.3} {lambda:.4}"), "0.134 0.3176");
-    assert!(Profiler::new(&Matrix::uniform(30, -1, Alphabet::Protein).unwrap()).is_err());
+    assert!(PssmBuilder::new(&ScoreMatrix::uniform(30, -1, Alphabet::Protein).unwrap()).is_err());
 }
 
 #[test]
-fn a_written_table_is_read_with_the_same_scores_for_every_letter() {
-    let mut cases = Cases::new(34);
-    for round in 0..200 {
-        let (matrix, mut query) = (cases.scheme().matrix, Sequence::new("q", cases.sequence(1 + round)));
-        query.lowercase = (0..=round).map(|_| cases.rng.u8(..4) == 0).collect();
-        let mask = cases.pick(&[None, Some(Mask::LowComplexity), Some(Mask::Lowercase)]);
-        let tailor = Tailor { matrix, alphabet: Alphabet::Protein, mask, composition: cases.rng.bool() };
-        let read = &pssm::read(&tailor.text(&query, None)).unwrap()[0];
-        let [want, got] =
-            [tailor.table((&query).into()), Tailor { mask: None, composition: false, ..tailor }.table(read.into())];
-        let cells = |table: &swoop_simd::Table| {
+fn a_written_pssm_is_read_with_the_same_scores_for_every_letter() {
+    let mut cases = CaseGenerator::new(34);
+    for trial in 0..200 {
+        let (matrix, mut query) = (cases.scheme().matrix, Sequence::new("q", cases.sequence(1 + trial)));
+        query.lowercase = (0..=trial).map(|_| cases.rng.u8(..4) == 0).collect();
+        let mask = cases.pick(&[None, Some(MaskMode::LowComplexity), Some(MaskMode::Lowercase)]);
+        let builder = ProfileBuilder { matrix, alphabet: Alphabet::Protein, mask, composition: cases.rng.bool() };
+        let read = &pssm::read(&builder.format_pssm(&query, None)).unwrap()[0];
+        let [want, got] = [
+            builder.build((&query).into()),
+            ProfileBuilder { mask: None, composition: false, ..builder }.build(read.into()),
+        ];
+        let cells = |query_profile: &swoop_simd::QueryProfile| {
             Vec::from_iter(
-                (0..=round).map(|row| (0..27).map(|letter| table.rows().score(row, letter)).collect::<Vec<_>>()),
+                (0..=trial)
+                    .map(|row| (0..27).map(|letter| query_profile.as_slice().score(row, letter)).collect::<Vec<_>>()),
             )
         };
-        assert_eq!(cells(&got), cells(&want), "round {round}");
+        assert_eq!(cells(&got), cells(&want), "round {trial}");
     }
 }
 
 #[test]
 fn the_correction_is_its_formula() {
-    let (mut cases, matrix) = (Cases { letters: AMINO_ACIDS.to_vec(), ..Cases::new(39) }, blosum());
-    let tailor = Tailor { matrix: matrix.clone(), alphabet: Alphabet::Protein, mask: None, composition: true };
+    let (mut cases, matrix) = (CaseGenerator { letters: AMINO_ACIDS.to_vec(), ..CaseGenerator::new(39) }, blosum());
+    let builder = ProfileBuilder { matrix: matrix.clone(), alphabet: Alphabet::Protein, mask: None, composition: true };
     for length in [1, 2, 20, 21, 22, 41, 42, 2000] {
         let query = Sequence::new("q", cases.sequence(length));
-        let table = tailor.table((&query).into());
+        let query_profile = builder.build((&query).into());
         for (row, &own) in query.residues.iter().enumerate() {
             let near = Vec::from_iter((0..length).filter(|other| other.abs_diff(row) <= 20));
             let local: i32 =
@@ -68,38 +71,42 @@ fn the_correction_is_its_formula() {
                 .map(|(&acid, share)| share * f64::from(matrix.score(own, acid)))
                 .sum();
             let shift = (random - f64::from(local) / near.len() as f64).round() as i32;
-            assert!(AMINO_ACIDS.iter().all(|&acid| table.rows().score(row, acid) == matrix.score(own, acid) + shift));
+            assert!(
+                AMINO_ACIDS
+                    .iter()
+                    .all(|&acid| query_profile.as_slice().score(row, acid) == matrix.score(own, acid) + shift)
+            );
         }
     }
 }
 
 #[test]
 fn a_bias_that_only_the_hits_have_is_corrected_too() {
-    let mut cases = Cases::new(40);
+    let mut cases = CaseGenerator::new(40);
     let query = Vec::from_iter((0..100).map(|_| cases.pick(&AMINO_ACIDS)));
     let rich = |&letter: &u8| if cases.rng.u8(..3) > 0 { code(b'Q') } else { letter };
-    let members = query
+    let aligned = query
         .repeat(40)
         .iter()
         .map(rich)
         .collect::<Vec<_>>()
         .chunks(100)
-        .map(|letters| Member { start: 0, letters: letters.to_vec() })
+        .map(|letters| AlignedSequence { start: 0, letters: letters.to_vec() })
         .collect();
-    let profile = Profiler::new(&blosum()).unwrap().profile(Msa { query: Sequence::new("q", query), members });
+    let profile = PssmBuilder::new(&blosum()).unwrap().build(Msa { query: Sequence::new("q", query), aligned });
     let against_poly_q = |composition| {
-        let table =
-            Tailor { matrix: blosum(), alphabet: Alphabet::Protein, mask: None, composition }.table((&profile).into());
-        (0..100).map(|row| table.rows().score(row, code(b'Q'))).sum::<i32>()
+        let query_profile = ProfileBuilder { matrix: blosum(), alphabet: Alphabet::Protein, mask: None, composition }
+            .build((&profile).into());
+        (0..100).map(|row| query_profile.as_slice().score(row, code(b'Q'))).sum::<i32>()
     };
     assert!(against_poly_q(true) + 100 <= against_poly_q(false), "{}", against_poly_q(true));
 }
 
 #[test]
 fn dust_masks_what_its_definition_says() {
-    let (mut cases, mut masked) = (Cases { letters: encode("AAACGTTT"), ..Cases::new(35) }, 0);
-    for round in 0..40 {
-        let letters = cases.sequence(3 * round);
+    let (mut cases, mut masked) = (CaseGenerator { letters: encode("AAACGTTT"), ..CaseGenerator::new(35) }, 0);
+    for trial in 0..40 {
+        let letters = cases.sequence(3 * trial);
         let score = |part: &[u8]| {
             let pairs = part
                 .windows(3)
@@ -116,7 +123,7 @@ fn dust_masks_what_its_definition_says() {
                 want[start..end].fill(true);
             }
         }
-        assert_eq!(dust::mask(&letters), want, "round {round}");
+        assert_eq!(dust::mask(&letters), want, "round {trial}");
         masked += usize::from(want.contains(&true));
     }
     assert!(masked > 5);
@@ -124,42 +131,41 @@ fn dust_masks_what_its_definition_says() {
 
 #[test]
 fn a_lone_query_keeps_the_matrix_and_copies_add_nothing() {
-    let mut cases = Cases::new(36);
+    let mut cases = CaseGenerator::new(36);
     let query = cases.sequence(150);
-    let plain = Vec::from_iter(query.iter().map(|&letter| narrow(&blosum(), letter)));
+    let plain = Vec::from_iter(query.iter().map(|&letter| amino_acid_scores(&blosum(), letter)));
     assert_eq!((profile(&query, &[]), profile(&query, &vec![query.clone(); 9])), (plain.clone(), plain.clone()));
-    let members = [2, 2, 3].map(|every| substituted(&mut cases, &query, every));
+    let members = [2, 2, 3].map(|every| mutate(&mut cases, &query, every));
     assert_eq!(profile(&query, &members), profile(&query, &[&members[..], &members, &members[..1]].concat()));
     assert_ne!(profile(&query, &members), plain);
 }
 
 #[test]
-fn a_profile_learns_what_is_conserved_and_keeps_the_matrixs_lambda() {
-    let mut cases = Cases::new(37);
+fn a_pssm_learns_what_is_conserved_and_keeps_the_matrixs_lambda() {
+    let mut cases = CaseGenerator::new(37);
     let query = Vec::from_iter((0..200).map(|_| cases.pick(&AMINO_ACIDS)));
     let (query, lysine, alanine) =
         ([encode("AA"), query].concat(), acid(code(b'K')).unwrap(), acid(code(b'A')).unwrap());
     for count in [3, 30, 300] {
-        let members =
-            Vec::from_iter((0..count).map(|_| [encode("AK"), substituted(&mut cases, &query[2..], 2)].concat()));
+        let members = Vec::from_iter((0..count).map(|_| [encode("AK"), mutate(&mut cases, &query[2..], 2)].concat()));
         let rows = profile(&query, &members);
         assert!(rows[0][alanine] >= 4 && rows[0][lysine] < 0 && rows[1][lysine] > rows[1][alanine], "{:?}", &rows[..2]);
-        let lambda = Spectrum::new(rows.into_iter().map(|scores| (1.0, scores))).lambda().unwrap();
+        let lambda = ScoreDistribution::new(rows.into_iter().map(|scores| (1.0, scores))).lambda().unwrap();
         assert!((lambda - 0.3176).abs() < 0.005, "{lambda}");
     }
 }
 
 #[test]
-fn a_crowd_of_close_relatives_does_not_outvote_a_few_distant_ones() {
-    let mut cases = Cases::new(38);
+fn many_close_homologs_do_not_outweigh_a_few_distant_ones() {
+    let mut cases = CaseGenerator::new(38);
     let query = Vec::from_iter((0..200).map(|_| cases.pick(&AMINO_ACIDS)));
-    let mut members = Vec::from_iter((0..200).map(|_| substituted(&mut cases, &query, 12)));
-    members.extend((0..4).map(|_| substituted(&mut cases, &query, 1)));
+    let mut members = Vec::from_iter((0..200).map(|_| mutate(&mut cases, &query, 12)));
+    members.extend((0..4).map(|_| mutate(&mut cases, &query, 1)));
     for (index, member) in members.iter_mut().enumerate() {
         member[100] = code(if index < 200 { b'D' } else { b'W' });
     }
-    let members = members.into_iter().map(|letters| Member { start: 0, letters }).collect();
-    let profile = Profiler::new(&blosum()).unwrap().profile(Msa { query: Sequence::new("q", query), members });
+    let aligned = members.into_iter().map(|letters| AlignedSequence { start: 0, letters }).collect();
+    let profile = PssmBuilder::new(&blosum()).unwrap().build(Msa { query: Sequence::new("q", query), aligned });
     // Unweighted, they are 2%.
     assert!(profile.pssm.unwrap()[100].percentages[acid(code(b'W')).unwrap()] > 8);
 }

@@ -1,39 +1,39 @@
 //! The columns of a table, with BLAST's names, meanings and number formats.
 
-use super::names::Naming;
-use super::numbers::{bits, evalue};
+use super::naming::NamingRules;
+use super::numbers::{format_bit_score, format_evalue};
 use super::one_line;
-use crate::answer::{Hit, Hsp};
-use crate::pair::{Alignment, Counts};
+use crate::pair::{Alignment, AlignmentCounts};
+use crate::results::{Hit, Hsp};
 use crate::sequence::{SeqIds, Sequence, Strand};
 
 /// One alignment of a hit.
-pub struct Row<'a> {
+pub struct HspRow<'a> {
     pub query: &'a Sequence,
     pub hit: &'a Hit,
     pub hsp: &'a Hsp,
-    pub counts: Counts,
-    pub naming: Naming,
+    pub counts: AlignmentCounts,
+    pub naming: NamingRules,
     /// The query's positions that any of the hit's alignments covers.
-    covered: u32,
+    query_covered: u32,
 }
 
 /// The query's positions that an alignment covers, from 0.
-fn span(alignment: &Alignment) -> (u32, u32) {
+fn query_span(alignment: &Alignment) -> (u32, u32) {
     let (a, b) = (alignment.query_start, alignment.query_end);
     (a.min(b).saturating_sub(1), a.max(b))
 }
 
-impl<'a> Row<'a> {
-    pub fn all(query: &'a Sequence, hit: &'a Hit, naming: Naming) -> impl Iterator<Item = Self> {
-        let mut spans: Vec<_> = hit.hsps().filter_map(|hsp| hsp.alignment.as_ref()).map(span).collect();
+impl<'a> HspRow<'a> {
+    pub fn for_hit(query: &'a Sequence, hit: &'a Hit, naming: NamingRules) -> impl Iterator<Item = Self> {
+        let mut spans: Vec<_> = hit.hsps().filter_map(|hsp| hsp.alignment.as_ref()).map(query_span).collect();
         spans.sort_unstable();
         let add = |(covered, reached): (u32, u32), (start, end): (u32, u32)| {
             (covered + end.saturating_sub(start.max(reached)), end.max(reached))
         };
-        let (covered, _) = spans.into_iter().fold((0, 0), add);
+        let (query_covered, _) = spans.into_iter().fold((0, 0), add);
         let counts = |hsp: &Hsp| hsp.alignment.as_ref().map(|alignment| alignment.counts).unwrap_or_default();
-        hit.hsps().map(move |hsp| Self { query, hit, hsp, counts: counts(hsp), naming, covered })
+        hit.hsps().map(move |hsp| Self { query, hit, hsp, counts: counts(hsp), naming, query_covered })
     }
 
     /// Of the query and the subject. As in blastn, DNA against DNA has its strands for frames.
@@ -50,7 +50,7 @@ impl<'a> Row<'a> {
     }
 
     fn query_ids(&self) -> SeqIds<'a> {
-        self.naming.query(self.query).ids()
+        self.naming.query_defline(self.query).ids()
     }
 
     fn subject_ids(&self) -> SeqIds<'a> {
@@ -62,37 +62,37 @@ impl<'a> Row<'a> {
     }
 
     /// Rounded, but 100 only for the whole query.
-    fn coverage(&self, letters: u32) -> Value {
+    fn coverage(&self, letters: u32) -> ColumnValue {
         let percent = 100.0 * f64::from(letters) / self.query.residues.len() as f64;
-        Value::Whole(if percent < 99.0 { percent.round() } else { percent } as i64)
+        ColumnValue::Integer(if percent < 99.0 { percent.round() } else { percent } as i64)
     }
 }
 
-pub enum Value {
+pub enum ColumnValue {
     Text(String),
-    Whole(i64),
+    Integer(i64),
     /// A number, and how a table rounds it.
-    Real(f64, fn(f64) -> String),
+    Float(f64, fn(f64) -> String),
     List(Vec<u32>),
     Absent,
 }
 
-impl Value {
-    pub fn text(self) -> String {
+impl ColumnValue {
+    pub fn into_text(self) -> String {
         match self {
             Self::Text(text) => one_line(&text),
-            Self::Whole(number) => number.to_string(),
-            Self::Real(number, round) => round(number),
+            Self::Integer(number) => number.to_string(),
+            Self::Float(number, format_number) => format_number(number),
             Self::List(numbers) => numbers.iter().map(u32::to_string).collect::<Vec<_>>().join(","),
             Self::Absent => "N/A".to_owned(),
         }
     }
 
-    pub fn json(self) -> serde_json::Value {
+    pub fn into_json(self) -> serde_json::Value {
         match self {
             Self::Text(text) => text.into(),
-            Self::Whole(number) => number.into(),
-            Self::Real(number, _) => number.into(),
+            Self::Integer(number) => number.into(),
+            Self::Float(number, _) => number.into(),
             Self::List(numbers) => numbers.into(),
             Self::Absent => serde_json::Value::Null,
         }
@@ -100,61 +100,65 @@ impl Value {
 }
 
 #[derive(Debug)]
-enum Source {
-    Hit(fn(&Row) -> Value),
-    Aligned(fn(&Row, &Alignment) -> Value),
+enum ColumnSource {
+    Hit(fn(&HspRow) -> ColumnValue),
+    Alignment(fn(&HspRow, &Alignment) -> ColumnValue),
     /// A place in a taxon's names, and whether it is for all the taxa.
-    Name(usize, bool),
+    TaxonName(usize, bool),
 }
 
 #[derive(Debug)]
-pub struct Column {
+pub struct OutputColumn {
     pub name: &'static str,
     /// Its name in the comments of format 7.
     pub label: &'static str,
-    source: Source,
+    source: ColumnSource,
 }
 
-const fn plain(name: &'static str, label: &'static str, value: fn(&Row) -> Value) -> Column {
-    Column { name, label, source: Source::Hit(value) }
+const fn hit_column(name: &'static str, label: &'static str, value: fn(&HspRow) -> ColumnValue) -> OutputColumn {
+    OutputColumn { name, label, source: ColumnSource::Hit(value) }
 }
 
-const fn aligned(name: &'static str, label: &'static str, value: fn(&Row, &Alignment) -> Value) -> Column {
-    Column { name, label, source: Source::Aligned(value) }
+const fn alignment_column(
+    name: &'static str,
+    label: &'static str,
+    value: fn(&HspRow, &Alignment) -> ColumnValue,
+) -> OutputColumn {
+    OutputColumn { name, label, source: ColumnSource::Alignment(value) }
 }
 
-const fn name(name: &'static str, label: &'static str, kind: usize, is_for_all: bool) -> Column {
-    Column { name, label, source: Source::Name(kind, is_for_all) }
+const fn name(name: &'static str, label: &'static str, name_index: usize, all_taxa: bool) -> OutputColumn {
+    OutputColumn { name, label, source: ColumnSource::TaxonName(name_index, all_taxa) }
 }
 
-fn text(text: Option<String>) -> Value {
-    text.map_or(Value::Absent, Value::Text)
+fn text(text: Option<String>) -> ColumnValue {
+    text.map_or(ColumnValue::Absent, ColumnValue::Text)
 }
 
 fn gi(ids: &SeqIds) -> String {
     ids.gi().unwrap_or("0").to_owned()
 }
 
-fn whole(number: u32) -> Value {
-    Value::Whole(number.into())
+fn integer(number: u32) -> ColumnValue {
+    ColumnValue::Integer(number.into())
 }
 
-static COLUMNS: &[Column] = &[
-    plain("qseqid", "query id", |row| Value::Text(row.query_ids().full())),
-    plain("qgi", "query gi", |row| Value::Text(gi(&row.query_ids()))),
-    plain("qacc", "query acc.", |row| Value::Text(row.query_ids().accession())),
-    plain("qaccver", "query acc.ver", |row| Value::Text(row.query_ids().versioned())),
-    plain("sseqid", "subject id", |row| Value::Text(row.subject_ids().full())),
-    plain("sgi", "subject gi", |row| Value::Text(gi(&row.subject_ids()))),
-    plain("sacc", "subject acc.", |row| Value::Text(row.subject_ids().accession())),
-    plain("saccver", "subject acc.ver", |row| Value::Text(row.subject_ids().versioned())),
-    plain("sallseqid", "subject ids", |row| Value::Text(row.naming.all_ids(row.hit, SeqIds::full))),
-    plain("sallgi", "subject gis", |row| Value::Text(row.naming.all_ids(row.hit, gi))),
-    plain("sallacc", "subject accs.", |row| Value::Text(row.naming.all_ids(row.hit, SeqIds::accession))),
-    plain("stitle", "subject title", |row| text(row.naming.titles(row.hit, 1))),
-    plain("salltitles", "subject titles", |row| text(row.naming.titles(row.hit, usize::MAX))),
-    plain("staxid", "subject tax id", |row| row.naming.taxon(row.hit).map_or(Value::Absent, whole)),
-    plain("staxids", "subject tax ids", |row| {
+static COLUMNS: &[OutputColumn] = &[
+    hit_column("qseqid", "query id", |row| ColumnValue::Text(row.query_ids().sseqid())),
+    hit_column("qgi", "query gi", |row| ColumnValue::Text(gi(&row.query_ids()))),
+    hit_column("qacc", "query acc.", |row| ColumnValue::Text(row.query_ids().accession())),
+    hit_column("qaccver", "query acc.ver", |row| ColumnValue::Text(row.query_ids().versioned_accession())),
+    hit_column("sseqid", "subject id", |row| ColumnValue::Text(row.subject_ids().sseqid())),
+    hit_column("sgi", "subject gi", |row| ColumnValue::Text(gi(&row.subject_ids()))),
+    hit_column("sacc", "subject acc.", |row| ColumnValue::Text(row.subject_ids().accession())),
+    hit_column("saccver", "subject acc.ver", |row| ColumnValue::Text(row.subject_ids().versioned_accession())),
+    hit_column("sallseqid", "subject ids", |row| ColumnValue::Text(row.naming.all_ids(row.hit, SeqIds::sseqid))),
+    hit_column("sallgi", "subject gis", |row| ColumnValue::Text(row.naming.all_ids(row.hit, gi))),
+    hit_column("sallacc", "subject accs.", |row| ColumnValue::Text(row.naming.all_ids(row.hit, SeqIds::accession))),
+    hit_column("stitle", "subject title", |row| text(row.naming.titles(row.hit, 1))),
+    hit_column("salltitles", "subject titles", |row| text(row.naming.titles(row.hit, usize::MAX))),
+    hit_column("staxid", "subject tax id", |row| row.naming.taxon(row.hit).map_or(ColumnValue::Absent, integer)),
+    hit_column("staxids", "subject tax ids", |row| {
         text(row.naming.all_taxa(row.hit).iter().map(u32::to_string).reduce(|all, next| all + ";" + &next))
     }),
     name("ssciname", "subject sci name", 0, false),
@@ -165,79 +169,89 @@ static COLUMNS: &[Column] = &[
     name("scomnames", "subject com names", 1, true),
     name("sblastnames", "subject blast names", 2, true),
     name("sskingdoms", "subject super kingdoms", 3, true),
-    plain("qlen", "query length", |row| whole(row.query.residues.len() as u32)),
-    plain("slen", "subject length", |row| whole(row.hit.length)),
-    plain("score", "score", |row| Value::Whole(row.hsp.score.into())),
-    plain("bitscore", "bit score", |row| row.hsp.bits.map_or(Value::Absent, |number| Value::Real(number, bits))),
-    plain("evalue", "evalue", |row| row.hsp.evalue.map_or(Value::Absent, |number| Value::Real(number, evalue))),
-    plain("sstrand", "subject strand", |row| {
-        row.hsp
-            .strand
-            .filter(|_| !row.hsp.is_translated())
-            .map_or(Value::Absent, |strand| Value::Text(if strand == Strand::Plus { "plus" } else { "minus" }.into()))
+    hit_column("qlen", "query length", |row| integer(row.query.residues.len() as u32)),
+    hit_column("slen", "subject length", |row| integer(row.hit.length)),
+    hit_column("score", "score", |row| ColumnValue::Integer(row.hsp.score.into())),
+    hit_column("bitscore", "bit score", |row| {
+        row.hsp.bits.map_or(ColumnValue::Absent, |number| ColumnValue::Float(number, format_bit_score))
     }),
-    plain("qframe", "query frame", |row| Value::Whole(row.table_frames()[0].into())),
-    plain("sframe", "sbjct frame", |row| Value::Whole(row.table_frames()[1].into())),
-    plain("frames", "query/sbjct frames", |row| {
-        Value::Text(row.table_frames().map(|frame| frame.to_string()).join("/"))
+    hit_column("evalue", "evalue", |row| {
+        row.hsp.evalue.map_or(ColumnValue::Absent, |number| ColumnValue::Float(number, format_evalue))
     }),
-    plain("unfinished", "unfinished", |row| whole(row.hit.unfinished.into())),
-    plain("rowscores", "row scores", |row| Value::List(row.hit.row_scores.clone())),
-    plain("distance", "edit distance", |row| row.hit.distance.map_or(Value::Absent, whole)),
-    aligned("pident", "% identity", |row, _| {
-        Value::Real(row.percent(row.counts.identities), |number| format!("{number:.3}"))
+    hit_column("sstrand", "subject strand", |row| {
+        row.hsp.strand.filter(|_| !row.hsp.is_translated()).map_or(ColumnValue::Absent, |strand| {
+            ColumnValue::Text(if strand == Strand::Plus { "plus" } else { "minus" }.into())
+        })
     }),
-    aligned("ppos", "% positives", |row, _| {
-        Value::Real(row.percent(row.counts.positives), |number| format!("{number:.2}"))
+    hit_column("qframe", "query frame", |row| ColumnValue::Integer(row.table_frames()[0].into())),
+    hit_column("sframe", "sbjct frame", |row| ColumnValue::Integer(row.table_frames()[1].into())),
+    hit_column("frames", "query/sbjct frames", |row| {
+        ColumnValue::Text(row.table_frames().map(|frame| frame.to_string()).join("/"))
     }),
-    aligned("nident", "identical", |row, _| whole(row.counts.identities)),
-    aligned("positive", "positives", |row, _| whole(row.counts.positives)),
-    aligned("length", "alignment length", |row, _| whole(row.counts.length)),
-    aligned("mismatch", "mismatches", |row, _| whole(row.counts.mismatches)),
-    aligned("gapopen", "gap opens", |row, _| whole(row.counts.gap_opens)),
-    aligned("gaps", "gaps", |row, _| whole(row.counts.gaps)),
-    aligned("qstart", "q. start", |_, alignment| whole(alignment.query_start)),
-    aligned("qend", "q. end", |_, alignment| whole(alignment.query_end)),
-    aligned("sstart", "s. start", |_, alignment| whole(alignment.subject_start)),
-    aligned("send", "s. end", |_, alignment| whole(alignment.subject_end)),
-    aligned("qseq", "query seq", |_, alignment| Value::Text(alignment.query.clone())),
-    aligned("sseq", "subject seq", |_, alignment| Value::Text(alignment.subject.clone())),
-    aligned("midline", "midline", |_, alignment| Value::Text(alignment.midline.clone())),
-    aligned("qcovhsp", "% query coverage per hsp", |row, alignment| {
-        row.coverage(span(alignment).1 - span(alignment).0)
+    hit_column("unfinished", "unfinished", |row| integer(row.hit.hsps_truncated.into())),
+    hit_column("rowscores", "row scores", |row| ColumnValue::List(row.hit.row_scores.clone())),
+    hit_column("distance", "edit distance", |row| row.hit.edit_distance.map_or(ColumnValue::Absent, integer)),
+    alignment_column("pident", "% identity", |row, _| {
+        ColumnValue::Float(row.percent(row.counts.identities), |number| format!("{number:.3}"))
     }),
-    aligned("qcovs", "% query coverage per subject", |row, _| row.coverage(row.covered)),
-    aligned("qcovus", "% query coverage per uniq subject", |row, _| {
-        if row.hsp.strand.is_some() && !row.hsp.is_translated() { row.coverage(row.covered) } else { Value::Absent }
+    alignment_column("ppos", "% positives", |row, _| {
+        ColumnValue::Float(row.percent(row.counts.positives), |number| format!("{number:.2}"))
     }),
-    aligned("btop", "BTOP", |_, alignment| Value::Text(alignment.btop())),
-    aligned("cigar", "CIGAR", |_, alignment| Value::Text(alignment.cigar())),
+    alignment_column("nident", "identical", |row, _| integer(row.counts.identities)),
+    alignment_column("positive", "positives", |row, _| integer(row.counts.positives)),
+    alignment_column("length", "alignment length", |row, _| integer(row.counts.length)),
+    alignment_column("mismatch", "mismatches", |row, _| integer(row.counts.mismatches)),
+    alignment_column("gapopen", "gap opens", |row, _| integer(row.counts.gap_opens)),
+    alignment_column("gaps", "gaps", |row, _| integer(row.counts.gaps)),
+    alignment_column("qstart", "q. start", |_, alignment| integer(alignment.query_start)),
+    alignment_column("qend", "q. end", |_, alignment| integer(alignment.query_end)),
+    alignment_column("sstart", "s. start", |_, alignment| integer(alignment.subject_start)),
+    alignment_column("send", "s. end", |_, alignment| integer(alignment.subject_end)),
+    alignment_column("qseq", "query seq", |_, alignment| ColumnValue::Text(alignment.query.clone())),
+    alignment_column("sseq", "subject seq", |_, alignment| ColumnValue::Text(alignment.subject.clone())),
+    alignment_column("midline", "midline", |_, alignment| ColumnValue::Text(alignment.midline.clone())),
+    alignment_column("qcovhsp", "% query coverage per hsp", |row, alignment| {
+        row.coverage(query_span(alignment).1 - query_span(alignment).0)
+    }),
+    alignment_column("qcovs", "% query coverage per subject", |row, _| row.coverage(row.query_covered)),
+    alignment_column("qcovus", "% query coverage per uniq subject", |row, _| {
+        if row.hsp.strand.is_some() && !row.hsp.is_translated() {
+            row.coverage(row.query_covered)
+        } else {
+            ColumnValue::Absent
+        }
+    }),
+    alignment_column("btop", "BTOP", |_, alignment| ColumnValue::Text(alignment.btop())),
+    alignment_column("cigar", "CIGAR", |_, alignment| ColumnValue::Text(alignment.cigar())),
 ];
 
-impl Column {
+impl OutputColumn {
     pub fn needs_alignment(&self) -> bool {
-        matches!(self.source, Source::Aligned(_))
+        matches!(self.source, ColumnSource::Alignment(_))
     }
 
-    pub fn names_taxa(&self) -> bool {
-        matches!(self.source, Source::Name(..))
+    pub fn needs_taxon_names(&self) -> bool {
+        matches!(self.source, ColumnSource::TaxonName(..))
     }
 
-    pub fn value(&self, row: &Row) -> Value {
+    pub fn value(&self, row: &HspRow) -> ColumnValue {
         match self.source {
-            Source::Hit(value) => value(row),
-            Source::Name(kind, true) => text(row.naming.all_taxon_names(row.hit, kind)),
-            Source::Name(kind, false) => {
-                text(row.naming.taxon(row.hit).and_then(|id| Naming::taxon_name(row.hit, id, kind)).map(str::to_owned))
-            }
-            Source::Aligned(value) => {
-                row.hsp.alignment.as_ref().map_or(Value::Absent, |alignment| value(row, alignment))
+            ColumnSource::Hit(value) => value(row),
+            ColumnSource::TaxonName(name_index, true) => text(row.naming.all_taxon_names(row.hit, name_index)),
+            ColumnSource::TaxonName(name_index, false) => text(
+                row.naming
+                    .taxon(row.hit)
+                    .and_then(|id| NamingRules::taxon_name(row.hit, id, name_index))
+                    .map(str::to_owned),
+            ),
+            ColumnSource::Alignment(value) => {
+                row.hsp.alignment.as_ref().map_or(ColumnValue::Absent, |alignment| value(row, alignment))
             }
         }
     }
 }
 
-pub fn named(name: &str) -> Result<&'static Column, String> {
+pub fn by_name(name: &str) -> Result<&'static OutputColumn, String> {
     COLUMNS.iter().find(|column| column.name == name).ok_or_else(|| {
         let known: Vec<&str> = COLUMNS.iter().map(|column| column.name).collect();
         format!("there is no column {name:?}; there are std {}", known.join(" "))

@@ -3,108 +3,110 @@
 use std::io::{self, Write};
 use std::str::FromStr;
 
-use super::column::{self, Column, Row};
-use super::names::Naming;
-use crate::answer::Hit;
+use super::column::{self, HspRow, OutputColumn};
+use super::naming::NamingRules;
 use crate::error::{Error, Result};
 use crate::options::SearchOptions;
+use crate::results::Hit;
 use crate::sequence::Sequence;
 
-const STANDARD: &str = "pident length mismatch gapopen qstart qend sstart send evalue bitscore";
+const STD_COLUMNS: &str = "pident length mismatch gapopen qstart qend sstart send evalue bitscore";
 const MAX_DELIMITER: usize = 16;
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub enum Style {
+pub enum FormatKind {
     Pairwise,
     Xml,
-    Table,
-    Commented,
+    Tabular,
+    CommentedTabular,
     Csv,
     Json,
     Sam,
 }
 
 #[derive(Clone, Debug)]
-pub struct Format {
-    pub style: Style,
+pub struct OutputFormat {
+    pub kind: FormatKind,
     /// As the user gave it.
     pub text: String,
-    columns: Vec<&'static Column>,
+    columns: Vec<&'static OutputColumn>,
     delimiter: String,
 }
 
-impl FromStr for Format {
+impl FromStr for OutputFormat {
     type Err = String;
 
     fn from_str(text: &str) -> Result<Self, String> {
-        Self::read(text, "qseqid sseqid")
+        Self::parse_with_ids(text, "qseqid sseqid")
     }
 }
 
-impl Format {
+impl OutputFormat {
     /// Under BLAST's names `std` begins with accessions, and a repeated column is printed once.
-    pub fn of_blast(text: &str) -> Result<Self, String> {
+    pub fn parse_blast(text: &str) -> Result<Self, String> {
         let number = text.split_whitespace().next().unwrap_or_default();
         if !["0", "5", "6", "7", "10"].contains(&number) {
             return Err(format!("swoop prints the formats 0, 5, 6, 7 and 10, and not {number:?}"));
         }
-        let (mut format, mut seen) = (Self::read(text, "qaccver saccver")?, std::collections::HashSet::new());
+        let (mut format, mut seen) = (Self::parse_with_ids(text, "qaccver saccver")?, std::collections::HashSet::new());
         format.columns.retain(|column| seen.insert(column.name));
         Ok(format)
     }
 
     /// `ids` are the first two columns of `std`.
-    fn read(text: &str, ids: &str) -> Result<Self, String> {
+    fn parse_with_ids(text: &str, ids: &str) -> Result<Self, String> {
         let parts = |word| str::splitn(word, if str::starts_with(word, "delim=") { 1 } else { usize::MAX }, ',');
         let mut words = text.split_whitespace().flat_map(parts).filter(|word| !word.is_empty());
-        let style = match words.next().unwrap_or_default().to_ascii_lowercase().as_str() {
-            "0" => Style::Pairwise,
-            "5" => Style::Xml,
-            "6" => Style::Table,
-            "7" => Style::Commented,
-            "10" => Style::Csv,
-            "json" => Style::Json,
-            "sam" => Style::Sam,
+        let kind = match words.next().unwrap_or_default().to_ascii_lowercase().as_str() {
+            "0" => FormatKind::Pairwise,
+            "5" => FormatKind::Xml,
+            "6" => FormatKind::Tabular,
+            "7" => FormatKind::CommentedTabular,
+            "10" => FormatKind::Csv,
+            "json" => FormatKind::Json,
+            "sam" => FormatKind::Sam,
             _ => return Err("expected 0, 5, 6, 7, 10, json or sam".to_owned()),
         };
         let (delimiters, mut names): (Vec<_>, Vec<_>) = words.partition(|word| word.starts_with("delim="));
-        let delimiter = match (&delimiters[..], style) {
-            ([], Style::Csv) => ",",
+        let delimiter = match (&delimiters[..], kind) {
+            ([], FormatKind::Csv) => ",",
             ([], _) => "\t",
-            ([word], Style::Table | Style::Commented | Style::Csv) if (7..=6 + MAX_DELIMITER).contains(&word.len()) => {
+            ([word], FormatKind::Tabular | FormatKind::CommentedTabular | FormatKind::Csv)
+                if (7..=6 + MAX_DELIMITER).contains(&word.len()) =>
+            {
                 &word[6..]
             }
             _ => return Err(format!("the formats 6, 7 and 10 take one delim= of 1 to {MAX_DELIMITER} bytes")),
         };
-        match style {
-            Style::Pairwise | Style::Xml | Style::Sam if !names.is_empty() => {
+        match kind {
+            FormatKind::Pairwise | FormatKind::Xml | FormatKind::Sam if !names.is_empty() => {
                 return Err("only the formats 6, 7, 10 and json take columns".to_owned());
             }
-            Style::Json if names.is_empty() => names = vec!["std", "score", "qlen", "slen", "stitle", "cigar"],
+            FormatKind::Json if names.is_empty() => names = vec!["std", "score", "qlen", "slen", "stitle", "cigar"],
             _ if names.is_empty() => names.push("std"),
             _ => {}
         }
-        let standard = format!("{ids} {STANDARD}");
+        let standard = format!("{ids} {STD_COLUMNS}");
         let names = names.into_iter().flat_map(|name| if name == "std" { &standard } else { name }.split(' '));
-        let columns = names.map(column::named).collect::<Result<_, _>>()?;
-        Ok(Self { style, text: text.to_owned(), columns, delimiter: delimiter.replace("\\t", "\t") })
+        let columns = names.map(column::by_name).collect::<Result<_, _>>()?;
+        Ok(Self { kind, text: text.to_owned(), columns, delimiter: delimiter.replace("\\t", "\t") })
     }
 
     /// One object for each of the hit's alignments.
-    pub fn json<'a>(&'a self, query: &'a Sequence, hit: &'a Hit) -> impl Iterator<Item = serde_json::Value> {
-        Row::all(query, hit, Naming::default())
-            .map(|row| self.columns.iter().map(|column| (column.name, column.value(&row).json())).collect())
+    pub fn json_rows<'a>(&'a self, query: &'a Sequence, hit: &'a Hit) -> impl Iterator<Item = serde_json::Value> {
+        HspRow::for_hit(query, hit, NamingRules::default())
+            .map(|row| self.columns.iter().map(|column| (column.name, column.value(&row).into_json())).collect())
     }
 
-    pub(super) fn labels(&self) -> String {
+    pub(super) fn column_labels(&self) -> String {
         self.columns.iter().map(|column| column.label).collect::<Vec<_>>().join(", ")
     }
 
     /// A table's row. Unless it is parted by tabs or in BLAST's manner, its fields are quoted as in CSV.
-    pub(super) fn line(&self, out: &mut dyn Write, row: &Row) -> io::Result<()> {
+    pub(super) fn write_row(&self, out: &mut dyn Write, row: &HspRow) -> io::Result<()> {
         let quotes = self.delimiter != "\t" && !row.naming.is_blast;
         for (index, column) in self.columns.iter().enumerate() {
-            let mut text = column.value(row).text();
+            let mut text = column.value(row).into_text();
             if quotes && (text.contains(&self.delimiter) || text.contains('"')) {
                 text = format!("\"{}\"", text.replace('"', "\"\""));
             }
@@ -114,39 +116,39 @@ impl Format {
         out.write_all(b"\n")
     }
 
-    pub fn shows(&self, name: &str) -> bool {
+    pub fn has_column(&self, name: &str) -> bool {
         self.columns.iter().any(|column| column.name == name)
     }
 
     /// Asks a search for what this format shows, and no more.
-    pub fn ask(&self, options: SearchOptions) -> Result<SearchOptions> {
-        if self.shows("distance") {
+    pub fn apply_to(&self, options: SearchOptions) -> Result<SearchOptions> {
+        if self.has_column("distance") {
             return Err(Error::usage("the column distance is for `align --mode edit`"));
         }
-        if self.style == Style::Sam && options.translate.is_some() {
+        if self.kind == FormatKind::Sam && options.translate.is_some() {
             return Err(Error::usage("SAM cannot hold a translated alignment; use the format 6, 7, 0 or json"));
         }
-        let (row_scores, taxon_names) = (self.shows("rowscores"), self.names_taxa().is_some());
+        let (row_scores, taxon_names) = (self.has_column("rowscores"), self.taxon_name_column().is_some());
         Ok(SearchOptions { row_scores, alignments: self.needs_alignments(), taxon_names, ..options })
     }
 
-    fn names_taxa(&self) -> Option<&'static str> {
-        self.columns.iter().find(|column| column.names_taxa()).map(|column| column.name)
+    fn taxon_name_column(&self) -> Option<&'static str> {
+        self.columns.iter().find(|column| column.needs_taxon_names()).map(|column| column.name)
     }
 
     /// For `align` and `find`.
     pub fn check_without_search(&self) -> Result<()> {
-        match self.names_taxa() {
-            _ if self.style == Style::Xml => Err(Error::usage("the format 5 is for `search`")),
+        match self.taxon_name_column() {
+            _ if self.kind == FormatKind::Xml => Err(Error::usage("the format 5 is for `search`")),
             Some(name) => Err(Error::usage(format!("the column {name} is for `search`"))),
             None => Ok(()),
         }
     }
 
     /// Whether it shows the rows of alignments, beyond their positions and counts.
-    pub fn needs_letters(&self) -> bool {
-        matches!(self.style, Style::Pairwise | Style::Sam)
-            || ["qseq", "sseq", "midline", "btop", "cigar"].iter().any(|name| self.shows(name))
+    pub fn needs_aligned_letters(&self) -> bool {
+        matches!(self.kind, FormatKind::Pairwise | FormatKind::Sam)
+            || ["qseq", "sseq", "midline", "btop", "cigar"].iter().any(|name| self.has_column(name))
     }
 
     pub fn needs_alignments(&self) -> bool {

@@ -2,31 +2,33 @@
 
 use std::io::{self, Write};
 
-use super::column::Row;
-use super::names::Naming;
-use super::numbers::{bits, evalue, short_evalue};
-use super::{Manner, one_line};
-use crate::answer::Hit;
-use crate::sequence::{Heading, Strand};
+use super::column::HspRow;
+use super::naming::NamingRules;
+use super::numbers::{format_bit_score, format_evalue, format_short_evalue};
+use super::{BlastOutputOptions, one_line};
+use crate::results::Hit;
+use crate::sequence::{Defline, Strand};
 
 const WIDTH: usize = 60;
 
 /// The id that a title begins with, and the rest.
-pub fn title<'a>(heading: Heading<'a>, manner: &Manner) -> (String, &'a str) {
-    let ids = heading.ids();
-    let id = if manner.shows_gis && ids.gi().is_some() { ids.full() } else { ids.for_text() };
-    match heading.description() {
-        _ if !heading.is_parsed => (String::new(), heading.text),
-        "" if manner.program.database() == crate::sequence::Alphabet::Protein => (id + " ", "unnamed protein product"),
+pub fn id_and_title<'a>(defline: Defline<'a>, blast_output: &BlastOutputOptions) -> (String, &'a str) {
+    let ids = defline.ids();
+    let id = if blast_output.shows_gis && ids.gi().is_some() { ids.sseqid() } else { ids.pairwise_id() };
+    match defline.description() {
+        _ if !defline.has_parsed_ids => (String::new(), defline.text),
+        "" if blast_output.program.database_alphabet() == crate::sequence::Alphabet::Protein => {
+            (id + " ", "unnamed protein product")
+        }
         description => (id + " ", description),
     }
 }
 
 /// Breaks the line after the first blank from each multiple of the width on.
-fn wrapped(text: &str) -> String {
+fn wrap_title(text: &str) -> String {
     let (mut lines, mut is_due) = (String::new(), false);
-    for (place, character) in one_line(text).chars().enumerate() {
-        is_due |= place > 0 && place % WIDTH == 0;
+    for (index, character) in one_line(text).chars().enumerate() {
+        is_due |= index > 0 && index % WIDTH == 0;
         lines.push(character);
         if is_due && character == ' ' {
             lines.push('\n');
@@ -39,49 +41,57 @@ fn wrapped(text: &str) -> String {
 pub fn hit<'a>(
     out: &mut dyn Write,
     hit: &Hit,
-    mut rows: impl Iterator<Item = Row<'a>>,
-    manner: Option<&Manner>,
-    naming: Naming,
+    mut rows: impl Iterator<Item = HspRow<'a>>,
+    blast_output: Option<&BlastOutputOptions>,
+    naming: NamingRules,
 ) -> io::Result<()> {
-    if let Some(manner) = manner {
-        for (place, heading) in naming.headings(hit).enumerate() {
-            let (id, rest) = title(heading, manner);
-            let mark = if place > 0 {
+    if let Some(blast_output) = blast_output {
+        for (index, defline) in naming.deflines(hit).enumerate() {
+            let (id, rest) = id_and_title(defline, blast_output);
+            let mark = if index > 0 {
                 " "
-            } else if manner.is_subject && !heading.is_parsed {
+            } else if blast_output.is_subject_file && !defline.has_parsed_ids {
                 "> "
             } else {
                 ">"
             };
-            let rest = if manner.is_subject { super::names::trimmed(rest) } else { rest };
-            writeln!(out, "{mark}{}{}", one_line(&id), wrapped(rest))?;
+            let rest = if blast_output.is_subject_file { super::naming::trim_description(rest) } else { rest };
+            writeln!(out, "{mark}{}{}", one_line(&id), wrap_title(rest))?;
         }
     } else {
         writeln!(out, "> {}", one_line(&hit.title))?;
     }
     writeln!(out, "Length={}\n", hit.length)?;
-    rows.try_for_each(|row| alignment(out, &row, manner.map_or(WIDTH, |manner| manner.line_length)))
+    rows.try_for_each(|row| alignment(out, &row, blast_output.map_or(WIDTH, |blast_output| blast_output.line_length)))
 }
 
-fn alignment(out: &mut dyn Write, Row { hit, hsp, counts, naming, .. }: &Row, width: usize) -> io::Result<()> {
-    let evalue = if naming.is_blast { short_evalue } else { evalue };
+fn alignment(out: &mut dyn Write, HspRow { hit, hsp, counts, naming, .. }: &HspRow, width: usize) -> io::Result<()> {
+    let evalue = if naming.is_blast { format_short_evalue } else { format_evalue };
     match hsp.bits.zip(hsp.evalue) {
-        Some(numbers) => {
-            writeln!(out, " Score = {} bits ({}),  Expect = {}", bits(numbers.0), hsp.score, evalue(numbers.1))?
-        }
-        None if hit.distance.is_some() => writeln!(out, " Distance = {}", -hsp.score)?,
+        Some(numbers) => writeln!(
+            out,
+            " Score = {} bits ({}),  Expect = {}",
+            format_bit_score(numbers.0),
+            hsp.score,
+            evalue(numbers.1)
+        )?,
+        None if hit.edit_distance.is_some() => writeln!(out, " Distance = {}", -hsp.score)?,
         None => writeln!(out, " Score = {}", hsp.score)?,
     }
     let Some(alignment) = &hsp.alignment else { return writeln!(out) };
-    let share = |count: u32| {
+    let format_fraction = |count: u32| {
         let percent = 100.0 * f64::from(count) / f64::from(counts.length.max(1));
         // BLAST rounds a half up, and keeps 100 for the whole.
         let percent = if naming.is_blast && count < counts.length { percent.round().min(99.0) } else { percent };
         format!("{count}/{} ({percent:.0}%)", counts.length)
     };
-    let (identities, gaps) = (share(counts.identities), share(counts.gaps));
+    let (identities, gaps) = (format_fraction(counts.identities), format_fraction(counts.gaps));
     match hsp.strand.filter(|_| !hsp.is_translated()) {
-        None => writeln!(out, " Identities = {identities}, Positives = {}, Gaps = {gaps}", share(counts.positives))?,
+        None => writeln!(
+            out,
+            " Identities = {identities}, Positives = {}, Gaps = {gaps}",
+            format_fraction(counts.positives)
+        )?,
         Some(strand) => writeln!(out, " Identities = {identities}, Gaps = {gaps}\n Strand=Plus/{strand:?}")?,
     }
     if hsp.is_translated() {
@@ -103,8 +113,8 @@ fn alignment(out: &mut dyn Write, Row { hit, hsp, counts, naming, .. }: &Row, wi
         let start = std::mem::replace(at, *at + step * count);
         let (start, end) =
             if count == 0 { Default::default() } else { (start.to_string(), (*at - step.signum()).to_string()) };
-        let (room, letters) = (digits + 2, String::from_utf8_lossy(letters));
-        format!("{name}  {start:room$}{letters}  {end}")
+        let (position_width, letters) = (digits + 2, String::from_utf8_lossy(letters));
+        format!("{name}  {start:position_width$}{letters}  {end}")
     };
     let [query, midline, subject] =
         [&alignment.query, &alignment.midline, &alignment.subject].map(|row| row.as_bytes().chunks(width));

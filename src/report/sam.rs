@@ -5,8 +5,8 @@
 use std::collections::BTreeMap;
 use std::io::{self, Write};
 
-use super::column::Row;
-use super::spool::Spool;
+use super::column::HspRow;
+use super::spool::OutputSpool;
 use crate::pair::cigar;
 use crate::sequence::{Sequence, Strand, decode, reverse_complement};
 
@@ -15,28 +15,28 @@ const REVERSED: u32 = 0x10;
 const SECONDARY: u32 = 0x100;
 
 #[derive(Default)]
-pub struct Sam {
-    pub records: Spool,
+pub struct SamWriter {
+    pub records: OutputSpool,
     /// SAM allows a name once, so a repeated id gets its longest length.
     references: BTreeMap<String, u32>,
 }
 
 /// An id with `_` for each character that SAM forbids.
-fn name(id: &str, forbidden: &str, longest: usize) -> String {
+fn name(id: &str, forbidden: &str, max_length: usize) -> String {
     let allowed =
         |(index, c): (usize, char)| c.is_ascii_graphic() && !forbidden.contains(c) && (index > 0 || !"*=".contains(c));
-    id.chars().take(longest).enumerate().map(|entry| if allowed(entry) { entry.1 } else { '_' }).collect()
+    id.chars().take(max_length).enumerate().map(|entry| if allowed(entry) { entry.1 } else { '_' }).collect()
 }
 
 fn read_name(query: &Sequence) -> String {
     name(query.id(), "@", 254)
 }
 
-fn letters(residues: &[u8]) -> String {
+fn seq_field(residues: &[u8]) -> String {
     decode(residues).replace('*', "X")
 }
 
-fn qualities(query: &Sequence, is_reversed: bool) -> String {
+fn qual_field(query: &Sequence, is_reversed: bool) -> String {
     let characters = query.qualities.iter().copied().map(char::from);
     match is_reversed {
         _ if query.qualities.is_empty() => "*".to_owned(),
@@ -45,21 +45,21 @@ fn qualities(query: &Sequence, is_reversed: bool) -> String {
     }
 }
 
-impl Sam {
-    pub fn unmapped(&mut self, query: &Sequence) -> io::Result<()> {
+impl SamWriter {
+    pub fn write_unmapped(&mut self, query: &Sequence) -> io::Result<()> {
         writeln!(
             self.records,
             "{}\t{UNMAPPED}\t*\t0\t0\t*\t*\t0\t0\t{}\t{}",
             read_name(query),
-            letters(&query.residues),
-            qualities(query, false)
+            seq_field(&query.residues),
+            qual_field(query, false)
         )
     }
 
     /// An alignment that covers no subject letter has no place in SAM.
-    pub fn row(&mut self, Row { query, hit, hsp, counts, .. }: &Row, first: bool) -> io::Result<()> {
+    pub fn write_hsp(&mut self, HspRow { query, hit, hsp, counts, .. }: &HspRow, is_primary: bool) -> io::Result<()> {
         let Some(alignment) = hsp.alignment.as_ref().filter(|alignment| alignment.subject_start > 0) else {
-            return if first { self.unmapped(query) } else { Ok(()) };
+            return if is_primary { self.write_unmapped(query) } else { Ok(()) };
         };
         let reference = name(hit.id(), "\\,\"'`()[]{}<>", usize::MAX);
         let length = self.references.entry(reference.clone()).or_default();
@@ -69,11 +69,11 @@ impl Sam {
             alignment.query_start.saturating_sub(1),
             (query.residues.len() as u32).saturating_sub(alignment.query_end),
         ];
-        let mut runs = [vec![(clips[0], 'S')], alignment.runs(), vec![(clips[1], 'S')]].concat();
-        let (mut flags, mut sequence) = (if first { 0 } else { SECONDARY }, letters(&query.residues));
+        let mut runs = [vec![(clips[0], 'S')], alignment.cigar_runs(), vec![(clips[1], 'S')]].concat();
+        let (mut flags, mut sequence) = (if is_primary { 0 } else { SECONDARY }, seq_field(&query.residues));
         if hsp.strand == Some(Strand::Minus) {
             runs.reverse();
-            (flags, sequence) = (flags | REVERSED, letters(&reverse_complement(&query.residues)));
+            (flags, sequence) = (flags | REVERSED, seq_field(&reverse_complement(&query.residues)));
         }
         let (position, distance) =
             (alignment.subject_start.min(alignment.subject_end), counts.mismatches + counts.gaps);
@@ -82,7 +82,7 @@ impl Sam {
             "{}\t{flags}\t{reference}\t{position}\t255\t{}\t*\t0\t0\t{sequence}\t{}",
             read_name(query),
             cigar(&runs),
-            qualities(query, flags & REVERSED != 0)
+            qual_field(query, flags & REVERSED != 0)
         )?;
         write!(self.records, "\tAS:i:{}\tNM:i:{distance}", hsp.score)?;
         if let Some((evalue, bits)) = hsp.evalue.zip(hsp.bits) {
@@ -101,6 +101,6 @@ impl Sam {
             writeln!(out, "@SQ\tSN:{name}\tLN:{length}")?;
         }
         writeln!(out, "@PG\tID:swoop\tPN:swoop\tVN:{}", env!("CARGO_PKG_VERSION"))?;
-        self.records.pour(out)
+        self.records.drain_to(out)
     }
 }

@@ -2,7 +2,7 @@
 
 use std::sync::Arc;
 
-use swoop_simd::{Gaps, LETTERS, Palette, Table};
+use swoop_simd::{GapCosts, LETTERS, QueryProfile, UniqueRows};
 
 use crate::error::{Error, Result};
 use crate::sequence::{Alphabet, bases, code, complement, letter};
@@ -11,61 +11,61 @@ use crate::sequence::{Alphabet, bases, code, complement, letter};
 pub const MAX_MATRIX_FILE: usize = 64 << 10;
 
 /// NCBI's matrices, with the gap costs that blastp uses for each.
-const NAMED: [(&str, &str, Gaps); 8] = [
-    ("BLOSUM45", include_str!("matrices/BLOSUM45"), Gaps { open: 14, extend: 2 }),
-    ("BLOSUM50", include_str!("matrices/BLOSUM50"), Gaps { open: 13, extend: 2 }),
-    ("BLOSUM62", include_str!("matrices/BLOSUM62"), Gaps { open: 11, extend: 1 }),
-    ("BLOSUM80", include_str!("matrices/BLOSUM80"), Gaps { open: 10, extend: 1 }),
-    ("BLOSUM90", include_str!("matrices/BLOSUM90"), Gaps { open: 10, extend: 1 }),
-    ("PAM30", include_str!("matrices/PAM30"), Gaps { open: 9, extend: 1 }),
-    ("PAM70", include_str!("matrices/PAM70"), Gaps { open: 10, extend: 1 }),
-    ("PAM250", include_str!("matrices/PAM250"), Gaps { open: 14, extend: 2 }),
+const BUILT_IN: [(&str, &str, GapCosts); 8] = [
+    ("BLOSUM45", include_str!("matrices/BLOSUM45"), GapCosts { open: 14, extend: 2 }),
+    ("BLOSUM50", include_str!("matrices/BLOSUM50"), GapCosts { open: 13, extend: 2 }),
+    ("BLOSUM62", include_str!("matrices/BLOSUM62"), GapCosts { open: 11, extend: 1 }),
+    ("BLOSUM80", include_str!("matrices/BLOSUM80"), GapCosts { open: 10, extend: 1 }),
+    ("BLOSUM90", include_str!("matrices/BLOSUM90"), GapCosts { open: 10, extend: 1 }),
+    ("PAM30", include_str!("matrices/PAM30"), GapCosts { open: 9, extend: 1 }),
+    ("PAM70", include_str!("matrices/PAM70"), GapCosts { open: 10, extend: 1 }),
+    ("PAM250", include_str!("matrices/PAM250"), GapCosts { open: 14, extend: 2 }),
 ];
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub enum Origin {
-    Named(&'static str),
+pub enum MatrixKind {
+    BuiltIn(&'static str),
     Uniform { matched: i8, mismatched: i8 },
-    Other,
+    Custom,
 }
 
 #[derive(Clone, Debug, PartialEq, Eq)]
-pub struct Matrix {
-    origin: Origin,
-    palette: Arc<Palette>,
+pub struct ScoreMatrix {
+    kind: MatrixKind,
+    unique_rows: Arc<UniqueRows>,
 }
 
-impl Matrix {
-    pub fn is_name(name: &str) -> bool {
-        NAMED.iter().any(|(known, ..)| known.eq_ignore_ascii_case(name))
+impl ScoreMatrix {
+    pub fn is_built_in(name: &str) -> bool {
+        BUILT_IN.iter().any(|(known, ..)| known.eq_ignore_ascii_case(name))
     }
 
     pub fn named(name: &str) -> Result<Self> {
-        let Some((name, text, _)) = NAMED.iter().find(|(known, ..)| known.eq_ignore_ascii_case(name)) else {
-            let names = NAMED.map(|(name, ..)| name).join(", ");
+        let Some((name, text, _)) = BUILT_IN.iter().find(|(known, ..)| known.eq_ignore_ascii_case(name)) else {
+            let names = BUILT_IN.map(|(name, ..)| name).join(", ");
             return Err(Error::usage(format!("there is no matrix {name:?}; the built-in ones are {names}")));
         };
-        Ok(Self::from_grid(Origin::Named(name), &Grid::parse(text)?, Alphabet::Protein))
+        Ok(Self::from_parsed(MatrixKind::BuiltIn(name), &ParsedMatrix::parse(text)?, Alphabet::Protein))
     }
 
     /// Finds the faults of a matrix file that do not depend on the alphabet.
-    pub fn check(text: &str) -> Result<()> {
-        Grid::parse(text).map(drop)
+    pub fn check_syntax(text: &str) -> Result<()> {
+        ParsedMatrix::parse(text).map(drop)
     }
 
     /// Reads NCBI's format. A copy of a built-in matrix is that matrix, with its defaults and statistics.
     pub fn parse(text: &str, alphabet: Alphabet) -> Result<Self> {
-        let grid = Grid::parse(text)?;
+        let parsed = ParsedMatrix::parse(text)?;
         let common: &[u8] = if alphabet == Alphabet::Dna { b"ACGT" } else { b"ARNDCQEGHILKMFPSTWYV" };
-        if let Some(&missing) = common.iter().find(|&&letter| grid.find(code(letter), alphabet).is_none()) {
+        if let Some(&missing) = common.iter().find(|&&letter| parsed.index_of(code(letter), alphabet).is_none()) {
             return Err(Error::input(format!(
                 "the matrix has no scores for the {alphabet} letter {}",
                 char::from(missing)
             )));
         }
-        let matrix = Self::from_grid(Origin::Other, &grid, alphabet);
-        let mut built_in = NAMED.iter().filter_map(|(name, ..)| Self::named(name).ok());
-        Ok(built_in.find(|known| known.palette == matrix.palette).unwrap_or(matrix))
+        let matrix = Self::from_parsed(MatrixKind::Custom, &parsed, alphabet);
+        let mut built_in = BUILT_IN.iter().filter_map(|(name, ..)| Self::named(name).ok());
+        Ok(built_in.find(|known| known.unique_rows == matrix.unique_rows).unwrap_or(matrix))
     }
 
     /// One score for equal letters and one for the rest.
@@ -76,9 +76,9 @@ impl Matrix {
         if !(-127..=0).contains(&mismatched) {
             return Err(Error::usage(format!("the mismatch score is {mismatched}; it must be from -127 to 0")));
         }
-        let origin = Origin::Uniform { matched: matched as i8, mismatched: mismatched as i8 };
-        Ok(Self::from_fn(origin, |a, b| match alphabet {
-            Alphabet::Protein if stand_in(a, alphabet) == stand_in(b, alphabet) => matched as i8,
+        let kind = MatrixKind::Uniform { matched: matched as i8, mismatched: mismatched as i8 };
+        Ok(Self::from_fn(kind, |a, b| match alphabet {
+            Alphabet::Protein if canonical_residue(a, alphabet) == canonical_residue(b, alphabet) => matched as i8,
             // As in blastn: the mean over the bases of the more ambiguous letter, of which one matches.
             Alphabet::Dna if bases(a) & bases(b) != 0 => {
                 let choices = bases(a).count_ones().max(bases(b).count_ones()) as i32;
@@ -90,36 +90,36 @@ impl Matrix {
 
     /// 0 for equal letters and -1 for all others, however alike.
     pub(super) fn identity() -> Self {
-        Self::from_fn(Origin::Other, |a, b| -i8::from(a != b))
+        Self::from_fn(MatrixKind::Custom, |a, b| -i8::from(a != b))
     }
 
     /// Scores the complements of two letters as this matrix scores the letters.
     pub fn complemented(&self) -> Self {
-        let other = Self::from_fn(self.origin, |a, b| self.score(complement(a), complement(b)) as i8);
+        let other = Self::from_fn(self.kind, |a, b| self.score(complement(a), complement(b)) as i8);
         // With one palette, a GPU gets one copy for the two strands.
         if other == *self { self.clone() } else { other }
     }
 
-    pub fn origin(&self) -> Origin {
-        self.origin
+    pub fn kind(&self) -> MatrixKind {
+        self.kind
     }
 
     /// A letter that the grid lacks scores as X (in DNA, N), or else the grid's lowest score.
-    fn from_grid(origin: Origin, grid: &Grid, alphabet: Alphabet) -> Self {
+    fn from_parsed(kind: MatrixKind, parsed: &ParsedMatrix, alphabet: Alphabet) -> Self {
         let unknown = code(if alphabet == Alphabet::Dna { b'N' } else { b'X' });
-        let find = |residue: u8| grid.find(residue, alphabet).or(grid.find(unknown, alphabet));
-        let lowest = grid.rows.iter().flatten().copied().min().unwrap_or(0);
-        Self::from_fn(origin, |a, b| find(a).zip(find(b)).map_or(lowest, |(row, column)| grid.rows[row][column]))
+        let find = |residue: u8| parsed.index_of(residue, alphabet).or(parsed.index_of(unknown, alphabet));
+        let lowest = parsed.rows.iter().flatten().copied().min().unwrap_or(0);
+        Self::from_fn(kind, |a, b| find(a).zip(find(b)).map_or(lowest, |(row, column)| parsed.rows[row][column]))
     }
 
-    fn from_fn(origin: Origin, score: impl Fn(u8, u8) -> i8) -> Self {
+    fn from_fn(kind: MatrixKind, score: impl Fn(u8, u8) -> i8) -> Self {
         let row = |a: usize| std::array::from_fn(|b| score(a as u8, b as u8));
-        Self { origin, palette: Arc::new(Palette::new(&std::array::from_fn::<_, LETTERS, _>(row))) }
+        Self { kind, unique_rows: Arc::new(UniqueRows::new(&std::array::from_fn::<_, LETTERS, _>(row))) }
     }
 
     #[inline]
     pub fn score(&self, query: u8, subject: u8) -> i32 {
-        self.palette.rows()[usize::from(query)][usize::from(subject)].into()
+        self.unique_rows.rows()[usize::from(query)][usize::from(subject)].into()
     }
 
     pub fn is_symmetric(&self) -> bool {
@@ -127,26 +127,26 @@ impl Matrix {
     }
 
     /// The matrix's row for each letter of a query.
-    pub fn table(&self, query: &[u8]) -> Table {
-        Table::new(&self.palette, query)
+    pub fn query_profile(&self, query: &[u8]) -> QueryProfile {
+        QueryProfile::new(&self.unique_rows, query)
     }
 
-    pub fn palette(&self) -> &Palette {
-        &self.palette
+    pub fn unique_rows(&self) -> &UniqueRows {
+        &self.unique_rows
     }
 
-    pub(super) fn usual_gaps(&self, alphabet: Alphabet) -> Gaps {
-        let named = NAMED.iter().find(|(name, ..)| self.origin == Origin::Named(name));
+    pub(super) fn default_gaps(&self, alphabet: Alphabet) -> GapCosts {
+        let named = BUILT_IN.iter().find(|(name, ..)| self.kind == MatrixKind::BuiltIn(name));
         match (named, alphabet) {
             (Some(&(.., gaps)), _) => gaps,
-            (None, Alphabet::Protein) => Gaps { open: 11, extend: 1 },
-            (None, Alphabet::Dna) => Gaps { open: 5, extend: 2 },
+            (None, Alphabet::Protein) => GapCosts { open: 11, extend: 1 },
+            (None, Alphabet::Dna) => GapCosts { open: 5, extend: 2 },
         }
     }
 }
 
 /// The letter whose scores a letter takes, as in BLAST+.
-fn stand_in(residue: u8, alphabet: Alphabet) -> u8 {
+fn canonical_residue(residue: u8, alphabet: Alphabet) -> u8 {
     match (letter(residue), alphabet) {
         ('U', Alphabet::Protein) => code(b'C'),
         ('O', Alphabet::Protein) => code(b'X'),
@@ -156,28 +156,30 @@ fn stand_in(residue: u8, alphabet: Alphabet) -> u8 {
 }
 
 /// A matrix as its file has it, with the rows put in the order of the columns.
-struct Grid {
+struct ParsedMatrix {
     letters: Vec<u8>,
     rows: Vec<Vec<i8>>,
 }
 
-impl Grid {
+impl ParsedMatrix {
     fn parse(text: &str) -> Result<Self> {
         let text = text.replace("\r\n", "\n");
-        let mut grid = Self { letters: Vec::new(), rows: Vec::new() };
+        let mut parsed = Self { letters: Vec::new(), rows: Vec::new() };
         for (index, line) in text.split(['\n', '\r']).enumerate() {
             let content = line.split('#').next().unwrap_or_default();
             let words: Vec<&str> = content.split_whitespace().collect();
-            grid.add(&words).map_err(|cause| Error::input(format!("line {} of the matrix: {cause}", index + 1)))?;
+            parsed
+                .add_line(&words)
+                .map_err(|cause| Error::input(format!("line {} of the matrix: {cause}", index + 1)))?;
         }
-        match grid.rows.iter().position(Vec::is_empty) {
-            Some(row) => Err(Error::input(format!("the matrix has no row for {}", letter(grid.letters[row])))),
-            None if grid.letters.is_empty() => Err(Error::input("the matrix is empty")),
-            None => Ok(grid),
+        match parsed.rows.iter().position(Vec::is_empty) {
+            Some(row) => Err(Error::input(format!("the matrix has no row for {}", letter(parsed.letters[row])))),
+            None if parsed.letters.is_empty() => Err(Error::input("the matrix is empty")),
+            None => Ok(parsed),
         }
     }
 
-    fn add(&mut self, words: &[&str]) -> Result<(), String> {
+    fn add_line(&mut self, words: &[&str]) -> Result<(), String> {
         let residue = |word: &str| match *word.as_bytes() {
             [byte] if byte.is_ascii_alphabetic() || byte == b'*' => Ok(code(byte)),
             _ => Err(format!("expected a letter, found {word:?}")),
@@ -208,12 +210,15 @@ impl Grid {
         Ok(())
     }
 
-    fn find(&self, residue: u8, alphabet: Alphabet) -> Option<usize> {
-        let wanted = stand_in(residue, alphabet);
+    fn index_of(&self, residue: u8, alphabet: Alphabet) -> Option<usize> {
+        let wanted = canonical_residue(residue, alphabet);
         let exact = self.letters.iter().position(|&known| known == wanted);
         // An RNA matrix names U where DNA has T.
-        let as_rna =
-            || self.letters.iter().position(|&known| alphabet == Alphabet::Dna && stand_in(known, alphabet) == wanted);
+        let as_rna = || {
+            self.letters
+                .iter()
+                .position(|&known| alphabet == Alphabet::Dna && canonical_residue(known, alphabet) == wanted)
+        };
         exact.or_else(as_rna)
     }
 }
@@ -223,7 +228,7 @@ mod tests {
     use super::*;
 
     #[inline]
-    fn score(matrix: &Matrix, pair: &[u8; 2]) -> i32 {
+    fn score(matrix: &ScoreMatrix, pair: &[u8; 2]) -> i32 {
         matrix.score(code(pair[0]), code(pair[1]))
     }
 
@@ -232,7 +237,7 @@ mod tests {
         for (name, oracle) in
             [("blosum62", bio::scores::blosum62 as fn(u8, u8) -> i32), ("Pam250", bio::scores::pam250)]
         {
-            let matrix = Matrix::named(name).unwrap();
+            let matrix = ScoreMatrix::named(name).unwrap();
             for &a in b"ARNDCQEGHILKMFPSTWYV" {
                 for &b in b"ARNDCQEGHILKMFPSTWYV" {
                     assert_eq!(score(&matrix, &[a, b]), oracle(a, b));
@@ -243,9 +248,9 @@ mod tests {
 
     #[test]
     fn rare_letters_score_as_in_blast() {
-        let blosum = Matrix::named("BLOSUM62").unwrap();
+        let blosum = ScoreMatrix::named("BLOSUM62").unwrap();
         assert_eq!([b"UC", b"UU", b"OO", b"JL", b"**", b"*A"].map(|pair| score(&blosum, pair)), [9, 9, -1, 3, 1, -4]);
-        let dna = Matrix::uniform(2, -3, Alphabet::Dna).unwrap();
+        let dna = ScoreMatrix::uniform(2, -3, Alphabet::Dna).unwrap();
         assert_eq!(
             [b"AA", b"UT", b"AC", b"NA", b"NN", b"RA", b"RC"].map(|pair| score(&dna, pair)),
             [2, 2, -3, -2, -2, -1, -3]
@@ -255,26 +260,27 @@ mod tests {
     #[test]
     fn a_file_may_be_asymmetric_and_lack_rare_letters() {
         let matrix =
-            Matrix::parse("# RNA\r A C G U\rU 0 0 0 7\rA 5 -1 -2 -3\rC -9 5 0 0\rG 0 0 5 0", Alphabet::Dna).unwrap();
+            ScoreMatrix::parse("# RNA\r A C G U\rU 0 0 0 7\rA 5 -1 -2 -3\rC -9 5 0 0\rG 0 0 5 0", Alphabet::Dna)
+                .unwrap();
         assert_eq!([b"AC", b"CA", b"TT", b"NA"].map(|pair| score(&matrix, pair)), [-1, -9, 7, -9]);
     }
 
     #[test]
     fn a_copy_of_a_built_in_matrix_is_recognised() {
-        for (name, text, gaps) in NAMED {
-            let matrix = Matrix::parse(text, Alphabet::Protein).unwrap();
-            assert_eq!((matrix.origin, matrix.usual_gaps(Alphabet::Protein)), (Origin::Named(name), gaps));
+        for (name, text, gaps) in BUILT_IN {
+            let matrix = ScoreMatrix::parse(text, Alphabet::Protein).unwrap();
+            assert_eq!((matrix.kind, matrix.default_gaps(Alphabet::Protein)), (MatrixKind::BuiltIn(name), gaps));
         }
     }
 
     #[test]
     fn fuzzed_files_are_refused_or_in_range() {
-        let mut cases = crate::testing::Cases::new(18);
-        for round in 0..crate::testing::Cases::fuzz_rounds() {
-            let bytes =
-                cases.mangle([NAMED[2].1, "A C G T\nA 1 0 0 0\nC 0 1 0 0\nG 0 0 1 0\nT 0 0 0 1"][round % 2].as_bytes());
-            match Matrix::parse(&String::from_utf8_lossy(&bytes), [Alphabet::Protein, Alphabet::Dna][round % 2]) {
-                Ok(matrix) => assert!((-127..0).contains(&matrix.palette().lowest())),
+        let mut cases = crate::testing::CaseGenerator::new(18);
+        for trial in 0..crate::testing::CaseGenerator::fuzz_trials() {
+            let bytes = cases
+                .corrupt([BUILT_IN[2].1, "A C G T\nA 1 0 0 0\nC 0 1 0 0\nG 0 0 1 0\nT 0 0 0 1"][trial % 2].as_bytes());
+            match ScoreMatrix::parse(&String::from_utf8_lossy(&bytes), [Alphabet::Protein, Alphabet::Dna][trial % 2]) {
+                Ok(matrix) => assert!((-127..0).contains(&matrix.unique_rows().min_entry())),
                 Err(error) => assert!(error.to_string().contains("matrix")),
             }
         }
@@ -291,7 +297,7 @@ mod tests {
             ("A C\nA 1 1", "no row for C"),
             ("A\nA 1", "no scores for the dna letter C"),
         ] {
-            let error = Matrix::parse(text, Alphabet::Dna).unwrap_err().to_string();
+            let error = ScoreMatrix::parse(text, Alphabet::Dna).unwrap_err().to_string();
             assert!(error.contains(cause), "{error}");
         }
     }

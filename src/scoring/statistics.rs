@@ -7,35 +7,35 @@ use std::ops::Range;
 
 use libm::{erfc, exp, log, sqrt};
 
-use super::matrix::Origin;
-use super::{Gaps, Scheme};
+use super::matrix::MatrixKind;
+use super::{GapCosts, ScoringScheme};
 use crate::error::{Error, Result};
 use crate::sequence::Alphabet;
 
-const PROTEIN: &str = include_str!("statistics/protein.txt");
-const DNA: &str = include_str!("statistics/dna.txt");
+const PROTEIN_PARAMETERS: &str = include_str!("statistics/protein.txt");
+const DNA_PARAMETERS: &str = include_str!("statistics/dna.txt");
 
 /// How much was searched.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub struct Space {
+pub struct SearchSpace {
     pub records: u64,
     pub residues: u64,
 }
 
 #[derive(Clone, Copy, Debug)]
-pub struct Statistics {
+pub struct KarlinStatistics {
     lambda: f64,
     k: f64,
     /// H, in nats for each pair.
     pub entropy: f64,
     /// BLAST's α and β: a chance alignment in a space of this size has the length α/λ·ln(K·size) + β.
-    length: [f64; 2],
-    correction: Correction,
+    alpha_beta: [f64; 2],
+    correction: FiniteSizeCorrection,
 }
 
 /// How the finite lengths of the sequences are allowed for.
 #[derive(Clone, Copy, Debug)]
-enum Correction {
+enum FiniteSizeCorrection {
     /// Lines in the score, as slope and intercept, for an alignment's length.
     Protein { mean: [f64; 2], variance: [f64; 2], covariance: [f64; 2], ungapped: [f64; 2] },
     /// blastn's parameters for some schemes hold for even scores only.
@@ -48,13 +48,13 @@ fn rows(table: &'static str, key: &str) -> Vec<(Vec<f64>, bool)> {
     table.lines().filter_map(|line| line.strip_prefix(key)?.strip_prefix(' ')).map(row).collect()
 }
 
-impl Statistics {
+impl KarlinStatistics {
     /// The error lists the schemes that have statistics.
-    pub fn new(scheme: &Scheme, alphabet: Alphabet) -> Result<Self> {
+    pub fn new(scheme: &ScoringScheme, alphabet: Alphabet) -> Result<Self> {
         let none = |detail: String| Error::usage(format!("there are no E-values for this scoring: {detail}"));
-        match (scheme.matrix.origin(), alphabet) {
-            (Origin::Named(name), Alphabet::Protein) => Self::protein(name, scheme.gaps).map_err(none),
-            (Origin::Uniform { matched, mismatched }, Alphabet::Dna) => {
+        match (scheme.matrix.kind(), alphabet) {
+            (MatrixKind::BuiltIn(name), Alphabet::Protein) => Self::protein(name, scheme.gaps).map_err(none),
+            (MatrixKind::Uniform { matched, mismatched }, Alphabet::Dna) => {
                 Self::dna(matched.into(), mismatched.into(), scheme.gaps).map_err(none)
             }
             (_, Alphabet::Protein) => {
@@ -67,34 +67,41 @@ impl Statistics {
     }
 
     /// The statistics that there are, where a cut needs some.
-    pub fn for_cut(scheme: &Scheme, alphabet: Alphabet, evalue: Option<f64>) -> Result<Option<Self>> {
+    pub fn for_evalue_threshold(
+        scheme: &ScoringScheme,
+        alphabet: Alphabet,
+        evalue: Option<f64>,
+    ) -> Result<Option<Self>> {
         match (evalue, Self::new(scheme, alphabet)) {
-            (Some(cut), _) if cut.is_nan() || cut < 0.0 => Err(Error::usage("the E-value cut must be 0 or more")),
+            (Some(threshold), _) if threshold.is_nan() || threshold < 0.0 => {
+                Err(Error::usage("the E-value cut must be 0 or more"))
+            }
             (Some(_), statistics) => statistics.map(Some),
             (None, statistics) => Ok(statistics.ok()),
         }
     }
 
-    fn protein(name: &str, gaps: Gaps) -> Result<Self, String> {
-        let rows = rows(PROTEIN, name);
+    fn protein(name: &str, gaps: GapCosts) -> Result<Self, String> {
+        let rows = rows(PROTEIN_PARAMETERS, name);
         let row = rows.iter().find(|(row, _)| row[..2] == [f64::from(gaps.open), f64::from(gaps.extend)]);
         let Some(&[lambda, k, a, alpha, sigma, ungapped_a, ungapped_alpha, entropy, beta]) =
             row.map(|(row, _)| &row[2..])
         else {
-            return Err(format!("with {name}, gap open/extend must be one of {}", pairs(&rows, 1.0)));
+            return Err(format!("with {name}, gap open/extend must be one of {}", list_gap_costs(&rows, 1.0)));
         };
-        let line = |slope: f64, ungapped: f64| [slope, 2.0 * f64::from(gaps.first()) * (ungapped - slope)];
+        let line = |slope: f64, ungapped: f64| [slope, 2.0 * f64::from(gaps.first_letter()) * (ungapped - slope)];
         let (mean, variance, covariance) =
             (line(a, ungapped_a), line(alpha, ungapped_alpha), line(sigma, ungapped_alpha));
-        let correction = Correction::Protein { mean, variance, covariance, ungapped: [ungapped_a, ungapped_alpha] };
-        Ok(Self { lambda, k, entropy, length: [a, beta], correction })
+        let correction =
+            FiniteSizeCorrection::Protein { mean, variance, covariance, ungapped: [ungapped_a, ungapped_alpha] };
+        Ok(Self { lambda, k, entropy, alpha_beta: [a, beta], correction })
     }
 
     /// A multiple of a known scheme has that scheme's statistics.
-    fn dna(matched: i32, mismatched: i32, gaps: Gaps) -> Result<Self, String> {
+    fn dna(matched: i32, mismatched: i32, gaps: GapCosts) -> Result<Self, String> {
         let divisor = (1..=matched).rfind(|divisor| matched % divisor == 0 && mismatched % divisor == 0).unwrap_or(1);
         let (reduced, scale) = ((matched / divisor, mismatched / divisor), f64::from(divisor));
-        let rows = rows(DNA, &format!("{} {}", reduced.0, reduced.1));
+        let rows = rows(DNA_PARAMETERS, &format!("{} {}", reduced.0, reduced.1));
         if rows.is_empty() {
             return Err("match/mismatch must be one of 1/-1 1/-2 1/-3 1/-4 1/-5 2/-3 2/-5 2/-7 3/-2 3/-4 4/-5 5/-4, or a multiple".to_owned());
         }
@@ -102,34 +109,39 @@ impl Statistics {
         let row =
             rows.iter().find(|(row, from)| row[..2] == [open, extend] || (*from && open >= row[0] && extend >= row[1]));
         let Some(&[lambda, k, alpha, beta, entropy]) = row.map(|(row, _)| &row[2..]) else {
-            return Err(format!("with {matched}/{mismatched}, gap open/extend must be one of {}", pairs(&rows, scale)));
+            return Err(format!(
+                "with {matched}/{mismatched}, gap open/extend must be one of {}",
+                list_gap_costs(&rows, scale)
+            ));
         };
         let even = matches!(reduced, (2, _) | (3, -4));
         Ok(Self {
             lambda: lambda / scale,
             k,
             entropy,
-            length: [alpha / scale, beta],
-            correction: Correction::Dna { even },
+            alpha_beta: [alpha / scale, beta],
+            correction: FiniteSizeCorrection::Dna { even },
         })
     }
 
     /// For DNA scores that are these divided by a factor.
-    pub fn divided(self, factor: u32) -> Self {
-        let (factor, [alpha, beta]) = (f64::from(factor), self.length);
-        Self { lambda: self.lambda * factor, length: [alpha * factor, beta], ..self }
+    pub fn for_divided_scores(self, factor: u32) -> Self {
+        let (factor, [alpha, beta]) = (f64::from(factor), self.alpha_beta);
+        Self { lambda: self.lambda * factor, alpha_beta: [alpha * factor, beta], ..self }
     }
 
     /// For proteins: a and α without gaps, and a, α and σ with them.
-    pub fn slopes(&self) -> Option<([f64; 2], [f64; 3])> {
-        let Correction::Protein { mean, variance, covariance, ungapped } = self.correction else { return None };
+    pub fn finite_size_slopes(&self) -> Option<([f64; 2], [f64; 3])> {
+        let FiniteSizeCorrection::Protein { mean, variance, covariance, ungapped } = self.correction else {
+            return None;
+        };
         Some((ungapped, [mean[0], variance[0], covariance[0]]))
     }
 
     /// The longest whole length that a chance alignment is expected to reach, if it leaves enough room, and the
     /// size of the space that it leaves. The E-values of proteins do not depend on these.
-    pub fn effective(&self, query: usize, space: Space) -> (f64, f64) {
-        let (m, residues, [alpha, beta]) = (query as f64, space.residues as f64, self.length);
+    pub fn effective_space(&self, query: usize, space: SearchSpace) -> (f64, f64) {
+        let (m, residues, [alpha, beta]) = (query as f64, space.residues as f64, self.alpha_beta);
         let area = |ell: f64| (m - ell) * (residues - space.records as f64 * ell);
         let fits = |&ell: &f64| {
             ell < m
@@ -141,76 +153,76 @@ impl Statistics {
     }
 
     /// The E-value in a space of this size.
-    pub fn evalue_in(&self, score: u32, size: f64) -> f64 {
-        let score = if let Correction::Dna { even: true } = self.correction { score & !1 } else { score };
+    pub fn evalue_for_size(&self, score: u32, size: f64) -> f64 {
+        let score = if let FiniteSizeCorrection::Dna { even: true } = self.correction { score & !1 } else { score };
         self.k * size * exp(-self.lambda * f64::from(score))
     }
 
     /// K and λ.
-    pub fn parameters(&self) -> [f64; 2] {
+    pub fn k_and_lambda(&self) -> [f64; 2] {
         [self.k, self.lambda]
     }
 
-    pub fn bits(&self, score: u32) -> f64 {
+    pub fn bit_score(&self, score: u32) -> f64 {
         (self.lambda * f64::from(score) - log(self.k)) / LN_2
     }
 
     /// The lowest of some scores whose E-value is at most `most` for any of these subjects' lengths, or else their end.
-    pub fn lowest(
+    pub fn min_score_for_evalue(
         &self,
         scores: Range<u32>,
-        most: f64,
+        max_evalue: f64,
         query: usize,
         subjects: impl Iterator<Item = usize>,
-        space: Space,
+        space: SearchSpace,
     ) -> u32 {
-        let (mut high, mut settled) = (scores.end, 0..0);
+        let (mut high, mut skippable) = (scores.end, 0..0);
         for subject in subjects {
-            if settled.contains(&subject) {
+            if skippable.contains(&subject) {
                 continue;
             }
             // Most lengths change nothing, which the first try shows.
-            let (mut low, mut middle, mut failed) = (scores.start, high.saturating_sub(1), most);
+            let (mut low, mut middle, mut failed) = (scores.start, high.saturating_sub(1), max_evalue);
             while low < high {
                 match self.evalue(middle, query, subject, space) {
-                    evalue if evalue <= most => high = middle,
+                    evalue if evalue <= max_evalue => high = middle,
                     evalue => (low, failed) = (middle + 1, evalue),
                 }
                 middle = low.midpoint(high);
             }
             // An E-value times the subject's length never falls with that length, so the score below fails further on too.
             // Near underflow that is no longer so.
-            let factor = if most > 1e-280 { 0.999 * failed / most } else { 1.0 };
-            settled = subject..(subject + 1).max((factor * subject as f64) as usize);
+            let factor = if max_evalue > 1e-280 { 0.999 * failed / max_evalue } else { 1.0 };
+            skippable = subject..(subject + 1).max((factor * subject as f64) as usize);
         }
         high
     }
 
     /// Never rises with the score, and for proteins never falls with the query's length.
-    pub fn evalue(&self, score: u32, query: usize, subject: usize, space: Space) -> f64 {
+    pub fn evalue(&self, score: u32, query: usize, subject: usize, space: SearchSpace) -> f64 {
         let (m, n, residues) = (query as f64, subject as f64, space.residues as f64);
         match self.correction {
-            Correction::Protein { mean, variance, covariance, .. } => {
+            FiniteSizeCorrection::Protein { mean, variance, covariance, .. } => {
                 let y = f64::from(score);
                 let at_least = |[slope, intercept]: [f64; 2]| (slope * y + intercept).max(2.0 * slope / self.lambda);
-                let spread = sqrt(at_least(variance));
+                let deviation = sqrt(at_least(variance));
                 // The chance that the alignment fits a sequence, and the room that it is expected to have.
                 let fit = |length: f64| {
-                    let room = length - (mean[0] * y + mean[1]);
-                    let z = room / spread;
-                    let chance = erfc(-z / SQRT_2) / 2.0;
-                    (chance, room * chance + spread * exp(-z * z / 2.0) / sqrt(TAU))
+                    let remaining = length - (mean[0] * y + mean[1]);
+                    let z = remaining / deviation;
+                    let probability = erfc(-z / SQRT_2) / 2.0;
+                    (probability, remaining * probability + deviation * exp(-z * z / 2.0) / sqrt(TAU))
                 };
                 let (query, subject) = (fit(m), fit(n));
                 let area = query.1 * subject.1 + at_least(covariance) * query.0 * subject.0;
                 (area * self.k * exp(-self.lambda * y) * residues / n).max(0.0)
             }
-            Correction::Dna { .. } => self.evalue_in(score, self.effective(query, space).1),
+            FiniteSizeCorrection::Dna { .. } => self.evalue_for_size(score, self.effective_space(query, space).1),
         }
     }
 }
 
-fn pairs(rows: &[(Vec<f64>, bool)], scale: f64) -> String {
+fn list_gap_costs(rows: &[(Vec<f64>, bool)], scale: f64) -> String {
     let whole = rows.iter().filter(|(row, _)| (row[1] * scale).fract() == 0.0);
     let pair = |(row, from): &(Vec<f64>, bool)| {
         format!("{}/{}{}", row[0] * scale, row[1] * scale, if *from { " and above" } else { "" })
@@ -221,42 +233,44 @@ fn pairs(rows: &[(Vec<f64>, bool)], scale: f64) -> String {
 #[cfg(test)]
 mod tests {
     use super::*;
-    use crate::testing::{Cases, scheme};
+    use crate::testing::{CaseGenerator, scheme};
 
     #[test]
     fn evalues_fall_as_scores_rise_under_every_protein_scheme() {
-        for line in PROTEIN.lines().filter(|line| !line.starts_with('#')) {
+        for line in PROTEIN_PARAMETERS.lines().filter(|line| !line.starts_with('#')) {
             let words: Vec<&str> = line.split(' ').collect();
             let scheme = scheme(words[0], words[1].parse().unwrap(), words[2].parse().unwrap());
-            let statistics = Statistics::new(&scheme, Alphabet::Protein).unwrap();
+            let statistics = KarlinStatistics::new(&scheme, Alphabet::Protein).unwrap();
             for (query, subject) in [(1, 1), (3, 500), (20, 20), (100, 7), (400, 35_000)] {
                 let evalue =
-                    |score| statistics.evalue(score, query, subject, Space { records: 1000, residues: 400_000 });
+                    |score| statistics.evalue(score, query, subject, SearchSpace { records: 1000, residues: 400_000 });
                 assert!((0..900).all(|score| evalue(score + 1) <= evalue(score)), "{line}: {query} against {subject}");
             }
         }
     }
 
     #[test]
-    fn the_floor_for_many_lengths_is_the_lowest_for_any_and_rises_with_the_querys_length() {
-        let (mut cases, space) = (Cases::new(49), Space { records: 1000, residues: 400_000 });
-        for line in PROTEIN.lines().filter(|line| !line.starts_with('#')) {
+    fn the_min_score_for_many_lengths_is_the_lowest_for_any_and_rises_with_the_querys_length() {
+        let (mut cases, space) = (CaseGenerator::new(49), SearchSpace { records: 1000, residues: 400_000 });
+        for line in PROTEIN_PARAMETERS.lines().filter(|line| !line.starts_with('#')) {
             let words: Vec<&str> = line.split(' ').collect();
             let scheme = scheme(words[0], words[1].parse().unwrap(), words[2].parse().unwrap());
-            let statistics = Statistics::new(&scheme, Alphabet::Protein).unwrap();
-            let (most, query, first) =
+            let statistics = KarlinStatistics::new(&scheme, Alphabet::Protein).unwrap();
+            let (max_evalue, query, first) =
                 (cases.pick(&[0.0, 1e-100, 1e-5, 10.0]), cases.rng.usize(1..500), cases.pick(&[1, 30, 300]));
-            let floor = |query, lengths: Range<usize>| statistics.lowest(0..1 << 30, most, query, lengths, space);
-            let each = (first..first + 150).map(|length| floor(query, length..length + 1));
-            assert_eq!(Some(floor(query, first..first + 150)), each.min(), "{line}");
-            assert!((1..100).map(|query| floor(query * query / 9 + 1, first..first + 1)).is_sorted(), "{line}");
+            let min_score = |query, lengths: Range<usize>| {
+                statistics.min_score_for_evalue(0..1 << 30, max_evalue, query, lengths, space)
+            };
+            let each = (first..first + 150).map(|length| min_score(query, length..length + 1));
+            assert_eq!(Some(min_score(query, first..first + 150)), each.min(), "{line}");
+            assert!((1..100).map(|query| min_score(query * query / 9 + 1, first..first + 1)).is_sorted(), "{line}");
         }
     }
 
     #[test]
     fn an_unsupported_scheme_lists_the_supported_ones() {
-        let error = Statistics::new(&scheme("BLOSUM62", 5, 5), Alphabet::Protein).unwrap_err().to_string();
+        let error = KarlinStatistics::new(&scheme("BLOSUM62", 5, 5), Alphabet::Protein).unwrap_err().to_string();
         assert!(error.contains("11/2, 10/2") && error.contains("11/1"), "{error}");
-        assert!(Statistics::dna(4, -6, Gaps { open: 1, extend: 1 }).unwrap_err().contains("10/4"));
+        assert!(KarlinStatistics::dna(4, -6, GapCosts { open: 1, extend: 1 }).unwrap_err().contains("10/4"));
     }
 }

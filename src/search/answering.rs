@@ -5,14 +5,14 @@ use std::sync::{Arc, mpsc};
 
 use rayon::prelude::*;
 
-use super::mirror::Mirror;
+use super::mirror::SymmetryCache;
 use super::sieve::Sieve;
-use super::{Ranked, Search, Spot};
-use crate::answer::{Hit, PART_BYTES, Part, Sink};
-use crate::engine::{Cards, Engine};
+use super::{FrameScore, PrelimHit, Search};
+use crate::engine::{Engine, GpuCapacity};
 use crate::error::{Error, Result};
+use crate::results::{CHUNK_BYTES, Hit, ResultChunk, ResultSink};
 use crate::sequence::Sequence;
-use crate::threads::Control;
+use crate::threads::SearchControl;
 
 /// The most views that share one pass over a bank, and the most hits that they may hold.
 const PASS_VIEWS: usize = 32;
@@ -34,20 +34,20 @@ pub const TIED: &str =
 
 /// How a search, or its scout, gets its two steps done: here, in a server's lanes, or on workers.
 #[derive(Clone, Copy)]
-pub struct Means<'a> {
+pub struct Executor<'a> {
     pub rank: &'a Rank<'a>,
-    pub detail: &'a Detail<'a>,
+    pub traceback: &'a Detail<'a>,
     /// If the engine is in this process.
-    pub here: Option<Here<'a>>,
+    pub local: Option<LocalEngine<'a>>,
 }
 
 #[derive(Clone, Copy)]
-pub struct Here<'a> {
-    pub scope: &'a Range<u32>,
+pub struct LocalEngine<'a> {
+    pub subjects: &'a Range<u32>,
     /// From [`Search::cards`].
-    pub cards: Option<Cards>,
+    pub gpus: Option<GpuCapacity>,
     /// Lends the engine for a while.
-    pub lend: &'a Lend<'a>,
+    pub with_engine: &'a WithEngine<'a>,
 }
 
 /// A pass that has been ranked.
@@ -55,25 +55,26 @@ struct Passed {
     numbers: Range<usize>,
     /// Its queries, if rounds have made profiles of them.
     profiled: Option<Vec<Sequence>>,
-    rankings: Rankings,
+    rankings: PrelimResults,
 }
 
 /// Each query's hits.
-pub type Rankings = Vec<Vec<Ranked>>;
+pub type PrelimResults = Vec<Vec<PrelimHit>>;
 /// A query, and the hits of one part.
-type Undetailed<'a> = (&'a Sequence, &'a [Ranked]);
-type Rank<'a> = dyn Fn(&Arc<Search>, &[Sequence]) -> Result<Rankings> + Sync + 'a;
+type Undetailed<'a> = (&'a Sequence, &'a [PrelimHit]);
+type Rank<'a> = dyn Fn(&Arc<Search>, &[Sequence]) -> Result<PrelimResults> + Sync + 'a;
 type Detail<'a> = dyn Fn(&Search, &[Undetailed]) -> Result<Vec<Vec<Hit>>> + Sync + 'a;
-pub type Lend<'a> = dyn Fn(&mut (dyn FnMut(&dyn Engine) -> Result<Rankings> + Send)) -> Result<Rankings> + Sync + 'a;
+pub type WithEngine<'a> =
+    dyn Fn(&mut (dyn FnMut(&dyn Engine) -> Result<PrelimResults> + Send)) -> Result<PrelimResults> + Sync + 'a;
 
 impl Search {
     /// How many queries may share a pass.
-    pub fn pass_size(&self, cards: Option<Cards>) -> usize {
+    pub fn pass_size(&self, cards: Option<GpuCapacity>) -> usize {
         self.queries_for(PASS_VIEWS * cards.map_or(1, |cards| cards.count))
     }
 
     /// How many of these, from the first, share the next pass.
-    fn next_pass(&self, queries: &[Sequence], cards: Option<Cards>) -> usize {
+    fn next_pass(&self, queries: &[Sequence], cards: Option<GpuCapacity>) -> usize {
         let (views, most) =
             if self.options.require_word.is_some() { (WORD_VIEWS, WORD_LETTERS) } else { (SHORT_VIEWS, PASS_LETTERS) };
         let mut letters = 0;
@@ -86,46 +87,46 @@ impl Search {
     }
 
     fn queries_for(&self, views: usize) -> usize {
-        let pairings = self.reading.pairings.len();
-        let hits = self.scout.as_ref().map_or(0, |scout| scout.search.most_hits()).max(self.most_hits());
-        (PASS_HITS / hits / pairings).min(views * self.reading.banks() / pairings).max(1)
+        let pairings = self.frames.pairs.len();
+        let hits = self.scout.as_ref().map_or(0, |scout| scout.search.max_hits()).max(self.max_hits());
+        (PASS_HITS / hits / pairings).min(views * self.frames.banks() / pairings).max(1)
     }
 
     /// About the memory that an answer takes while it is made, beyond the queries themselves and what engines need.
-    pub fn bytes_to_answer(&self, queries: &[Sequence]) -> usize {
-        let hits = self.scout.as_ref().map_or(0, |scout| scout.search.most_hits()).max(self.most_hits());
+    pub fn result_bytes(&self, queries: &[Sequence]) -> usize {
+        let hits = self.scout.as_ref().map_or(0, |scout| scout.search.max_hits()).max(self.max_hits());
         let (pass, longest) = (self.next_pass(queries, None), queries.iter().map(|query| query.residues.len()).max());
-        let rows = longest.unwrap_or(0) * self.reading.pairings.len();
+        let rows = longest.unwrap_or(0) * self.frames.pairs.len();
         // A profile has a row of scores for each position, in several layouts.
         let is_profiled = self.scout.is_some() || queries.iter().any(|query| query.pssm.is_some());
         let tables = (rows * pass)
-            .min(queries.iter().map(|query| query.residues.len()).sum::<usize>() * self.reading.pairings.len());
+            .min(queries.iter().map(|query| query.residues.len()).sum::<usize>() * self.frames.pairs.len());
         // One part is being detailed, one waits, and one is being sent in another form.
         let parts =
-            queries.len().saturating_mul(hits).saturating_mul(1000 + 8 * longest.unwrap_or(0)).min(4 * PART_BYTES);
+            queries.len().saturating_mul(hits).saturating_mul(1000 + 8 * longest.unwrap_or(0)).min(4 * CHUNK_BYTES);
         let filter = self.filter.as_ref().map_or(0, |filter| {
-            self.database.summary().records as usize + 12 * filter.subjects(&self.everything()).len()
+            self.database.summary().records as usize + 12 * filter.subjects(&self.all_subjects()).len()
         });
-        2 * pass * hits * size_of::<Ranked>() + tables * if is_profiled { 256 } else { 8 } + parts + filter
+        2 * pass * hits * size_of::<PrelimHit>() + tables * if is_profiled { 256 } else { 8 } + parts + filter
     }
 
     /// About what a hit takes once it is detailed.
-    fn bytes(&self, query: &Sequence, hit: &Ranked) -> usize {
+    fn bytes(&self, query: &Sequence, hit: &PrelimHit) -> usize {
         let alignments = usize::from(self.options.alignments) * self.options.max_hsps.get().min(USUAL_HSPS);
-        let (whole, subject) = (query.residues.len(), self.database.length(hit.best.piece.subject));
+        let (whole, subject) = (query.residues.len(), self.database.length(hit.best.segment.subject));
         let rows = 4 * (whole * usize::from(self.options.row_scores) + whole.min(subject) * alignments);
         size_of::<Hit>() + rows + self.database.title_length(hit.record)
     }
 
     /// Cuts a query's hits into those of each part. There is at least one part.
-    pub(super) fn split<'a>(&self, query: &Sequence, mut ranked: &'a [Ranked]) -> Vec<&'a [Ranked]> {
+    pub(super) fn split<'a>(&self, query: &Sequence, mut ranked: &'a [PrelimHit]) -> Vec<&'a [PrelimHit]> {
         let mut parts = Vec::new();
         while parts.is_empty() || !ranked.is_empty() {
             let mut bytes = 0;
-            let fits = |hit: &&Ranked| {
+            let fits = |hit: &&PrelimHit| {
                 let before = bytes;
                 bytes += self.bytes(query, hit);
-                before < PART_BYTES
+                before < CHUNK_BYTES
             };
             let (part, rest) = ranked.split_at(ranked.iter().take_while(fits).count());
             parts.push(part);
@@ -140,13 +141,18 @@ impl Search {
         let fits = |(query, ranked): &&Undetailed| {
             hits += ranked.len();
             bytes += ranked.iter().take(DETAILED_AT_ONCE).map(|hit| self.bytes(query, hit)).sum::<usize>();
-            hits <= DETAILED_AT_ONCE && bytes <= PART_BYTES
+            hits <= DETAILED_AT_ONCE && bytes <= CHUNK_BYTES
         };
         parts.iter().take_while(fits).count().max(1)
     }
 
-    pub fn detail_all(&self, engine: &dyn Engine, parts: &[Undetailed], control: &Control) -> Result<Vec<Vec<Hit>>> {
-        parts.par_iter().map(|(query, ranked)| self.detail(engine, query, ranked, control)).collect()
+    pub fn traceback_all(
+        &self,
+        engine: &dyn Engine,
+        parts: &[Undetailed],
+        control: &SearchControl,
+    ) -> Result<Vec<Vec<Hit>>> {
+        parts.par_iter().map(|(query, ranked)| self.traceback(engine, query, ranked, control)).collect()
     }
 
     /// The answer among some subjects for admitted queries. Calls for one scope may share a mirror.
@@ -155,31 +161,32 @@ impl Search {
         engine: &dyn Engine,
         queries: &[Sequence],
         scope: Range<u32>,
-        mirror: &mut Option<Mirror>,
-        control: &Control,
-        sink: Sink,
+        mirror: &mut Option<SymmetryCache>,
+        control: &SearchControl,
+        sink: ResultSink,
     ) -> Result<()> {
-        control.expect(self.cells_of_all_rounds(queries, scope.clone()));
+        control.add_total(self.cells_of_all_rounds(queries, scope.clone()));
         let rank = &|search: &Arc<Self>, pass: &[Sequence]| {
-            let scope = if Arc::ptr_eq(search, self) { scope.clone() } else { search.everything() };
+            let scope = if Arc::ptr_eq(search, self) { scope.clone() } else { search.all_subjects() };
             search.rank(engine, &Vec::from_iter(pass.iter().map(|query| (query, control))), scope)
         };
-        let cards = self.cards(engine);
-        let lend: &Lend = &|work| if cards.is_some() { work(engine) } else { rayon::scope(|_| work(engine)) };
-        let here = Some(Here { scope: &scope, cards, lend });
-        let means = Means { rank, detail: &|search, parts| search.detail_all(engine, parts, control), here };
-        self.answer(queries, means, mirror, control, sink)
+        let gpus = self.gpu_capacity(engine);
+        let with_engine: &WithEngine =
+            &|work| if gpus.is_some() { work(engine) } else { rayon::scope(|_| work(engine)) };
+        let local = Some(LocalEngine { subjects: &scope, gpus, with_engine });
+        let means = Executor { rank, traceback: &|search, parts| search.traceback_all(engine, parts, control), local };
+        self.run_with(queries, means, mirror, control, sink)
     }
 
-    pub fn answer(
+    pub fn run_with(
         self: &Arc<Self>,
         queries: &[Sequence],
-        means: Means,
-        mirror: &mut Option<Mirror>,
-        control: &Control,
-        sink: Sink,
+        means: Executor,
+        mirror: &mut Option<SymmetryCache>,
+        control: &SearchControl,
+        sink: ResultSink,
     ) -> Result<()> {
-        let (mut warnings, mut selected, mut has_tied) = (self.warnings(queries), self.selected(), false);
+        let (mut warnings, mut selected, mut has_tied) = (self.warnings(queries), self.selected_space(), false);
         let report = |pass: Result<Passed>| {
             let Passed { numbers, profiled, rankings } = pass?;
             let mut ties =
@@ -191,10 +198,10 @@ impl Search {
             self.report(profiled.as_deref().unwrap_or(&queries[numbers.clone()]), &rankings, means, &mut |part| {
                 self.database.check_unchanged()?;
                 let (query, warnings) = (numbers.start + part.query, std::mem::take(&mut warnings));
-                sink(Part { query, warnings, selected: selected.take(), ..part })
+                sink(ResultChunk { query, warnings, selected_space: selected.take(), ..part })
             })
         };
-        let cards = means.here.and_then(|here| here.cards);
+        let cards = means.local.and_then(|here| here.gpus);
         let mut passes = self.passes(queries, means, mirror, control);
         if cards.is_none() || self.next_pass(queries, cards) == queries.len() {
             return passes.try_for_each(report);
@@ -215,25 +222,29 @@ impl Search {
     }
 
     /// Chance hits tie all the time, and which of those is kept does not matter.
-    fn cuts_a_tie(&self, query: &Sequence, hits: &[Ranked]) -> bool {
-        hits.iter().find(|hit| hit.is_tied).is_some_and(|Ranked { best: Spot { score, pairing, piece }, .. }| {
-            let (rows, columns) =
-                (pairing.query.letters(query.residues.len()), self.bank(pairing.subject).length(piece.subject));
-            self.statistics.is_none_or(|statistics| statistics.evalue(*score, rows, columns, self.space) <= 1.0)
-        })
+    fn cuts_a_tie(&self, query: &Sequence, hits: &[PrelimHit]) -> bool {
+        hits.iter().find(|hit| hit.is_tied).is_some_and(
+            |PrelimHit { best: FrameScore { score, frame_pair, segment }, .. }| {
+                let (rows, columns) = (
+                    frame_pair.query.framed_length(query.residues.len()),
+                    self.bank(frame_pair.subject).length(segment.subject),
+                );
+                self.statistics.is_none_or(|statistics| statistics.evalue(*score, rows, columns, self.space) <= 1.0)
+            },
+        )
     }
 
     /// Ranks each pass when it is asked for.
     fn passes<'a>(
         self: &'a Arc<Self>,
         queries: &'a [Sequence],
-        means: Means<'a>,
-        mirror: &'a mut Option<Mirror>,
-        control: &'a Control,
+        means: Executor<'a>,
+        mirror: &'a mut Option<SymmetryCache>,
+        control: &'a SearchControl,
     ) -> impl Iterator<Item = Result<Passed>> + Send {
-        let mut sieve = means.here.and_then(|here| Sieve::new(self, queries, here.scope.clone(), mirror));
+        let mut sieve = means.local.and_then(|here| Sieve::new(self, queries, here.subjects.clone(), mirror));
         let pass_from = move |first: usize| {
-            let cards = means.here.and_then(|here| here.cards);
+            let cards = means.local.and_then(|here| here.gpus);
             (first < queries.len()).then(|| first..first + self.next_pass(&queries[first..], cards))
         };
         std::iter::successors(pass_from(0), move |last| pass_from(last.end)).map(move |numbers| {
@@ -241,8 +252,8 @@ impl Search {
             let pass = &queries[numbers.clone()];
             let profiled =
                 self.scout.as_ref().map(|scout| scout.last_round(&self.options, pass, means, control)).transpose()?;
-            let rankings = match sieve.as_mut().filter(|sieve| sieve.concerns(numbers.clone())).zip(means.here) {
-                Some((sieve, here)) => (here.lend)(&mut |engine| sieve.rank(engine, numbers.clone(), control))?,
+            let rankings = match sieve.as_mut().filter(|sieve| sieve.concerns(numbers.clone())).zip(means.local) {
+                Some((sieve, here)) => (here.with_engine)(&mut |engine| sieve.rank(engine, numbers.clone(), control))?,
                 None => (means.rank)(self, profiled.as_deref().unwrap_or(pass))?,
             };
             Ok(Passed { numbers, profiled, rankings })
@@ -250,30 +261,38 @@ impl Search {
     }
 
     /// The parts of one pass.
-    fn report(&self, pass: &[Sequence], rankings: &Rankings, means: Means, sink: Sink) -> Result<()> {
+    fn report(&self, pass: &[Sequence], rankings: &PrelimResults, means: Executor, sink: ResultSink) -> Result<()> {
         let splits = Vec::from_iter(pass.iter().zip(rankings).map(|(query, ranked)| self.split(query, ranked)));
         let parts = pass.iter().zip(&splits).flat_map(|(query, parts)| parts.iter().map(move |&part| (query, part)));
         let (parts, mut detailed) = (Vec::from_iter(parts), Vec::new().into_iter());
         let mut undetailed = &parts[..];
         for (index, (query, (ranked, parts))) in pass.iter().zip(rankings.iter().zip(&splits)).enumerate() {
-            let mut pssm = self.options.write_pssm.then(|| self.reading.aligning.text(query, self.statistics));
+            let mut pssm =
+                self.options.write_pssm.then(|| self.frames.for_traceback.format_pssm(query, self.statistics));
             // A split hit may fall behind later ones, so each waits until it outranks the rest.
             let (mut waiting, mut done) = (Vec::new(), 0);
             for part in parts {
                 if detailed.len() == 0 {
                     let (next, later) = undetailed.split_at(self.next_detailed(undetailed));
-                    (detailed, undetailed) = ((means.detail)(self, next)?.into_iter(), later);
+                    (detailed, undetailed) = ((means.traceback)(self, next)?.into_iter(), later);
                 }
                 let mut hits = detailed.next().unwrap_or_default();
                 if self.options.split_drop.is_some() {
                     hits.append(&mut waiting);
-                    hits.sort_unstable_by_key(Hit::order);
+                    hits.sort_unstable_by_key(Hit::output_key);
                 }
                 done += part.len();
-                let (next, last) = (ranked.get(done).map(Ranked::order), done == ranked.len());
-                waiting = hits.split_off(hits.partition_point(|hit| next.is_none_or(|next| hit.order() < next)));
+                let (next, is_last) = (ranked.get(done).map(PrelimHit::output_key), done == ranked.len());
+                waiting = hits.split_off(hits.partition_point(|hit| next.is_none_or(|next| hit.output_key() < next)));
                 let pssm = pssm.take().unwrap_or_default();
-                sink(Part { query: index, hits, total: ranked.len(), last, pssm, ..Part::default() })?;
+                sink(ResultChunk {
+                    query: index,
+                    hits,
+                    total_hits: ranked.len(),
+                    is_last,
+                    pssm,
+                    ..ResultChunk::default()
+                })?;
             }
         }
         Ok(())

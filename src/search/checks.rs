@@ -4,8 +4,8 @@ use super::Search;
 use super::rounds::MAX_ROUNDS;
 use crate::error::{Error, Result};
 use crate::options::SearchOptions;
-use crate::profile::Mask;
-use crate::scoring::Matrix;
+use crate::profile::MaskMode;
+use crate::scoring::ScoreMatrix;
 use crate::sequence::{Alphabet, Sequence, code, pssm};
 use crate::word;
 
@@ -30,7 +30,7 @@ pub fn options(options: &SearchOptions, stored: Alphabet, aligned: Alphabet) -> 
     Err(Error::usage(fault))
 }
 
-pub fn word(options: &SearchOptions, aligned: Alphabet, matrix: &Matrix) -> Result<()> {
+pub fn word(options: &SearchOptions, aligned: Alphabet, matrix: &ScoreMatrix) -> Result<()> {
     let fault = match options.require_word {
         Some(_) if aligned != Alphabet::Dna => "--require-word is for DNA that is not translated",
         Some(..word::MIN_LENGTH) => &format!("--require-word must be {} or more", word::MIN_LENGTH),
@@ -47,25 +47,25 @@ pub fn query(options: &SearchOptions, query: &Sequence) -> Result<()> {
 }
 
 pub fn warnings(search: &Search, queries: &[Sequence]) -> impl Iterator<Item = String> {
-    let Search { options, reading, statistics, .. } = search;
+    let Search { options, frames, statistics, .. } = search;
     let first = |fault: &str, has_it: &dyn Fn(&Sequence) -> bool| {
         queries.iter().find(|query| has_it(query)).map(|query| format!("query {:.80} {fault}", query.id()))
     };
     let iterates = options.iterations.get() > 1;
     let advice = if search.alphabet == Alphabet::Dna { "--mask low-complexity" } else { "--composition" };
     let is_masked = |query: &Sequence| match options.mask {
-        Some(Mask::Lowercase) => query.lowercase.contains(&true),
+        Some(MaskMode::Lowercase) => query.lowercase.contains(&true),
         mask => mask.is_some(),
     };
     let biased = statistics.filter(|_| !options.composition && !iterates).and_then(|statistics| {
         let fault = format!("has a biased composition, so unrelated sequences can get small E-values; use {advice}");
-        first(&fault, &|query| !is_masked(query) && reading.is_biased(query, &statistics))
+        first(&fault, &|query| !is_masked(query) && frames.is_biased(query, &statistics))
     });
     let off_scale = statistics.and_then(|_| {
         let fault = "has scores on another scale than the matrix's, so its E-values are too small; give the --matrix that it was made with";
-        first(fault, &|query| reading.choosing.is_off_scale(query))
+        first(fault, &|query| frames.for_ranking.is_off_scale(query))
     });
-    let hidden = options.mask.and_then(|_| first("is masked from end to end", &|query| reading.hides_all(query)));
+    let hidden = options.mask.and_then(|_| first("is masked from end to end", &|query| frames.hides_all(query)));
     let idle = (!iterates && options.inclusion_evalue != SearchOptions::default().inclusion_evalue)
         .then(|| "--inclusion-evalue has no effect in a search of one round; use --iterations".to_owned());
     [biased, off_scale, hidden, idle].into_iter().flatten()

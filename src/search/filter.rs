@@ -8,9 +8,9 @@ use rayon::prelude::*;
 
 use crate::database::Database;
 use crate::error::Result;
-use crate::options::{Lists, Selection};
-use crate::scoring::Space;
-use crate::sequence::{Heading, IdSet, Label};
+use crate::options::{RecordLists, RecordSelection};
+use crate::scoring::SearchSpace;
+use crate::sequence::{BlastMeta, Defline, IdSet};
 use crate::threads::lock;
 
 /// The most entries that one warning names.
@@ -25,27 +25,27 @@ pub struct Filter {
     /// The subjects that have an allowed record.
     subjects: Vec<u32>,
     /// The allowed records, which E-values are then relative to, as in BLAST.
-    pub space: Space,
+    pub space: SearchSpace,
     /// About the entries that match nothing.
     pub warnings: Vec<String>,
 }
 
 impl Filter {
     /// `None` if nothing is selected.
-    pub fn new(database: &Database, Lists { include, exclude, .. }: &Lists) -> Result<Option<Self>> {
+    pub fn new(database: &Database, RecordLists { include, exclude, .. }: &RecordLists) -> Result<Option<Self>> {
         if include.is_empty() && exclude.is_empty() {
             return Ok(None);
         }
         let (included, excluded) = (Matcher::new(include), Matcher::new(exclude));
-        let is_included = |heading: Heading| include.is_empty() || included.has(heading);
+        let is_included = |heading: Defline| include.is_empty() || included.has(heading);
         let hidden = Mutex::new(Vec::new());
         // As in BLAST, each title of one of its records stands for itself. A header from a file is one whole.
         let judge = |record: u32| {
-            let (header, label) = (database.title(record)?, database.label(record));
-            let headings = Heading::all(header, label.as_ref());
+            let (header, label) = (database.title(record)?, database.blast_meta(record));
+            let headings = Defline::split_header(header, label.as_ref());
             if label.as_ref().is_none_or(|label| label.taxa.len() < 2) {
                 // Every title is tried against every list, so that its entries are seen to match.
-                let count = |has: &dyn Fn(Heading) -> bool| headings.clone().filter(|&heading| has(heading)).count();
+                let count = |has: &dyn Fn(Defline) -> bool| headings.clone().filter(|&heading| has(heading)).count();
                 return Ok((count(&is_included) > 0) & (count(&|heading| excluded.has(heading)) == 0));
             }
             let lost =
@@ -61,7 +61,7 @@ impl Filter {
         let mut hidden = std::mem::take(&mut *lock(&hidden));
         hidden.sort_unstable();
 
-        let (mut subjects, mut space) = (Vec::new(), Space { records: 0, residues: 0 });
+        let (mut subjects, mut space) = (Vec::new(), SearchSpace { records: 0, residues: 0 });
         for subject in 0..database.subject_count() {
             let records = database.records(subject).iter().filter(|&&record| allowed[record as usize]).count() as u64;
             space.records += records;
@@ -77,11 +77,11 @@ impl Filter {
     }
 
     /// The header and the label without the titles that the lists leave out.
-    pub fn narrow(&self, record: u32, header: &str, label: Label) -> (String, Label) {
-        let is_shown = |&(place, _): &(usize, Heading)| self.hidden.binary_search(&(record, place)).is_err();
+    pub fn narrow(&self, record: u32, header: &str, label: BlastMeta) -> (String, BlastMeta) {
+        let is_shown = |&(place, _): &(usize, Defline)| self.hidden.binary_search(&(record, place)).is_err();
         let (header, taxa) =
-            Heading::join(Heading::all(header, Some(&label)).enumerate().filter(is_shown).map(|pair| pair.1));
-        (header, Label { taxa, ..label })
+            Defline::join(Defline::split_header(header, Some(&label)).enumerate().filter(is_shown).map(|pair| pair.1));
+        (header, BlastMeta { taxa, ..label })
     }
 
     pub fn subjects(&self, range: &std::ops::Range<u32>) -> &[u32] {
@@ -91,14 +91,14 @@ impl Filter {
 }
 
 struct Matcher<'a> {
-    selection: &'a Selection,
+    selection: &'a RecordSelection,
     ids: IdSet<'a>,
     /// Each with whether a title has had it.
     taxa: HashMap<u32, AtomicBool>,
 }
 
 impl<'a> Matcher<'a> {
-    fn new(selection: &'a Selection) -> Self {
+    fn new(selection: &'a RecordSelection) -> Self {
         Self {
             selection,
             ids: IdSet::new(&selection.ids),
@@ -107,9 +107,9 @@ impl<'a> Matcher<'a> {
     }
 
     /// Whether a title has one of the ids or one of the taxa.
-    fn has(&self, heading: Heading) -> bool {
+    fn has(&self, heading: Defline) -> bool {
         let taxon = (!self.taxa.is_empty()).then(|| self.taxa.get(&heading.taxon().unwrap_or(0))).flatten();
-        self.ids.has(heading) | taxon.inspect(|found| found.store(true, Relaxed)).is_some()
+        self.ids.matches(heading) | taxon.inspect(|found| found.store(true, Relaxed)).is_some()
     }
 
     fn warnings(&self, purpose: &str) -> impl Iterator<Item = String> {
@@ -121,7 +121,7 @@ impl<'a> Matcher<'a> {
             (!named.is_empty())
                 .then(|| format!("{share} of the {kind} to {purpose} {verb} record: {names}{more}{hint}"))
         };
-        let Selection { ids, taxa } = self.selection;
+        let RecordSelection { ids, taxa } = self.selection;
         let lacking = &mut taxa.iter().filter(|taxon| !self.taxa[taxon].load(Relaxed)).map(u32::to_string);
         let taxa = warning("taxa", taxa.len(), lacking, "; a clade needs --taxonomy, and a header OX= or TaxID=");
         warning("ids", ids.len(), &mut self.ids.unmatched().map(|id| format!("{id:.80}")), "").into_iter().chain(taxa)

@@ -1,6 +1,6 @@
 //! Chooses how loose a bound may be, from what passes it. It can change the time and nothing more.
 
-use crate::engine::Grain;
+use crate::engine::StripWidth;
 
 /// The margin's start and limits, in the query's mean score for a perfect match of one letter.
 const MARGIN: f64 = 22.0;
@@ -20,7 +20,7 @@ pub struct Passed {
 }
 
 pub struct Gauge {
-    pub grain: Grain,
+    pub grain: StripWidth,
     /// The part of the cutoff that the screen must rule out by computing.
     pub margin: f64,
     /// The columns before a coarser grain is tried. It grows when one has failed.
@@ -31,7 +31,7 @@ pub struct Gauge {
 
 impl Default for Gauge {
     fn default() -> Self {
-        Self { grain: Grain::Fine, margin: MARGIN, patience: SAMPLE, seen: (0, 0.0, 0.0) }
+        Self { grain: StripWidth::Narrow, margin: MARGIN, patience: SAMPLE, seen: (0, 0.0, 0.0) }
     }
 }
 
@@ -50,11 +50,11 @@ impl Gauge {
         // Medium saves a ninth and passes 3 to 4 times as much. Coarse saves a twelfth more and passes 10 to 20 times as much.
         let grain = match self.grain {
             _ if columns < SAMPLE => return,
-            Grain::Medium if avoidable > 0.12 => Grain::Fine,
-            Grain::Coarse if cost > 0.08 => Grain::Medium,
+            StripWidth::Medium if avoidable > 0.12 => StripWidth::Narrow,
+            StripWidth::Wide if cost > 0.08 => StripWidth::Medium,
             _ if columns < self.patience => return,
-            Grain::Fine if avoidable < 0.03 => Grain::Medium,
-            Grain::Medium if avoidable < 0.004 => Grain::Coarse,
+            StripWidth::Narrow if avoidable < 0.03 => StripWidth::Medium,
+            StripWidth::Medium if avoidable < 0.004 => StripWidth::Wide,
             grain => grain,
         };
         if grain < self.grain {

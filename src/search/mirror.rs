@@ -6,7 +6,7 @@
 use std::collections::HashMap;
 
 use super::Search;
-use crate::engine::Scored;
+use crate::engine::ScoredSegment;
 
 /// The most bounds that are owed at a time, at 8 bytes each. Past that, no subject is mirrored until some are collected.
 const MAX_OWED: usize = if cfg!(test) { 2000 } else { 16 << 20 };
@@ -19,14 +19,14 @@ enum State {
     Plain,
 }
 
-pub struct Mirror {
+pub struct SymmetryCache {
     states: Vec<State>,
     /// By fresh subject: mirrored subjects and their bounds.
     owed: HashMap<u32, Vec<(u32, u32)>>,
     count: usize,
 }
 
-impl Mirror {
+impl SymmetryCache {
     /// Only the subjects that every query is screened against can be fresh.
     pub fn new(subjects: u32, is_screened: impl Fn(u32) -> bool) -> Self {
         let states = (0..subjects).map(|subject| if is_screened(subject) { State::Fresh } else { State::Plain });
@@ -52,15 +52,15 @@ impl Mirror {
     }
 
     /// Mirrors a subject, given its bounds with all fresh ones that it could be a hit of. Each subject comes at most once.
-    pub fn add(&mut self, search: &Search, subject: u32, bounds: &[Scored]) {
+    pub fn add(&mut self, search: &Search, subject: u32, bounds: &[ScoredSegment]) {
         if self.count + bounds.len() > MAX_OWED {
             return;
         }
         self.states[subject as usize] = State::Mirrored;
         let length = search.database.length(subject);
-        for &Scored { piece, score } in bounds {
-            if self.is_fresh(piece.subject) && search.is_significant(score, piece.len(), length) {
-                self.owed.entry(piece.subject).or_default().push((subject, score));
+        for &ScoredSegment { segment, score } in bounds {
+            if self.is_fresh(segment.subject) && search.is_significant(score, segment.len(), length) {
+                self.owed.entry(segment.subject).or_default().push((subject, score));
                 self.count += 1;
             }
         }

@@ -16,13 +16,13 @@ use std::ops::Range;
 use super::Search;
 use super::errand::Errand;
 use super::pursuit::Pursuit;
-use super::ranking::{Ranking, Standing};
+use super::ranking::{RankedHits, Ranking};
 use super::screener::{self, Extras, Screener, Tally};
-use crate::database::GRID;
-use crate::engine::{Cards, Engine, Scored};
+use crate::database::RANGE_ALIGNMENT;
+use crate::engine::{Engine, GpuCapacity, ScoredSegment};
 use crate::error::Result;
 use crate::sequence::Sequence;
-use crate::threads::Control;
+use crate::threads::SearchControl;
 
 /// The pilot stops at this share of the residues, and cutoffs are renewed after each such share.
 const SHARES: usize = 32;
@@ -44,27 +44,27 @@ pub struct Known<'a> {
     /// From other subjects.
     pub cutoff: Option<u32>,
     /// Bounds for all subjects that it can want.
-    pub shortlist: Option<&'a [Scored]>,
+    pub shortlist: Option<&'a [ScoredSegment]>,
 }
 
 pub fn run<'k>(
     search: &Search,
     engine: &dyn Engine,
-    queries: &[(&Sequence, &Control)],
+    queries: &[(&Sequence, &SearchControl)],
     scope: Range<u32>,
     known: &dyn Fn(usize) -> Known<'k>,
-) -> Result<Vec<Standing>> {
-    let control = &Control::all(queries.iter().map(|&(_, control)| control));
+) -> Result<Vec<RankedHits>> {
+    let control = &SearchControl::shared_by(queries.iter().map(|&(_, control)| control));
     let views: Vec<_> =
-        queries.iter().map(|(query, _)| search.reading.query(query, &search.reading.choosing)).collect();
+        queries.iter().map(|(query, _)| search.frames.query(query, &search.frames.for_ranking)).collect();
     let mut tables = Vec::new();
     for (owner, query) in views.iter().enumerate() {
-        let pairings = search.reading.pairings.iter();
+        let pairings = search.frames.pairs.iter();
         tables.extend(pairings.filter_map(|&pairing| Some((owner, pairing, query.scanned(pairing)?))));
     }
-    let (cards, rows) = (engine.cards(), tables.iter().map(|(_, _, rows)| rows.len()).sum::<usize>());
+    let (cards, rows) = (engine.gpu_capacity(), tables.iter().map(|(_, _, rows)| rows.len()).sum::<usize>());
     let grains = cards.is_none() && !search.options.no_screen;
-    let bundles_pay = engine.takes_bundles() && bundles_pay(search, cards, &scope, rows);
+    let bundles_pay = engine.supports_bundles() && bundles_pay(search, cards, &scope, rows);
     let visits = |owner: usize| bundles_pay && known(owner).shortlist.is_none();
     let shelves = (0..queries.len()).any(visits).then(|| search.shelves(&scope));
     let recoded = Vec::from_iter(
@@ -79,7 +79,7 @@ pub fn run<'k>(
     let ranking = |(owner, query)| Ranking::new(search, query, known(owner).cutoff.unwrap_or(0));
     let rankings = views.iter().enumerate().map(ranking).collect();
     // The scope's own subjects may hold no relative, so a pilot that starts from nothing looks beyond it.
-    let pilot_scope = if known(0).cutoff.is_none() { search.everything() } else { scope.clone() };
+    let pilot_scope = if known(0).cutoff.is_none() { search.all_subjects() } else { scope.clone() };
     let controls = queries.iter().map(|query| query.1).collect();
     let mut pass = Pass { search, engine, control, scope, pursuits, rankings, controls };
     match cards {
@@ -93,12 +93,12 @@ pub fn run<'k>(
     Ok(pass.rankings.into_iter().map(|ranking| ranking.finish(&pass.scope)).collect())
 }
 
-fn bundles_pay(search: &Search, cards: Option<Cards>, scope: &Range<u32>, rows: usize) -> bool {
-    let shelves_last = search.filter.is_none() && *scope == search.everything();
+fn bundles_pay(search: &Search, cards: Option<GpuCapacity>, scope: &Range<u32>, rows: usize) -> bool {
+    let shelves_last = search.filter.is_none() && *scope == search.all_subjects();
     let pays = match cards {
         None => rows >= BUNDLED_FROM * rayon::current_num_threads(),
         // Queries differ in the shelves that they use, so a streamed pass would upload more than the database.
-        Some(cards) if shelves_last => 3 * bytes_on_cards(search) <= cards.bytes,
+        Some(cards) if shelves_last => 3 * bytes_on_cards(search) <= cards.cache_bytes,
         Some(_) => rows >= STREAMED_FROM,
     };
     pays && !search.options.no_screen && search.database.bundles().is_some()
@@ -106,7 +106,7 @@ fn bundles_pay(search: &Search, cards: Option<Cards>, scope: &Range<u32>, rows: 
 
 /// About what the banks take, with each subject's place and padding.
 fn bytes_on_cards(search: &Search) -> usize {
-    (search.columns(search.everything()) as usize + 40 * search.everything().len()) * search.reading.banks()
+    (search.columns(search.all_subjects()) as usize + 40 * search.all_subjects().len()) * search.frames.banks()
 }
 
 /// Errands that go to the engine together.
@@ -123,13 +123,13 @@ struct Pass<'a> {
     search: &'a Search,
     engine: &'a dyn Engine,
     /// Cancelled once all the queries are.
-    control: &'a Control,
+    control: &'a SearchControl,
     scope: Range<u32>,
     /// One for each pairing of each query.
     pursuits: Vec<Pursuit<'a>>,
     /// One for each query.
     rankings: Vec<Ranking<'a>>,
-    controls: Vec<&'a Control>,
+    controls: Vec<&'a SearchControl>,
 }
 
 impl<'a> Pass<'a> {
@@ -148,7 +148,7 @@ impl<'a> Pass<'a> {
 
     /// How many candidates are settled at a time.
     fn helping(&self) -> usize {
-        self.search.options.top.get().clamp(GRID as usize, MAX_PAIRS)
+        self.search.options.top.get().clamp(RANGE_ALIGNMENT as usize, MAX_PAIRS)
     }
 
     /// Whether the candidates must be settled to bound memory.
@@ -171,8 +171,10 @@ impl<'a> Pass<'a> {
     /// raise the cutoff.
     fn centre(&mut self, Range { start, end }: Range<u32>, common: Option<usize>) {
         for pursuit in &mut self.pursuits {
-            let (length, bank) = (common.unwrap_or(pursuit.rows()), pursuit.screener.work.bank);
-            let centre = (bank.first_subject(|subject| bank.length(subject) >= length) / GRID * GRID).clamp(start, end);
+            let (length, bank) = (common.unwrap_or(pursuit.rows()), pursuit.screener.work.sequences);
+            let centre = (bank.first_where(|subject| bank.length(subject) >= length) / RANGE_ALIGNMENT
+                * RANGE_ALIGNMENT)
+                .clamp(start, end);
             pursuit.pilot = centre..centre;
         }
     }
@@ -191,13 +193,13 @@ impl<'a> Pass<'a> {
 
     /// How many subjects before `end` have at most so many residues.
     fn subjects_before(&self, end: u32, residues: usize) -> usize {
-        (end - self.search.database.first_subject(|start| start >= end || self.residues(start..end) <= residues))
-            as usize
+        (end - self.search.database.first_where(|start| start >= end || self.residues(start..end) <= residues)) as usize
     }
 
     /// Where a round of about so many subjects starts.
     fn start_before(&self, end: u32, subjects: usize) -> u32 {
-        (end.saturating_sub(subjects.clamp(1, u32::MAX as usize) as u32) / GRID * GRID).max(self.scope.start)
+        (end.saturating_sub(subjects.clamp(1, u32::MAX as usize) as u32) / RANGE_ALIGNMENT * RANGE_ALIGNMENT)
+            .max(self.scope.start)
     }
 
     /// Has each query visit those of some subjects that its pilot has not.
@@ -243,15 +245,15 @@ impl<'a> Pass<'a> {
     }
 
     /// Takes the engine's answers to a step.
-    fn absorb(&mut self, step: Step<'a>, found: Vec<Vec<Scored>>) {
+    fn absorb(&mut self, step: Step<'a>, found: Vec<Vec<ScoredSegment>>) {
         let (whole, can_fill) = (self.residues(self.scope.clone()) as f64, self.can_fill());
         for ((index, errand), scores) in step.errands.iter().zip(found) {
             let pursuit = &mut self.pursuits[*index];
             let ranking = &mut self.rankings[pursuit.owner];
-            let may_rise = can_fill && errand.task.floor <= ranking.cutoff();
+            let may_rise = can_fill && errand.task.min_score <= ranking.cutoff();
             let rise = if may_rise { (whole / pursuit.screener.tally.visited.max(1) as f64).max(1.0) } else { 1.0 };
             pursuit.absorb(errand, scores, ranking, rise);
         }
-        step.progress.into_iter().for_each(|(owner, cells)| self.controls[owner].advance(cells));
+        step.progress.into_iter().for_each(|(owner, cells)| self.controls[owner].add_done(cells));
     }
 }

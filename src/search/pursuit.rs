@@ -9,8 +9,8 @@ use std::ops::Range;
 use super::errand::Errand;
 use super::ranking::Ranking;
 use super::screener::{Quality, Screener};
-use crate::engine::{Precision, Scored, UNBOUNDED};
-use crate::sequence::Pairing;
+use crate::engine::{Precision, ScoredSegment, UNBOUNDED};
+use crate::sequence::FramePair;
 
 /// With fewer candidates, most vectors of a second look would be part empty.
 const VECTORS_FILL: usize = 1024;
@@ -23,14 +23,14 @@ pub struct Pursuit<'a> {
     pub owner: usize,
     /// Whether it came with all its candidates, and so visits nothing.
     pub is_listed: bool,
-    pairing: Pairing,
+    pairing: FramePair,
     /// Upper bounds that reached the cutoff, of pieces that have no exact score yet.
-    loose: Vec<Scored>,
-    tight: Vec<Scored>,
+    loose: Vec<ScoredSegment>,
+    tight: Vec<ScoredSegment>,
 }
 
 impl<'a> Pursuit<'a> {
-    pub fn new(screener: Screener<'a>, owner: usize, pairing: Pairing, listed: Option<&[Scored]>) -> Self {
+    pub fn new(screener: Screener<'a>, owner: usize, pairing: FramePair, listed: Option<&[ScoredSegment]>) -> Self {
         let (is_listed, tight) = (listed.is_some(), listed.unwrap_or_default().to_vec());
         Self { screener, pilot: 0..0, owner, is_listed, pairing, loose: Vec::new(), tight }
     }
@@ -60,7 +60,7 @@ impl<'a> Pursuit<'a> {
     }
 
     /// Takes the engine's answer to an errand. `rise` is as for [`Screener::absorb`].
-    pub fn absorb(&mut self, errand: &Errand, scores: Vec<Scored>, ranking: &mut Ranking, rise: f64) {
+    pub fn absorb(&mut self, errand: &Errand, scores: Vec<ScoredSegment>, ranking: &mut Ranking, rise: f64) {
         let (quality, scores) = self.screener.absorb(errand, scores, rise);
         match quality {
             Quality::Exact => ranking.add(&scores, self.pairing, self.rows()),
@@ -71,14 +71,14 @@ impl<'a> Pursuit<'a> {
 
     /// An errand that makes all loose bounds tight.
     pub fn refine(&mut self, ranking: &Ranking) -> Option<Errand<'a>> {
-        let (rows, bank) = (self.rows(), self.screener.work.bank);
+        let (rows, bank) = (self.rows(), self.screener.work.sequences);
         self.loose.sort_unstable();
         let mut pieces = Vec::new();
         let mut floor = u32::MAX;
         // A task's floor is that of its least demanding length, which for bundles can be far off.
-        for alike in self.loose.chunk_by(|a, b| bank.length(a.piece.subject) == bank.length(b.piece.subject)) {
-            let (before, length) = (pieces.len(), bank.length(alike[0].piece.subject));
-            pieces.extend(alike.iter().filter(|one| ranking.wants(one.score, rows, length)).map(|one| one.piece));
+        for alike in self.loose.chunk_by(|a, b| bank.length(a.segment.subject) == bank.length(b.segment.subject)) {
+            let (before, length) = (pieces.len(), bank.length(alike[0].segment.subject));
+            pieces.extend(alike.iter().filter(|one| ranking.wants(one.score, rows, length)).map(|one| one.segment));
             if pieces.len() > before && ranking.wants(floor.saturating_sub(1), rows, length) {
                 floor = ranking.floor(rows, [length].into_iter());
             }
@@ -89,17 +89,18 @@ impl<'a> Pursuit<'a> {
 
     /// Errands that score the `count` highest tight bounds exactly, and all that overflowed.
     pub fn settle(&mut self, count: usize, ranking: &Ranking) -> Vec<Errand<'a>> {
-        let (cutoff, rows, bank) = (ranking.cutoff(), self.rows(), self.screener.work.bank);
+        let (cutoff, rows, bank) = (ranking.cutoff(), self.rows(), self.screener.work.sequences);
         self.tight.retain(|candidate| candidate.score >= cutoff);
-        self.tight.sort_unstable_by_key(|candidate| (candidate.score, Reverse(candidate.piece)));
+        self.tight.sort_unstable_by_key(|candidate| (candidate.score, Reverse(candidate.segment)));
         let bounded = self.tight.partition_point(|candidate| candidate.score < UNBOUNDED);
         let high = self.tight.split_off(bounded);
         let rest = self.tight.split_off(bounded.saturating_sub(count));
 
         let mut errands = Vec::new();
-        for (candidates, precision) in [(high, Precision::High), (rest, Precision::Exact)] {
-            let wanted = candidates.iter().filter(|one| ranking.wants(one.score, rows, bank.length(one.piece.subject)));
-            let pieces = Vec::from_iter(wanted.map(|candidate| candidate.piece));
+        for (candidates, precision) in [(high, Precision::ExactHigh), (rest, Precision::Exact)] {
+            let wanted =
+                candidates.iter().filter(|one| ranking.wants(one.score, rows, bank.length(one.segment.subject)));
+            let pieces = Vec::from_iter(wanted.map(|candidate| candidate.segment));
             self.screener.tally.rescored += pieces.iter().map(|piece| piece.len()).sum::<usize>();
             errands.extend(self.screener.revisit(pieces, cutoff, precision));
         }

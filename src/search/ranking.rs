@@ -7,9 +7,9 @@ use std::sync::Arc;
 
 use super::Search;
 use super::query::Query;
-use crate::database::Piece;
-use crate::engine::Scored;
-use crate::sequence::{Frame, Pairing};
+use crate::database::Segment;
+use crate::engine::ScoredSegment;
+use crate::sequence::{Frame, FramePair};
 
 /// Further alignments are looked for by scanning the kept subjects again, down to their own floor. If
 /// that could be over one part in this many of the database, the pass itself goes down to that floor,
@@ -19,28 +19,28 @@ const LONG: usize = 16 << 10;
 
 /// A piece of a subject's bank, and its score in one pairing.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub struct Spot {
+pub struct FrameScore {
     pub score: u32,
-    pub pairing: Pairing,
-    pub piece: Piece,
+    pub frame_pair: FramePair,
+    pub segment: Segment,
 }
 
-impl Spot {
+impl FrameScore {
     /// Of equal pieces, the first along the subject's frame holds the alignment that ends first.
     #[inline]
-    pub fn order(&self) -> (Reverse<u32>, Pairing, u32) {
-        let place = if self.pairing.subject == Frame::REVERSE { !self.piece.end } else { self.piece.start };
-        (Reverse(self.score), self.pairing, place)
+    pub fn order(&self) -> (Reverse<u32>, FramePair, u32) {
+        let place = if self.frame_pair.subject == Frame::REVERSE { !self.segment.end } else { self.segment.start };
+        (Reverse(self.score), self.frame_pair, place)
     }
 }
 
 #[derive(Clone, Debug, PartialEq, Eq)]
-pub struct Ranked {
+pub struct PrelimHit {
     pub record: u32,
     /// It saves searching a chromosome again for the alignment.
-    pub best: Spot,
+    pub best: FrameScore,
     /// If they were gathered: all that may hold further alignments.
-    pub others: Option<Arc<[Spot]>>,
+    pub secondary: Option<Arc<[FrameScore]>>,
     /// Under a soft mask, the score that it was chosen by. Its spots are those without the mask.
     pub masked_score: Option<u32>,
     /// Whether a record with the same score has had no place.
@@ -48,29 +48,29 @@ pub struct Ranked {
 }
 
 /// Of hits from several rankings, keeps so many, in the order of their ranks.
-pub fn keep_best(hits: &mut Vec<Ranked>, top: usize) {
-    hits.sort_by_key(Ranked::rank);
-    let lost = hits.get(top).map(|first| first.rank().0);
+pub fn keep_best(hits: &mut Vec<PrelimHit>, top: usize) {
+    hits.sort_by_key(PrelimHit::ranking_key);
+    let lost = hits.get(top).map(|first| first.ranking_key().0);
     hits.truncate(top);
-    hits.iter_mut().for_each(|hit| hit.is_tied |= Some(hit.rank().0) == lost);
+    hits.iter_mut().for_each(|hit| hit.is_tied |= Some(hit.ranking_key().0) == lost);
 }
 
-impl Ranked {
+impl PrelimHit {
     /// Its place when hits are chosen.
-    pub fn rank(&self) -> (Reverse<u32>, u32) {
+    pub fn ranking_key(&self) -> (Reverse<u32>, u32) {
         (Reverse(self.masked_score.unwrap_or(self.best.score)), self.record)
     }
 
     /// Its place among the chosen hits.
     #[inline]
-    pub fn order(&self) -> (Reverse<i32>, u32) {
+    pub fn output_key(&self) -> (Reverse<i32>, u32) {
         (Reverse(self.best.score as i32), self.record)
     }
 }
 
 /// A query's hits among some subjects, best first.
-pub struct Standing {
-    pub hits: Vec<Ranked>,
+pub struct RankedHits {
+    pub hits: Vec<PrelimHit>,
     /// No lower score is in the answer for the whole database.
     pub cutoff: u32,
 }
@@ -80,34 +80,34 @@ struct Gathering {
     start: u32,
     /// No further alignment in one has a lower score.
     floor: u32,
-    spots: HashMap<u32, Vec<Spot>>,
+    spots: HashMap<u32, Vec<FrameScore>>,
 }
 
 impl Gathering {
     fn new(search: &Search, query: &Query) -> Option<Self> {
         let (database, count) = (&search.database, search.database.subject_count());
-        let start = database.first_subject(|subject| database.length(subject) > LONG);
-        let longest = start.max(count.saturating_sub(search.most_hits() as u32))..count;
-        if !search.options.looks_further()
+        let start = database.first_where(|subject| database.length(subject) > LONG);
+        let longest = start.max(count.saturating_sub(search.max_hits() as u32))..count;
+        if !search.options.needs_secondary_hsps()
             || search.options.soft_mask
             || search.options.require_word.is_some()
-            || database.size(longest) * RESCANNED_SHARE <= database.size(0..count)
+            || database.total_length(longest) * RESCANNED_SHARE <= database.total_length(0..count)
         {
             return None;
         }
-        let floor = |pairing: &Pairing| {
+        let floor = |pairing: &FramePair| {
             let (rows, bank) = (query.scanned(*pairing)?.len(), search.bank(pairing.subject));
             let lengths = (start..count).map(|subject| bank.length(subject));
-            Some(search.tracer().further_floor(rows, lengths))
+            Some(search.hsp_builder().secondary_min_score(rows, lengths))
         };
-        Some(Self { start, floor: search.reading.pairings.iter().filter_map(floor).min()?, spots: HashMap::new() })
+        Some(Self { start, floor: search.frames.pairs.iter().filter_map(floor).min()?, spots: HashMap::new() })
     }
 }
 
 /// All of a query's strands and frames share one, and so its cutoff.
 pub struct Ranking<'a> {
     search: &'a Search,
-    hits: Vec<Ranked>,
+    hits: Vec<PrelimHit>,
     cutoff: u32,
     /// The highest score that has had no place.
     lost: Option<u32>,
@@ -123,7 +123,7 @@ impl<'a> Ranking<'a> {
             hits: Vec::new(),
             cutoff: cutoff.max(search.options.min_score),
             lost: None,
-            repeats_from: if search.reading.pairings.len() > 1 { 0 } else { u32::MAX },
+            repeats_from: if search.frames.pairs.len() > 1 { 0 } else { u32::MAX },
             gathering: Gathering::new(search, query),
         }
     }
@@ -149,63 +149,64 @@ impl<'a> Ranking<'a> {
     }
 
     /// Takes exact scores of a table with this many rows.
-    pub fn add(&mut self, scores: &[Scored], pairing: Pairing, rows: usize) {
+    pub fn add(&mut self, scores: &[ScoredSegment], frame_pair: FramePair, rows: usize) {
         let Search { database, filter, options, .. } = self.search;
-        let (top, before, bank) = (options.top.get(), self.hits.len(), self.search.bank(pairing.subject));
-        for &Scored { piece, score } in scores {
-            let (best, length) = (Spot { score, pairing, piece }, bank.length(piece.subject));
+        let (top, before, bank) = (options.top.get(), self.hits.len(), self.search.bank(frame_pair.subject));
+        for &ScoredSegment { segment, score } in scores {
+            let (best, length) = (FrameScore { score, frame_pair, segment }, bank.length(segment.subject));
             if let Some(gathering) = &mut self.gathering
-                && piece.subject >= gathering.start
+                && segment.subject >= gathering.start
                 && score >= gathering.floor
             {
-                gathering.spots.entry(piece.subject).or_default().push(best);
+                gathering.spots.entry(segment.subject).or_default().push(best);
             }
             if score >= self.cutoff && self.search.is_significant(score, rows, length) {
                 let records = database
-                    .records(piece.subject)
+                    .records(segment.subject)
                     .iter()
                     .filter(|&&record| filter.as_ref().is_none_or(|filter| filter.allows(record)));
-                self.hits.extend(records.take(top.saturating_add(1)).map(|&record| Ranked {
+                self.hits.extend(records.take(top.saturating_add(1)).map(|&record| PrelimHit {
                     record,
                     best,
-                    others: None,
+                    secondary: None,
                     masked_score: None,
                     is_tied: false,
                 }));
-                if piece.len() < length {
-                    self.repeats_from = self.repeats_from.min(piece.subject);
+                if segment.len() < length {
+                    self.repeats_from = self.repeats_from.min(segment.subject);
                 }
             }
         }
         // Without a cutoff to raise, repeats are dropped only to bound memory.
-        if self.hits.len() >= top.min(2 * self.search.most_hits()) && self.hits.len() > before {
+        if self.hits.len() >= top.min(2 * self.search.max_hits()) && self.hits.len() > before {
             self.drop_repeats();
             if self.hits.len() >= top {
-                self.cutoff = self.hits.select_nth_unstable_by_key(top - 1, Ranked::order).1.best.score;
+                self.cutoff = self.hits.select_nth_unstable_by_key(top - 1, PrelimHit::output_key).1.best.score;
                 self.lost = self.hits.drain(top..).map(|hit| hit.best.score).max().max(self.lost);
             }
         }
     }
 
     fn drop_repeats(&mut self) {
-        let mut repeated = Vec::from_iter(self.hits.extract_if(.., |hit| hit.best.piece.subject >= self.repeats_from));
+        let mut repeated =
+            Vec::from_iter(self.hits.extract_if(.., |hit| hit.best.segment.subject >= self.repeats_from));
         repeated.sort_unstable_by_key(|hit| (hit.record, hit.best.order()));
         repeated.dedup_by_key(|hit| hit.record);
         self.hits.append(&mut repeated);
     }
 
-    pub fn finish(mut self, scope: &Range<u32>) -> Standing {
+    pub fn finish(mut self, scope: &Range<u32>) -> RankedHits {
         self.drop_repeats();
-        self.hits.retain(|hit| scope.contains(&hit.best.piece.subject));
-        self.hits.sort_unstable_by_key(Ranked::order);
+        self.hits.retain(|hit| scope.contains(&hit.best.segment.subject));
+        self.hits.sort_unstable_by_key(PrelimHit::output_key);
         self.hits.iter_mut().for_each(|hit| hit.is_tied = Some(hit.best.score) == self.lost);
         if let Some(Gathering { start, spots, .. }) = self.gathering {
-            let spots: HashMap<u32, Arc<[Spot]>> =
+            let spots: HashMap<u32, Arc<[FrameScore]>> =
                 spots.into_iter().map(|(subject, spots)| (subject, spots.into())).collect();
-            for hit in self.hits.iter_mut().filter(|hit| hit.best.piece.subject >= start) {
-                hit.others = Some(spots.get(&hit.best.piece.subject).cloned().unwrap_or_default());
+            for hit in self.hits.iter_mut().filter(|hit| hit.best.segment.subject >= start) {
+                hit.secondary = Some(spots.get(&hit.best.segment.subject).cloned().unwrap_or_default());
             }
         }
-        Standing { hits: self.hits, cutoff: self.cutoff }
+        RankedHits { hits: self.hits, cutoff: self.cutoff }
     }
 }

@@ -3,25 +3,25 @@
 use std::sync::Arc;
 
 use super::query::{Query, View};
-use crate::database::{Bank, Database, Translation, Translations};
+use crate::database::{Database, SequenceSet, TranslatedDatabase, TranslationCache};
 use crate::error::{Error, Result};
-use crate::options::{SearchOptions, Strands, Translate};
-use crate::profile::{Letters, Tailor};
-use crate::scoring::{Matrix, Statistics};
-use crate::sequence::{Alphabet, Census, Frame, Pairing, Sequence, Translator, reverse_complement};
+use crate::options::{SearchOptions, StrandChoice, TranslatedSide};
+use crate::profile::{ProfileBuilder, QueryLetters};
+use crate::scoring::{KarlinStatistics, ScoreMatrix};
+use crate::sequence::{Alphabet, Frame, FramePair, LetterCounts, Sequence, Translator, reverse_complement};
 
 #[derive(Clone)]
 pub struct Reading {
     /// In the order that breaks ties.
-    pub pairings: Vec<Pairing>,
+    pub pairs: Vec<FramePair>,
     /// For queries.
     translator: Option<Translator>,
-    translation: Option<Arc<Translation>>,
+    translation: Option<Arc<TranslatedDatabase>>,
     /// For the tables that records are chosen by, and for those that they are aligned by.
-    pub choosing: Tailor,
-    pub aligning: Tailor,
+    pub for_ranking: ProfileBuilder,
+    pub for_traceback: ProfileBuilder,
     /// For the minus strand of a DNA query.
-    complemented: Option<Matrix>,
+    complemented: Option<ScoreMatrix>,
 }
 
 /// Checks that the options fit the database, and gives the alphabet of the letters that are aligned.
@@ -32,7 +32,7 @@ pub fn alphabet(stored: Alphabet, options: &SearchOptions) -> Result<Alphabet> {
         _ if let Some(declared) = options.alphabet.filter(|&declared| declared != stored) => {
             &format!("the database holds {stored}, not {declared}")
         }
-        (Some(Translate::Query), Alphabet::Dna) => {
+        (Some(TranslatedSide::Query), Alphabet::Dna) => {
             "--translate query is for a database of proteins, and this one holds DNA; use --translate both for DNA queries, or --translate database for proteins"
         }
         (_, Alphabet::Protein) if database => {
@@ -43,83 +43,94 @@ pub fn alphabet(stored: Alphabet, options: &SearchOptions) -> Result<Alphabet> {
         }
         _ if !database && options.db_gencode != default.db_gencode => "--db-gencode needs --translate database or both",
         (Some(_), _) => return Ok(Alphabet::Protein),
-        (None, _) => return options.strand.of(stored).map(|_| stored),
+        (None, _) => return options.strand.for_alphabet(stored).map(|_| stored),
     };
     Err(Error::usage(fault))
 }
 
 /// Whether the query is translated, and whether the database is.
 fn sides(options: &SearchOptions) -> (bool, bool) {
-    let is = |side| options.translate == Some(side) || options.translate == Some(Translate::Both);
-    (is(Translate::Query), is(Translate::Database))
+    let is = |side| options.translate == Some(side) || options.translate == Some(TranslatedSide::Both);
+    (is(TranslatedSide::Query), is(TranslatedSide::Database))
 }
 
 impl Reading {
     pub fn new(
         database: &Database,
         options: &SearchOptions,
-        matrix: &Matrix,
-        translations: &Translations,
+        matrix: &ScoreMatrix,
+        translations: &TranslationCache,
     ) -> Result<Self> {
         let (in_query, in_database) = sides(options);
-        let chosen = options.strand.of(if in_query { Alphabet::Dna } else { database.alphabet() })?;
+        let chosen = options.strand.for_alphabet(if in_query { Alphabet::Dna } else { database.alphabet() })?;
         let (queries, subjects) = match in_query {
-            true => (Frame::all(chosen, true), Frame::all(Strands::Both.of(database.alphabet())?, in_database)),
+            true => (
+                Frame::all(chosen, true),
+                Frame::all(StrandChoice::Both.for_alphabet(database.alphabet())?, in_database),
+            ),
             false => (vec![Frame::FORWARD], Frame::all(chosen, in_database)),
         };
         let SearchOptions { mask, soft_mask, composition, .. } = *options;
-        let choosing =
-            Tailor { matrix: matrix.clone(), alphabet: alphabet(database.alphabet(), options)?, mask, composition };
+        let for_ranking = ProfileBuilder {
+            matrix: matrix.clone(),
+            alphabet: alphabet(database.alphabet(), options)?,
+            mask,
+            composition,
+        };
         Ok(Self {
-            pairings: queries
+            pairs: queries
                 .iter()
-                .flat_map(|&query| subjects.iter().map(move |&subject| Pairing { query, subject }))
+                .flat_map(|&query| subjects.iter().map(move |&subject| FramePair { query, subject }))
                 .collect(),
             translator: in_query.then(|| Translator::new(options.query_gencode)),
             translation: in_database.then(|| translations.get(database, options.db_gencode)).transpose()?,
-            aligning: Tailor { mask: mask.filter(|_| !soft_mask), ..choosing.clone() },
-            choosing,
+            for_traceback: ProfileBuilder { mask: mask.filter(|_| !soft_mask), ..for_ranking.clone() },
+            for_ranking,
             complemented: subjects.contains(&Frame::REVERSE).then(|| matrix.complemented()),
         })
     }
 
     /// Calls `take` with the query in each frame in which it has letters, but for a minus strand that stands for the subjects'.
-    fn frames<T>(&self, query: &Sequence, take: impl Fn(Frame, Letters) -> T) -> impl Iterator<Item = T> {
-        let frames = self.pairings.chunk_by(|a, b| a.query == b.query).map(|pairings| pairings[0].query);
+    fn frames<T>(&self, query: &Sequence, take: impl Fn(Frame, QueryLetters) -> T) -> impl Iterator<Item = T> {
+        let frames = self.pairs.chunk_by(|a, b| a.query == b.query).map(|pairings| pairings[0].query);
         frames
-            .filter(|frame| frame.letters(query.residues.len()) > 0)
+            .filter(|frame| frame.framed_length(query.residues.len()) > 0)
             .map(move |frame| in_frame(query, frame, self.translator.as_ref(), |letters| take(frame, letters)))
     }
 
-    pub fn query(&self, query: &Sequence, tailor: &Tailor) -> Query {
+    pub fn query(&self, query: &Sequence, tailor: &ProfileBuilder) -> Query {
         let length = query.residues.len();
         let Some(complemented) = &self.complemented else {
-            let view = |frame, letters: Letters| View {
+            let view = |frame, letters: QueryLetters| View {
                 frame,
                 letters: letters.residues.to_vec(),
-                table: tailor.table(letters),
+                table: tailor.build(letters),
             };
             return Query { length, views: self.frames(query, view).collect() };
         };
-        let masked = tailor.masked(query.into());
-        let plus = View { frame: Frame::FORWARD, letters: query.residues.clone(), table: tailor.matrix.table(&masked) };
-        let table = complemented.table(&reverse_complement(&masked));
+        let masked = tailor.masked_residues(query.into());
+        let plus = View {
+            frame: Frame::FORWARD,
+            letters: query.residues.clone(),
+            table: tailor.matrix.query_profile(&masked),
+        };
+        let table = complemented.query_profile(&reverse_complement(&masked));
         Query {
             length,
             views: vec![plus, View { frame: Frame::REVERSE, letters: reverse_complement(&query.residues), table }],
         }
     }
 
-    pub fn is_biased(&self, query: &Sequence, statistics: &Statistics) -> bool {
-        self.frames(query, |_, letters| self.choosing.is_biased(letters, statistics)).any(|is_biased| is_biased)
+    pub fn is_biased(&self, query: &Sequence, statistics: &KarlinStatistics) -> bool {
+        self.frames(query, |_, letters| self.for_ranking.is_biased(letters, statistics)).any(|is_biased| is_biased)
     }
 
     pub fn hides_all(&self, query: &Sequence) -> bool {
-        self.frames(query, |_, letters| self.choosing.hides_all(letters)).reduce(|a, b| a && b) == Some(true)
+        self.frames(query, |_, letters| self.for_ranking.masks_all(letters)).reduce(|a, b| a && b) == Some(true)
     }
 
-    pub fn bank<'a>(&'a self, database: &'a Database, frame: Frame) -> Bank<'a> {
-        self.translation.as_ref().map_or(database.bank(), |translation| translation.bank(database, frame))
+    pub fn bank<'a>(&'a self, database: &'a Database, frame: Frame) -> SequenceSet<'a> {
+        self.translation.as_ref().map_or(database.sequences(), |translation| translation.sequences(database, frame))
     }
 
     /// The stored residues for each letter of a bank.
@@ -129,25 +140,30 @@ impl Reading {
 
     /// The banks that it reads.
     pub fn banks(&self) -> usize {
-        let frames = self.pairings.iter().filter(|pairing| pairing.query == self.pairings[0].query);
+        let frames = self.pairs.iter().filter(|pairing| pairing.query == self.pairs[0].query);
         if self.translation.is_some() { frames.count() } else { 1 }
     }
 }
 
-fn in_frame<T>(query: &Sequence, frame: Frame, translator: Option<&Translator>, take: impl FnOnce(Letters) -> T) -> T {
+fn in_frame<T>(
+    query: &Sequence,
+    frame: Frame,
+    translator: Option<&Translator>,
+    take: impl FnOnce(QueryLetters) -> T,
+) -> T {
     let Some(translator) = translator else { return take(query.into()) };
     let mut residues = Vec::new();
-    translator.reader(frame)(&query.residues, &mut residues);
+    translator.for_frame(frame)(&query.residues, &mut residues);
     let has_lowercase = |codon: usize| {
-        let (first, last) = frame.place(codon..codon + 1, query.lowercase.len());
+        let (first, last) = frame.to_coordinates(codon..codon + 1, query.lowercase.len());
         query.lowercase[first.min(last) as usize - 1..][..3].contains(&true)
     };
-    let lowercase = Vec::from_iter((0..frame.letters(query.lowercase.len())).map(has_lowercase));
-    take(Letters { residues: &residues, lowercase: &lowercase, ..Letters::default() })
+    let lowercase = Vec::from_iter((0..frame.framed_length(query.lowercase.len())).map(has_lowercase));
+    take(QueryLetters { residues: &residues, lowercase: &lowercase, ..QueryLetters::default() })
 }
 
 /// Whether each of a query's letters in a frame is masked, or nothing if none is.
-pub fn mask_in(query: &Sequence, frame: Frame, translator: Option<&Translator>, tailor: &Tailor) -> Vec<bool> {
+pub fn mask_in(query: &Sequence, frame: Frame, translator: Option<&Translator>, tailor: &ProfileBuilder) -> Vec<bool> {
     in_frame(query, frame, translator, |letters| tailor.mask(letters).into_owned())
 }
 
@@ -165,16 +181,16 @@ pub fn warning(stored: Alphabet, options: &SearchOptions, queries: &[Sequence]) 
         (None, _) => return None,
     };
     let looks_like_dna = |query: &&Sequence| {
-        let mut census = Census::default();
+        let mut census = LetterCounts::default();
         census.add(&query.residues);
         query.residues.len() >= 8
-            && (census.is_plainly_dna() || (query.residues.len() >= 15 && census.alphabet() == Alphabet::Dna))
+            && (census.is_mostly_dna() || (query.residues.len() >= 15 && census.guess_alphabet() == Alphabet::Dna))
     };
     queries.iter().find(looks_like_dna).map(|query| format!("query {:.80} looks like DNA, {advice}", query.id()))
 }
 
 /// Why a query must be DNA, and what to do with one that is not.
-pub fn why_dna(options: &SearchOptions) -> &'static str {
+pub fn dna_reason(options: &SearchOptions) -> &'static str {
     match options.translate {
         None => "the database holds DNA; to search it with proteins, use --translate database",
         Some(_) => "only DNA can be translated",

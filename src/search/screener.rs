@@ -5,13 +5,13 @@
 
 use std::ops::Range;
 
-use swoop_simd::{Rows, Table};
+use swoop_simd::{ProfileSlice, QueryProfile};
 
 use super::Search;
 use super::errand::{Errand, Purpose};
 use super::gauge::{Gauge, MAX_MARGIN, Passed};
-use crate::database::{Piece, Shelf, Shelves};
-use crate::engine::{self, Grain, Precision, Scored, Subjects, Task, UNBOUNDED, Work};
+use crate::database::{Partition, Partitions, Segment};
+use crate::engine::{self, Precision, ScanContext, ScanTask, ScoredSegment, StripWidth, SubjectList, UNBOUNDED};
 
 /// The screen costs about half of exact scoring, so it stops paying near this share of candidates.
 const BREAK_EVEN: f64 = 0.35;
@@ -34,19 +34,23 @@ pub enum Quality {
 pub struct Extras<'a> {
     /// Whether there are several, so that a bound can be made tighter.
     pub grains: bool,
-    pub shelves: Option<&'a Shelves>,
+    pub shelves: Option<&'a Partitions>,
     /// From [`for_bundles`].
-    pub recoded: Option<&'a Table>,
+    pub recoded: Option<&'a QueryProfile>,
 }
 
 /// The table that is screened against the database's bundles, if one can be.
-pub fn for_bundles(search: &Search, query: Rows) -> Option<Table> {
-    search.database.bundles().filter(|_| engine::can_bundle(query)).map(|bundles| query.against_sets(bundles.sets))
+pub fn for_bundles(search: &Search, query: ProfileSlice) -> Option<QueryProfile> {
+    search
+        .database
+        .bundles()
+        .filter(|_| engine::can_screen_bundles(query))
+        .map(|bundles| query.for_letter_sets(bundles.letter_sets))
 }
 
 pub struct Screener<'a> {
-    pub query: Rows<'a>,
-    pub work: Work<'a>,
+    pub query: ProfileSlice<'a>,
+    pub work: ScanContext<'a>,
     pub tally: Tally,
     search: &'a Search,
     extras: Extras<'a>,
@@ -80,8 +84,8 @@ pub struct Tally {
 }
 
 impl<'a> Screener<'a> {
-    pub fn new(search: &'a Search, work: Work<'a>, query: Rows<'a>, extras: Extras<'a>) -> Self {
-        let (potential, tally, gauges) = (query.potential(), Tally::default(), Default::default());
+    pub fn new(search: &'a Search, work: ScanContext<'a>, query: ProfileSlice<'a>, extras: Extras<'a>) -> Self {
+        let (potential, tally, gauges) = (query.max_score(), Tally::default(), Default::default());
         Self { query, work, tally, search, extras, potential, gauges, pauses: Default::default() }
     }
 
@@ -102,25 +106,25 @@ impl<'a> Screener<'a> {
 
     /// The tightest bound that there is.
     fn tightest(&self, floor: u32) -> Precision {
-        Precision::Bound { spare: self.spare(floor, MAX_MARGIN), grain: Grain::Fine }
+        Precision::Bound { slack: self.spare(floor, MAX_MARGIN), strip_width: StripWidth::Narrow }
     }
 
     /// A second look at some pieces, if there are any.
-    pub fn revisit(&self, pieces: Vec<Piece>, floor: u32, precision: Precision) -> Option<Errand<'a>> {
+    pub fn revisit(&self, pieces: Vec<Segment>, min_score: u32, precision: Precision) -> Option<Errand<'a>> {
         let (query, is_needed) = (self.query, !pieces.is_empty());
-        let task = Task { query, subjects: Subjects::List(pieces), floor, precision };
+        let task = ScanTask { query, subjects: SubjectList::List(pieces), min_score, precision };
         is_needed.then_some(Errand { task, work: self.work, purpose: Purpose::Revisit })
     }
 
     /// One with the tightest bound.
-    pub fn refine(&mut self, pieces: Vec<Piece>, floor: u32) -> Option<Errand<'a>> {
+    pub fn refine(&mut self, pieces: Vec<Segment>, floor: u32) -> Option<Errand<'a>> {
         self.tally.refined += pieces.iter().map(|piece| piece.len()).sum::<usize>();
         self.revisit(pieces, floor, self.tightest(floor))
     }
 
     /// The errands for some subjects that have not been visited.
     pub fn visit(&mut self, subjects: Range<u32>, floor: Floor) -> Vec<Errand<'a>> {
-        let (database, residues) = (&*self.search.database, self.work.bank.size(subjects.clone()));
+        let (database, residues) = (&*self.search.database, self.work.sequences.total_length(subjects.clone()));
         for pause in self.pauses.iter_mut().filter(|pause| residues < pause.length * subjects.len()) {
             pause.residues = 0;
         }
@@ -130,14 +134,14 @@ impl<'a> Screener<'a> {
             let (shelved, of) = (inside(subjects.start)..inside(subjects.end), |shelf| Some((shelves, shelf)));
             errands.extend(self.in_order(None, subjects.start..subjects.end.min(shelves.scope.start), floor));
             errands.extend(self.in_order(None, subjects.start.max(shelves.scope.end)..subjects.end, floor));
-            errands.extend(self.in_order(of(Shelf::Loners), shelves.loners(&shelved), floor));
+            errands.extend(self.in_order(of(Partition::Unbundled), shelves.unbundled(&shelved), floor));
             let bundles = shelves.bundles(database, &shelved);
             if !bundles.is_empty() {
                 let floor = floor(&mut shelves.member_lengths(database, &bundles));
                 errands.extend(
                     match self.extras.recoded.is_some() && self.pauses[1].residues == 0 && self.screens(floor) {
-                        true => self.errand(of(Shelf::Bundles), bundles, floor),
-                        false => self.errand(of(Shelf::Members), shelves.members(&bundles), floor),
+                        true => self.errand(of(Partition::Bundles), bundles, floor),
+                        false => self.errand(of(Partition::Members), shelves.members(&bundles), floor),
                     },
                 );
             }
@@ -154,15 +158,21 @@ impl<'a> Screener<'a> {
         !self.search.options.no_screen && self.pauses[0].residues == 0 && f64::from(floor) > 3.0 * self.unit()
     }
 
-    fn work(&self, place: Option<(&'a Shelves, Shelf)>) -> Work<'a> {
-        Work {
-            bank: place.map_or(self.work.bank, |(shelves, shelf)| shelves.bank(&self.search.database, shelf)),
+    fn work(&self, place: Option<(&'a Partitions, Partition)>) -> ScanContext<'a> {
+        ScanContext {
+            sequences: place
+                .map_or(self.work.sequences, |(shelves, shelf)| shelves.sequences(&self.search.database, shelf)),
             ..self.work
         }
     }
 
-    fn in_order(&self, place: Option<(&'a Shelves, Shelf)>, subjects: Range<u32>, floor: Floor) -> Option<Errand<'a>> {
-        let bank = self.work(place).bank;
+    fn in_order(
+        &self,
+        place: Option<(&'a Partitions, Partition)>,
+        subjects: Range<u32>,
+        floor: Floor,
+    ) -> Option<Errand<'a>> {
+        let bank = self.work(place).sequences;
         let lengths = bank.length(subjects.clone().next()?)..bank.length(subjects.end - 1) + 1;
         // A length that no subject has can only lower the floor.
         let floor = match lengths.len() < subjects.len() {
@@ -173,31 +183,36 @@ impl<'a> Screener<'a> {
     }
 
     /// `None` if none of the subjects can be wanted.
-    fn errand(&self, place: Option<(&'a Shelves, Shelf)>, mut subjects: Range<u32>, floor: u32) -> Option<Errand<'a>> {
+    fn errand(
+        &self,
+        place: Option<(&'a Partitions, Partition)>,
+        mut subjects: Range<u32>,
+        min_score: u32,
+    ) -> Option<Errand<'a>> {
         let (work, shelf) = (self.work(place), place.map(|(_, shelf)| shelf));
-        let (bank, highest) = (work.bank, self.query.palette.highest() as u64);
-        let least = if self.search.options.no_screen { 0 } else { floor.into() };
+        let (bank, highest) = (work.sequences, self.query.unique_rows.max_entry() as u64);
+        let least = if self.search.options.no_screen { 0 } else { min_score.into() };
         let may_do =
             |subject| bank.length(subject) > 0 && (bank.length(subject) as u64 * highest).min(self.potential) >= least;
-        if shelf != Some(Shelf::Members) {
-            subjects.start = bank.first_subject(may_do).clamp(subjects.start, subjects.end);
+        if shelf != Some(Partition::Members) {
+            subjects.start = bank.first_where(may_do).clamp(subjects.start, subjects.end);
         }
         // A range shares its profiles with other queries, so it is kept until a list would be much shorter.
         let subjects =
             match self.search.filter.as_ref().filter(|_| shelf.is_none()).map(|filter| filter.subjects(&subjects)) {
                 Some([]) => return None,
                 Some(allowed) if 4 * allowed.len() < 3 * subjects.len() => {
-                    Subjects::List(allowed.iter().map(|&subject| bank.whole(subject)).collect())
+                    SubjectList::List(allowed.iter().map(|&subject| bank.whole_segment(subject)).collect())
                 }
                 _ if subjects.is_empty() => return None,
-                _ => Subjects::Range(subjects),
+                _ => SubjectList::Range(subjects),
             };
-        let gauge = &self.gauges[usize::from(bank.is_paired)];
-        let grain = if self.extras.grains { gauge.grain } else { Grain::Fine };
-        let bound = Precision::Bound { spare: self.spare(floor, gauge.margin), grain };
-        let precision = if self.screens(floor) { bound } else { Precision::Exact };
-        let query = self.extras.recoded.filter(|_| bank.is_paired).map_or(self.query, Table::rows);
-        Some(Errand { task: Task { query, subjects, floor, precision }, work, purpose: Purpose::Visit(shelf) })
+        let gauge = &self.gauges[usize::from(bank.holds_bundles)];
+        let strip_width = if self.extras.grains { gauge.grain } else { StripWidth::Narrow };
+        let bound = Precision::Bound { slack: self.spare(min_score, gauge.margin), strip_width };
+        let precision = if self.screens(min_score) { bound } else { Precision::Exact };
+        let query = self.extras.recoded.filter(|_| bank.holds_bundles).map_or(self.query, QueryProfile::as_slice);
+        Some(Errand { task: ScanTask { query, subjects, min_score, precision }, work, purpose: Purpose::Visit(shelf) })
     }
 
     /// Takes the engine's answer to an errand, and gives it by subject. `rise` is how many times more subjects than so
@@ -205,61 +220,70 @@ impl<'a> Screener<'a> {
     pub fn absorb(
         &mut self,
         Errand { task, work, purpose }: &Errand,
-        mut scores: Vec<Scored>,
+        mut scores: Vec<ScoredSegment>,
         rise: f64,
-    ) -> (Quality, Vec<Scored>) {
+    ) -> (Quality, Vec<ScoredSegment>) {
         let place = if let Purpose::Visit(shelf) = *purpose { self.extras.shelves.zip(shelf) } else { None };
         if let Some((shelves, shelf)) = place {
-            let bank = self.work.bank;
-            let own = |Scored { piece, score }| {
-                let placed =
-                    move |subject| if work.bank.is_paired { bank.whole(subject) } else { Piece { subject, ..piece } };
+            let bank = self.work.sequences;
+            let own = |ScoredSegment { segment, score }| {
+                let placed = move |subject| {
+                    if work.sequences.holds_bundles {
+                        bank.whole_segment(subject)
+                    } else {
+                        Segment { subject, ..segment }
+                    }
+                };
                 shelves
-                    .subjects(shelf, piece.subject)
+                    .subjects_of(shelf, segment.subject)
                     .iter()
-                    .map(move |&subject| Scored { piece: placed(subject), score })
+                    .map(move |&subject| ScoredSegment { segment: placed(subject), score })
             };
             scores = scores.into_iter().flat_map(own).collect();
         }
-        let Precision::Bound { spare, grain } = task.precision else { return (Quality::Exact, scores) };
+        let Precision::Bound { slack, strip_width } = task.precision else { return (Quality::Exact, scores) };
         if *purpose == Purpose::Revisit {
             return (Quality::Tight, scores);
         }
         let columns = match &task.subjects {
-            Subjects::Range(range) => work.bank.size(range.clone()),
-            Subjects::List(list) => list.iter().map(|piece| piece.len()).sum(),
+            SubjectList::Range(range) => work.sequences.total_length(range.clone()),
+            SubjectList::List(list) => list.iter().map(|piece| piece.len()).sum(),
         };
         let (residues, count) = match (&task.subjects, place) {
-            (Subjects::Range(bundles), Some((shelves, Shelf::Bundles))) => {
+            (SubjectList::Range(bundles), Some((shelves, Partition::Bundles))) => {
                 let members = shelves.members(bundles);
-                (shelves.bank(&self.search.database, Shelf::Members).size(members.clone()), members.len())
+                (
+                    shelves.sequences(&self.search.database, Partition::Members).total_length(members.clone()),
+                    members.len(),
+                )
             }
-            (Subjects::Range(range), _) => (columns, range.len()),
-            (Subjects::List(list), _) => (columns, list.len()),
+            (SubjectList::Range(range), _) => (columns, range.len()),
+            (SubjectList::List(list), _) => (columns, list.len()),
         };
         self.tally.screened += columns;
         let passing = |counts: &dyn Fn(u32) -> bool| {
-            scores.iter().filter(|scored| counts(scored.score)).map(|scored| scored.piece.len()).sum::<usize>() as f64
+            scores.iter().filter(|scored| counts(scored.score)).map(|scored| scored.segment.len()).sum::<usize>() as f64
         };
 
-        let (is_paired, all) = (work.bank.is_paired, passing(&|_| true));
+        let (is_paired, all) = (work.sequences.holds_bundles, passing(&|_| true));
         // The best chance scores grow with the logarithm of the database, by about 3/4 of a unit.
-        let final_cutoff = f64::from(task.floor) + if spare == 0 { 0.75 * self.unit() * rise.ln() } else { 0.0 };
+        let final_cutoff = f64::from(task.min_score) + if slack == 0 { 0.75 * self.unit() * rise.ln() } else { 0.0 };
         // On a GPU what passes is scored exactly, and a bundle's column costs more than a letter.
         let [member, column] = if self.extras.grains { [1.0, 1.0] } else { [1.6, 1.3] };
         if is_paired && member * all + column * columns as f64 > residues as f64 {
             self.pauses[1].extend(residues, count);
         } else if !is_paired
-            && grain == Grain::Fine
+            && strip_width == StripWidth::Narrow
             && passing(&|bound| f64::from(bound) >= final_cutoff) > BREAK_EVEN * residues as f64
         {
             self.pauses[0].extend(residues, count);
         }
 
         let computed = |spare: u32| 1.0 - f64::from(spare) / self.potential as f64;
-        let again = if self.extras.grains { 1.1 * computed(self.spare(task.floor, MAX_MARGIN)).powi(2) } else { 2.0 };
-        let weight = again / computed(spare).powi(2);
-        let corner = (spare > 0).then(|| computed(spare) * self.query.len() as f64);
+        let again =
+            if self.extras.grains { 1.1 * computed(self.spare(task.min_score, MAX_MARGIN)).powi(2) } else { 2.0 };
+        let weight = again / computed(slack).powi(2);
+        let corner = (slack > 0).then(|| computed(slack) * self.query.len() as f64);
         let passed = Passed {
             columns,
             cost: weight * all,
@@ -267,10 +291,10 @@ impl<'a> Screener<'a> {
             corner,
         };
         let gauge = &mut self.gauges[usize::from(is_paired)];
-        if gauge.grain == grain || !self.extras.grains {
+        if gauge.grain == strip_width || !self.extras.grains {
             gauge.note(&passed);
         }
-        let is_tight = !self.extras.grains || (!is_paired && task.precision == self.tightest(task.floor));
+        let is_tight = !self.extras.grains || (!is_paired && task.precision == self.tightest(task.min_score));
         (if is_tight { Quality::Tight } else { Quality::Loose }, scores)
     }
 }

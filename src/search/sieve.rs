@@ -8,14 +8,14 @@ use std::cmp::Reverse;
 use std::ops::Range;
 
 use super::kin::{Batch, highest_of_each};
-use super::mirror::Mirror;
+use super::mirror::SymmetryCache;
 use super::pass::Known;
-use super::{Rankings, Search};
-use crate::bundle::{self, Bundle, Member};
-use crate::engine::{Engine, Scored};
+use super::{PrelimResults, Search};
+use crate::bundle::{self, Bundle, BundleMember};
+use crate::engine::{Engine, ScoredSegment};
 use crate::error::Result;
 use crate::sequence::{Alphabet, Sequence};
-use crate::threads::Control;
+use crate::threads::SearchControl;
 
 /// Without symmetry, a kin must have this many letters for each row, since its members cut no corners.
 const MIN_GAIN: f64 = 1.7;
@@ -31,7 +31,7 @@ const TELLING_START: usize = 1 << 20;
 struct Kin {
     bundle: Bundle,
     /// If it has been screened to any purpose.
-    shortlist: Option<Vec<Scored>>,
+    shortlist: Option<Vec<ScoredSegment>>,
 }
 
 pub struct Sieve<'a> {
@@ -45,7 +45,7 @@ pub struct Sieve<'a> {
     places: Vec<Option<usize>>,
     /// Each query's twin among the subjects, where that matters.
     subjects: Vec<Option<u32>>,
-    mirror: &'a mut Option<Mirror>,
+    mirror: &'a mut Option<SymmetryCache>,
     listed: usize,
 }
 
@@ -55,7 +55,7 @@ impl<'a> Sieve<'a> {
         search: &'a Search,
         queries: &'a [Sequence],
         scope: Range<u32>,
-        mirror: &'a mut Option<Mirror>,
+        mirror: &'a mut Option<SymmetryCache>,
     ) -> Option<Self> {
         let (options, database) = (&search.options, &search.database);
         let is_plain =
@@ -65,26 +65,26 @@ impl<'a> Sieve<'a> {
         }
         let is_symmetric = options.mask.is_none() && !options.composition && search.scheme.matrix.is_symmetric();
         let twin = |query: &Sequence| {
-            (is_symmetric && query.pssm.is_none()).then(|| database.subject_with(&query.residues))?
+            (is_symmetric && query.pssm.is_none()).then(|| database.find_subject(&query.residues))?
         };
         let subjects = Vec::from_iter(queries.iter().map(twin));
         if mirror.is_none() && is_the_database(search, &subjects) {
-            *mirror = Some(Mirror::new(database.subject_count(), |subject| {
+            *mirror = Some(SymmetryCache::new(database.subject_count(), |subject| {
                 scope.contains(&subject) && search.allows(subject)
             }));
         }
 
         let letters = &|query: u32| &queries[query as usize].residues[..];
-        let mut bundles = bundle::arrange(&Vec::from_iter((0..queries.len() as u32).map(letters)));
+        let mut bundles = bundle::find_bundles(&Vec::from_iter((0..queries.len() as u32).map(letters)));
         let mut is_alone = vec![true; queries.len()];
         bundles.iter().flat_map(|bundle| &bundle.members).for_each(|member| is_alone[member.sequence as usize] = false);
         let alone = (0..).zip(is_alone).filter(|&(query, is_alone)| is_alone && !letters(query).is_empty());
         bundles.extend(alone.map(|(sequence, _)| Bundle {
             span: letters(sequence).len(),
-            members: vec![Member { sequence, offset: 0 }],
+            members: vec![BundleMember { sequence, offset: 0 }],
         }));
         bundles.retain(|Bundle { span, members }| {
-            let is_fresh = |member: &Member| {
+            let is_fresh = |member: &BundleMember| {
                 mirror
                     .as_ref()
                     .zip(subjects[member.sequence as usize])
@@ -122,7 +122,7 @@ impl<'a> Sieve<'a> {
     }
 
     /// The hits of the next queries.
-    pub fn rank(&mut self, engine: &dyn Engine, pass: Range<usize>, control: &Control) -> Result<Rankings> {
+    pub fn rank(&mut self, engine: &dyn Engine, pass: Range<usize>, control: &SearchControl) -> Result<PrelimResults> {
         let places = self.places[pass.clone()].to_vec();
         while places.iter().flatten().any(|&place| place >= self.screened) {
             let mut rows = 0;
@@ -146,7 +146,7 @@ impl<'a> Sieve<'a> {
         Ok(standings.into_iter().map(|standing| standing.hits).collect())
     }
 
-    fn screen(&mut self, engine: &dyn Engine, batch: Range<usize>, control: &Control) -> Result<()> {
+    fn screen(&mut self, engine: &dyn Engine, batch: Range<usize>, control: &SearchControl) -> Result<()> {
         let search = self.search;
         // What each kin is owed, if all its members were fresh; and those that were.
         let mut debts = Vec::new();
@@ -169,7 +169,8 @@ impl<'a> Sieve<'a> {
             if let Some(mirror) = &mut *self.mirror {
                 fresh.into_iter().for_each(|subject| mirror.add(search, subject, &bounds));
             }
-            let whole = |(subject, score)| Scored { piece: search.database.bank().whole(subject), score };
+            let whole =
+                |(subject, score)| ScoredSegment { segment: search.database.sequences().whole_segment(subject), score };
             bounds.extend(owed.into_iter().flatten().map(whole));
             self.listed += kin.shortlist.insert(highest_of_each(bounds)).len();
         }

@@ -2,16 +2,16 @@ mod families;
 mod words;
 
 use super::*;
-use crate::answer::{Hit, PART_BYTES, Part};
-use crate::engine::cpu::Cpu;
-use crate::engine::{Appetite, Cards, Scored, Task};
-use crate::options::{Declared, Selection};
-use crate::pair::{Aligner, Matchup, Mode, Stretch, reference};
-use crate::sequence::pssm::{AMINO_ACIDS, Position};
+use crate::engine::cpu::CpuEngine;
+use crate::engine::{GpuCapacity, ScanLimits, ScanTask, ScoredSegment};
+use crate::options::{OptionGroup, RecordSelection};
+use crate::pair::{AlignInput, AlignMode, Aligner, ScoredRange, reference};
+use crate::results::{CHUNK_BYTES, Hit, ResultChunk};
+use crate::sequence::pssm::{AMINO_ACIDS, PssmPosition};
 use crate::sequence::{Strand, Translator, reverse_complement};
-use crate::testing::{Cases, encode, scheme};
+use crate::testing::{CaseGenerator, encode, scheme};
 use std::cmp::Reverse;
-use swoop_simd::{Level, Rows};
+use swoop_simd::{ProfileSlice, SimdLevel};
 
 /// From the parameters of a URL.
 fn options(parameters: &str) -> SearchOptions {
@@ -23,64 +23,71 @@ fn options(parameters: &str) -> SearchOptions {
 }
 
 /// Makes a small database take many rounds.
-struct Nibbling {
-    cpu: Cpu,
-    bite: usize,
+struct SmallScanEngine {
+    cpu: CpuEngine,
+    scan_size: usize,
     takes_bundles: bool,
     /// With these it is planned for as GPUs are.
-    cards: Option<Cards>,
+    gpus: Option<GpuCapacity>,
 }
 
-impl Nibbling {
-    fn new(cases: &mut Cases, bite: usize) -> Self {
-        let cpu = Cpu { level: cases.pick(&Level::in_every_tuning()) };
-        let (wave, least_cells) = (cases.pick(&[1, 400]), bite * cases.pick(&[1, 30, 1000]));
-        let cards = Cards { count: cases.pick(&[1, 3]), wave, least_cells, bytes: cases.pick(&[0, usize::MAX]) };
-        Self { cpu, bite, takes_bundles: cases.rng.u8(..4) > 0, cards: cases.rng.bool().then_some(cards) }
+impl SmallScanEngine {
+    fn new(cases: &mut CaseGenerator, scan_size: usize) -> Self {
+        let cpu = CpuEngine { level: cases.pick(&SimdLevel::all_tunings()) };
+        let (concurrent_pairs, min_cells) = (cases.pick(&[1, 400]), scan_size * cases.pick(&[1, 30, 1000]));
+        let cards = GpuCapacity {
+            count: cases.pick(&[1, 3]),
+            concurrent_pairs,
+            min_cells,
+            cache_bytes: cases.pick(&[0, usize::MAX]),
+        };
+        Self { cpu, scan_size, takes_bundles: cases.rng.u8(..4) > 0, gpus: cases.rng.bool().then_some(cards) }
     }
 }
 
-impl Engine for Nibbling {
+impl Engine for SmallScanEngine {
     fn describe(&self) -> String {
         self.cpu.describe()
     }
 
-    fn appetite(&self) -> Appetite {
-        Appetite { cells: 100 * self.bite, pairs: self.bite / 100 }
+    fn scan_limits(&self) -> ScanLimits {
+        ScanLimits { cells: 100 * self.scan_size, pairs: self.scan_size / 100 }
     }
 
-    fn takes_bundles(&self) -> bool {
+    fn supports_bundles(&self) -> bool {
         self.takes_bundles
     }
 
-    fn cards(&self) -> Option<Cards> {
-        self.cards
+    fn gpu_capacity(&self) -> Option<GpuCapacity> {
+        self.gpus
     }
 
-    fn level(&self) -> Level {
+    fn level(&self) -> SimdLevel {
         self.cpu.level
     }
 
-    fn scan(&self, work: Work, tasks: &[Task]) -> Result<Vec<Vec<Scored>>> {
-        self.cpu.scan(work, tasks)
+    fn scan(&self, context: ScanContext, tasks: &[ScanTask]) -> Result<Vec<Vec<ScoredSegment>>> {
+        self.cpu.scan(context, tasks)
     }
 
-    fn row_scores(&self, work: Work, query: Rows, subjects: &[u32]) -> Result<Vec<Vec<u32>>> {
-        self.cpu.row_scores(work, query, subjects)
+    fn row_scores(&self, context: ScanContext, query: ProfileSlice, subjects: &[u32]) -> Result<Vec<Vec<u32>>> {
+        self.cpu.row_scores(context, query, subjects)
     }
 }
 
-fn with_other_table(cases: &mut Cases, scheme: &Scheme, query: Sequence) -> Sequence {
-    let table = cases.other_table(scheme, &query.residues);
-    let position =
-        |row| Position { scores: AMINO_ACIDS.map(|acid| table.rows().score(row, acid) as i8), ..Position::default() };
-    Sequence { pssm: Some((0..table.rows().len()).map(position).collect()), ..query }
+fn with_perturbed_pssm(cases: &mut CaseGenerator, scheme: &ScoringScheme, query: Sequence) -> Sequence {
+    let profile = cases.perturbed_profile(scheme, &query.residues);
+    let position = |row| PssmPosition {
+        scores: AMINO_ACIDS.map(|acid| profile.as_slice().score(row, acid) as i8),
+        ..PssmPosition::default()
+    };
+    Sequence { pssm: Some((0..profile.as_slice().len()).map(position).collect()), ..query }
 }
 
 fn answer(search: &Arc<Search>, engine: &dyn Engine, queries: &[Sequence]) -> Vec<Vec<(u32, u32)>> {
-    let (mut hits, control) = (vec![Vec::new(); queries.len()], Control::default());
-    let mut sink = |part: Part| {
-        hits[part.query].extend(part.hits.iter().map(|hit| (hit.record, hit.best.score as u32)));
+    let (mut hits, control) = (vec![Vec::new(); queries.len()], SearchControl::default());
+    let mut sink = |chunk: ResultChunk| {
+        hits[chunk.query].extend(chunk.hits.iter().map(|hit| (hit.record, hit.best.score as u32)));
         Ok(())
     };
     search.run(engine, queries, 0..search.database.subject_count(), &mut None, &control, &mut sink).unwrap();
@@ -93,19 +100,19 @@ fn answer_by_ranges(
     search: &Search,
     engine: &dyn Engine,
     queries: &[Sequence],
-    cases: &mut Cases,
+    cases: &mut CaseGenerator,
 ) -> Vec<Vec<(u32, u32)>> {
-    let (control, mut shares) = (Control::default(), [0, 1, 2, 3, 4]);
+    let (control, mut shares) = (SearchControl::default(), [0, 1, 2, 3, 4]);
     let pass: Vec<_> = queries.iter().map(|query| (query, &control)).collect();
     let (mut merged, mut cutoffs) = (vec![Vec::new(); queries.len()], Vec::new());
     cases.rng.shuffle(&mut shares);
-    for scope in shares.map(|share| search.database.share(share, 5)) {
-        let standings = search.rank_from(engine, &pass, scope, &cutoffs).unwrap();
-        cutoffs = standings.iter().map(|standing| standing.cutoff).collect();
-        for (hits, standing) in merged.iter_mut().zip(standings) {
-            hits.extend(standing.hits.iter().map(|hit| (hit.record, hit.best.score)));
+    for scope in shares.map(|share| search.database.shard_range(share, 5)) {
+        let ranked_hits = search.rank_from(engine, &pass, scope, &cutoffs).unwrap();
+        cutoffs = ranked_hits.iter().map(|ranked| ranked.cutoff).collect();
+        for (hits, ranked) in merged.iter_mut().zip(ranked_hits) {
+            hits.extend(ranked.hits.iter().map(|hit| (hit.record, hit.best.score)));
             hits.sort_by_key(|&(record, score)| (Reverse(score), record));
-            hits.truncate(search.most_hits());
+            hits.truncate(search.max_hits());
         }
     }
     merged
@@ -113,10 +120,10 @@ fn answer_by_ranges(
 
 #[test]
 fn the_answer_is_that_of_sorting_every_reference_score() {
-    let mut cases = Cases::new(7);
-    for round in 0..60 {
+    let mut cases = CaseGenerator::new(7);
+    for trial in 0..60 {
         let scheme = cases.scheme();
-        let queries = [1 + round % 20, 40 + 2 * round].map(|length| cases.sequence(length));
+        let queries = [1 + trial % 20, 40 + 2 * trial].map(|length| cases.sequence(length));
         let mut sequences: Vec<Vec<u8>> = Vec::new();
         for record in 0..cases.pick(&[1, 40, 700, 1500]) {
             let length = cases.rng.usize(1..170);
@@ -126,20 +133,22 @@ fn the_answer_is_that_of_sorting_every_reference_score() {
                 _ => cases.sequence(length),
             });
         }
-        let database = Arc::new(Database::of(Alphabet::Protein, &sequences).unwrap());
+        let database = Arc::new(Database::from_residues(Alphabet::Protein, &sequences).unwrap());
         let mut queries = queries.map(|residues| Sequence::new("q", residues));
-        if round % 2 == 1 {
-            queries[1] = with_other_table(&mut cases, &scheme, queries[1].clone());
+        if trial % 2 == 1 {
+            queries[1] = with_perturbed_pssm(&mut cases, &scheme, queries[1].clone());
         }
-        let tailoring =
+        let profile_options =
             cases.pick(&["", "", "composition=true", "mask=low-complexity", "mask=low-complexity&composition=true"]);
         let under = |options| {
-            Arc::new(Search::under(scheme.clone(), database.clone(), options, &Translations::unlimited()).unwrap())
+            Arc::new(
+                Search::with_scheme(scheme.clone(), database.clone(), options, &TranslationCache::unlimited()).unwrap(),
+            )
         };
         let everything = queries.each_ref().map(|query| {
-            let table = under(options(tailoring)).reading.choosing.table(query.into());
+            let profile = under(options(profile_options)).frames.for_ranking.build(query.into());
             let score = |subject: &Vec<u8>| {
-                reference::row_scores(table.rows(), scheme.gaps, subject).into_iter().fold(0, u32::max)
+                reference::row_scores(profile.as_slice(), scheme.gaps, subject).into_iter().fold(0, u32::max)
             };
             let mut hits: Vec<_> = (0..).zip(sequences.iter().map(score)).collect();
             hits.sort_by_key(|&(_, score)| Reverse(score));
@@ -147,18 +156,20 @@ fn the_answer_is_that_of_sorting_every_reference_score() {
         });
         for top in ["1", "3", "25", "300", "all"] {
             let min_score = cases.pick(&[0, 1, 1, 1, everything[1][sequences.len() / 40].1]);
-            let options =
-                options(&format!("{tailoring}&top={top}&min-score={min_score}&no-screen={}", cases.rng.u8(..5) == 0));
+            let options = options(&format!(
+                "{profile_options}&top={top}&min-score={min_score}&no-screen={}",
+                cases.rng.u8(..5) == 0
+            ));
             let kept = |hits: &Vec<(u32, u32)>| {
                 hits.iter().copied().filter(|hit| hit.1 >= min_score).take(options.top.get()).collect()
             };
             let want: Vec<Vec<_>> = everything.iter().map(kept).collect();
             let search = under(options);
-            let bite = cases.pick(&[3000, 20_000, 1 << 20]);
-            let engine = Nibbling::new(&mut cases, bite);
-            assert_eq!(answer(&search, &engine, &queries), want, "round {round}, top {top}, at least {min_score}");
-            if round % 3 == 0 {
-                assert_eq!(answer_by_ranges(&search, &engine, &queries, &mut cases), want, "round {round}, top {top}");
+            let scan_size = cases.pick(&[3000, 20_000, 1 << 20]);
+            let engine = SmallScanEngine::new(&mut cases, scan_size);
+            assert_eq!(answer(&search, &engine, &queries), want, "round {trial}, top {top}, at least {min_score}");
+            if trial % 3 == 0 {
+                assert_eq!(answer_by_ranges(&search, &engine, &queries, &mut cases), want, "round {trial}, top {top}");
             }
         }
     }
@@ -166,62 +177,71 @@ fn the_answer_is_that_of_sorting_every_reference_score() {
 
 /// A record's hit from the whole matrices of all its strands and frames, with no engine.
 fn whole_hit(search: &Search, translators: &[Translator; 2], query: &[u8], subject: &[u8]) -> Option<Hit> {
-    let (options, control, gaps) = (&search.options, Control::default(), search.scheme.gaps);
+    let (options, control, gaps) = (&search.options, SearchControl::default(), search.scheme.gaps);
     let read = |residues: &[u8], frame: Frame, side: usize| {
         let mut letters = if frame.phase.is_some() { Vec::new() } else { residues.to_vec() };
-        frame.phase.inspect(|_| translators[side].reader(frame)(residues, &mut letters));
+        frame.phase.inspect(|_| translators[side].for_frame(frame)(residues, &mut letters));
         letters
     };
     let mut readings = Vec::new();
-    for &pairing in &search.reading.pairings {
-        let (a, b) = (read(query, pairing.query, 0), read(subject, pairing.subject, 1));
-        readings.extend((!a.is_empty() && !b.is_empty()).then(|| (pairing, search.scheme.matrix.table(&a), a, b)));
+    for &frame_pair in &search.frames.pairs {
+        let (a, b) = (read(query, frame_pair.query, 0), read(subject, frame_pair.subject, 1));
+        readings.extend(
+            (!a.is_empty() && !b.is_empty()).then(|| (frame_pair, search.scheme.matrix.query_profile(&a), a, b)),
+        );
     }
     let lengths = [query.len(), subject.len()];
-    let matchups = Vec::from_iter(readings.iter().map(|(pairing, table, query, subject)| Matchup {
-        pairing: *pairing,
-        rows: table.rows(),
+    let inputs = Vec::from_iter(readings.iter().map(|(frame_pair, profile, query, subject)| AlignInput {
+        frame_pair: *frame_pair,
+        profile: profile.as_slice(),
         query,
         subject,
         lengths,
     }));
     let rows = Vec::from_iter(
-        matchups
-            .iter()
-            .map(|matchup| reference::row_scores(matchup.rows, gaps, &matchup.letters(0..matchup.subject.len()))),
+        inputs.iter().map(|input| reference::row_scores(input.profile, gaps, &input.letters(0..input.subject.len()))),
     );
-    let stretch = |matchup: usize| {
-        let score = rows[matchup].iter().copied().fold(0, u32::max) as i32;
-        Stretch { matchup, columns: 0..matchups[matchup].subject.len(), score }
+    let range = |input: usize| {
+        let score = rows[input].iter().copied().fold(0, u32::max) as i32;
+        ScoredRange { input, columns: 0..inputs[input].subject.len(), score }
     };
-    let (tracer, aligner) = (
-        search.tracer(),
-        Aligner { level: Level::available()[0], gaps, mode: Mode::Local, control: &control, reports: false },
+    let (hsp_builder, aligner) = (
+        search.hsp_builder(),
+        Aligner {
+            level: SimdLevel::available()[0],
+            gaps,
+            mode: AlignMode::Local,
+            control: &control,
+            reports_progress: false,
+        },
     );
-    let passes = |stretch: &Stretch| {
-        let evalue = tracer.hsp(&matchups[stretch.matchup], stretch.score, None).evalue;
-        stretch.score > 0 && options.evalue.is_none_or(|cut| evalue <= Some(cut))
+    let passes = |range: &ScoredRange| {
+        let evalue = hsp_builder.build_hsp(&inputs[range.input], range.score, None).evalue;
+        range.score > 0 && options.evalue.is_none_or(|cut| evalue <= Some(cut))
     };
-    let stretches = Vec::from_iter((0..matchups.len()).map(stretch).filter(passes));
-    let first = stretches.iter().min_by_key(|stretch| Reverse(stretch.score))?;
-    let (hit, matchup) = if options.looks_further() {
-        tracer.several(&aligner, &matchups, |several| several.find(stretches)).unwrap()
+    let ranges = Vec::from_iter((0..inputs.len()).map(range).filter(passes));
+    let first = ranges.iter().min_by_key(|range| Reverse(range.score))?;
+    let (hit, input) = if options.needs_secondary_hsps() {
+        hsp_builder.build_hit(&aligner, &inputs, |finder| finder.find(ranges)).unwrap()
     } else {
-        let path = matchups[first.matchup].align(&aligner, first.columns.clone()).unwrap();
-        (Hit { best: tracer.hsp(&matchups[first.matchup], first.score, Some(&path)), ..Hit::default() }, first.matchup)
+        let path = inputs[first.input].align(&aligner, first.columns.clone()).unwrap();
+        (
+            Hit { best: hsp_builder.build_hsp(&inputs[first.input], first.score, Some(&path)), ..Hit::default() },
+            first.input,
+        )
     };
-    Some(Hit { length: subject.len() as u32, row_scores: rows[matchup].clone(), ..hit })
+    Some(Hit { length: subject.len() as u32, row_scores: rows[input].clone(), ..hit })
 }
 
 #[test]
 fn hits_on_every_strand_and_frame_are_those_of_the_whole_matrices() {
-    let mut cases = Cases { letters: encode(&("ACGT".repeat(12) + "NR")), ..Cases::new(14) };
+    let mut cases = CaseGenerator { letters: encode(&("ACGT".repeat(12) + "NR")), ..CaseGenerator::new(14) };
     let lopsided = "matrix-text=A C G T\nA 3 -5 -6 -4\nC -5 2 -4 1\nG -3 -7 4 -5\nT -6 -4 -6 1&min-score=32";
     let ways = ["", lopsided, "translate=query&query-gencode=4", "translate=database&db-gencode=2", "translate=both"];
-    let (mut further, mut gathered) = (0, 0);
-    for round in 0..35 {
-        let (way, gene) = (ways[round % 5], cases.sequence(30 + 2 * round));
-        let copy = |cases: &mut Cases, length: usize| {
+    let (mut secondary, mut gathered) = (0, 0);
+    for trial in 0..35 {
+        let (way, gene) = (ways[trial % 5], cases.sequence(30 + 2 * trial));
+        let copy = |cases: &mut CaseGenerator, length: usize| {
             let subject = cases.subject(&gene, length);
             if cases.rng.bool() { reverse_complement(&subject) } else { subject }
         };
@@ -238,9 +258,9 @@ fn hits_on_every_strand_and_frame_are_those_of_the_whole_matrices() {
         let standard = Translator::new("1".parse().unwrap());
         let translate = |dna: &mut Vec<u8>| {
             let bases = std::mem::take(dna);
-            standard.reader(Frame::all(&[Strand::Plus], true)[0])(&[&bases[..], &gene[..3]].concat(), dna);
+            standard.for_frame(Frame::all(&[Strand::Plus], true)[0])(&[&bases[..], &gene[..3]].concat(), dna);
         };
-        match round % 5 {
+        match trial % 5 {
             2 => sequences.iter_mut().for_each(translate),
             3 => translate(&mut query),
             _ => {}
@@ -253,73 +273,76 @@ fn hits_on_every_strand_and_frame_are_those_of_the_whole_matrices() {
         ];
         let parameters = choices.map(|choices| cases.pick(choices)).join("&") + "&" + way;
         let database =
-            Database::of(if round % 5 == 2 { Alphabet::Protein } else { Alphabet::Dna }, &sequences).unwrap();
+            Database::from_residues(if trial % 5 == 2 { Alphabet::Protein } else { Alphabet::Dna }, &sequences)
+                .unwrap();
         let options = SearchOptions { alignments: true, row_scores: true, ..options(&parameters) };
-        let search = Arc::new(Search::new(Arc::new(database), options, &Translations::unlimited()).unwrap());
+        let search = Arc::new(Search::new(Arc::new(database), options, &TranslationCache::unlimited()).unwrap());
 
         let translators = [search.options.query_gencode, search.options.db_gencode].map(Translator::new);
         let hit = |(subject, record): (&Vec<u8>, u32)| {
             Some(Hit { record, title: format!("s{record}"), ..whole_hit(&search, &translators, &query, subject)? })
         };
         let mut want = Vec::from_iter(sequences.iter().zip(0..).filter_map(hit));
-        want.retain(|hit| hit.rank().0.0 >= search.options.min_score as i32);
-        want.sort_by_key(Hit::rank);
-        want.truncate(search.most_hits());
-        want.sort_by_key(Hit::order);
+        want.retain(|hit| hit.ranking_key().0.0 >= search.options.min_score as i32);
+        want.sort_by_key(Hit::ranking_key);
+        want.truncate(search.max_hits());
+        want.sort_by_key(Hit::output_key);
 
-        let (engine, control) = (Nibbling::new(&mut cases, 3000), Control::default());
+        let (engine, control) = (SmallScanEngine::new(&mut cases, 3000), SearchControl::default());
         let (mut hits, queries) = (Vec::new(), [Sequence::new("q", query)]);
         search
-            .run(&engine, &queries, search.everything(), &mut None, &control, &mut |part| {
-                hits.extend(part.hits);
+            .run(&engine, &queries, search.all_subjects(), &mut None, &control, &mut |chunk| {
+                hits.extend(chunk.hits);
                 Ok(())
             })
             .unwrap();
         assert_eq!(
             (hits.len(), control.progress().0),
             (want.len(), control.progress().1),
-            "round {round}: {parameters}"
+            "round {trial}: {parameters}"
         );
-        hits.iter().zip(&want).for_each(|(hit, want)| assert_eq!(hit, want, "round {round}: {parameters}"));
-        further += hits.iter().map(|hit| hit.further.len()).sum::<usize>();
-        let ranked = search.rank(&engine, &[(&queries[0], &control)], search.everything()).unwrap();
-        gathered += ranked[0].iter().filter(|hit| hit.others.is_some()).count();
+        hits.iter().zip(&want).for_each(|(hit, want)| assert_eq!(hit, want, "round {trial}: {parameters}"));
+        secondary += hits.iter().map(|hit| hit.secondary.len()).sum::<usize>();
+        let ranked = search.rank(&engine, &[(&queries[0], &control)], search.all_subjects()).unwrap();
+        gathered += ranked[0].iter().filter(|hit| hit.secondary.is_some()).count();
     }
-    assert!(further > 100 && gathered > 5, "{further}, {gathered}");
+    assert!(secondary > 100 && gathered > 5, "{secondary}, {gathered}");
 }
 
 #[test]
 fn a_split_hit_waits_for_the_later_parts_that_outrank_it() {
-    let mut cases = Cases::new(24);
+    let mut cases = CaseGenerator::new(24);
     let query = cases.sequence(120);
-    let sequences = Vec::from_iter((0..60).map(|_| cases.relative(&query)));
-    let database = Arc::new(Database::of(Alphabet::Protein, &sequences).unwrap());
+    let sequences = Vec::from_iter((0..60).map(|_| cases.homolog(&query)));
+    let database = Arc::new(Database::from_residues(Alphabet::Protein, &sequences).unwrap());
     let options = SearchOptions { row_scores: true, ..options("top=all&split-drop=5") };
-    let search = Arc::new(Search::new(database, options, &Translations::unlimited()).unwrap());
+    let search = Arc::new(Search::new(database, options, &TranslationCache::unlimited()).unwrap());
     let (engine, control, query) =
-        (Cpu { level: Level::available()[0] }, Control::default(), Sequence::new("q", query));
-    let ranked = search.rank(&engine, &[(&query, &control)], search.everything()).unwrap();
+        (CpuEngine { level: SimdLevel::available()[0] }, SearchControl::default(), Sequence::new("q", query));
+    let ranked = search.rank(&engine, &[(&query, &control)], search.all_subjects()).unwrap();
     // Parts are sized by the query, so a long stand-in makes many.
-    let (queries, mut parts) = ([Sequence::new("q", vec![0; PART_BYTES / 20])], Vec::new());
-    let means = Means {
+    let (queries, mut chunks) = ([Sequence::new("q", vec![0; CHUNK_BYTES / 20])], Vec::new());
+    let executor = Executor {
         rank: &|_, _| Ok(ranked.clone()),
-        detail: &|_, parts| parts.iter().map(|(_, part)| search.detail(&engine, &query, part, &control)).collect(),
-        here: None,
+        traceback: &|_, chunks| {
+            chunks.iter().map(|(_, chunk)| search.traceback(&engine, &query, chunk, &control)).collect()
+        },
+        local: None,
     };
     search
-        .answer(&queries, means, &mut None, &control, &mut |part| {
-            parts.push(part);
+        .run_with(&queries, executor, &mut None, &control, &mut |chunk| {
+            chunks.push(chunk);
             Ok(())
         })
         .unwrap();
-    let hits = Vec::from_iter(parts.iter().flat_map(|part| &part.hits));
-    assert!(parts.len() > 5 && hits.len() == ranked[0].len());
-    assert!(hits.is_sorted_by_key(|hit| hit.order()) && !hits.is_sorted_by_key(|hit| hit.rank()));
+    let hits = Vec::from_iter(chunks.iter().flat_map(|chunk| &chunk.hits));
+    assert!(chunks.len() > 5 && hits.len() == ranked[0].len());
+    assert!(hits.is_sorted_by_key(|hit| hit.output_key()) && !hits.is_sorted_by_key(|hit| hit.ranking_key()));
 }
 
 #[test]
 fn cuts_by_evalue_and_by_list_come_before_the_top_is_taken() {
-    let mut cases = Cases::new(15);
+    let mut cases = CaseGenerator::new(15);
     let query = cases.sequence(90);
     let mut sequences: Vec<_> = (0..2500)
         .map(
@@ -329,14 +352,14 @@ fn cuts_by_evalue_and_by_list_come_before_the_top_is_taken() {
         )
         .collect();
     sequences.extend_from_within(..300);
-    let database = Arc::new(Database::of(Alphabet::Protein, &sequences).unwrap());
+    let database = Arc::new(Database::from_residues(Alphabet::Protein, &sequences).unwrap());
     let scores: Vec<u32> =
         sequences.iter().map(|subject| reference::score(&scheme("BLOSUM62", 11, 1), &query, subject)).collect();
-    for round in 0..40 {
+    for trial in 0..40 {
         let mut some =
             |every: usize| Vec::from_iter((0..sequences.len()).filter(|_| every > 0 && cases.rng.usize(..every) == 0));
-        let (included, excluded) = (some([0, 1, 2, 40][round % 4]), some([0, 3, 0][round % 3]));
-        let selection = |records: &[usize]| Selection {
+        let (included, excluded) = (some([0, 1, 2, 40][trial % 4]), some([0, 3, 0][trial % 3]));
+        let selection = |records: &[usize]| RecordSelection {
             ids: records.iter().map(|record| format!("s{record}")).collect(),
             taxa: Vec::new(),
         };
@@ -346,7 +369,7 @@ fn cuts_by_evalue_and_by_list_come_before_the_top_is_taken() {
         );
         let mut options = SearchOptions { top, evalue, ..SearchOptions::default() };
         (options.lists.include, options.lists.exclude) = (selection(&included), selection(&excluded));
-        let search = Arc::new(Search::new(database.clone(), options, &Translations::unlimited()).unwrap());
+        let search = Arc::new(Search::new(database.clone(), options, &TranslationCache::unlimited()).unwrap());
 
         let is_kept = |&record: &usize| {
             let significance =
@@ -361,9 +384,9 @@ fn cuts_by_evalue_and_by_list_come_before_the_top_is_taken() {
         want.sort_by_key(|&(_, score)| Reverse(score));
         want.truncate(top.get());
         assert_eq!(
-            answer(&search, &Nibbling::new(&mut cases, 20_000), &[Sequence::new("q", query.clone())]),
+            answer(&search, &SmallScanEngine::new(&mut cases, 20_000), &[Sequence::new("q", query.clone())]),
             [want],
-            "round {round}"
+            "round {trial}"
         );
     }
 }

@@ -4,18 +4,18 @@ use std::ops::Range;
 use std::sync::atomic::{AtomicUsize, Ordering::Relaxed};
 
 use rayon::prelude::*;
-use swoop_simd::Run;
+use swoop_simd::DiagonalRun;
 
 use super::Search;
 use super::query::Query;
-use super::ranking::{Ranking, Standing};
-use crate::database::Piece;
-use crate::engine::Scored;
+use super::ranking::{RankedHits, Ranking};
+use crate::database::Segment;
+use crate::engine::ScoredSegment;
 use crate::error::{Error, Result};
-use crate::pair::{Aligner, Matchup, Window};
+use crate::pair::{AlignInput, Aligner, WordWindow};
 use crate::sequence::{Frame, Sequence, reverse_complement};
-use crate::threads::Control;
-use crate::word::Index;
+use crate::threads::SearchControl;
+use crate::word::WordIndex;
 
 /// Of one query with one subject, and of a pass with one subject before its queries take turns.
 const MAX_WORDS: usize = if cfg!(test) { 1 << 16 } else { 1 << 22 };
@@ -27,18 +27,23 @@ const ROUND_LETTERS: usize = 1 << 28;
 
 /// A query's letters as words are sought in them: masked, and for each pairing as they match the stored strand.
 pub fn strands(search: &Search, query: &Sequence) -> Vec<Vec<u8>> {
-    let masked = search.reading.choosing.masked(query.into());
+    let masked = search.frames.for_ranking.masked_residues(query.into());
     let along = |frame| if frame == Frame::REVERSE { reverse_complement(&masked) } else { masked.clone() };
-    search.reading.pairings.iter().map(|pairing| along(pairing.subject)).collect()
+    search.frames.pairs.iter().map(|pairing| along(pairing.subject)).collect()
 }
 
-pub fn index(search: &Search, strands: &[Vec<u8>], subject_letters: usize) -> Index {
-    Index::new(strands, search.options.require_word.unwrap_or(u32::MAX) as usize, subject_letters)
+pub fn index(search: &Search, strands: &[Vec<u8>], subject_letters: usize) -> WordIndex {
+    WordIndex::new(strands, search.options.require_word.unwrap_or(u32::MAX) as usize, subject_letters)
 }
 
 /// Each word in a piece with its strand's number, in order. `None` if they are too many.
-pub fn find(search: &Search, index: &Index, piece: Piece, control: &Control) -> Result<Option<Vec<(usize, Run)>>> {
-    let (subject, count) = (search.database.bank().residues(piece.subject)?, AtomicUsize::new(0));
+pub fn find(
+    search: &Search,
+    index: &WordIndex,
+    piece: Segment,
+    control: &SearchControl,
+) -> Result<Option<Vec<(usize, DiagonalRun)>>> {
+    let (subject, count) = (search.database.sequences().residues(piece.subject)?, AtomicUsize::new(0));
     let look = |start: usize| {
         let mut words = Vec::new();
         if count.load(Relaxed) <= MAX_WORDS && control.check().is_ok() {
@@ -60,47 +65,51 @@ pub fn find(search: &Search, index: &Index, piece: Piece, control: &Control) -> 
 }
 
 /// Around words that were found against the stored strand.
-pub fn windows(aligner: &Aligner, matchup: &Matchup, words: &[(usize, Run)]) -> Result<Vec<Window>> {
-    let along = |&(_, Run { row, column, length }): &(usize, Run)| match matchup.pairing.subject {
-        Frame::REVERSE => {
-            Run { row: matchup.rows.len() - row - length, column: matchup.subject.len() - column - length, length }
-        }
-        _ => Run { row, column, length },
+pub fn windows(aligner: &Aligner, matchup: &AlignInput, words: &[(usize, DiagonalRun)]) -> Result<Vec<WordWindow>> {
+    let along = |&(_, DiagonalRun { row, column, length }): &(usize, DiagonalRun)| match matchup.frame_pair.subject {
+        Frame::REVERSE => DiagonalRun {
+            row: matchup.profile.len() - row - length,
+            column: matchup.subject.len() - column - length,
+            length,
+        },
+        _ => DiagonalRun { row, column, length },
     };
-    aligner.windows(matchup, words.iter().map(along).collect())
+    aligner.word_windows(matchup, words.iter().map(along).collect())
 }
 
 struct Pass<'a> {
     search: &'a Search,
     aligner: Aligner<'a>,
-    queries: &'a [(&'a Sequence, &'a Control)],
+    queries: &'a [(&'a Sequence, &'a SearchControl)],
     views: &'a [Query],
     strands: &'a [Vec<u8>],
-    index: Index,
+    index: WordIndex,
 }
 
 /// A query, the number of a pairing, and its best score. The piece holds all of the query's words in the subject.
-type Finding = (usize, usize, Scored);
+type Finding = (usize, usize, ScoredSegment);
 
 pub fn rank(
     search: &Search,
     aligner: Aligner,
-    queries: &[(&Sequence, &Control)],
+    queries: &[(&Sequence, &SearchControl)],
     scope: Range<u32>,
     cutoff: &dyn Fn(usize) -> u32,
-) -> Result<Vec<Standing>> {
-    let prepare =
-        |(query, _): &(&Sequence, _)| (search.reading.query(query, &search.reading.aligning), strands(search, query));
+) -> Result<Vec<RankedHits>> {
+    let prepare = |(query, _): &(&Sequence, _)| {
+        (search.frames.query(query, &search.frames.for_traceback), strands(search, query))
+    };
     let (views, strands): (Vec<_>, Vec<_>) = queries.par_iter().map(prepare).unzip();
     let strands = Vec::from_iter(strands.into_iter().flatten());
-    let index = index(search, &strands, search.database.size(scope.clone()));
+    let index = index(search, &strands, search.database.total_length(scope.clone()));
     let pass = Pass { search, aligner, queries, views: &views, strands: &strands, index };
     let mut rankings =
         Vec::from_iter(views.iter().enumerate().map(|(owner, query)| Ranking::new(search, query, cutoff(owner))));
 
     let mut start = scope.start;
     while start < scope.end {
-        let end = search.database.first_subject(|end| end > start && search.database.size(start..end) >= ROUND_LETTERS);
+        let end =
+            search.database.first_where(|end| end > start && search.database.total_length(start..end) >= ROUND_LETTERS);
         let round =
             start..end.min(start.saturating_add((ROUND_PAIRS / queries.len().max(1)).max(1) as u32)).min(scope.end);
         let allowed = round.clone().into_par_iter().filter(|&subject| search.allows(subject));
@@ -108,10 +117,10 @@ pub fn rank(
         findings.sort_unstable();
         for own in findings.chunk_by(|a, b| (a.0, a.1) == (b.0, b.1)) {
             let ((owner, pairing, _), scores) = (own[0], Vec::from_iter(own.iter().map(|finding| finding.2)));
-            rankings[owner].add(&scores, search.reading.pairings[pairing], views[owner].length);
+            rankings[owner].add(&scores, search.frames.pairs[pairing], views[owner].length);
         }
         for (query, control) in queries {
-            control.advance(search.cells(std::slice::from_ref(query), round.clone()));
+            control.add_done(search.cells(std::slice::from_ref(query), round.clone()));
         }
         start = round.end;
     }
@@ -120,9 +129,9 @@ pub fn rank(
 
 impl Pass<'_> {
     fn visit(&self, subject: u32) -> Result<Vec<Finding>> {
-        let (search, pairings) = (self.search, self.search.reading.pairings.len());
-        let whole = search.database.bank().whole(subject);
-        let score = |words: &[(usize, Run)]| self.score(words[0].0 / pairings, subject, words);
+        let (search, pairings) = (self.search, self.search.frames.pairs.len());
+        let whole = search.database.sequences().whole_segment(subject);
+        let score = |words: &[(usize, DiagonalRun)]| self.score(words[0].0 / pairings, subject, words);
         let findings: Result<Vec<_>> = match find(search, &self.index, whole, self.aligner.control)? {
             Some(words) => words.par_chunk_by(|a, b| a.0 / pairings == b.0 / pairings).map(score).collect(),
             None => self
@@ -135,7 +144,7 @@ impl Pass<'_> {
         Ok(findings?.concat())
     }
 
-    fn alone(&self, owner: usize, strands: &[Vec<u8>], whole: Piece) -> Result<Vec<Finding>> {
+    fn alone(&self, owner: usize, strands: &[Vec<u8>], whole: Segment) -> Result<Vec<Finding>> {
         let search = self.search;
         match find(search, &index(search, strands, whole.len()), whole, self.aligner.control)? {
             Some(words) => self.score(owner, whole.subject, &words),
@@ -147,8 +156,8 @@ impl Pass<'_> {
         }
     }
 
-    fn score(&self, owner: usize, subject: u32, words: &[(usize, Run)]) -> Result<Vec<Finding>> {
-        let (pairings, mut findings) = (&self.search.reading.pairings, Vec::new());
+    fn score(&self, owner: usize, subject: u32, words: &[(usize, DiagonalRun)]) -> Result<Vec<Finding>> {
+        let (pairings, mut findings) = (&self.search.frames.pairs, Vec::new());
         let start = words.iter().map(|(_, word)| word.column as u32).min().unwrap_or(0);
         let end = words.iter().map(|(_, word)| (word.column + word.length) as u32).max().unwrap_or(0);
         for words in words.chunk_by(|a, b| a.0 == b.0).filter(|_| self.queries[owner].1.check().is_ok()) {
@@ -158,7 +167,7 @@ impl Pass<'_> {
             let windows = windows(&self.aligner, &matchup, words)?;
             let scores = windows.par_iter().map(|window| window.score(&self.aligner, &matchup));
             let score = scores.try_reduce(|| 0, |a, b| Ok(a.max(b)))? as u32;
-            findings.push((owner, pairing, Scored { piece: Piece { subject, start, end }, score }));
+            findings.push((owner, pairing, ScoredSegment { segment: Segment { subject, start, end }, score }));
         }
         Ok(findings)
     }

@@ -55,7 +55,7 @@ pub enum Alphabet {
 impl Alphabet {
     #[inline]
     pub fn contains(self, residue: u8) -> bool {
-        const IUPAC: u32 = set_of(b"ACGTURYKMSWBDHVNX");
+        const IUPAC: u32 = letter_mask(b"ACGTURYKMSWBDHVNX");
         match self {
             Self::Protein => residue < PAD,
             Self::Dna => residue < PAD && IUPAC >> residue & 1 == 1,
@@ -87,23 +87,23 @@ impl fmt::Display for Alphabet {
     }
 }
 
-const fn set_of(letters: &[u8]) -> u32 {
+const fn letter_mask(letters: &[u8]) -> u32 {
     match letters {
         [] => 0,
-        [first, rest @ ..] => 1 << code(*first) | set_of(rest),
+        [first, rest @ ..] => 1 << code(*first) | letter_mask(rest),
     }
 }
 
 /// Counts letters to tell DNA from protein.
 #[derive(Clone, Copy, Debug, Default)]
-pub struct Census {
+pub struct LetterCounts {
     /// Of ACGTU, of N, of X, of all that DNA may have, and of all letters.
     counts: [u64; 5],
     /// Of each of ACGT, while all letters may be DNA.
-    strict: [u64; 4],
+    acgt_counts: [u64; 4],
 }
 
-impl Census {
+impl LetterCounts {
     pub fn add(&mut self, residues: &[u8]) {
         fn count<const N: usize>(residues: &[u8], letters: &[u8; N]) -> u64 {
             let is_one = |residue: u8| letters.iter().fold(false, |is, &own| is | (residue == code(own)));
@@ -116,34 +116,34 @@ impl Census {
         // One other letter settles that question.
         if *iupac == *letters && residues.iter().all(|&residue| Alphabet::Dna.contains(residue)) {
             *iupac += residues.len() as u64;
-            self.strict.iter_mut().zip(b"ACGT").for_each(|(sum, &base)| *sum += count(residues, &[base]));
+            self.acgt_counts.iter_mut().zip(b"ACGT").for_each(|(sum, &base)| *sum += count(residues, &[base]));
         }
         (*bases, *unknown) = (*bases + count(residues, b"ACGTU"), *unknown + count(residues, b"N"));
         (*masked, *letters) = (*masked + count(residues, b"X"), *letters + residues.len() as u64);
     }
 
     /// Whether 90% of the letters are ACGTUN, not counting X.
-    pub fn is_plainly_dna(self) -> bool {
+    pub fn is_mostly_dna(self) -> bool {
         let [bases, unknown, masked, _, letters] = self.counts;
         (bases + unknown) * 10 >= (letters - masked) * 9 && (masked == 0 || bases > 0)
     }
 
     /// Whether all are IUPAC codes, and most that are known are ACGT, as in a degenerate primer.
     /// A primer has at least three of the four. With fewer it is a peptide rich in cysteine or glycine.
-    fn is_degenerate(self) -> bool {
+    fn is_degenerate_dna(self) -> bool {
         let [_, unknown, masked, iupac, letters] = self.counts;
         iupac == letters
-            && 2 * self.strict.iter().sum::<u64>() > letters - unknown - masked
-            && self.strict.iter().filter(|&&count| count > 0).count() >= 3
+            && 2 * self.acgt_counts.iter().sum::<u64>() > letters - unknown - masked
+            && self.acgt_counts.iter().filter(|&&count| count > 0).count() >= 3
     }
 
-    pub fn alphabet(self) -> Alphabet {
-        if self.is_plainly_dna() || self.is_degenerate() { Alphabet::Dna } else { Alphabet::Protein }
+    pub fn guess_alphabet(self) -> Alphabet {
+        if self.is_mostly_dna() || self.is_degenerate_dna() { Alphabet::Dna } else { Alphabet::Protein }
     }
 
     /// What to say if peptides could have these letters too.
-    pub fn doubt(self) -> Option<&'static str> {
-        let doubt = "taken for DNA with many ambiguity codes; for proteins, say --alphabet protein";
-        (self.is_degenerate() && !self.is_plainly_dna()).then_some(doubt)
+    pub fn guess_warning(self) -> Option<&'static str> {
+        let warning = "taken for DNA with many ambiguity codes; for proteins, say --alphabet protein";
+        (self.is_degenerate_dna() && !self.is_mostly_dna()).then_some(warning)
     }
 }

@@ -29,14 +29,14 @@ impl Frame {
     }
 
     /// The letters that it reads in a sequence of this length.
-    pub fn letters(self, length: usize) -> usize {
+    pub fn framed_length(self, length: usize) -> usize {
         self.phase.map_or(length, |phase| length.saturating_sub(phase.into()) / 3)
     }
 
     /// The first and last position, from 1, of some of its letters. On the minus strand the first is the higher.
-    pub fn place(self, letters: Range<usize>, length: usize) -> (u32, u32) {
-        let along = |letters: usize| self.phase.map_or(letters, |phase| usize::from(phase) + 3 * letters);
-        let (start, end) = (along(letters.start), along(letters.end));
+    pub fn to_coordinates(self, letters: Range<usize>, length: usize) -> (u32, u32) {
+        let to_offset = |letters: usize| self.phase.map_or(letters, |phase| usize::from(phase) + 3 * letters);
+        let (start, end) = (to_offset(letters.start), to_offset(letters.end));
         match self.strand {
             _ if letters.is_empty() => (0, 0),
             Strand::Plus => (start as u32 + 1, end as u32),
@@ -47,11 +47,11 @@ impl Frame {
 
 /// A frame of the query with a frame of the subject.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
-pub struct Pairing {
+pub struct FramePair {
     pub query: Frame,
     pub subject: Frame,
 }
 
-impl Pairing {
+impl FramePair {
     pub const FORWARD: Self = Self { query: Frame::FORWARD, subject: Frame::FORWARD };
 }

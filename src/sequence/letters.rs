@@ -2,21 +2,21 @@
 
 use std::fmt;
 
-use super::Note;
+use super::ParseWarning;
 use super::alphabet::code;
 
 const DROP: u8 = 0x40;
-const OTHER: u8 = 0x80;
+const INVALID: u8 = 0x80;
 
-static MEANING: [u8; 256] = {
-    let mut table = [OTHER; 256];
+static BYTE_CODES: [u8; 256] = {
+    let mut table = [INVALID; 256];
     let mut byte = 0_u8;
     while byte < 128 {
         table[byte as usize] = match byte {
             b'A'..=b'Z' | b'a'..=b'z' | b'*' => code(byte),
             // 0x1a is the end-of-file mark of DOS.
             b'0'..=b'9' | b'-' | b'.' | b' ' | b'\t'..=b'\r' | 0x1a => DROP,
-            _ => OTHER,
+            _ => INVALID,
         };
         byte += 1;
     }
@@ -25,12 +25,12 @@ static MEANING: [u8; 256] = {
 
 /// A character that has no place in a sequence.
 #[derive(Clone, Copy, Debug)]
-pub enum Stray {
+pub enum InvalidChar {
     Character(char),
     Byte(u8),
 }
 
-impl fmt::Display for Stray {
+impl fmt::Display for InvalidChar {
     fn fmt(&self, formatter: &mut fmt::Formatter) -> fmt::Result {
         match self {
             Self::Character(character) => write!(formatter, "{character:?}"),
@@ -41,7 +41,7 @@ impl fmt::Display for Stray {
 
 /// Appends the codes of the letters in `text`, and adds to `dropped` each kind of loss that it does not have yet.
 #[inline]
-pub fn append(mut text: &[u8], residues: &mut Vec<u8>, dropped: &mut Vec<Note>) -> Result<(), Stray> {
+pub fn append(mut text: &[u8], residues: &mut Vec<u8>, dropped: &mut Vec<ParseWarning>) -> Result<(), InvalidChar> {
     if text.iter().fold(true, |all, byte| all & byte.is_ascii_alphabetic()) {
         let start = residues.len();
         residues.extend_from_slice(text);
@@ -50,16 +50,16 @@ pub fn append(mut text: &[u8], residues: &mut Vec<u8>, dropped: &mut Vec<Note>) 
         }
         return Ok(());
     }
-    for note in losses(text) {
-        if !dropped.contains(&note) {
-            dropped.push(note);
+    for warning in warnings_for(text) {
+        if !dropped.contains(&warning) {
+            dropped.push(warning);
         }
     }
     while let Some(&byte) = text.first() {
         let mut width = 1;
-        match MEANING[usize::from(byte)] {
+        match BYTE_CODES[usize::from(byte)] {
             DROP => {}
-            OTHER => width = wide_blank(text)?,
+            INVALID => width = unicode_space_width(text)?,
             residue => residues.push(residue),
         }
         text = &text[width..];
@@ -68,7 +68,7 @@ pub fn append(mut text: &[u8], residues: &mut Vec<u8>, dropped: &mut Vec<Note>) 
 }
 
 /// What a user would not expect to go: anything but white space and the numbers of lines.
-fn losses(text: &[u8]) -> impl Iterator<Item = Note> {
+fn warnings_for(text: &[u8]) -> impl Iterator<Item = ParseWarning> {
     let is_mixed = |two: &[u8]| two.iter().any(u8::is_ascii_digit) && two.iter().any(u8::is_ascii_alphabetic);
     let found = [
         text.contains(&b'.'),
@@ -76,10 +76,10 @@ fn losses(text: &[u8]) -> impl Iterator<Item = Note> {
         text.windows(2).any(is_mixed),
         text.split(|&byte| byte == b'\n').any(is_prose),
     ];
-    [Note::Dots, Note::Gaps, Note::Digits, Note::Words]
+    [ParseWarning::DroppedDots, ParseWarning::DroppedGaps, ParseWarning::DroppedDigits, ParseWarning::ProseAsResidues]
         .into_iter()
         .zip(found)
-        .filter_map(|(note, is_found)| is_found.then_some(note))
+        .filter_map(|(warning, is_found)| is_found.then_some(warning))
 }
 
 /// Blocks of a sequence have one case. Unless they are in capitals, they also have one length, but for a shorter last.
@@ -88,26 +88,27 @@ fn is_prose(line: &[u8]) -> bool {
     let (Some(first), count @ 2..) = (words().next(), words().count()) else { return false };
     let is_capitalised =
         |word: &[u8]| word.len() > 2 && word[0].is_ascii_uppercase() && word[1..].iter().all(u8::is_ascii_lowercase);
-    let is_ragged =
-        words().zip(1..).any(|(word, place)| word.len() > first.len() || (place < count && word.len() < first.len()));
+    let is_ragged = words()
+        .zip(1..)
+        .any(|(word, position)| word.len() > first.len() || (position < count && word.len() < first.len()));
     is_capitalised(first) || (is_ragged && line.iter().any(u8::is_ascii_lowercase))
 }
 
 /// The width of the non-ASCII blank that starts `text`, as web pages and word processors leave them.
-fn wide_blank(text: &[u8]) -> Result<usize, Stray> {
+fn unicode_space_width(text: &[u8]) -> Result<usize, InvalidChar> {
     let start = text[..text.len().min(4)].utf8_chunks().next();
     match start.and_then(|chunk| chunk.valid().chars().next()) {
         Some(c) if c.is_whitespace() || matches!(c, '\u{200b}' | '\u{feff}') => Ok(c.len_utf8()),
-        Some(c) => Err(Stray::Character(c)),
+        Some(c) => Err(InvalidChar::Character(c)),
         None if text[0] == 0xa0 => Ok(1),
-        None => Err(Stray::Byte(text[0])),
+        None => Err(InvalidChar::Byte(text[0])),
     }
 }
 
 /// Notes the case of the letters in `text`, which follow `before` others. The list may end at the last in lower case.
-pub fn note_case(text: &[u8], lowercase: &mut Vec<bool>, before: usize) {
+pub fn record_case(text: &[u8], lowercase: &mut Vec<bool>, before: usize) {
     if text.iter().fold(false, |any, byte| any | byte.is_ascii_lowercase()) {
         lowercase.resize(before, false);
-        lowercase.extend(text.iter().filter(|&&byte| MEANING[usize::from(byte)] < DROP).map(u8::is_ascii_lowercase));
+        lowercase.extend(text.iter().filter(|&&byte| BYTE_CODES[usize::from(byte)] < DROP).map(u8::is_ascii_lowercase));
     }
 }

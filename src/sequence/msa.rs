@@ -3,7 +3,7 @@
 use std::collections::HashMap;
 use std::fmt::Display;
 
-use super::lines::numbered;
+use super::line_reader::numbered_lines;
 use super::{PAD, Sequence, code, id_of, pssm};
 use crate::error::{Error, Result};
 
@@ -11,24 +11,24 @@ use crate::error::{Error, Result};
 pub const GAP: u8 = PAD;
 
 /// What the first line of Clustal's format may hold, in lower case. Other programs put their own name there.
-const CLUSTAL: [&str; 4] = ["clustal", "muscle", "probcons", "multiple sequence alignment"];
+const CLUSTAL_MARKERS: [&str; 4] = ["clustal", "muscle", "probcons", "multiple sequence alignment"];
 /// HH-suite's annotations, which are no sequences.
-const ANNOTATIONS: [&str; 6] = ["ss_pred", "ss_conf", "ss_dssp", "sa_dssp", "aa_pred", "aa_dssp"];
+const HHSUITE_ANNOTATIONS: [&str; 6] = ["ss_pred", "ss_conf", "ss_dssp", "sa_dssp", "aa_pred", "aa_dssp"];
 
 #[derive(Debug, PartialEq)]
 pub struct Msa {
     pub query: Sequence,
-    pub members: Vec<Member>,
+    pub aligned: Vec<AlignedSequence>,
 }
 
 /// Another sequence's letters against consecutive positions of the query. Its insertions are left out.
 #[derive(Clone, Debug, PartialEq, Eq)]
-pub struct Member {
+pub struct AlignedSequence {
     pub start: usize,
     pub letters: Vec<u8>,
 }
 
-impl Member {
+impl AlignedSequence {
     /// From a letter or a gap for each position from `start` on. `None` if all are gaps.
     pub fn new(start: usize, row: impl Iterator<Item = u8>) -> Option<Self> {
         let row = Vec::from_iter(row.map(|byte| if is_gap(byte) { GAP } else { code(byte) }));
@@ -41,37 +41,37 @@ fn is_gap(byte: u8) -> bool {
     matches!(byte, b'-' | b'.' | b'_' | b'~')
 }
 
-fn fault(line: usize, message: impl Display) -> Error {
-    Error::input(message).about(format_args!("line {line}"))
+fn line_error(line: usize, message: impl Display) -> Error {
+    Error::input(message).context(format_args!("line {line}"))
 }
 
 /// Every alignment of a file. Only Stockholm's format holds more than one.
 pub fn read(text: &str) -> Result<Vec<Msa>> {
-    let mut lines = numbered(text).skip_while(|(_, line)| line.trim().is_empty()).peekable();
+    let mut lines = numbered_lines(text).skip_while(|(_, line)| line.trim().is_empty()).peekable();
     let first = lines.peek().map_or(String::new(), |(_, line)| format!("{:.100}", line.trim()).to_ascii_lowercase());
     if first.starts_with("# stockholm") {
-        stockholm(lines)
-    } else if !first.starts_with(['>', '#', ';']) && CLUSTAL.iter().any(|words| first.contains(words)) {
-        Ok(vec![clustal(lines)?])
+        parse_stockholm(lines)
+    } else if !first.starts_with(['>', '#', ';']) && CLUSTAL_MARKERS.iter().any(|words| first.contains(words)) {
+        Ok(vec![parse_clustal(lines)?])
     } else {
-        Ok(vec![fasta(lines)?])
+        Ok(vec![parse_fasta(lines)?])
     }
 }
 
-struct Row<'a> {
+struct MsaTextRow<'a> {
     title: &'a str,
     /// Where it begins.
     line: usize,
     columns: Vec<u8>,
 }
 
-impl Row<'_> {
+impl MsaTextRow<'_> {
     fn append(&mut self, line: usize, text: &str) -> Result<()> {
         for character in text.chars().filter(|&character| !character.is_whitespace() && character != '\0') {
             match u8::try_from(character) {
                 Ok(byte) if byte.is_ascii_alphabetic() || byte == b'*' || is_gap(byte) => self.columns.push(byte),
                 _ => {
-                    return Err(fault(
+                    return Err(line_error(
                         line,
                         format_args!("{:.80}: {character:?} is neither a residue nor a gap", self.id()),
                     ));
@@ -86,21 +86,21 @@ impl Row<'_> {
     }
 }
 
-fn fasta<'a>(lines: impl Iterator<Item = (usize, &'a str)>) -> Result<Msa> {
-    let (mut rows, mut is_annotation) = (Vec::<Row>::new(), false);
+fn parse_fasta<'a>(lines: impl Iterator<Item = (usize, &'a str)>) -> Result<Msa> {
+    let (mut rows, mut is_annotation) = (Vec::<MsaTextRow>::new(), false);
     for (number, line) in lines.map(|(number, line)| (number, line.trim_start_matches(['\0', ' ', '\t']))) {
         match (line.strip_prefix('>').map(str::trim), rows.last_mut()) {
             (Some(title), None) if title.starts_with("P1;") => {
-                return Err(fault(number, "this is PIR; save the alignment as FASTA"));
+                return Err(line_error(number, "this is PIR; save the alignment as FASTA"));
             }
             (Some(title), _) => {
-                is_annotation = ANNOTATIONS.contains(&id_of(title));
-                rows.extend((!is_annotation).then(|| Row { title, line: number, columns: Vec::new() }));
+                is_annotation = HHSUITE_ANNOTATIONS.contains(&id_of(title));
+                rows.extend((!is_annotation).then(|| MsaTextRow { title, line: number, columns: Vec::new() }));
             }
             _ if is_annotation || line.trim().is_empty() || line.starts_with(['#', ';']) => {}
             (None, Some(row)) => row.append(number, line)?,
             (None, None) => {
-                return Err(fault(number, "expected an alignment in FASTA, A3M, Stockholm or Clustal format"));
+                return Err(line_error(number, "expected an alignment in FASTA, A3M, Stockholm or Clustal format"));
             }
         }
     }
@@ -111,70 +111,71 @@ fn fasta<'a>(lines: impl Iterator<Item = (usize, &'a str)>) -> Result<Msa> {
         && rows[0].columns.iter().any(u8::is_ascii_uppercase)
         && rows.iter().any(|row| row.columns.iter().any(is_insertion))
     {
-        let own = Vec::from_iter(rows[0].columns.iter().map(is_insertion));
-        let matches = own.iter().filter(|&&inserted| !inserted).count();
+        let query_only = Vec::from_iter(rows[0].columns.iter().map(is_insertion));
+        let matches = query_only.iter().filter(|&&inserted| !inserted).count();
         for row in &mut rows[1..] {
             row.columns.retain(|byte| !is_insertion(byte));
             if row.columns.len() != matches {
                 let (id, count) = (row.id(), row.columns.len());
-                return Err(fault(
+                return Err(line_error(
                     row.line,
                     format_args!("{id:.80} has {count} columns that are no insertion, and the query {matches}"),
                 ));
             }
         }
-        return assemble(&rows, &|column| own[column]);
+        return build_msa(&rows, &|column| query_only[column]);
     }
-    aligned(&rows)
+    from_equal_rows(&rows)
 }
 
 /// A line's name and its columns. Clustal may end it with a count of letters.
-fn split(line: &str) -> (&str, &str) {
+fn split_row(line: &str) -> (&str, &str) {
     let (title, rest) = line.trim().split_once(char::is_whitespace).unwrap_or((line.trim(), ""));
     (title, rest.trim_end_matches(|c: char| c.is_ascii_digit()))
 }
 
 /// Clustal's rows. It cuts names short, so they may repeat, but each block has them in the same order.
 #[derive(Default)]
-struct Blocks<'a> {
-    rows: Vec<Row<'a>>,
+struct ClustalBlocks<'a> {
+    rows: Vec<MsaTextRow<'a>>,
     /// The rows that the current block has had.
-    next: usize,
-    is_later: bool,
+    next_row: usize,
+    is_past_first_block: bool,
 }
 
-impl<'a> Blocks<'a> {
+impl<'a> ClustalBlocks<'a> {
     fn add(&mut self, number: usize, line: &'a str) -> Result<()> {
-        let (title, rest) = split(line);
-        if !self.is_later {
-            self.rows.push(Row { title, line: number, columns: Vec::new() });
+        let (title, rest) = split_row(line);
+        if !self.is_past_first_block {
+            self.rows.push(MsaTextRow { title, line: number, columns: Vec::new() });
         }
-        self.next += 1;
-        match self.rows.get_mut(self.next - 1) {
+        self.next_row += 1;
+        match self.rows.get_mut(self.next_row - 1) {
             Some(row) if row.title == title => row.append(number, rest),
-            Some(row) => {
-                Err(fault(number, format_args!("expected {:.80}, as in the first block, found {title:.80}", row.title)))
-            }
-            None => Err(fault(number, format_args!("{title:.80} comes after the last row of the first block"))),
+            Some(row) => Err(line_error(
+                number,
+                format_args!("expected {:.80}, as in the first block, found {title:.80}", row.title),
+            )),
+            None => Err(line_error(number, format_args!("{title:.80} comes after the last row of the first block"))),
         }
     }
 
     fn end_block(&mut self, number: usize) -> Result<()> {
-        match (std::mem::take(&mut self.next), &self.rows[..]) {
+        match (std::mem::take(&mut self.next_row), &self.rows[..]) {
             (0, _) => Ok(()),
             (next, rows) if next < rows.len() => {
-                Err(fault(number, format_args!("the block lacks {:.80}", rows[next].title)))
+                Err(line_error(number, format_args!("the block lacks {:.80}", rows[next].title)))
             }
             _ => {
-                self.is_later = true;
+                self.is_past_first_block = true;
                 Ok(())
             }
         }
     }
 }
 
-fn clustal<'a>(lines: impl Iterator<Item = (usize, &'a str)>) -> Result<Msa> {
-    let (mut blocks, mut last) = (Blocks::default(), 1);
+fn parse_clustal<'a>(lines: impl Iterator<Item = (usize, &'a str)>) -> Result<Msa> {
+    let (mut blocks, mut last) = (ClustalBlocks::default(), 1);
     for (number, line) in lines.skip(1) {
         // A line of marks for the conserved columns ends a block too.
         match line.chars().all(|mark| mark.is_whitespace() || "*:.".contains(mark)) {
@@ -184,78 +185,79 @@ fn clustal<'a>(lines: impl Iterator<Item = (usize, &'a str)>) -> Result<Msa> {
         last = number;
     }
     blocks.end_block(last)?;
-    aligned(&blocks.rows)
+    from_equal_rows(&blocks.rows)
 }
 
-fn stockholm<'a>(lines: impl Iterator<Item = (usize, &'a str)>) -> Result<Vec<Msa>> {
-    let (mut alignments, mut rows, mut places, mut unended) = (Vec::new(), Vec::new(), HashMap::new(), None);
+fn parse_stockholm<'a>(lines: impl Iterator<Item = (usize, &'a str)>) -> Result<Vec<Msa>> {
+    let (mut alignments, mut rows, mut row_indices, mut unterminated_line) =
+        (Vec::new(), Vec::new(), HashMap::new(), None);
     for (number, line) in lines {
         match line.trim() {
             "" => {}
-            "//" if rows.is_empty() => return Err(fault(number, "the alignment has no sequences")),
+            "//" if rows.is_empty() => return Err(line_error(number, "the alignment has no sequences")),
             "//" => {
-                alignments.push(aligned(&std::mem::take(&mut rows))?);
-                (places, unended) = (HashMap::new(), None);
+                alignments.push(from_equal_rows(&std::mem::take(&mut rows))?);
+                (row_indices, unterminated_line) = (HashMap::new(), None);
             }
             line => {
-                unended = Some(number);
+                unterminated_line = Some(number);
                 if !line.starts_with('#') {
-                    let (title, columns) = split(line);
-                    let place = *places.entry(title).or_insert(rows.len());
-                    rows.extend((place == rows.len()).then(|| Row { title, line: number, columns: Vec::new() }));
-                    rows[place].append(number, columns)?;
+                    let (title, columns) = split_row(line);
+                    let index = *row_indices.entry(title).or_insert(rows.len());
+                    rows.extend((index == rows.len()).then(|| MsaTextRow { title, line: number, columns: Vec::new() }));
+                    rows[index].append(number, columns)?;
                 }
             }
         }
     }
-    unended.map_or(Ok(alignments), |number| {
-        Err(fault(number, "the alignment does not end with //; the file may be cut short"))
+    unterminated_line.map_or(Ok(alignments), |number| {
+        Err(line_error(number, "the alignment does not end with //; the file may be cut short"))
     })
 }
 
-fn aligned(rows: &[Row]) -> Result<Msa> {
+fn from_equal_rows(rows: &[MsaTextRow]) -> Result<Msa> {
     match rows.iter().find(|row| row.columns.len() != rows[0].columns.len()) {
         Some(row) => {
             let (id, count, wanted) = (row.id(), row.columns.len(), rows[0].columns.len());
-            Err(fault(
+            Err(line_error(
                 row.line,
                 format_args!("{id:.80} has {count} columns, and the query {wanted}; the sequences must be aligned"),
             ))
         }
-        None => assemble(rows, &|_| false),
+        None => build_msa(rows, &|_| false),
     }
 }
 
 /// `is_own` says which of the query's columns the other rows lack.
-fn assemble(rows: &[Row], is_own: &dyn Fn(usize) -> bool) -> Result<Msa> {
-    let [first, others @ ..] = rows else { return Err(fault(1, "there is no alignment")) };
+fn build_msa(rows: &[MsaTextRow], is_query_only: &dyn Fn(usize) -> bool) -> Result<Msa> {
+    let [first, others @ ..] = rows else { return Err(line_error(1, "there is no alignment")) };
     let title = if first.title.is_empty() { "Query_1" } else { first.title };
     let letters = String::from_iter(first.columns.iter().filter(|&&byte| !is_gap(byte)).map(|&byte| char::from(byte)));
-    let at_first = |error: Error| error.about(format_args!("line {}", first.line));
+    let at_first = |error: Error| error.context(format_args!("line {}", first.line));
     let query = Sequence::parse(title, &letters).map_err(at_first)?;
     if query.residues.is_empty() {
-        return Err(fault(first.line, format_args!("the query {:.80} has no residues", query.id())));
+        return Err(line_error(first.line, format_args!("the query {:.80} has no residues", query.id())));
     }
     pssm::check_length(&query).map_err(at_first)?;
 
     // Each shared column in which the query has a letter, and that letter's position.
-    let (mut shared, mut position, mut places) = (0, 0, Vec::new());
+    let (mut shared, mut position, mut column_positions) = (0, 0, Vec::new());
     for (column, &byte) in first.columns.iter().enumerate() {
-        places.extend(
-            (!is_own(column) && !is_gap(byte) && position < query.residues.len()).then_some((shared, position)),
+        column_positions.extend(
+            (!is_query_only(column) && !is_gap(byte) && position < query.residues.len()).then_some((shared, position)),
         );
-        (shared, position) = (shared + usize::from(!is_own(column)), position + usize::from(!is_gap(byte)));
+        (shared, position) = (shared + usize::from(!is_query_only(column)), position + usize::from(!is_gap(byte)));
     }
     // Else a few short rows could fill memory with gaps.
-    if query.residues.len() > 10 * places.len() && !others.is_empty() {
-        return Err(fault(first.line, "nearly all of the query is in lower case, which in A3M is not aligned"));
+    if query.residues.len() > 10 * column_positions.len() && !others.is_empty() {
+        return Err(line_error(first.line, "nearly all of the query is in lower case, which in A3M is not aligned"));
     }
-    let member = |row: &Row| {
+    let to_aligned = |row: &MsaTextRow| {
         let mut letters = vec![b'-'; query.residues.len()];
-        places.iter().for_each(|&(column, position)| letters[position] = row.columns[column]);
-        Member::new(0, letters.into_iter())
+        column_positions.iter().for_each(|&(column, position)| letters[position] = row.columns[column]);
+        AlignedSequence::new(0, letters.into_iter())
     };
-    Ok(Msa { members: others.iter().filter_map(member).collect(), query })
+    Ok(Msa { aligned: others.iter().filter_map(to_aligned).collect(), query })
 }
 
 #[cfg(test)]

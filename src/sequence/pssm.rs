@@ -2,9 +2,9 @@
 
 use std::fmt::Write;
 
-use swoop_simd::MAX_KINDS;
+use swoop_simd::MAX_UNIQUE_ROWS;
 
-use super::lines::numbered;
+use super::line_reader::numbered_lines;
 use super::{Sequence, code, letter};
 use crate::error::{Error, Result};
 
@@ -17,16 +17,16 @@ pub const AMINO_ACIDS: [u8; 20] = {
     }
     codes
 };
-pub const MAX_POSITIONS: usize = MAX_KINDS;
+pub const MAX_POSITIONS: usize = MAX_UNIQUE_ROWS;
 
-const HEADING: &str = "Last position-specific scoring matrix computed";
-const CORRECTED: &str = " corrected for composition,";
+const HEADER_PREFIX: &str = "Last position-specific scoring matrix computed";
+const CORRECTED_MARKER: &str = " corrected for composition,";
 
-pub type Scores = [i8; AMINO_ACIDS.len()];
+pub type PssmScores = [i8; AMINO_ACIDS.len()];
 
 #[derive(Clone, Copy, Debug, Default, PartialEq)]
-pub struct Position {
-    pub scores: Scores,
+pub struct PssmPosition {
+    pub scores: PssmScores,
     /// The rest only describes the alignment that the scores came from, and is 0 if there was none.
     pub percentages: [u8; AMINO_ACIDS.len()],
     /// In bits.
@@ -47,70 +47,72 @@ pub fn check_length(query: &Sequence) -> Result<()> {
 
 /// Every table of a file.
 pub fn read(text: &str) -> Result<Vec<Sequence>> {
-    let (mut reader, mut last) = (Reader::default(), 1);
-    for (number, line) in numbered(text).filter(|(_, line)| !line.trim().is_empty() && !line.starts_with('#')) {
-        reader.line(line.trim()).map_err(|error| error.about(format_args!("line {number}")))?;
+    let (mut parser, mut last) = (PssmParser::default(), 1);
+    for (number, line) in numbered_lines(text).filter(|(_, line)| !line.trim().is_empty() && !line.starts_with('#')) {
+        parser.parse_line(line.trim()).map_err(|error| error.context(format_args!("line {number}")))?;
         last = number;
     }
-    reader.finish().map_err(|error| error.about(format_args!("line {last}")))
+    parser.finish().map_err(|error| error.context(format_args!("line {last}")))
 }
 
 /// What to tell the user of a file that has psiblast's heading, but not what psiblast ends a table with.
-pub fn doubt(text: &str) -> Option<&'static str> {
-    let last = &text[text.rfind(HEADING)?..];
+pub fn truncation_warning(text: &str) -> Option<&'static str> {
+    let last = &text[text.rfind(HEADER_PREFIX)?..];
     (!last.contains("Lambda")).then_some("the last table has no statistics below it, so the file may be cut short")
 }
 
 #[derive(Default)]
-struct Reader {
+struct PssmParser {
     queries: Vec<Sequence>,
     /// What the heading says of the table that comes next. Its title may be empty.
-    headed: Option<Sequence>,
-    open: Option<Open>,
+    pending_header: Option<Sequence>,
+    current: Option<PartialPssm>,
 }
 
-struct Open {
+struct PartialPssm {
     /// Each column's place among [`AMINO_ACIDS`].
     columns: Vec<usize>,
     /// How many words follow the first position's letter.
-    width: usize,
+    value_count: usize,
     query: Sequence,
-    positions: Vec<Position>,
+    positions: Vec<PssmPosition>,
 }
 
-impl Reader {
-    fn line(&mut self, line: &str) -> Result<()> {
+impl PssmParser {
+    fn parse_line(&mut self, line: &str) -> Result<()> {
         let is_letter = |word: &str| word.len() == 1 && word.as_bytes()[0].is_ascii_alphabetic();
         let words = || line.split([',', ';']).flat_map(str::split_whitespace);
-        if let Some(rest) = line.strip_prefix(HEADING) {
-            self.close()?;
+        if let Some(rest) = line.strip_prefix(HEADER_PREFIX) {
+            self.end_pssm()?;
             let id = rest.strip_prefix(" for ").map_or("", super::id_of);
             let named = Sequence::parse(id.strip_suffix(',').unwrap_or(id), "")?;
-            self.headed = Some(Sequence { is_corrected: rest.contains(CORRECTED), ..named });
+            self.pending_header = Some(Sequence { is_composition_corrected: rest.contains(CORRECTED_MARKER), ..named });
         } else if matches!(Vec::from_iter(words().take(2))[..], ["K", "Lambda"] | ["Standard" | "PSI", _]) {
-            self.close()?;
+            self.end_pssm()?;
         } else if words().count() > 1 && words().all(is_letter) {
-            self.close()?;
-            let mut query = self.headed.take().unwrap_or_default();
+            self.end_pssm()?;
+            let mut query = self.pending_header.take().unwrap_or_default();
             if query.title.is_empty() {
                 query.title = format!("Query_{}", self.queries.len() + 1);
             }
             let columns = columns(words().map(|word| code(word.as_bytes()[0])))?;
-            self.open = Some(Open { columns, width: 0, query, positions: Vec::new() });
+            self.current = Some(PartialPssm { columns, value_count: 0, query, positions: Vec::new() });
         } else {
             let expected = "expected the amino acids that head a table, as `psiblast -out_ascii_pssm` writes them";
             // psiblast leaves no blank in front of a score below -9.
             let spaced = line.replace(['-', '\u{2212}'], " -");
             let words = Vec::from_iter(spaced.split([',', ';']).flat_map(str::split_whitespace).take(100));
-            self.open.as_mut().ok_or_else(|| Error::input(expected))?.position(&words)?;
+            self.current.as_mut().ok_or_else(|| Error::input(expected))?.parse_position(&words)?;
         }
         Ok(())
     }
 
-    fn close(&mut self) -> Result<()> {
-        match self.open.take() {
-            Some(Open { positions, .. }) if positions.is_empty() => Err(Error::input("a table has no positions")),
-            Some(Open { mut query, positions, .. }) => {
+    fn end_pssm(&mut self) -> Result<()> {
+        match self.current.take() {
+            Some(PartialPssm { positions, .. }) if positions.is_empty() => {
+                Err(Error::input("a table has no positions"))
+            }
+            Some(PartialPssm { mut query, positions, .. }) => {
                 query.lowercase.truncate(if query.lowercase.contains(&true) { usize::MAX } else { 0 });
                 self.queries.push(Sequence { pssm: Some(positions.into()), ..query });
                 Ok(())
@@ -120,8 +122,8 @@ impl Reader {
     }
 
     fn finish(mut self) -> Result<Vec<Sequence>> {
-        self.close()?;
-        match self.queries.is_empty() || self.headed.is_some() {
+        self.end_pssm()?;
+        match self.queries.is_empty() || self.pending_header.is_some() {
             true => Err(Error::input("the file ends where a table of scores was expected")),
             false => Ok(self.queries),
         }
@@ -140,33 +142,34 @@ fn columns(letters: impl Iterator<Item = u8>) -> Result<Vec<usize>> {
     }
 }
 
-impl Open {
-    fn position(&mut self, words: &[&str]) -> Result<()> {
+impl PartialPssm {
+    fn parse_position(&mut self, words: &[&str]) -> Result<()> {
         let (count, number) = (AMINO_ACIDS.len(), self.positions.len() + 1);
-        let [label, residue, values @ ..] = words else {
+        let [stated_number, residue, values @ ..] = words else {
             return Err(Error::input(format!("position {number} is cut short")));
         };
-        if label.parse() != Ok(number) {
-            return Err(Error::input(format!("expected position {number}, found {:?}", clipped(label))));
+        if stated_number.parse() != Ok(number) {
+            return Err(Error::input(format!("expected position {number}, found {:?}", truncated(stated_number))));
         }
         let &[residue @ (b'A'..=b'Z' | b'a'..=b'z' | b'*')] = residue.as_bytes() else {
-            return Err(Error::input(format!("expected the query's letter, found {:?}", clipped(residue))));
+            return Err(Error::input(format!("expected the query's letter, found {:?}", truncated(residue))));
         };
-        self.width = if number == 1 { values.len() } else { self.width };
-        if values.len() != self.width || (values.len() != count && !(2 * count..=2 * count + 2).contains(&values.len()))
+        self.value_count = if number == 1 { values.len() } else { self.value_count };
+        if values.len() != self.value_count
+            || (values.len() != count && !(2 * count..=2 * count + 2).contains(&values.len()))
         {
             let wanted =
-                if number == 1 { "20, or 40 to 42 with percentages".to_owned() } else { self.width.to_string() };
+                if number == 1 { "20, or 40 to 42 with percentages".to_owned() } else { self.value_count.to_string() };
             return Err(Error::input(format!("position {number} has {} numbers; expected {wanted}", values.len())));
         }
-        let mut position = Position::default();
+        let mut position = PssmPosition::default();
         for (&column, word) in self.columns.iter().zip(values) {
-            let fault = || Error::input(format!("{:?} is not a whole number from -127 to 127", clipped(word)));
-            position.scores[column] = word.parse().ok().filter(|&score| score != i8::MIN).ok_or_else(fault)?;
+            let bad_score = || Error::input(format!("{:?} is not a whole number from -127 to 127", truncated(word)));
+            position.scores[column] = word.parse().ok().filter(|&score| score != i8::MIN).ok_or_else(bad_score)?;
         }
         let mut rest = values[count..].iter().map(|word| {
             let number =
-                word.parse::<f32>().map_err(|_| Error::input(format!("{:?} is not a number", clipped(word))))?;
+                word.parse::<f32>().map_err(|_| Error::input(format!("{:?} is not a number", truncated(word))))?;
             // psiblast writes inf for a position that has no pseudocounts.
             Ok::<_, Error>(if number.is_finite() && number.abs() < 1e6 { number } else { 0.0 })
         });
@@ -182,29 +185,29 @@ impl Open {
     }
 }
 
-fn clipped(word: &str) -> String {
+fn truncated(word: &str) -> String {
     format!("{word:.40}")
 }
 
 /// A table without the statistics that psiblast puts below it. Its columns widen where scores would run together.
 pub fn write(query: &Sequence) -> String {
     let (id, positions) = (query.id(), query.pssm.as_deref().unwrap_or_default());
-    let corrected = if query.is_corrected { CORRECTED } else { "" };
+    let corrected = if query.is_composition_corrected { CORRECTED_MARKER } else { "" };
     let widest = positions.iter().flat_map(|position| position.scores).map(|score| match score {
         -9..=99 => 3,
         -99.. => 4,
         _ => 5,
     });
     let width = widest.fold(3, usize::max);
-    let heads = |width: usize| String::from_iter(AMINO_ACIDS.map(|acid| format!("{:>width$}", letter(acid))));
+    let column_headers = |width: usize| String::from_iter(AMINO_ACIDS.map(|acid| format!("{:>width$}", letter(acid))));
     let mut text = format!(
-        "\n{HEADING} for {id},{corrected} weighted observed percentages rounded down, information per position, and relative \
+        "\n{HEADER_PREFIX} for {id},{corrected} weighted observed percentages rounded down, information per position, and relative \
          weight of gapless real matches to pseudocounts\n         {}{}\n",
-        heads(width),
-        heads(4)
+        column_headers(width),
+        column_headers(4)
     );
-    for ((number, letter), Position { scores, percentages, information, weight }) in
-        (1..).zip(query.spelling()).zip(positions)
+    for ((number, letter), PssmPosition { scores, percentages, information, weight }) in
+        (1..).zip(query.cased_letters()).zip(positions)
     {
         write!(text, "{number:5} {letter}  ").ok();
         scores.iter().try_for_each(|score| write!(text, "{score:width$}")).ok();

@@ -1,7 +1,7 @@
 //! NCBI's ids, such as `gi|77|gb|AAA00001.1|`, and the forms in which BLAST prints them.
 
 /// Each tag, and how many fields follow it.
-const TAGS: [(&str, usize); 22] = [
+const SEQ_ID_TAGS: [(&str, usize); 22] = [
     ("lcl", 1),
     ("bbs", 1),
     ("bbm", 1),
@@ -30,21 +30,21 @@ const TAGS: [(&str, usize); 22] = [
 struct SeqId<'a> {
     tag: &'static str,
     /// As many as the tag has.
-    count: usize,
+    field_count: usize,
     fields: [&'a str; 3],
 }
 
 impl SeqId<'_> {
     /// Whether its fields are an accession and a name.
     fn has_accession(&self) -> bool {
-        self.count == 2 && !matches!(self.tag, "gnl" | "pdb")
+        self.field_count == 2 && !matches!(self.tag, "gnl" | "pdb")
     }
 
-    fn tagged(&self) -> String {
-        [&[self.tag], &self.fields[..self.count]].concat().join("|")
+    fn tagged_form(&self) -> String {
+        [&[self.tag], &self.fields[..self.field_count]].concat().join("|")
     }
 
-    fn versioned(&self) -> String {
+    fn versioned_accession(&self) -> String {
         match (self.tag, self.fields) {
             ("gnl", [database, name, _]) => format!("{database}:{name}"),
             ("pdb", [molecule, chain, _]) if !chain.is_empty() => format!("{molecule}_{chain}"),
@@ -54,7 +54,11 @@ impl SeqId<'_> {
     }
 
     fn accession(&self) -> String {
-        if self.has_accession() { without_version(&self.versioned()).to_owned() } else { self.versioned() }
+        if self.has_accession() {
+            without_version(&self.versioned_accession()).to_owned()
+        } else {
+            self.versioned_accession()
+        }
     }
 
     /// Lower is preferred as a name.
@@ -79,21 +83,21 @@ pub struct SeqIds<'a>(Vec<SeqId<'a>>);
 
 impl<'a> SeqIds<'a> {
     /// A word that is printed as it is, whatever it looks like.
-    pub fn plain(word: &'a str) -> Self {
-        Self(vec![SeqId { tag: "lcl", count: 1, fields: [word, "", ""] }])
+    pub fn unparsed(word: &'a str) -> Self {
+        Self(vec![SeqId { tag: "lcl", field_count: 1, fields: [word, "", ""] }])
     }
 
     /// A word that is no list of tagged ids is a local id.
     pub fn parse(word: &'a str) -> Self {
-        Self::tagged(word).unwrap_or_else(|| Self::plain(word.strip_prefix("lcl|").unwrap_or(word)))
+        Self::parse_tagged(word).unwrap_or_else(|| Self::unparsed(word.strip_prefix("lcl|").unwrap_or(word)))
     }
 
-    fn tagged(word: &'a str) -> Option<Self> {
+    fn parse_tagged(word: &'a str) -> Option<Self> {
         let (mut parts, mut ids) = (word.trim_end_matches('|').split('|'), Vec::new());
         while let Some(part) = parts.next() {
-            let &(tag, count) = TAGS.iter().find(|(tag, _)| tag.eq_ignore_ascii_case(part))?;
-            let fields = std::array::from_fn(|field| if field < count { parts.next().unwrap_or("") } else { "" });
-            ids.push(Some(SeqId { tag, count, fields }).filter(|_| fields != [""; 3])?);
+            let &(tag, field_count) = SEQ_ID_TAGS.iter().find(|(tag, _)| tag.eq_ignore_ascii_case(part))?;
+            let fields = std::array::from_fn(|field| if field < field_count { parts.next().unwrap_or("") } else { "" });
+            ids.push(Some(SeqId { tag, field_count, fields }).filter(|_| fields != [""; 3])?);
         }
         Some(Self(ids))
     }
@@ -103,18 +107,22 @@ impl<'a> SeqIds<'a> {
     }
 
     /// As in a FASTA header.
-    pub fn long(&self) -> String {
-        self.0.iter().map(SeqId::tagged).collect::<Vec<_>>().join("|")
+    pub fn fasta_form(&self) -> String {
+        self.0.iter().map(SeqId::tagged_form).collect::<Vec<_>>().join("|")
     }
 
     /// BLAST's `sseqid`.
-    pub fn full(&self) -> String {
-        if let [SeqId { tag: "lcl", fields: [name, ..], .. }] = self.0[..] { name.to_owned() } else { self.long() }
+    pub fn sseqid(&self) -> String {
+        if let [SeqId { tag: "lcl", fields: [name, ..], .. }] = self.0[..] {
+            name.to_owned()
+        } else {
+            self.fasta_form()
+        }
     }
 
     /// `saccver`.
-    pub fn versioned(&self) -> String {
-        self.best().versioned()
+    pub fn versioned_accession(&self) -> String {
+        self.best().versioned_accession()
     }
 
     /// `sacc`.
@@ -123,13 +131,13 @@ impl<'a> SeqIds<'a> {
     }
 
     /// `Hit_accession`.
-    pub fn for_xml(&self) -> String {
+    pub fn xml_accession(&self) -> String {
         if self.best().tag == "gnl" { self.best().fields[1].to_owned() } else { self.accession() }
     }
 
     /// In the pairwise format.
-    pub fn for_text(&self) -> String {
-        if matches!(self.best().tag, "pir" | "prf") { self.best().tagged() } else { self.versioned() }
+    pub fn pairwise_id(&self) -> String {
+        if matches!(self.best().tag, "pir" | "prf") { self.best().tagged_form() } else { self.versioned_accession() }
     }
 
     pub fn gi(&self) -> Option<&'a str> {
@@ -137,15 +145,15 @@ impl<'a> SeqIds<'a> {
     }
 
     /// What a list's entry asks for: a name for each id.
-    pub fn wanted(&self) -> impl Iterator<Item = String> {
-        self.0.iter().map(|id| if id.tag == "gi" { id.tagged() } else { id.versioned() })
+    pub fn lookup_names(&self) -> impl Iterator<Item = String> {
+        self.0.iter().map(|id| if id.tag == "gi" { id.tagged_form() } else { id.versioned_accession() })
     }
 
     /// Every name that it answers to in a list.
-    pub fn names(&self) -> impl Iterator<Item = String> {
+    pub fn all_names(&self) -> impl Iterator<Item = String> {
         let own =
             |id: &SeqId| [id.accession(), id.fields[usize::from(id.has_accession() || id.tag == "gnl")].to_owned()];
-        self.wanted().chain(self.0.iter().flat_map(own)).filter(|name| !name.is_empty())
+        self.lookup_names().chain(self.0.iter().flat_map(own)).filter(|name| !name.is_empty())
     }
 }
 
@@ -169,7 +177,11 @@ mod tests {
             ("|", "| | | | |"),
         ] {
             let ids = SeqIds::parse(word);
-            assert_eq!([ids.full(), ids.versioned(), ids.accession(), ids.for_xml(), ids.for_text()].join(" "), forms);
+            assert_eq!(
+                [ids.sseqid(), ids.versioned_accession(), ids.accession(), ids.xml_accession(), ids.pairwise_id()]
+                    .join(" "),
+                forms
+            );
         }
     }
 }

@@ -12,13 +12,13 @@ use base64::Engine;
 use subtle::ConstantTimeEq;
 use tracing::Instrument;
 
-use super::exchange::{Exchange, is_grpc};
-use super::sites::Sites;
-use super::tls::{self, Tls};
-use crate::error::{About, Error, Result};
+use super::origin_policy::OriginPolicy;
+use super::request_context::{RequestContext, is_grpc};
+use super::tls::{self, ServerTls};
+use crate::error::{Error, ErrorContext, Result};
 use crate::threads::lock;
 
-const REQUEST_ID: &str = "x-request-id";
+const REQUEST_ID_HEADER: &str = "x-request-id";
 
 #[derive(Default)]
 pub struct AccessFiles {
@@ -28,24 +28,24 @@ pub struct AccessFiles {
     pub client_ca: Option<PathBuf>,
 }
 
-pub struct Access {
+pub struct AccessControl {
     files: AccessFiles,
     tokens: Mutex<Option<Vec<String>>>,
-    tls: Mutex<Option<Tls>>,
-    sites: Sites,
+    tls: Mutex<Option<ServerTls>>,
+    origin_policy: OriginPolicy,
 }
 
 /// How a connection came in.
 #[derive(Clone, Copy, Default)]
-pub struct Peer {
+pub struct PeerSecurity {
     pub encrypted: bool,
     /// As in [`Tls::authorities`], if it has shown a certificate.
-    pub certified_by: Option<u64>,
+    pub client_ca_hash: Option<u64>,
 }
 
 /// One token to a line, with `#` for comments.
 pub fn read_tokens(path: &Path) -> Result<Vec<String>> {
-    let text = std::fs::read_to_string(path).about(path.display())?;
+    let text = std::fs::read_to_string(path).context(path.display())?;
     let lines = text
         .trim_start_matches('\u{feff}')
         .lines()
@@ -53,7 +53,7 @@ pub fn read_tokens(path: &Path) -> Result<Vec<String>> {
         .filter(|line| !line.is_empty() && !line.starts_with('#'));
     let tokens: Vec<String> = lines.map(str::to_owned).collect();
     if tokens.is_empty() || !tokens.iter().all(|token| token.bytes().all(|byte| byte.is_ascii_graphic())) {
-        return Err(Error::input("expected tokens of visible ASCII characters, one to a line").about(path.display()));
+        return Err(Error::input("expected tokens of visible ASCII characters, one to a line").context(path.display()));
     }
     Ok(tokens)
 }
@@ -63,19 +63,19 @@ impl AccessFiles {
         self.tokens.as_deref().map(read_tokens).transpose()
     }
 
-    fn tls(&self) -> Result<Option<Tls>> {
-        self.identity.as_ref().map(|(chain, key)| Tls::load(chain, key, self.client_ca.as_deref())).transpose()
+    fn load_tls(&self) -> Result<Option<ServerTls>> {
+        self.identity.as_ref().map(|(chain, key)| ServerTls::load(chain, key, self.client_ca.as_deref())).transpose()
     }
 }
 
-impl Access {
+impl AccessControl {
     /// `names` are those by which browsers may reach the server.
-    pub fn load(files: AccessFiles, names: Vec<String>) -> Result<Self> {
-        let (tokens, tls) = (files.tokens()?.into(), files.tls()?.into());
-        Ok(Self { files, tokens, tls, sites: Sites { names, is_local: true } })
+    pub fn load(files: AccessFiles, allowed_hosts: Vec<String>) -> Result<Self> {
+        let (tokens, tls) = (files.tokens()?.into(), files.load_tls()?.into());
+        Ok(Self { files, tokens, tls, origin_policy: OriginPolicy { allowed_hosts, is_loopback_only: true } })
     }
 
-    pub(super) fn tls(&self) -> Option<Tls> {
+    pub(super) fn tls(&self) -> Option<ServerTls> {
         lock(&self.tls).clone()
     }
 
@@ -85,14 +85,14 @@ impl Access {
             tracing::error!("refusing every token until the file is mended and SIGHUP sent: {error}");
             Some(Vec::new())
         });
-        match self.files.tls() {
+        match self.files.load_tls() {
             Ok(tls) => *lock(&self.tls) = tls,
             Err(error) => {
                 tracing::error!("keeping the old certificate: {error}");
                 let now = self.files.client_ca.as_deref().and_then(|path| tls::authorities(path).ok());
                 if lock(&self.tls)
                     .as_mut()
-                    .is_some_and(|tls| tls.authorities.take_if(|old| Some(*old) != now).is_some())
+                    .is_some_and(|tls| tls.client_ca_hash.take_if(|old| Some(*old) != now).is_some())
                 {
                     tracing::error!("refusing every client certificate until the files are mended and SIGHUP sent");
                 }
@@ -101,12 +101,13 @@ impl Access {
     }
 
     /// Whether the authorities have changed since they vouched for it.
-    pub(super) fn is_outdated(&self, peer: Peer) -> bool {
-        peer.certified_by.is_some() && peer.certified_by != lock(&self.tls).as_ref().and_then(|tls| tls.authorities)
+    pub(super) fn is_ca_outdated(&self, peer: PeerSecurity) -> bool {
+        peer.client_ca_hash.is_some()
+            && peer.client_ca_hash != lock(&self.tls).as_ref().and_then(|tls| tls.client_ca_hash)
     }
 
     pub(super) fn listen_beyond_loopback(&mut self, address: SocketAddr) {
-        self.sites.is_local = false;
+        self.origin_policy.is_loopback_only = false;
         if self.files.tokens.is_none() && self.files.client_ca.is_none() {
             tracing::warn!(
                 "anyone who can reach {address} may search: there is no authentication (--token-file, --tls-client-ca)"
@@ -116,7 +117,7 @@ impl Access {
         }
     }
 
-    fn refusal(&self, peer: Peer, headers: &HeaderMap) -> Option<&'static str> {
+    fn rejection_reason(&self, peer: PeerSecurity, headers: &HeaderMap) -> Option<&'static str> {
         let is_known = |tokens: &Vec<String>| {
             offered_token(headers).is_some_and(|offered| {
                 tokens.iter().fold(false, |any, token| any | bool::from(token.as_bytes().ct_eq(&offered)))
@@ -124,7 +125,7 @@ impl Access {
         };
         if self.files.identity.is_some() && !peer.encrypted {
             Some("this server takes only TLS; use https://")
-        } else if self.files.client_ca.is_some() && (peer.certified_by.is_none() || self.is_outdated(peer)) {
+        } else if self.files.client_ca.is_some() && (peer.client_ca_hash.is_none() || self.is_ca_outdated(peer)) {
             Some("this server needs a client certificate")
         } else if !lock(&self.tokens).as_ref().is_none_or(is_known) {
             Some("the token is missing or wrong")
@@ -148,22 +149,23 @@ fn offered_token(headers: &HeaderMap) -> Option<Vec<u8>> {
 }
 
 /// Gives each request an id for the log, and lets it in or not.
-pub async fn guard(State(access): State<Arc<Access>>, request: Request, next: Next) -> Response {
+pub async fn authorize(State(access): State<Arc<AccessControl>>, request: Request, next: Next) -> Response {
     let (path, headers) = (request.uri().path(), request.headers());
     let is_plain = |id: &&str| {
         (1..=64).contains(&id.len()) && id.bytes().all(|byte| byte.is_ascii_alphanumeric() || b"-_.".contains(&byte))
     };
-    let given = headers.get(REQUEST_ID).and_then(|id| id.to_str().ok()).filter(is_plain);
+    let given = headers.get(REQUEST_ID_HEADER).and_then(|id| id.to_str().ok()).filter(is_plain);
     let id = given.map_or_else(|| format!("{:016x}", fastrand::u64(..)), str::to_owned);
     let span = tracing::info_span!("request", id);
 
     let is_health = path == "/healthz" || path.starts_with("/grpc.health.v1.Health/");
     let (is_grpc, peer) = (is_grpc(headers), request.extensions().get().copied().unwrap_or_default());
-    let refusals = (access.sites.refusal(request.uri(), headers), access.refusal(peer, headers));
-    if is_health || refusals != (None, None) {
-        request.extensions().get::<Arc<Exchange>>().inspect(|exchange| exchange.mark_as_stranger());
+    let rejections =
+        (access.origin_policy.rejection_reason(request.uri(), headers), access.rejection_reason(peer, headers));
+    if is_health || rejections != (None, None) {
+        request.extensions().get::<Arc<RequestContext>>().inspect(|context| context.mark_unauthenticated());
     }
-    let mut response = match if is_health { (None, None) } else { refusals } {
+    let mut response = match if is_health { (None, None) } else { rejections } {
         (None, None) => next.run(request).instrument(span).await,
         (Some(reason), _) => {
             span.in_scope(|| tracing::info!(reason, "not let in"));
@@ -182,6 +184,6 @@ pub async fn guard(State(access): State<Arc<Access>>, request: Request, next: Ne
     };
     response
         .headers_mut()
-        .extend(HeaderValue::try_from(id).map(|id| (header::HeaderName::from_static(REQUEST_ID), id)));
+        .extend(HeaderValue::try_from(id).map(|id| (header::HeaderName::from_static(REQUEST_ID_HEADER), id)));
     response
 }

@@ -5,11 +5,11 @@ use std::time::Duration;
 
 use tokio::sync::watch;
 
-use crate::api::Job;
-use crate::error::{Error, Kind, Result};
+use crate::api::ValidatedJob;
+use crate::error::{Error, ErrorKind, Result};
 
 #[derive(Clone, Copy)]
-pub struct Limits {
+pub struct ServerLimits {
     pub request_bytes: usize,
     pub query_length: usize,
     pub queries: usize,
@@ -19,48 +19,51 @@ pub struct Limits {
     pub memory: usize,
     pub connections: usize,
     /// How long a client may send or read nothing.
-    pub stall: Duration,
+    pub stall_timeout: Duration,
 }
 
-pub fn over(what: impl std::fmt::Display, limit: impl std::fmt::Display, flag: &str) -> String {
+pub fn over_limit_message(what: impl std::fmt::Display, limit: impl std::fmt::Display, flag: &str) -> String {
     format!("{what}: this server's limit is {limit} (--{flag})")
 }
 
-impl Limits {
+impl ServerLimits {
     pub fn too_large(&self) -> Error {
-        Error::new(Kind::TooLarge, over("the request has too many bytes", self.request_bytes, "max-request-bytes"))
+        Error::new(
+            ErrorKind::TooLarge,
+            over_limit_message("the request has too many bytes", self.request_bytes, "max-request-bytes"),
+        )
     }
 
-    pub fn check_count(&self, sequences: usize) -> Result<()> {
+    pub fn check_sequence_count(&self, sequences: usize) -> Result<()> {
         if sequences > self.queries {
-            Err(Error::limit(over("there are too many sequences", self.queries, "max-queries")))
+            Err(Error::limit(over_limit_message("there are too many sequences", self.queries, "max-queries")))
         } else {
             Ok(())
         }
     }
 
-    pub fn check(&self, job: &Job) -> Result<()> {
+    pub fn check_job(&self, job: &ValidatedJob) -> Result<()> {
         let (subjects, hits) = match job {
-            Job::Search(search, _) => (&[][..], search.most_hits()),
-            Job::Align(comparison) => (&comparison.subjects[..], comparison.subjects.len()),
-            Job::Find(_) => (&[][..], 0),
+            ValidatedJob::Search(search, _) => (&[][..], search.max_hits()),
+            ValidatedJob::Align(comparison) => (&comparison.subjects[..], comparison.subjects.len()),
+            ValidatedJob::Find(_) => (&[][..], 0),
         };
-        self.check_count(job.queries().len().max(subjects.len()))?;
+        self.check_sequence_count(job.queries().len().max(subjects.len()))?;
         if let Some(long) =
             job.queries().iter().chain(subjects).find(|sequence| sequence.residues.len() > self.query_length)
         {
             let what = format!("sequence {:.80} has {} letters", long.id(), long.residues.len());
-            return Err(Error::limit(over(what, self.query_length, "max-query-length")));
+            return Err(Error::limit(over_limit_message(what, self.query_length, "max-query-length")));
         }
         if hits > self.hits {
-            return Err(Error::limit(over(
+            return Err(Error::limit(over_limit_message(
                 format_args!("{hits} hits are asked for each query"),
                 self.hits,
                 "max-hits",
             )));
         }
         if job.cells() > self.queue_cells {
-            return Err(Error::limit(over(
+            return Err(Error::limit(over_limit_message(
                 format_args!("the request takes {} cells", job.cells()),
                 self.queue_cells,
                 "max-queue-cells",
@@ -72,70 +75,72 @@ impl Limits {
 
 /// The requests that are waiting or running.
 #[derive(Clone, Copy, Default)]
-pub struct Load {
+pub struct QueueLoad {
     pub requests: usize,
     pub cells: u64,
     pub closed: bool,
 }
 
 #[derive(Clone, Default)]
-pub struct Queue(Arc<watch::Sender<Load>>);
+pub struct AdmissionQueue(Arc<watch::Sender<QueueLoad>>);
 
 /// A request's place in the queue, until it is dropped.
-pub struct Place {
-    queue: Queue,
+pub struct QueuePermit {
+    queue: AdmissionQueue,
     cells: u64,
 }
 
-impl Queue {
-    pub fn load(&self) -> Load {
+impl AdmissionQueue {
+    pub fn load(&self) -> QueueLoad {
         *self.0.borrow()
     }
 
     /// A place is taken once a request has been uploaded, and weighed once it has been parsed.
-    pub fn enter(&self, limits: &Limits) -> Result<Place> {
-        self.change(|load| match *load {
-            Load { closed: true, .. } => Err(Error::unavailable("the server is shutting down")),
-            Load { requests, .. } if requests >= limits.queue_requests => {
-                Err(full(limits.queue_requests, "max-queue-requests"))
+    pub fn try_acquire(&self, limits: &ServerLimits) -> Result<QueuePermit> {
+        self.try_update(|load| match *load {
+            QueueLoad { closed: true, .. } => Err(Error::unavailable("the server is shutting down")),
+            QueueLoad { requests, .. } if requests >= limits.queue_requests => {
+                Err(queue_full(limits.queue_requests, "max-queue-requests"))
             }
-            _ => Ok(Load { requests: load.requests + 1, ..*load }),
+            _ => Ok(QueueLoad { requests: load.requests + 1, ..*load }),
         })?;
-        Ok(Place { queue: self.clone(), cells: 0 })
+        Ok(QueuePermit { queue: self.clone(), cells: 0 })
     }
 
     pub fn close(&self) {
         self.0.send_modify(|load| load.closed = true);
     }
 
-    pub async fn emptied(&self) {
+    pub async fn wait_until_empty(&self) {
         self.0.subscribe().wait_for(|load| load.requests == 0).await.ok();
     }
 
-    fn change(&self, next: impl FnOnce(&Load) -> Result<Load>) -> Result<()> {
+    fn try_update(&self, next: impl FnOnce(&QueueLoad) -> Result<QueueLoad>) -> Result<()> {
         let mut result = Ok(());
         self.0.send_modify(|load| result = next(load).map(|next| *load = next));
         result
     }
 }
 
-impl Place {
-    pub fn weigh(&mut self, cells: u64, limits: &Limits) -> Result<()> {
-        self.queue.change(|load| match load.cells.checked_add(cells).filter(|&total| total <= limits.queue_cells) {
-            Some(total) => Ok(Load { cells: total, ..*load }),
-            None => Err(full(limits.queue_cells, "max-queue-cells")),
+impl QueuePermit {
+    pub fn reserve_cells(&mut self, cells: u64, limits: &ServerLimits) -> Result<()> {
+        self.queue.try_update(|load| {
+            match load.cells.checked_add(cells).filter(|&total| total <= limits.queue_cells) {
+                Some(total) => Ok(QueueLoad { cells: total, ..*load }),
+                None => Err(queue_full(limits.queue_cells, "max-queue-cells")),
+            }
         })?;
         self.cells = cells;
         Ok(())
     }
 }
 
-impl Drop for Place {
+impl Drop for QueuePermit {
     fn drop(&mut self) {
         self.queue.0.send_modify(|load| (load.requests, load.cells) = (load.requests - 1, load.cells - self.cells));
     }
 }
 
-fn full(limit: impl std::fmt::Display, flag: &str) -> Error {
-    Error::new(Kind::Busy, over("the queue is full, so try again later", limit, flag))
+fn queue_full(limit: impl std::fmt::Display, flag: &str) -> Error {
+    Error::new(ErrorKind::Busy, over_limit_message("the queue is full, so try again later", limit, flag))
 }

@@ -2,14 +2,14 @@
 
 use crate::cluster::Master;
 use crate::error::Result;
-use crate::search::Engines;
+use crate::search::EngineSelector;
 
-pub enum Backend {
-    Local(Engines),
+pub enum ComputeBackend {
+    Local(EngineSelector),
     Cluster(Master),
 }
 
-impl Backend {
+impl ComputeBackend {
     /// Fails once only a new process can compute.
     pub fn check(&self) -> Result<()> {
         if let Self::Local(engines) = self { engines.check() } else { Ok(()) }

@@ -13,22 +13,22 @@ use tonic_health::pb::health_check_response::ServingStatus;
 use tonic_health::pb::{HealthCheckRequest, health_client::HealthClient};
 
 use super::access::read_tokens;
-use super::grpc::BAD_USAGE;
-use super::{CONTENT_HASH, KEEPALIVE};
-use crate::answer::Sink;
-use crate::api::{Request, hits};
+use super::grpc::BAD_USAGE_HEADER;
+use super::{CONTENT_HASH_HEADER, KEEPALIVE};
+use crate::api::{WireRequest, hits};
 use crate::database::catalog;
-use crate::error::{About, Error, Kind, Result};
+use crate::error::{Error, ErrorContext, ErrorKind, Result};
 use crate::proto;
 use crate::proto::search_service_client::SearchServiceClient;
-use crate::report::Searched;
-use crate::threads::Control;
+use crate::report::DatabaseInfo;
+use crate::results::ResultSink;
+use crate::threads::SearchControl;
 
-const PATIENCE: Duration = Duration::from_secs(10);
+const CONNECT_TIMEOUT: Duration = Duration::from_secs(10);
 
 #[derive(Default)]
-pub struct Credentials<'a> {
-    pub tokens: Option<&'a Path>,
+pub struct ClientCredentials<'a> {
+    pub token_file: Option<&'a Path>,
     /// In place of the system's roots.
     pub ca: Option<&'a Path>,
     /// A certificate chain and its key.
@@ -46,21 +46,21 @@ pub struct Client {
 }
 
 impl Client {
-    pub fn connect(url: &str, databases: &[PathBuf], credentials: Credentials) -> Result<Self> {
+    pub fn connect(url: &str, databases: &[PathBuf], credentials: ClientCredentials) -> Result<Self> {
         let database = match databases {
             [] => String::new(),
             [name] => name.to_string_lossy().into_owned(),
             _ => return Err(Error::usage("a search on a server takes one database")),
         };
         let wants_tls = credentials.ca.is_some() || credentials.identity.is_some();
-        let (scheme, place) = url.split_once("://").unwrap_or((if wants_tls { "https" } else { "http" }, url));
+        let (scheme, address) = url.split_once("://").unwrap_or((if wants_tls { "https" } else { "http" }, url));
         let url = match &*scheme.to_ascii_lowercase() {
             "http" if wants_tls => {
                 return Err(Error::usage(format!(
                     "{url} would not be encrypted; with --tls-ca or --tls-cert, use https://"
                 )));
             }
-            scheme @ ("http" | "https") => format!("{scheme}://{place}"),
+            scheme @ ("http" | "https") => format!("{scheme}://{address}"),
             _ => return Err(Error::usage(format!("{url} is neither an http:// nor an https:// URL"))),
         };
         let unreachable = |error: tonic::transport::Error| {
@@ -77,7 +77,7 @@ impl Client {
         let mut endpoint =
             Endpoint::from_shared(url.clone()).map_err(|_| Error::usage(format!("{url} is not a URL")))?;
         if url.starts_with("https://") {
-            let read = |path: &Path| std::fs::read(path).about(path.display());
+            let read = |path: &Path| std::fs::read(path).context(path.display());
             let mut tls = match credentials.ca {
                 Some(path) => ClientTlsConfig::new().ca_certificate(Certificate::from_pem(read(path)?)),
                 None => ClientTlsConfig::new().with_native_roots(),
@@ -88,14 +88,14 @@ impl Client {
             endpoint = endpoint.tls_config(tls).map_err(unreachable)?;
         }
         let token = credentials
-            .tokens
+            .token_file
             .map(read_tokens)
             .transpose()?
             .and_then(|tokens| format!("Bearer {}", tokens[0]).parse().ok());
         // The connection has its own thread, so it answers probes while the output is blocked.
         let runtime = tokio::runtime::Builder::new_multi_thread().worker_threads(1).enable_all().build()?;
         let channel = runtime
-            .block_on(endpoint.connect_timeout(PATIENCE).http2_keep_alive_interval(KEEPALIVE).connect())
+            .block_on(endpoint.connect_timeout(CONNECT_TIMEOUT).http2_keep_alive_interval(KEEPALIVE).connect())
             .map_err(unreachable)?;
         Ok(Self { url, database, token, content_hash: OnceLock::new(), channel, runtime })
     }
@@ -110,84 +110,91 @@ impl Client {
     }
 
     pub fn check_health(&self) -> Result<()> {
-        let mut call = self.call(HealthCheckRequest::default());
-        call.set_timeout(PATIENCE);
-        match self.wait(HealthClient::new(self.channel.clone()).check(call))?.into_inner().status() {
+        let mut call = self.new_request(HealthCheckRequest::default());
+        call.set_timeout(CONNECT_TIMEOUT);
+        match self.block_on(HealthClient::new(self.channel.clone()).check(call))?.into_inner().status() {
             ServingStatus::Serving => Ok(()),
-            _ => Err(Error::unavailable("the server is not serving").about(&self.url)),
+            _ => Err(Error::unavailable("the server is not serving").context(&self.url)),
         }
     }
 
-    fn list(&self) -> Result<proto::ListDatabasesResponse> {
-        Ok(self.wait(self.stub().list_databases(self.call(proto::ListDatabasesRequest {})))?.into_inner())
+    fn list_databases(&self) -> Result<proto::ListDatabasesResponse> {
+        Ok(self.block_on(self.stub().list_databases(self.new_request(proto::ListDatabasesRequest {})))?.into_inner())
     }
 
     /// Fails if the server would pass over one of these options. `known` picks the list for the method.
-    pub fn require(
+    pub fn require_features(
         &self,
-        mut lacking: Vec<String>,
-        known: fn(proto::ListDatabasesResponse) -> Vec<String>,
+        mut required: Vec<String>,
+        supported: fn(proto::ListDatabasesResponse) -> Vec<String>,
     ) -> Result<()> {
-        if !lacking.is_empty() {
-            let known = known(self.list()?);
-            lacking.retain(|name| !known.contains(name));
+        if !required.is_empty() {
+            let supported = supported(self.list_databases()?);
+            required.retain(|name| !supported.contains(name));
         }
-        let too_old = |name| Error::unavailable(format!("the server's swoop is too old for --{name}")).about(&self.url);
-        lacking.first().map(too_old).map_or(Ok(()), Err)
+        let too_old =
+            |name| Error::unavailable(format!("the server's swoop is too old for --{name}")).context(&self.url);
+        required.first().map(too_old).map_or(Ok(()), Err)
     }
 
-    pub fn describe(&self) -> Result<Searched> {
-        let databases = self.list()?.databases;
+    pub fn describe_database(&self) -> Result<DatabaseInfo> {
+        let databases = self.list_databases()?.databases;
         let named: Vec<_> = databases.into_iter().map(|database| (database.name.clone(), database)).collect();
-        let database = catalog::choose(&named, &self.database).about(&self.url)?;
-        self.check_same(&database.content_hash).and_then(|()| database.try_into())
+        let database = catalog::find_by_name(&named, &self.database).context(&self.url)?;
+        self.check_content_hash(&database.content_hash).and_then(|()| database.try_into())
     }
 
-    fn check_same(&self, hash: &str) -> Result<()> {
+    fn check_content_hash(&self, hash: &str) -> Result<()> {
         let replaced =
             "the server's database was replaced during the command, so the output is incomplete; run it again";
         if self.content_hash.get_or_init(|| hash.to_owned()) == hash {
             Ok(())
         } else {
-            Err(Error::unavailable(replaced).about(&self.url))
+            Err(Error::unavailable(replaced).context(&self.url))
         }
     }
 
-    pub fn ask(&self, request: Request, control: &Control, sink: Sink) -> Result<()> {
+    pub fn run(&self, request: WireRequest, control: &SearchControl, sink: ResultSink) -> Result<()> {
         let lengths: Vec<u64> =
             request.queries().iter().map(|query| (query.residues.len() + query.pssm.len()) as u64).collect();
-        control.expect(lengths.iter().sum());
+        control.add_total(lengths.iter().sum());
         match request {
-            Request::Search(request) => self.read(self.stub().search(self.call(*request)), &lengths, control, sink),
-            Request::Align(request) => self.read(self.stub().align(self.call(*request)), &lengths, control, sink),
-            Request::Find(request) => self.read(self.stub().find(self.call(request)), &lengths, control, sink),
+            WireRequest::Search(request) => {
+                self.read_results(self.stub().search(self.new_request(*request)), &lengths, control, sink)
+            }
+            WireRequest::Align(request) => {
+                self.read_results(self.stub().align(self.new_request(*request)), &lengths, control, sink)
+            }
+            WireRequest::Find(request) => {
+                self.read_results(self.stub().find(self.new_request(request)), &lengths, control, sink)
+            }
         }
     }
 
-    fn read<T: Into<proto::SearchResponse>>(
+    fn read_results<T: Into<proto::SearchResponse>>(
         &self,
         call: impl Future<Output = Result<Response<Streaming<T>>, Status>>,
         lengths: &[u64],
-        control: &Control,
-        sink: Sink,
+        control: &SearchControl,
+        sink: ResultSink,
     ) -> Result<()> {
-        let incomplete = || Error::unavailable("the answer is incomplete").about(&self.url);
-        let response = self.wait(call)?;
-        match response.metadata().get(CONTENT_HASH) {
-            Some(hash) => self.check_same(hash.to_str().unwrap_or_default())?,
+        let incomplete = || Error::unavailable("the answer is incomplete").context(&self.url);
+        let response = self.block_on(call)?;
+        match response.metadata().get(CONTENT_HASH_HEADER) {
+            Some(hash) => self.check_content_hash(hash.to_str().unwrap_or_default())?,
             // An older server does not say, but it has chosen the database by now.
-            None if self.content_hash.get().is_some() => drop(self.describe()?),
+            None if self.content_hash.get().is_some() => drop(self.describe_database()?),
             None => {}
         }
-        let (mut stream, mut assembler, mut next) = (response.into_inner(), hits::Assembler::default(), 0);
-        while let Some(response) = self.wait(stream.message())? {
-            let part = assembler.part(response.into());
-            let length = lengths.get(next).filter(|_| part.query == next).ok_or_else(incomplete)?;
-            if part.last {
-                control.advance(*length);
+        let (mut stream, mut assembler, mut next) = (response.into_inner(), hits::HitAssembler::default(), 0);
+        while let Some(response) = self.block_on(stream.message())? {
+            let chunk = assembler.decode_chunk(response.into());
+            let length = lengths.get(next).filter(|_| chunk.query == next).ok_or_else(incomplete)?;
+            if chunk.is_last {
+                control.add_done(*length);
                 next += 1;
             }
-            sink(part)?;
+            sink(chunk)?;
         }
         if next == lengths.len() { Ok(()) } else { Err(incomplete()) }
     }
@@ -196,7 +203,7 @@ impl Client {
         SearchServiceClient::new(self.channel.clone())
     }
 
-    fn call<T>(&self, message: T) -> tonic::Request<T> {
+    fn new_request<T>(&self, message: T) -> tonic::Request<T> {
         let mut call = tonic::Request::new(message);
         if let Some(token) = &self.token {
             call.metadata_mut().insert("authorization", token.clone());
@@ -204,15 +211,15 @@ impl Client {
         call
     }
 
-    fn wait<T>(&self, future: impl Future<Output = Result<T, Status>>) -> Result<T> {
+    fn block_on<T>(&self, future: impl Future<Output = Result<T, Status>>) -> Result<T> {
         self.runtime.block_on(future).map_err(|status| {
             let kind = match status.code() {
-                Code::InvalidArgument if status.metadata().contains_key(BAD_USAGE) => Kind::Usage,
-                Code::InvalidArgument => Kind::Input,
-                _ => Kind::Unavailable,
+                Code::InvalidArgument if status.metadata().contains_key(BAD_USAGE_HEADER) => ErrorKind::Usage,
+                Code::InvalidArgument => ErrorKind::Input,
+                _ => ErrorKind::Unavailable,
             };
             let message = if status.message().is_empty() { status.code().description() } else { status.message() };
-            Error::new(kind, message).about(&self.url)
+            Error::new(kind, message).context(&self.url)
         })
     }
 }

@@ -9,40 +9,40 @@ use tonic::metadata::MetadataValue;
 use tonic::service::Routes;
 use tonic::{Code, Response, Status};
 
-use super::exchange::Exchange;
-use super::{CONTENT_HASH, Service, intake};
-use crate::answer::Part;
-use crate::api::{self, Job, Request, hits};
-use crate::error::{Error, Kind, Result};
+use super::request_context::RequestContext;
+use super::{CONTENT_HASH_HEADER, Service, grpc_body};
+use crate::api::{self, ValidatedJob, WireRequest, hits};
+use crate::error::{Error, ErrorKind, Result};
 use crate::find;
-use crate::options::{AlignOptions, Declared, SearchOptions};
-use crate::profile::Format;
+use crate::options::{AlignOptions, OptionGroup, SearchOptions};
+use crate::profile::PssmInputFormat;
 use crate::proto;
 use crate::proto::search_service_server::{SearchService, SearchServiceServer};
+use crate::results::ResultChunk;
 
-pub const NAME: &str = proto::search_service_server::SERVICE_NAME;
+pub const SERVICE_NAME: &str = proto::search_service_server::SERVICE_NAME;
 
 /// Marks an INVALID_ARGUMENT whose fault lies in the options, for the command line's exit status.
-pub const BAD_USAGE: &str = "swoop-bad-usage";
+pub const BAD_USAGE_HEADER: &str = "swoop-bad-usage";
 
 /// The most bytes of a question about health or reflection.
-pub const SMALL_MESSAGE: usize = 1 << 10;
+pub const MAX_SMALL_MESSAGE: usize = 1 << 10;
 
 impl From<Error> for Status {
     fn from(error: Error) -> Self {
         let code = match error.kind {
-            Kind::Usage | Kind::Input | Kind::Limit => Code::InvalidArgument,
-            Kind::TooLarge | Kind::Busy => Code::ResourceExhausted,
-            Kind::NotFound => Code::NotFound,
-            Kind::Unavailable => Code::Unavailable,
-            Kind::Io => Code::Internal,
-            Kind::Deadline => Code::DeadlineExceeded,
-            Kind::Cancelled => Code::Cancelled,
+            ErrorKind::Usage | ErrorKind::Input | ErrorKind::Limit => Code::InvalidArgument,
+            ErrorKind::TooLarge | ErrorKind::Busy => Code::ResourceExhausted,
+            ErrorKind::NotFound => Code::NotFound,
+            ErrorKind::Unavailable => Code::Unavailable,
+            ErrorKind::Io => Code::Internal,
+            ErrorKind::Deadline => Code::DeadlineExceeded,
+            ErrorKind::Cancelled => Code::Cancelled,
         };
         // The message travels in a header, and stock clients take only 8 KiB of those.
         let mut status = Self::new(code, format!("{:.600}", error.to_string()));
-        if error.kind == Kind::Usage {
-            status.metadata_mut().insert(BAD_USAGE, MetadataValue::from_static("true"));
+        if error.kind == ErrorKind::Usage {
+            status.metadata_mut().insert(BAD_USAGE_HEADER, MetadataValue::from_static("true"));
         }
         status
     }
@@ -55,30 +55,30 @@ pub fn routes(service: Arc<Service>) -> Result<Routes> {
             .register_encoded_file_descriptor_set(proto::DESCRIPTORS)
             .register_encoded_file_descriptor_set(tonic_health::pb::FILE_DESCRIPTOR_SET)
     };
-    let methods = SearchServiceServer::new(Methods(service.clone())).max_decoding_message_size(usize::MAX);
-    let methods = axum::Router::new().route_service(&format!("/{NAME}/{{*method}}"), methods);
-    Ok(Routes::from(methods.route_layer(axum::middleware::from_fn_with_state(service, intake::read)))
-        .add_service(reflection().build_v1().map_err(Error::unavailable)?.max_decoding_message_size(SMALL_MESSAGE))
+    let methods = SearchServiceServer::new(GrpcService(service.clone())).max_decoding_message_size(usize::MAX);
+    let methods = axum::Router::new().route_service(&format!("/{SERVICE_NAME}/{{*method}}"), methods);
+    Ok(Routes::from(methods.route_layer(axum::middleware::from_fn_with_state(service, grpc_body::read_message)))
+        .add_service(reflection().build_v1().map_err(Error::unavailable)?.max_decoding_message_size(MAX_SMALL_MESSAGE))
         .add_service(
-            reflection().build_v1alpha().map_err(Error::unavailable)?.max_decoding_message_size(SMALL_MESSAGE),
+            reflection().build_v1alpha().map_err(Error::unavailable)?.max_decoding_message_size(MAX_SMALL_MESSAGE),
         ))
 }
 
-struct Methods(Arc<Service>);
+struct GrpcService(Arc<Service>);
 
-type Responses<T> = Pin<Box<dyn Stream<Item = Result<T, Status>> + Send>>;
+type ResponseStream<T> = Pin<Box<dyn Stream<Item = Result<T, Status>> + Send>>;
 
-impl Methods {
-    async fn answer<M, T>(
+impl GrpcService {
+    async fn handle<M, T>(
         &self,
         method: &'static str,
         call: tonic::Request<M>,
-        wrap: fn(M) -> Request,
-    ) -> Result<Response<Responses<T>>, Status>
+        wrap: fn(M) -> WireRequest,
+    ) -> Result<Response<ResponseStream<T>>, Status>
     where
         T: From<proto::SearchResponse> + Send + 'static,
     {
-        let exchange = call.extensions().get::<Arc<Exchange>>().cloned().ok_or_else(Error::internal)?;
+        let context = call.extensions().get::<Arc<RequestContext>>().cloned().ok_or_else(Error::internal)?;
         let malformed = || Error::usage("grpc-timeout is malformed");
         let timeout = call
             .metadata()
@@ -92,24 +92,25 @@ impl Methods {
         let ids: Vec<_> = request.queries().iter().take(self.0.limits.queries).map(id).collect();
         let (sender, notes) = tokio::sync::oneshot::channel();
         let read = move || {
-            sender.send(request.notes()).ok();
+            sender.send(request.input_notes()).ok();
             Ok((request, timeout))
         };
-        let running = self.0.start(method, exchange, read).await?;
-        let mut warnings = notes.await.map_err(|_| Error::internal())?.warnings(running.job.query_alphabet());
-        if let Job::Align(comparison) = &*running.job {
-            warnings.extend(comparison.doubt.clone());
+        let running = self.0.start_job(method, context, read).await?;
+        let mut warnings = notes.await.map_err(|_| Error::internal())?.messages(running.job.query_alphabet());
+        if let ValidatedJob::Align(comparison) = &*running.job {
+            warnings.extend(comparison.alphabet_warning.clone());
         }
         let (job, hash) = (running.job.clone(), running.content_hash());
         let ids = Vec::from_iter(
             ids.into_iter().zip(job.queries()).map(|(id, query)| id.unwrap_or_else(|| query.id().to_owned())),
         );
-        let responses = running.flat_map(move |part| {
+        let responses = running.flat_map(move |chunk| {
             stream::iter(
-                match part
-                    .map(|part| Part { warnings: [std::mem::take(&mut warnings), part.warnings].concat(), ..part })
-                {
-                    Ok(part) => hits::responses(&ids[part.query], &job.queries()[part.query], part)
+                match chunk.map(|chunk| ResultChunk {
+                    warnings: [std::mem::take(&mut warnings), chunk.warnings].concat(),
+                    ..chunk
+                }) {
+                    Ok(chunk) => hits::responses(&ids[chunk.query], &job.queries()[chunk.query], chunk)
                         .into_iter()
                         .map(|response| Ok(response.into()))
                         .collect(),
@@ -117,9 +118,9 @@ impl Methods {
                 },
             )
         });
-        let mut response = Response::new(Box::pin(responses) as Responses<T>);
+        let mut response = Response::new(Box::pin(responses) as ResponseStream<T>);
         if let Some(hash) = hash.and_then(|hash| hash.parse().ok()) {
-            response.metadata_mut().insert(CONTENT_HASH, hash);
+            response.metadata_mut().insert(CONTENT_HASH_HEADER, hash);
         }
         Ok(response)
     }
@@ -134,21 +135,21 @@ fn timeout(text: &str) -> Option<Duration> {
 }
 
 #[tonic::async_trait]
-impl SearchService for Methods {
-    type SearchStream = Responses<proto::SearchResponse>;
-    type AlignStream = Responses<proto::AlignResponse>;
-    type FindStream = Responses<proto::FindResponse>;
+impl SearchService for GrpcService {
+    type SearchStream = ResponseStream<proto::SearchResponse>;
+    type AlignStream = ResponseStream<proto::AlignResponse>;
+    type FindStream = ResponseStream<proto::FindResponse>;
 
     async fn search(&self, call: tonic::Request<proto::SearchRequest>) -> Result<Response<Self::SearchStream>, Status> {
-        self.answer("search", call, |request| Request::Search(Box::new(request))).await
+        self.handle("search", call, |request| WireRequest::Search(Box::new(request))).await
     }
 
     async fn align(&self, call: tonic::Request<proto::AlignRequest>) -> Result<Response<Self::AlignStream>, Status> {
-        self.answer("align", call, |request| Request::Align(Box::new(request))).await
+        self.handle("align", call, |request| WireRequest::Align(Box::new(request))).await
     }
 
     async fn find(&self, call: tonic::Request<proto::FindRequest>) -> Result<Response<Self::FindStream>, Status> {
-        self.answer("find", call, Request::Find).await
+        self.handle("find", call, WireRequest::Find).await
     }
 
     async fn list_databases(
@@ -159,10 +160,13 @@ impl SearchService for Methods {
             self.0.catalog.all().into_iter().map(|(name, database)| api::database(name, database.summary()));
         Ok(Response::new(proto::ListDatabasesResponse {
             databases: databases.collect(),
-            search_options: [SearchOptions::names(), Format::ALL.map(|format| format.name().to_owned()).into()]
-                .concat(),
+            search_options: [
+                SearchOptions::names(),
+                PssmInputFormat::ALL.map(|format| format.name().to_owned()).into(),
+            ]
+            .concat(),
             align_options: AlignOptions::names(),
-            find_options: find::Options::NAMES.map(str::to_owned).into(),
+            find_options: find::FindOptions::FEATURE_NAMES.map(str::to_owned).into(),
         }))
     }
 }

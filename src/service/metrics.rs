@@ -7,28 +7,28 @@ use prometheus_client::metrics::gauge::Gauge;
 use prometheus_client::metrics::histogram::{Histogram, exponential_buckets};
 use prometheus_client::registry::Registry;
 
-use super::admission::Load;
-use super::backend::Backend;
-use crate::error::Kind;
+use super::admission::QueueLoad;
+use super::backend::ComputeBackend;
+use crate::error::ErrorKind;
 
-type Labels = Vec<(&'static str, String)>;
+type MetricLabels = Vec<(&'static str, String)>;
 
 pub struct Metrics {
     registry: Registry,
-    requests: Family<Labels, Counter>,
-    seconds: Family<Labels, Histogram>,
+    requests: Family<MetricLabels, Counter>,
+    seconds: Family<MetricLabels, Histogram>,
     cells: Counter,
     /// The queue's requests and cells, a cluster's workers and tasks, and the bytes of translations and of requests.
     gauges: [Gauge; 6],
     gpus: Gauge,
     /// It has one member, which changes if the GPUs are lost.
-    device: Family<Labels, Gauge>,
+    device: Family<MetricLabels, Gauge>,
     pub shared_passes: Counter,
     pub fallbacks: Counter,
 }
 
 impl Metrics {
-    pub fn new(backend: &Backend) -> Self {
+    pub fn new(backend: &ComputeBackend) -> Self {
         let mut metrics = Self {
             registry: Registry::with_prefix("swoop"),
             requests: Family::default(),
@@ -52,7 +52,7 @@ impl Metrics {
         registry.register("queue_cells", "Matrix cells of the requests that are waiting or running", gauges[1].clone());
         registry.register("request_bytes", "Memory that requests and connections have claimed", gauges[5].clone());
         match backend {
-            Backend::Local(_) => {
+            ComputeBackend::Local(_) => {
                 registry.register("device_info", "What searches run on", device.clone());
                 registry.register("gpus", "The GPUs that searches run on", gpus.clone());
                 registry.register(
@@ -67,7 +67,7 @@ impl Metrics {
                 );
                 registry.register("translated_bytes", "Memory set aside for translated databases", gauges[4].clone());
             }
-            Backend::Cluster(_) => {
+            ComputeBackend::Cluster(_) => {
                 registry.register("cluster_workers", "Live workers; with none, requests wait", gauges[2].clone());
                 registry.register("cluster_tasks", "Tasks that are waiting or running", gauges[3].clone());
             }
@@ -75,7 +75,7 @@ impl Metrics {
         metrics
     }
 
-    pub fn record(&self, method: &'static str, seconds: f64, cells: Result<u64, Kind>) {
+    pub fn record(&self, method: &'static str, seconds: f64, cells: Result<u64, ErrorKind>) {
         let method = ("method", method.to_owned());
         let outcome = cells.map_or_else(|kind| format!("{kind:?}").to_lowercase(), |_| "done".to_owned());
         self.requests.get_or_create(&vec![method.clone(), ("outcome", outcome)]).inc();
@@ -85,20 +85,26 @@ impl Metrics {
         }
     }
 
-    pub fn text(&self, load: Load, translated: usize, claimed: usize, backend: &Backend) -> String {
-        let (workers, tasks) = if let Backend::Cluster(master) = backend { master.census() } else { (0, 0) };
+    pub fn render(
+        &self,
+        load: QueueLoad,
+        translated_bytes: usize,
+        reserved_bytes: usize,
+        backend: &ComputeBackend,
+    ) -> String {
+        let (workers, tasks) = if let ComputeBackend::Cluster(master) = backend { master.counts() } else { (0, 0) };
         for (gauge, value) in self.gauges.iter().zip([
             load.requests as u64,
             load.cells,
             workers as u64,
             tasks as u64,
-            translated as u64,
-            claimed as u64,
+            translated_bytes as u64,
+            reserved_bytes as u64,
         ]) {
             gauge.set(value.try_into().unwrap_or(i64::MAX));
         }
-        if let Backend::Local(engines) = backend {
-            let (device, gpus) = engines.census();
+        if let ComputeBackend::Local(engines) = backend {
+            let (device, gpus) = engines.status();
             let labels = vec![("device", device.replace(['"', '\\', '\n'], " "))];
             if self.device.get(&labels).is_none() {
                 self.device.clear();

@@ -6,12 +6,12 @@ use std::num::{NonZeroU32, NonZeroU64};
 use clap::{Arg, Args, Command};
 use serde_json::{Map, Value, json};
 
-use super::CONTENT_HASH;
-use super::searches::{JSON_LINES, TEXT};
-use crate::options::{Lists, SearchOptions};
+use super::CONTENT_HASH_HEADER;
+use super::http_search::{JSON_LINES, TEXT};
+use crate::options::{RecordLists, SearchOptions};
 
 /// Those that are not the command line's, or mean something else here: name, type and description.
-const OWN: [(&str, &str, &str); 12] = [
+const HTTP_OPTIONS: [(&str, &str, &str); 12] = [
     ("db", "string", "The database's name, unless the server has only one"),
     ("outfmt", "string", "0, 5, 6, 7, 10, json or sam, and any columns [default: 6, or json for a JSON body]"),
     ("timeout", "number", "Seconds after which the search is given up"),
@@ -20,13 +20,13 @@ const OWN: [(&str, &str, &str); 12] = [
     ("pssm", "boolean", "The body holds tables in psiblast's text layout"),
     ("msa", "boolean", "The body holds alignments"),
     ("write-pssm", "boolean", "With outfmt=json, a line with each query's table precedes its hits"),
-    (Lists::NAMES[0], "array", "Search only these ids or accessions"),
-    (Lists::NAMES[1], "array", "Search only these taxon ids"),
-    (Lists::NAMES[2], "array", "Leave out these ids"),
-    (Lists::NAMES[3], "array", "Leave out these taxon ids"),
+    (RecordLists::NAMES[0], "array", "Search only these ids or accessions"),
+    (RecordLists::NAMES[1], "array", "Search only these taxon ids"),
+    (RecordLists::NAMES[2], "array", "Leave out these ids"),
+    (RecordLists::NAMES[3], "array", "Leave out these taxon ids"),
 ];
 
-const REFUSALS: [(&str, &str); 9] = [
+const ERROR_RESPONSES: [(&str, &str); 9] = [
     ("400", "A bad sequence or option, or one past a limit"),
     ("401", "The token or client certificate is missing or wrong"),
     ("403", "The request comes from another site's page"),
@@ -59,9 +59,9 @@ fn options() -> Map<String, Value> {
         schema["description"] = (help + &default.unwrap_or_default()).into();
         options.extend(flag.get_long().map(|name| (name.to_owned(), schema)));
     }
-    for (name, kind, description) in OWN {
-        let mut schema = json!({"type": kind, "description": description});
-        if kind == "array" {
+    for (name, schema_type, description) in HTTP_OPTIONS {
+        let mut schema = json!({"type": schema_type, "description": description});
+        if schema_type == "array" {
             schema["items"] = json!({"type": if name.ends_with("taxids") { "integer" } else { "string" }});
         }
         options.insert(name.to_owned(), schema);
@@ -70,10 +70,10 @@ fn options() -> Map<String, Value> {
 }
 
 /// The answer, and the refusals with these statuses.
-fn responses(answer: Value, statuses: &[&str]) -> Value {
-    let refusals = REFUSALS.iter().filter(|(status, _)| statuses.contains(status));
-    let refusals = refusals.map(|&(status, cause)| (status, json!({"description": cause, "content": {TEXT: {}}})));
-    [("200", answer)].into_iter().chain(refusals).collect()
+fn responses(success: Value, statuses: &[&str]) -> Value {
+    let errors = ERROR_RESPONSES.iter().filter(|(status, _)| statuses.contains(status));
+    let errors = errors.map(|&(status, cause)| (status, json!({"description": cause, "content": {TEXT: {}}})));
+    [("200", success)].into_iter().chain(errors).collect()
 }
 
 fn search() -> Value {
@@ -92,11 +92,11 @@ fn search() -> Value {
     });
     let properties =
         json!({"queries": {"type": "array", "items": query}, "options": {"type": "object", "properties": options}});
-    let answer = json!({
+    let success = json!({
         "description": "The bytes that `swoop search` prints. A failure after the first breaks the connection.",
         "headers": {
             "swoop-warning": {"description": "One for each warning", "schema": string},
-            CONTENT_HASH: {"description": "That of the database which was searched", "schema": string},
+            CONTENT_HASH_HEADER: {"description": "That of the database which was searched", "schema": string},
         },
         "content": {TEXT: {}, JSON_LINES: {}},
     });
@@ -111,7 +111,7 @@ fn search() -> Value {
                 "example": {"queries": [{"id": "q", "residues": "MKWCHY"}], "options": {"top": 3}},
             },
         }},
-        "responses": responses(answer, &REFUSALS.map(|(status, _)| status)),
+        "responses": responses(success, &ERROR_RESPONSES.map(|(status, _)| status)),
     })
 }
 
@@ -120,7 +120,7 @@ pub fn description() -> Value {
         let responses = responses(json!({"description": summary, "content": content}), statuses);
         json!({"get": {"operationId": name, "summary": summary, "responses": responses}})
     };
-    let (string, integer, guarded) = (json!({"type": "string"}), json!({"type": "integer"}), &["401", "403"]);
+    let (string, integer, auth_statuses) = (json!({"type": "string"}), json!({"type": "integer"}), &["401", "403"]);
     let database =
         json!({"name": string, "alphabet": string, "records": integer, "residues": integer, "content_hash": string});
     let databases = json!({"databases": {"type": "array", "items": {"type": "object", "properties": database}}});
@@ -132,9 +132,9 @@ pub fn description() -> Value {
         "info": {"title": "swoop", "version": env!("CARGO_PKG_VERSION"), "summary": "Exact Smith-Waterman database search"},
         "paths": {
             "/v1/search": {"post": search()},
-            "/v1/databases": get("databases", "The databases", databases, guarded),
-            "/v1/openapi.json": get("description", "This description", json!({"application/json": {}}), guarded),
-            "/metrics": get("metrics", "Metrics for Prometheus", json!({"application/openmetrics-text": {}}), guarded),
+            "/v1/databases": get("databases", "The databases", databases, auth_statuses),
+            "/v1/openapi.json": get("description", "This description", json!({"application/json": {}}), auth_statuses),
+            "/metrics": get("metrics", "Metrics for Prometheus", json!({"application/openmetrics-text": {}}), auth_statuses),
             "/healthz": health,
         },
         "security": [{}, {"token": []}],

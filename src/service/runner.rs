@@ -11,68 +11,68 @@ use tokio::sync::{mpsc, oneshot};
 use tokio_stream::Stream;
 use tracing::Span;
 
-use super::admission::{Limits, Place, Queue};
-use super::backend::Backend;
-use super::budget::Budget;
-use super::exchange::Exchange;
-use super::lane::Lane;
+use super::admission::{AdmissionQueue, QueuePermit, ServerLimits};
+use super::backend::ComputeBackend;
+use super::compute_queue::ComputeQueue;
+use super::memory_budget::MemoryBudget;
 use super::metrics::Metrics;
-use crate::answer::{Part, Sink};
-use crate::api::Job;
-use crate::api::Request;
-use crate::database::catalog::Catalog;
+use super::request_context::RequestContext;
+use crate::api::ValidatedJob;
+use crate::api::WireRequest;
+use crate::database::catalog::DatabaseCatalog;
 use crate::engine::Engine;
-use crate::error::{Error, Kind, Result};
-use crate::search::{Here, Lend, Means};
+use crate::error::{Error, ErrorKind, Result};
+use crate::results::{ResultChunk, ResultSink};
+use crate::search::{Executor, LocalEngine, WithEngine};
 use crate::taxonomy::{self, Taxonomy};
-use crate::threads::{Control, Priority};
+use crate::threads::{Priority, SearchControl};
 
 /// A request of up to this many query letters against a database, or this many cells, goes in the quick lane.
-const QUICK_LETTERS: u64 = 3000;
-const QUICK_CELLS: u64 = 1 << 30;
+const QUICK_MAX_LETTERS: u64 = 3000;
+const QUICK_MAX_CELLS: u64 = 1 << 30;
 /// The memory for the pairs of one `Align` turn.
 const ALIGN_MEMORY: usize = 128 << 20;
 
 pub struct Service {
-    pub(super) catalog: Arc<Catalog>,
-    pub(super) limits: Limits,
-    pub(super) queue: Queue,
-    pub(super) budget: Arc<Budget>,
-    pub(super) backend: Backend,
+    pub(super) catalog: Arc<DatabaseCatalog>,
+    pub(super) limits: ServerLimits,
+    pub(super) admission: AdmissionQueue,
+    pub(super) budget: Arc<MemoryBudget>,
+    pub(super) backend: ComputeBackend,
     pub(super) metrics: Metrics,
     taxonomy: Option<Taxonomy>,
-    quick: Lane,
-    bulk: Lane,
+    quick_queue: ComputeQueue,
+    bulk_queue: ComputeQueue,
 }
 
 /// An admitted request's answer. Dropping it stops the work.
-pub struct Running {
-    pub job: Arc<Job>,
-    pub control: Control,
-    parts: mpsc::Receiver<Part>,
+pub struct RunningJob {
+    pub job: Arc<ValidatedJob>,
+    pub control: SearchControl,
+    chunks: mpsc::Receiver<ResultChunk>,
     /// Set before the channel closes. If it is not, the request's thread has panicked.
     outcome: Arc<OnceLock<Result<()>>>,
     ended: bool,
 }
 
-impl Running {
+impl RunningJob {
     pub fn content_hash(&self) -> Option<String> {
-        self.job.database().map(|database| database.summary().hash_text())
+        self.job.database().map(|database| database.summary().hash_hex())
     }
 }
 
-impl Drop for Running {
+impl Drop for RunningJob {
     fn drop(&mut self) {
         self.control.cancel();
     }
 }
 
-impl Stream for Running {
-    type Item = Result<Part>;
+impl Stream for RunningJob {
+    type Item = Result<ResultChunk>;
 
-    fn poll_next(mut self: Pin<&mut Self>, context: &mut Context) -> Poll<Option<Result<Part>>> {
-        Poll::Ready(match ready!(self.parts.poll_recv(context)) {
-            Some(part) => Some(Ok(part)),
+    fn poll_next(mut self: Pin<&mut Self>, context: &mut Context) -> Poll<Option<Result<ResultChunk>>> {
+        Poll::Ready(match ready!(self.chunks.poll_recv(context)) {
+            Some(chunk) => Some(Ok(chunk)),
             None if std::mem::replace(&mut self.ended, true) => None,
             None => self.outcome.get().cloned().unwrap_or(Err(Error::internal())).err().map(Err),
         })
@@ -80,70 +80,76 @@ impl Stream for Running {
 }
 
 impl Service {
-    pub fn new(catalog: Arc<Catalog>, backend: Backend, limits: Limits, taxonomy: Option<Taxonomy>) -> Result<Self> {
+    pub fn new(
+        catalog: Arc<DatabaseCatalog>,
+        backend: ComputeBackend,
+        limits: ServerLimits,
+        taxonomy: Option<Taxonomy>,
+    ) -> Result<Self> {
         let metrics = Metrics::new(&backend);
-        let lane = |priority| Lane::new(priority, metrics.shared_passes.clone());
-        let (quick, bulk) = (lane(Priority::Quick)?, lane(Priority::Bulk)?);
+        let new_queue = |priority| ComputeQueue::new(priority, metrics.shared_passes.clone());
+        let (quick_queue, bulk_queue) = (new_queue(Priority::Quick)?, new_queue(Priority::Bulk)?);
         Ok(Self {
             catalog,
             limits,
-            queue: Queue::default(),
-            budget: Budget::new(limits.memory),
+            admission: AdmissionQueue::default(),
+            budget: MemoryBudget::new(limits.memory),
             backend,
             metrics,
             taxonomy,
-            quick,
-            bulk,
+            quick_queue,
+            bulk_queue,
         })
     }
 
     /// Why no request can be served now, if that is so.
-    pub(super) fn health(&self) -> Result<()> {
+    pub(super) fn check_health(&self) -> Result<()> {
         match &self.backend {
-            _ if self.queue.load().closed => Err(Error::unavailable("draining")),
+            _ if self.admission.load().closed => Err(Error::unavailable("draining")),
             backend => backend.check(),
         }
     }
 
     /// Whether clients that stall may soon keep others out.
-    pub(super) fn is_crowded(&self) -> bool {
-        self.budget.is_half_used() || 4 * self.queue.load().requests > 3 * self.limits.queue_requests
+    pub(super) fn is_under_load(&self) -> bool {
+        self.budget.is_half_used() || 4 * self.admission.load().requests > 3 * self.limits.queue_requests
     }
 
     /// Logs and counts a request that does not get as far as [`Self::start`].
-    pub(super) fn refuse(&self, method: &'static str, error: &Error) {
-        self.conclude(method, Instant::now(), Err(error));
+    pub(super) fn record_rejection(&self, method: &'static str, error: &Error) {
+        self.record_outcome(method, Instant::now(), Err(error));
     }
 
     /// Admits the request that `read` gives with its timeout, or refuses it. `read` may block.
-    pub(super) async fn start(
+    pub(super) async fn start_job(
         self: &Arc<Self>,
         method: &'static str,
-        exchange: Arc<Exchange>,
-        read: impl FnOnce() -> Result<(Request, Option<Duration>)> + Send + 'static,
-    ) -> Result<Running> {
-        let place = self.queue.enter(&self.limits).inspect_err(|error| self.refuse(method, error))?;
+        context: Arc<RequestContext>,
+        read: impl FnOnce() -> Result<(WireRequest, Option<Duration>)> + Send + 'static,
+    ) -> Result<RunningJob> {
+        let permit =
+            self.admission.try_acquire(&self.limits).inspect_err(|error| self.record_rejection(method, error))?;
         let (service, span, start) = (self.clone(), Span::current(), Instant::now());
 
         let (admitted, admission) = oneshot::channel();
         let (runtime, outcome, control) =
-            (tokio::runtime::Handle::current(), Arc::new(OnceLock::new()), Control::default());
+            (tokio::runtime::Handle::current(), Arc::new(OnceLock::new()), SearchControl::default());
         let body = move || {
             let _span = span.entered();
-            let admit = |(mut request, timeout)| Ok((service.admit(&mut request, place, &exchange)?, request, timeout));
+            let admit = |(mut request, timeout)| Ok((service.admit(&mut request, permit, &context)?, request, timeout));
             let (job, request, timeout) = match read().and_then(admit) {
                 Ok((job, request, timeout)) => (Arc::new(job), request, timeout),
                 Err(error) => {
-                    service.conclude(method, start, Err(&error));
+                    service.record_outcome(method, start, Err(&error));
                     return drop(admitted.send(Err(error)));
                 }
             };
             tracing::info!(method, queries = job.queries().len(), cells = job.cells(), "admitted");
-            let (sender, parts) = mpsc::channel(1);
-            drop(admitted.send(Ok(Running {
+            let (sender, chunks) = mpsc::channel(1);
+            drop(admitted.send(Ok(RunningJob {
                 job: job.clone(),
                 control: control.clone(),
-                parts,
+                chunks,
                 outcome: outcome.clone(),
                 ended: false,
             })));
@@ -151,67 +157,80 @@ impl Service {
                 runtime.spawn(alarm(timeout.saturating_sub(start.elapsed()), outcome.clone(), control.clone()))
             });
 
-            let wants_names = matches!(&*job, Job::Search(search, _) if search.options().taxon_names);
-            let mut name = taxonomy::namer(service.taxonomy.as_ref(), wants_names);
-            let sink = &mut |part| runtime.block_on(send(&sender, name(part)?, &control));
+            let wants_names = matches!(&*job, ValidatedJob::Search(search, _) if search.options().taxon_names);
+            let mut name_taxa = taxonomy::taxon_annotator(service.taxonomy.as_ref(), wants_names);
+            let sink = &mut |chunk| runtime.block_on(send_chunk(&sender, name_taxa(chunk)?, &control));
             let result = service.execute(&request, &job, &control, sink);
             alarm.inspect(|alarm| alarm.abort());
-            service.conclude(method, start, outcome.get_or_init(|| result).as_ref().map(|()| &*job));
+            service.record_outcome(method, start, outcome.get_or_init(|| result).as_ref().map(|()| &*job));
             // By the time that the client sees the end, its place must be free.
-            drop(exchange);
+            drop(context);
         };
         std::thread::Builder::new().name("request".to_owned()).spawn(body)?;
         admission.await.unwrap_or(Err(Error::internal()))
     }
 
-    fn admit(&self, request: &mut Request, mut place: Place, exchange: &Exchange) -> Result<Job> {
-        self.limits.check_count(request.queries().len())?;
-        if let (Some(taxonomy), Request::Search(search)) = (&self.taxonomy, &mut *request) {
+    fn admit(
+        &self,
+        request: &mut WireRequest,
+        mut permit: QueuePermit,
+        context: &RequestContext,
+    ) -> Result<ValidatedJob> {
+        self.limits.check_sequence_count(request.queries().len())?;
+        if let (Some(taxonomy), WireRequest::Search(search)) = (&self.taxonomy, &mut *request) {
             let (database, options) = (self.catalog.get(&search.database)?, search.options.iter_mut());
             let lists = options.flat_map(|options| options.include.iter_mut().chain(&mut options.exclude));
             for list in lists.filter(|list| !list.taxa.is_empty()) {
                 // A kingdom has a million descendants, and each of a cluster's tasks carries the list.
                 let present = database.taxa()?;
-                taxonomy.widen(&mut list.taxa, |taxon| present.contains(&taxon))?;
+                taxonomy.add_descendants(&mut list.taxa, |taxon| present.contains(&taxon))?;
             }
         }
-        let job = Job::new(request, |name| self.catalog.get(name), &self.catalog.translations)?;
-        self.limits.check(&job)?;
-        place.weigh(job.cells(), &self.limits)?;
-        exchange.claim.grow(job.bytes_to_answer(ALIGN_MEMORY))?;
-        exchange.keep(place);
+        let job = ValidatedJob::new(request, |name| self.catalog.get(name), &self.catalog.translations)?;
+        self.limits.check_job(&job)?;
+        permit.reserve_cells(job.cells(), &self.limits)?;
+        context.reservation.grow(job.result_bytes(ALIGN_MEMORY))?;
+        context.keep_permit(permit);
         Ok(job)
     }
 
-    fn execute(&self, request: &Request, job: &Job, control: &Control, sink: Sink) -> Result<()> {
+    fn execute(
+        &self,
+        request: &WireRequest,
+        job: &ValidatedJob,
+        control: &SearchControl,
+        sink: ResultSink,
+    ) -> Result<()> {
         let letters = job.database().map_or(0, |database| database.summary().subject_residues);
-        if job.cells() <= QUICK_CELLS.max(QUICK_LETTERS * letters) {
-            control.hurry();
+        if job.cells() <= QUICK_MAX_CELLS.max(QUICK_MAX_LETTERS * letters) {
+            control.set_urgent();
         }
         let engine = match &self.backend {
-            Backend::Cluster(master) => return master.run(request, job, self.limits.hits, control, sink),
-            Backend::Local(engines) => engines.session()?,
+            ComputeBackend::Cluster(master) => return master.run(request, job, self.limits.hits, control, sink),
+            ComputeBackend::Local(engines) => engines.request_engine()?,
         };
-        let lane = if control.is_urgent() { &self.quick } else { &self.bulk };
-        let mut in_turns = |parts: &mut (dyn Iterator<Item = Result<Part>> + Send)| {
-            while let Some(part) = lane.in_turn(control, || parts.next())? {
-                sink(part?)?;
+        let queue = if control.is_urgent() { &self.quick_queue } else { &self.bulk_queue };
+        let mut run_chunks = |chunks: &mut (dyn Iterator<Item = Result<ResultChunk>> + Send)| {
+            while let Some(chunk) = queue.run_queued(control, || chunks.next())? {
+                sink(chunk?)?;
             }
             Ok(())
         };
         match job {
-            Job::Align(comparison) => in_turns(&mut comparison.parts(engine.level(), ALIGN_MEMORY, control)),
-            Job::Find(finder) => in_turns(&mut finder.parts(self.limits.hits, control)),
-            Job::Search(search, queries) => {
-                control.expect(job.cells());
-                let cards = search.cards(&engine);
-                let lend: &Lend = &|work| lane.in_turn_on(cards, control, || work(&engine))?;
-                let means = Means {
-                    rank: &|search, pass| lane.rank(search, &engine, pass, control),
-                    detail: &|search, parts| lane.compute(|| search.detail_all(&engine, parts, control)),
-                    here: Some(Here { scope: &search.everything(), cards, lend }),
+            ValidatedJob::Align(comparison) => {
+                run_chunks(&mut comparison.result_chunks(engine.level(), ALIGN_MEMORY, control))
+            }
+            ValidatedJob::Find(finder) => run_chunks(&mut finder.result_chunks(self.limits.hits, control)),
+            ValidatedJob::Search(search, queries) => {
+                control.add_total(job.cells());
+                let gpus = search.gpu_capacity(&engine);
+                let run_queued: &WithEngine = &|work| queue.run_queued_on(gpus, control, || work(&engine))?;
+                let executor = Executor {
+                    rank: &|search, pass| queue.rank(search, &engine, pass, control),
+                    traceback: &|search, chunks| queue.run_on_pool(|| search.traceback_all(&engine, chunks, control)),
+                    local: Some(LocalEngine { subjects: &search.all_subjects(), gpus, with_engine: run_queued }),
                 };
-                let result = search.answer(queries, means, &mut None, control, sink);
+                let result = search.run_with(queries, executor, &mut None, control, sink);
                 self.metrics.fallbacks.inc_by(engine.has_fallen_back().into());
                 result
             }
@@ -219,31 +238,31 @@ impl Service {
     }
 
     /// Logs and counts a request. No residue is logged.
-    fn conclude(&self, method: &'static str, start: Instant, result: Result<&Job, &Error>) {
+    fn record_outcome(&self, method: &'static str, start: Instant, result: Result<&ValidatedJob, &Error>) {
         let seconds = start.elapsed().as_secs_f64();
         match result {
             Ok(job) => tracing::info!(method, queries = job.queries().len(), cells = job.cells(), seconds, "done"),
-            Err(error) if matches!(error.kind, Kind::Io | Kind::Unavailable) => {
+            Err(error) if matches!(error.kind, ErrorKind::Io | ErrorKind::Unavailable) => {
                 tracing::warn!(method, error = error.to_string(), seconds, "failed")
             }
             Err(error) => tracing::info!(method, error = error.to_string(), seconds, "not done"),
         }
-        self.metrics.record(method, seconds, result.map(Job::cells).map_err(|error| error.kind));
+        self.metrics.record(method, seconds, result.map(ValidatedJob::cells).map_err(|error| error.kind));
     }
 }
 
-async fn alarm(timeout: Duration, outcome: Arc<OnceLock<Result<()>>>, control: Control) {
+async fn alarm(timeout: Duration, outcome: Arc<OnceLock<Result<()>>>, control: SearchControl) {
     tokio::time::sleep(timeout).await;
-    outcome.get_or_init(|| Err(Error::new(Kind::Deadline, "the deadline has passed")));
+    outcome.get_or_init(|| Err(Error::new(ErrorKind::Deadline, "the deadline has passed")));
     control.cancel();
 }
 
 /// A client that stalls loses its connection, which ends this.
-async fn send(sender: &mpsc::Sender<Part>, part: Part, control: &Control) -> Result<()> {
+async fn send_chunk(sender: &mpsc::Sender<ResultChunk>, chunk: ResultChunk, control: &SearchControl) -> Result<()> {
     loop {
         control.check()?;
         if let Ok(permit) = tokio::time::timeout(Duration::from_millis(100), sender.reserve()).await {
-            return permit.map(|permit| permit.send(part)).map_err(|_| Error::cancelled());
+            return permit.map(|permit| permit.send(chunk)).map_err(|_| Error::cancelled());
         }
     }
 }

@@ -10,32 +10,32 @@ use tokio_rustls::rustls::pki_types::{CertificateDer, PrivateKeyDer};
 use tokio_rustls::rustls::server::WebPkiClientVerifier;
 use tokio_rustls::rustls::{RootCertStore, ServerConfig};
 
-use crate::error::{About, Error, Result};
+use crate::error::{Error, ErrorContext, Result};
 
 #[derive(Clone)]
-pub struct Tls {
+pub struct ServerTls {
     pub acceptor: TlsAcceptor,
     /// A hash of the authorities whose clients it takes, if there are any.
-    pub authorities: Option<u64>,
+    pub client_ca_hash: Option<u64>,
 }
 
-impl Tls {
+impl ServerTls {
     pub fn load(chain: &Path, key: &Path, client_ca: Option<&Path>) -> Result<Self> {
-        Ok(Self { authorities: client_ca.map(authorities).transpose()?, acceptor: acceptor(chain, key, client_ca)? })
+        Ok(Self { client_ca_hash: client_ca.map(authorities).transpose()?, acceptor: acceptor(chain, key, client_ca)? })
     }
 }
 
 pub fn authorities(path: &Path) -> Result<u64> {
     let mut hasher = DefaultHasher::new();
-    certificates(path)?.hash(&mut hasher);
+    read_certificates(path)?.hash(&mut hasher);
     Ok(hasher.finish())
 }
 
-fn certificates(path: &Path) -> Result<Vec<CertificateDer<'static>>> {
+fn read_certificates(path: &Path) -> Result<Vec<CertificateDer<'static>>> {
     let all =
         CertificateDer::pem_file_iter(path).and_then(Iterator::collect::<Result<Vec<_>, _>>).map_err(Error::input);
     all.and_then(|all| if all.is_empty() { Err(Error::input("there is no PEM certificate")) } else { Ok(all) })
-        .about(path.display())
+        .context(path.display())
 }
 
 fn acceptor(chain: &Path, key: &Path, client_ca: Option<&Path>) -> Result<TlsAcceptor> {
@@ -48,20 +48,20 @@ fn acceptor(chain: &Path, key: &Path, client_ca: Option<&Path>) -> Result<TlsAcc
         None => builder.with_no_client_auth(),
         Some(path) => {
             let mut roots = RootCertStore::empty();
-            certificates(path)?
+            read_certificates(path)?
                 .into_iter()
                 .try_for_each(|root| roots.add(root))
                 .map_err(Error::input)
-                .about(path.display())?;
+                .context(path.display())?;
             // A client without a certificate gets as far as `guard`, which leaves it the health checks.
             let verifier =
                 WebPkiClientVerifier::builder_with_provider(roots.into(), provider).allow_unauthenticated().build();
-            builder.with_client_cert_verifier(verifier.map_err(Error::input).about(path.display())?)
+            builder.with_client_cert_verifier(verifier.map_err(Error::input).context(path.display())?)
         }
     };
-    let private = PrivateKeyDer::from_pem_file(key).map_err(Error::input).about(key.display())?;
+    let private = PrivateKeyDer::from_pem_file(key).map_err(Error::input).context(key.display())?;
     let mut config =
-        builder.with_single_cert(certificates(chain)?, private).map_err(Error::input).about(key.display())?;
+        builder.with_single_cert(read_certificates(chain)?, private).map_err(Error::input).context(key.display())?;
     config.alpn_protocols = vec![b"h2".to_vec(), b"http/1.1".to_vec()];
     Ok(Arc::new(config).into())
 }

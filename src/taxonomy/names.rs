@@ -3,56 +3,61 @@
 use std::ops::Range;
 use std::path::Path;
 
-use super::tree::{Rank, Tree};
+use super::tree::{TaxonRank, TaxonTree};
 use super::{number, read_dump};
 use crate::error::Result;
 
 #[derive(Clone, Copy, PartialEq, Eq, PartialOrd, Ord)]
-enum Class {
+enum NameClass {
     Scientific,
-    Preferred,
+    GenBankCommon,
     Common,
-    Group,
+    BlastName,
 }
 
-pub struct Names {
+pub struct TaxonNames {
     text: Vec<u8>,
     /// In order of taxon and class.
-    places: Vec<((u32, Class), Range<usize>)>,
+    ranges: Vec<((u32, NameClass), Range<usize>)>,
 }
 
-impl Names {
+impl TaxonNames {
     pub fn read(folder: &Path) -> Result<Self> {
-        let (mut text, mut places) = (Vec::new(), Vec::new());
+        let (mut text, mut ranges) = (Vec::new(), Vec::new());
         read_dump(&folder.join("names.dmp"), |[id, name, _unique, class]| {
             let class = match class {
-                b"scientific name" => Class::Scientific,
-                b"genbank common name" => Class::Preferred,
-                b"common name" => Class::Common,
-                b"blast name" => Class::Group,
+                b"scientific name" => NameClass::Scientific,
+                b"genbank common name" => NameClass::GenBankCommon,
+                b"common name" => NameClass::Common,
+                b"blast name" => NameClass::BlastName,
                 _ => return number(id).map(drop),
             };
-            places.push(((number(id)?, class), text.len()..text.len() + name.len()));
+            ranges.push(((number(id)?, class), text.len()..text.len() + name.len()));
             text.extend_from_slice(name);
             Some(())
         })?;
-        places.sort_by_key(|place| place.0);
-        Ok(Self { text, places })
+        ranges.sort_by_key(|range| range.0);
+        Ok(Self { text, ranges })
     }
 
-    fn name(&self, id: u32, class: Class) -> Option<String> {
-        let (key, place) = self.places.get(self.places.partition_point(|place| place.0 < (id, class)))?;
-        (*key == (id, class)).then(|| String::from_utf8_lossy(&self.text[place.clone()]).into_owned())
+    fn name(&self, id: u32, class: NameClass) -> Option<String> {
+        let (key, range) = self.ranges.get(self.ranges.partition_point(|range| range.0 < (id, class)))?;
+        (*key == (id, class)).then(|| String::from_utf8_lossy(&self.text[range.clone()]).into_owned())
     }
 
     /// As a `Taxon` has them. As in BLAST, the scientific name stands in for a common one.
-    pub fn of(&self, id: u32, tree: &Tree) -> Option<[String; 4]> {
-        let id = tree.current(id);
-        let scientific = self.name(id, Class::Scientific)?;
-        let common = self.name(id, Class::Preferred).or_else(|| self.name(id, Class::Common));
-        let group = tree.lineage(id).find_map(|(id, _)| self.name(id, Class::Group));
-        let kingdom = tree.lineage(id).find(|&(_, rank)| rank == Rank::Kingdom);
-        let kingdom = kingdom.and_then(|(id, _)| self.name(id, Class::Scientific));
-        Some([scientific.clone(), common.unwrap_or(scientific), group.unwrap_or_default(), kingdom.unwrap_or_default()])
+    pub fn lookup(&self, id: u32, tree: &TaxonTree) -> Option<[String; 4]> {
+        let id = tree.current_id(id);
+        let scientific = self.name(id, NameClass::Scientific)?;
+        let common = self.name(id, NameClass::GenBankCommon).or_else(|| self.name(id, NameClass::Common));
+        let blast_name = tree.lineage(id).find_map(|(id, _)| self.name(id, NameClass::BlastName));
+        let kingdom = tree.lineage(id).find(|&(_, rank)| rank == TaxonRank::Kingdom);
+        let kingdom = kingdom.and_then(|(id, _)| self.name(id, NameClass::Scientific));
+        Some([
+            scientific.clone(),
+            common.unwrap_or(scientific),
+            blast_name.unwrap_or_default(),
+            kingdom.unwrap_or_default(),
+        ])
     }
 }

@@ -10,35 +10,35 @@ use crate::error::{Error, Result};
 const MAX_DEPTH: usize = 1000;
 
 #[derive(Clone, Copy, PartialEq, Eq, PartialOrd, Ord)]
-pub enum Rank {
+pub enum TaxonRank {
     Kingdom,
     /// An old id of its parent.
     Merged,
     Other,
 }
 
-pub struct Tree {
+pub struct TaxonTree {
     /// Each taxon, its parent and its rank, in order.
-    nodes: Vec<(u32, u32, Rank)>,
+    nodes: Vec<(u32, u32, TaxonRank)>,
     /// Parents and children, in order.
     children: Vec<(u32, u32)>,
 }
 
-impl Tree {
+impl TaxonTree {
     pub fn read(folder: &Path) -> Result<Self> {
         let (mut nodes, [file, merged]) = (Vec::new(), ["nodes.dmp", "merged.dmp"].map(|name| folder.join(name)));
         read_dump(&file, |[id, parent, rank]| {
             // NCBI renamed the superkingdoms in 2025.
             let is_kingdom = matches!(rank, b"superkingdom" | b"domain" | b"acellular root");
-            nodes.push((number(id)?, number(parent)?, if is_kingdom { Rank::Kingdom } else { Rank::Other }));
+            nodes.push((number(id)?, number(parent)?, if is_kingdom { TaxonRank::Kingdom } else { TaxonRank::Other }));
             Some(())
         })?;
         if nodes.is_empty() {
-            return Err(Error::input("there are no taxa").about(file.display()));
+            return Err(Error::input("there are no taxa").context(file.display()));
         }
         if merged.exists() {
             read_dump(&merged, |[old, new]| {
-                number(old).zip(number(new)).map(|(old, new)| nodes.push((old, new, Rank::Merged)))
+                number(old).zip(number(new)).map(|(old, new)| nodes.push((old, new, TaxonRank::Merged)))
             })?;
         }
         let mut children = Vec::from_iter(nodes.iter().map(|&(id, parent, _)| (parent, id)));
@@ -47,30 +47,30 @@ impl Tree {
         Ok(Self { nodes, children })
     }
 
-    fn node(&self, id: u32) -> Option<(u32, u32, Rank)> {
-        self.nodes.binary_search_by_key(&id, |node| node.0).ok().map(|place| self.nodes[place])
+    fn node(&self, id: u32) -> Option<(u32, u32, TaxonRank)> {
+        self.nodes.binary_search_by_key(&id, |node| node.0).ok().map(|index| self.nodes[index])
     }
 
     /// Its id today.
-    pub fn current(&self, id: u32) -> u32 {
-        if let Some((_, new, Rank::Merged)) = self.node(id) { new } else { id }
+    pub fn current_id(&self, id: u32) -> u32 {
+        if let Some((_, new, TaxonRank::Merged)) = self.node(id) { new } else { id }
     }
 
     /// The taxon and its ancestors.
-    pub fn lineage(&self, id: u32) -> impl Iterator<Item = (u32, Rank)> {
-        let up = |&(id, parent, _): &(u32, u32, Rank)| self.node(parent).filter(|_| parent != id);
+    pub fn lineage(&self, id: u32) -> impl Iterator<Item = (u32, TaxonRank)> {
+        let up = |&(id, parent, _): &(u32, u32, TaxonRank)| self.node(parent).filter(|_| parent != id);
         std::iter::successors(self.node(id), up).take(MAX_DEPTH).map(|(id, _, rank)| (id, rank))
     }
 
     /// Under their old ids too, in order, and without the taxa themselves.
     pub fn descendants(&self, taxa: &[u32]) -> Vec<u32> {
         let (mut seen, mut found) = (HashSet::<u32>::from_iter(taxa.iter().copied()), Vec::new());
-        let mut open = Vec::from_iter(seen.iter().copied());
-        while let Some(parent) = open.pop() {
+        let mut stack = Vec::from_iter(seen.iter().copied());
+        while let Some(parent) = stack.pop() {
             let children = &self.children[self.children.partition_point(|pair| pair.0 < parent)..];
             let children = children.iter().take_while(|pair| pair.0 == parent).map(|pair| pair.1);
-            for taxon in children.chain([self.current(parent)]).filter(|&taxon| seen.insert(taxon)) {
-                open.push(taxon);
+            for taxon in children.chain([self.current_id(parent)]).filter(|&taxon| seen.insert(taxon)) {
+                stack.push(taxon);
                 found.push(taxon);
             }
         }

@@ -3,26 +3,26 @@
 use std::sync::Arc;
 use std::sync::atomic::{AtomicBool, AtomicU64, Ordering::Relaxed};
 
-use super::precedence;
+use super::priority_gate;
 use crate::error::{Error, Result};
 
 /// Carries cancellation in and progress out. Clones share one state.
 #[derive(Clone, Default)]
-pub struct Control(Arc<State>);
+pub struct SearchControl(Arc<ControlState>);
 
 #[derive(Default)]
-struct State {
+struct ControlState {
     cancelled: AtomicBool,
     urgent: AtomicBool,
     done: AtomicU64,
     total: AtomicU64,
-    members: Vec<Control>,
+    callers: Vec<SearchControl>,
 }
 
-impl Control {
+impl SearchControl {
     /// For work that serves several callers. It is cancelled once they all are.
-    pub fn all<'a>(members: impl Iterator<Item = &'a Self>) -> Self {
-        Self(Arc::new(State { members: members.cloned().collect(), ..State::default() }))
+    pub fn shared_by<'a>(callers: impl Iterator<Item = &'a Self>) -> Self {
+        Self(Arc::new(ControlState { callers: callers.cloned().collect(), ..ControlState::default() }))
     }
 
     pub fn cancel(&self) {
@@ -31,32 +31,32 @@ impl Control {
 
     /// Fails once the work has been cancelled. This is also where a bulk thread stands aside for quick work.
     pub fn check(&self) -> Result<()> {
-        precedence::give_way();
-        let deserted =
-            !self.0.members.is_empty() && self.0.members.iter().all(|member| member.0.cancelled.load(Relaxed));
-        if deserted || self.0.cancelled.load(Relaxed) { Err(Error::cancelled()) } else { Ok(()) }
+        priority_gate::yield_to_quick();
+        let all_cancelled =
+            !self.0.callers.is_empty() && self.0.callers.iter().all(|caller| caller.0.cancelled.load(Relaxed));
+        if all_cancelled || self.0.cancelled.load(Relaxed) { Err(Error::cancelled()) } else { Ok(()) }
     }
 
     /// Puts the work ahead of other work on a GPU. This comes before it starts.
-    pub fn hurry(&self) {
+    pub fn set_urgent(&self) {
         self.0.urgent.store(true, Relaxed);
     }
 
     pub fn is_urgent(&self) -> bool {
-        self.0.urgent.load(Relaxed) || self.0.members.iter().any(Self::is_urgent)
+        self.0.urgent.load(Relaxed) || self.0.callers.iter().any(Self::is_urgent)
     }
 
     /// Announces more work, in matrix cells.
-    pub fn expect(&self, cells: u64) {
+    pub fn add_total(&self, cells: u64) {
         self.0.total.fetch_add(cells, Relaxed);
     }
 
-    pub fn advance(&self, cells: u64) {
+    pub fn add_done(&self, cells: u64) {
         self.0.done.fetch_add(cells, Relaxed);
     }
 
     /// How much is done, from 0 to 1.
-    pub fn fraction(&self) -> f64 {
+    pub fn fraction_done(&self) -> f64 {
         let (done, total) = self.progress();
         (done as f64 / total.max(1) as f64).min(1.0)
     }

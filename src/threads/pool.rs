@@ -1,6 +1,6 @@
 //! Compute threads that give way to others.
 
-use super::precedence;
+use super::priority_gate;
 use crate::error::{Error, Result};
 
 /// Leaves bulk work a tenth of a core that quick work also wants.
@@ -14,11 +14,11 @@ pub enum Priority {
 }
 
 /// As many threads as the process computes with.
-pub fn pool(priority: Priority) -> Result<rayon::ThreadPool> {
+pub fn build_pool(priority: Priority) -> Result<rayon::ThreadPool> {
     let builder = rayon::ThreadPoolBuilder::new().num_threads(rayon::current_num_threads());
     let builder = builder.start_handler(move |_| {
         if priority == Priority::Bulk {
-            precedence::join_bulk();
+            priority_gate::mark_bulk_thread();
             if cfg!(target_os = "linux") {
                 rustix::process::nice(BULK_NICENESS).ok();
             }
@@ -28,7 +28,7 @@ pub fn pool(priority: Priority) -> Result<rayon::ThreadPool> {
 }
 
 /// For a little parallel work that must not wait for any other.
-pub fn lone_thread() -> Result<rayon::ThreadPool> {
+pub fn single_thread_pool() -> Result<rayon::ThreadPool> {
     start(rayon::ThreadPoolBuilder::new().num_threads(1))
 }
 

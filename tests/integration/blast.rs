@@ -1,9 +1,9 @@
 //! swoop under BLAST's names, beside the real programs.
 
-mod calls;
-mod readers;
+mod invocation;
+mod parsers;
 
-use crate::support::{Lab, gene_for, reverse_complement, text};
+use crate::support::{TestDir, back_translate, reverse_complement, text};
 
 const PROTEIN: &str = "MKWCHYDEFGHIKLMNPQRSTVWYACDEFGWHMCKYFDPEGNIQRLTSVA";
 const PLAIN: &str = "-comp_based_stats 0 -evalue 1e-12";
@@ -12,8 +12,8 @@ const COLUMNS: &str = "qseqid qgi qacc qaccver qlen sseqid sallseqid sgi sallgi 
     staxid staxids stitle salltitles sstrand qcovs qcovhsp qcovus";
 
 /// `q.fa`, and `db.fa` with every kind of id, as the databases `plain`, `parsed` and `old`.
-pub fn with_ids() -> Option<Lab> {
-    let lab = Lab::new();
+pub fn with_ids() -> Option<TestDir> {
+    let lab = TestDir::new();
     let ids = "sp|P12345|TOY_HUMAN ref|WP_000001.1| tr|A0A000.2|A0_X pdb|1ABC|A gnl|lab|toy7 lcl|mine gi|77|gb|AAA00001.1| \
         name 123 pir||S123 pat|US|123456|7 bbs|55 emb|CAA1.1|LOC gnl|db|12";
     let record = |(n, id)| format!(">{id} toy <{n}> & \"co\" [Toyus]\n{}{PROTEIN}\n", "G".repeat(n));
@@ -28,27 +28,27 @@ pub fn with_ids() -> Option<Lab> {
     for flags in
         ["plain", "parsed -parse_seqids -taxid_map taxa -title 'My title'", "old -parse_seqids -blastdb_version 4"]
     {
-        lab.peer(&format!("makeblastdb -in db.fa -dbtype prot -out {flags}"))?;
+        lab.run_external(&format!("makeblastdb -in db.fa -dbtype prot -out {flags}"))?;
     }
     Some(lab)
 }
 
 /// A protein with a plain stretch in `p.fa`, its gene in `g.fa`, and relatives on both strands in `n.fa`; `p` and `n` are databases.
-pub fn with_gene() -> Option<Lab> {
-    let (lab, protein) = (Lab::new(), PROTEIN.replace("YAC", &format!("YA{}C", "Q".repeat(19))));
-    let gene = gene_for(&protein);
-    let relative = gene_for(&protein.replace("GHIK", "GIK").replace("WHM", "WYM"));
+pub fn with_gene() -> Option<TestDir> {
+    let (lab, protein) = (TestDir::new(), PROTEIN.replace("YAC", &format!("YA{}C", "Q".repeat(19))));
+    let gene = back_translate(&protein);
+    let relative = back_translate(&protein.replace("GHIK", "GIK").replace("WHM", "WYM"));
     lab.write("p.fa", format!(">p one\n{protein}\n"));
     lab.write("g.fa", format!(">g one\n{gene}\n"));
     let flank = "N".repeat(796) + "RY";
     lab.write("n.fa", format!(">minus x\nNN{flank}{}{flank}\n>half\n{}\n", reverse_complement(&relative), &gene[..72]));
-    lab.peer("makeblastdb -in p.fa -dbtype prot -out p")?;
-    lab.peer("makeblastdb -in n.fa -dbtype nucl -out n")?;
+    lab.run_external("makeblastdb -in p.fa -dbtype prot -out p")?;
+    lab.run_external("makeblastdb -in n.fa -dbtype nucl -out n")?;
     Some(lab)
 }
 
 /// What a command prints under a BLAST name. Nothing may be on standard error.
-pub fn quietly(lab: &Lab, line: &str) -> String {
+pub fn quietly(lab: &TestDir, line: &str) -> String {
     let output = lab.command(line).output().unwrap();
     assert_eq!((output.status.code(), text(&output.stderr)), (Some(0), String::new()), "{line}");
     text(&output.stdout)
@@ -63,9 +63,9 @@ fn comparable(output: &str) -> String {
     String::from_iter(output.lines().take(1).chain(body.split_inclusive('\n').filter(|line| !is_own(line))))
 }
 
-fn agree(lab: &Lab, lines: impl IntoIterator<Item = String>) {
+fn agree(lab: &TestDir, lines: impl IntoIterator<Item = String>) {
     for line in lines {
-        let [mine, theirs] = [quietly(lab, &line), lab.peer(&line).unwrap()].map(|output| comparable(&output));
+        let [mine, theirs] = [quietly(lab, &line), lab.run_external(&line).unwrap()].map(|output| comparable(&output));
         assert!(!theirs.is_empty(), "{line}");
         let difference = mine.lines().zip(theirs.lines()).find(|(a, b)| a != b);
         assert!(mine == theirs, "{line}: {difference:?}\n{mine}\n{theirs}");
@@ -92,9 +92,9 @@ fn lists_aliases_and_limits_select_what_they_do_in_blast() {
     lab.write("gis", "77\n5\n");
     // BLAST+ 2.12 fails on two databases that share an id.
     lab.write("more.fa", format!(">sp|P99999|MORE_HUMAN more\n{}\n", &PROTEIN[2..]));
-    lab.peer("makeblastdb -in more.fa -dbtype prot -out more -parse_seqids");
-    lab.peer("blastdb_aliastool -seqid_file_in ids");
-    lab.peer("blastdb_aliastool -db old -dbtype prot -gilist gis -out some -title some");
+    lab.run_external("makeblastdb -in more.fa -dbtype prot -out more -parse_seqids");
+    lab.run_external("blastdb_aliastool -seqid_file_in ids");
+    lab.run_external("blastdb_aliastool -db old -dbtype prot -gilist gis -out some -title some");
     let flags = [
         "-db parsed -seqidlist ids.bsl",
         "-db parsed -taxids 9606,10090",
@@ -136,11 +136,12 @@ fn dna_and_translations_have_blasts_bytes() {
 
 #[test]
 fn volumes_of_both_versions_are_searched_as_their_fasta() {
-    let lab = Lab::with_examples();
+    let lab = TestDir::with_examples();
     let search = |database: &str| lab.run(&format!("search -q q.fa -d {database} --top 9 --outfmt '6 std stitle'"));
     let want = search("db.fa");
     for (name, flags) in [("old", "-blastdb_version 4"), ("new", "")] {
-        let Some(_) = lab.peer(&format!("makeblastdb -in db.fa -dbtype prot -out {name} -max_file_sz 200KB {flags}"))
+        let Some(_) =
+            lab.run_external(&format!("makeblastdb -in db.fa -dbtype prot -out {name} -max_file_sz 200KB {flags}"))
         else {
             return;
         };
@@ -153,17 +154,17 @@ fn volumes_of_both_versions_are_searched_as_their_fasta() {
 
     let sequences = std::fs::read(lab.path("new.01.psq")).unwrap();
     lab.write("new.01.psq", &sequences[..1000]);
-    lab.refuses("blastp -query q.fa -db new", 2, &["BLAST Database error", "new.01.psq", "damaged"]);
-    lab.refuses("search -q q.fa -d new", 1, &["new.01.psq", "damaged"]);
+    lab.assert_fails("blastp -query q.fa -db new", 2, &["BLAST Database error", "new.01.psq", "damaged"]);
+    lab.assert_fails("search -q q.fa -d new", 1, &["new.01.psq", "damaged"]);
 }
 
 #[test]
 fn megablasts_free_gaps_stay_whole_and_a_long_one_parts_the_alignment() {
-    let mut lab = Lab::new();
-    let [head, tail] = [(); 2].map(|()| lab.letters("ACGT", 300));
-    let inserted = [8, 60].map(|length| format!("{head}AG{}GC{tail}", lab.letters("ACGT", length - 2)));
-    lab.fasta("q.fa", &[format!("{head}AC{tail}")]);
-    lab.fasta("s.fa", &inserted);
+    let mut lab = TestDir::new();
+    let [head, tail] = [(); 2].map(|()| lab.random_letters("ACGT", 300));
+    let inserted = [8, 60].map(|length| format!("{head}AG{}GC{tail}", lab.random_letters("ACGT", length - 2)));
+    lab.write_fasta("q.fa", &[format!("{head}AC{tail}")]);
+    lab.write_fasta("s.fa", &inserted);
     let table = quietly(&lab, "blastn -query q.fa -subject s.fa -dust no -outfmt '10 sseqid qstart qend gapopen gaps'");
     let mut rows = Vec::from_iter(table.lines());
     rows.sort_unstable();

@@ -14,17 +14,17 @@ use serde_json::{Value, json};
 use crate::cuda::{after_the_self_test, simulated, simulator};
 use crate::security::certify;
 use crate::service::{http, wait_for_metric};
-use crate::support::{Daemon, GENE_SEARCHES, Lab, PATIENCE, PROFILE_SEARCHES, Server, refused};
+use crate::support::{GENE_SEARCHES, LoggedProcess, PSSM_SEARCHES, TIMEOUT, TestDir, TestServer, assert_failed};
 
 struct Cluster {
-    lab: Lab,
-    broker: Daemon,
+    lab: TestDir,
+    broker: LoggedProcess,
     address: String,
 }
 
 impl Cluster {
     /// Messages are small, so that most tasks and outcomes take several.
-    fn start(lab: Lab, settings: &str) -> Option<Self> {
+    fn start(lab: TestDir, settings: &str) -> Option<Self> {
         lab.write(
             "nats.conf",
             format!("host: 127.0.0.1\nmax_payload: 4096\njetstream {{ store_dir: js }}\n{settings}"),
@@ -33,32 +33,34 @@ impl Cluster {
         Some(Self { lab, broker, address })
     }
 
-    fn broker(lab: &Lab, port: &str) -> Option<(Daemon, String)> {
-        let broker = Daemon::start(lab.tool("nats-server")?.args(["-c", "nats.conf", "-p", port]));
+    fn broker(lab: &TestDir, port: &str) -> Option<(LoggedProcess, String)> {
+        let broker = LoggedProcess::start(lab.external_command("nats-server")?.args(["-c", "nats.conf", "-p", port]));
         let address = broker.wait_for("client connections on ").rsplit(' ').next().unwrap().to_owned();
         Some((broker, address))
     }
 
-    fn master(&self) -> Server {
+    fn master(&self) -> TestServer {
         self.lab.serve(&format!("-d db.fa --nats nats://{}", self.address))
     }
 
-    fn worker(&self, flags: &str) -> Daemon {
+    fn worker(&self, flags: &str) -> LoggedProcess {
         let mut command =
             self.lab.command(&format!("worker -d db.fa --threads 1 --nats nats://{} {flags}", self.address));
-        let worker = Daemon::start(command.env("SWOOP_LOG", "swoop=debug"));
+        let worker = LoggedProcess::start(command.env("SWOOP_LOG", "swoop=debug"));
         worker.wait_for("taking tasks");
         worker
     }
 
     /// A search whose tasks keep a scalar worker busy for seconds.
-    fn long_search(&mut self, master: &Server) -> Daemon {
-        let query = self.lab.protein(30_000);
-        self.lab.fasta("long.fa", &[query]);
-        Daemon::start(&mut self.lab.command(&format!("search -q long.fa --no-screen --server {} -o out", master.url)))
+    fn long_search(&mut self, master: &TestServer) -> LoggedProcess {
+        let query = self.lab.random_protein(30_000);
+        self.lab.write_fasta("long.fa", &[query]);
+        LoggedProcess::start(
+            &mut self.lab.command(&format!("search -q long.fa --no-screen --server {} -o out", master.url)),
+        )
     }
 
-    fn finishes(&self, mut client: Daemon) {
+    fn finishes(&self, mut client: LoggedProcess) {
         assert!(client.child.wait().unwrap().success());
         assert_eq!(self.lab.read("out"), self.lab.run("search -q long.fa -d db.fa"));
     }
@@ -76,7 +78,7 @@ impl Cluster {
             if info.contains("\"messages\":0,") {
                 return;
             }
-            assert!(start.elapsed() < PATIENCE, "{info}");
+            assert!(start.elapsed() < TIMEOUT, "{info}");
             std::thread::sleep(Duration::from_millis(200));
         }
     }
@@ -84,11 +86,11 @@ impl Cluster {
 
 #[test]
 fn whole_queries_ranges_pairs_and_patterns_give_the_local_bytes() {
-    let Some(mut cluster) = Cluster::start(Lab::with_examples(), "") else { return };
+    let Some(mut cluster) = Cluster::start(TestDir::with_examples(), "") else { return };
     let (master, _workers) = (cluster.master(), [cluster.worker(""), cluster.worker("")]);
     let lab = &mut cluster.lab;
     lab.write("many.fa", lab.read("db.fa").split_inclusive('>').take(40).collect::<String>());
-    let long = lab.protein(5000);
+    let long = lab.random_protein(5000);
     lab.write("few.fa", format!("{}>long\n{long}", lab.read("q.fa")));
     for line in [
         "search -q many.fa --outfmt 7",
@@ -104,14 +106,14 @@ fn whole_queries_ranges_pairs_and_patterns_give_the_local_bytes() {
 
 #[test]
 fn a_worker_that_loses_its_gpu_exits_and_another_finishes_the_task() {
-    let (Some(_), Some(cluster)) = (simulator(), Cluster::start(Lab::new(), "")) else { return };
+    let (Some(_), Some(cluster)) = (simulator(), Cluster::start(TestDir::new(), "")) else { return };
     let lab = &cluster.lab;
-    lab.fasta("q.fa", &["MKWCHY"]);
-    lab.fasta("db.fa", &["MKWCHF", "WC"]);
+    lab.write_fasta("q.fa", &["MKWCHY"]);
+    lab.write_fasta("db.fa", &["MKWCHF", "WC"]);
     let (master, line) = (cluster.master(), format!("worker -d db.fa --nats nats://{}", cluster.address));
-    let mut failing = Daemon::start(&mut simulated(lab, &after_the_self_test(lab, 719), &line));
+    let mut failing = LoggedProcess::start(&mut simulated(lab, &after_the_self_test(lab, 719), &line));
     failing.wait_for("taking tasks");
-    let mut client = Daemon::start(&mut lab.command(&format!("search -q q.fa --server {} -o out", master.url)));
+    let mut client = LoggedProcess::start(&mut lab.command(&format!("search -q q.fa --server {} -o out", master.url)));
     failing.wait_for("lost until swoop is started again");
     assert_eq!(failing.child.wait().unwrap().code(), Some(1));
     let _worker = cluster.worker("");
@@ -121,9 +123,9 @@ fn a_worker_that_loses_its_gpu_exits_and_another_finishes_the_task() {
 
 #[test]
 fn copies_and_frames_give_the_local_bytes() {
-    let Some(cluster) = Cluster::start(Lab::with_genes(40_000), "") else { return };
+    let Some(cluster) = Cluster::start(TestDir::with_genes(40_000), "") else { return };
     let lab = &cluster.lab;
-    lab.fasta("db.fa", &["MKW"]);
+    lab.write_fasta("db.fa", &["MKW"]);
     let master = lab.serve(&format!("-d dna.fa -d proteins.fa --nats nats://{}", cluster.address));
     // With one worker the tasks are whole queries. With four they are ranges, and then details.
     let mut workers = Vec::new();
@@ -138,16 +140,16 @@ fn copies_and_frames_give_the_local_bytes() {
 
 #[test]
 fn tables_and_rounds_give_the_local_bytes() {
-    let Some(cluster) = Cluster::start(Lab::with_family(60), "") else { return };
+    let Some(cluster) = Cluster::start(TestDir::with_family(60), "") else { return };
     let lab = &cluster.lab;
-    lab.fasta("db.fa", &["MKW"]);
+    lab.write_fasta("db.fa", &["MKW"]);
     let master = lab.serve(&format!("-d genes.fa -d family.fa --nats nats://{}", cluster.address));
     let mut workers = Vec::new();
     for count in [1, 2] {
         workers.resize_with(count, || cluster.worker("-d genes.fa -d family.fa"));
         wait_for_metric(&master, &format!("swoop_cluster_workers {count}"));
-        for (flags, database) in PROFILE_SEARCHES {
-            let run = |place: String| lab.run_for_tables(lab.command(&format!("search {flags} -d {database}{place}")));
+        for (flags, database) in PSSM_SEARCHES {
+            let run = |place: String| lab.run_with_pssm(lab.command(&format!("search {flags} -d {database}{place}")));
             assert_eq!(run(format!(" --server {}", master.url)), run(".fa".into()), "{flags}");
         }
     }
@@ -155,9 +157,9 @@ fn tables_and_rounds_give_the_local_bytes() {
 
 #[test]
 fn a_request_waits_for_a_worker_and_a_stranger_is_turned_away() {
-    let Some(cluster) = Cluster::start(Lab::with_examples(), "") else { return };
+    let Some(cluster) = Cluster::start(TestDir::with_examples(), "") else { return };
     let master = cluster.master();
-    cluster.lab.refuses(
+    cluster.lab.assert_fails(
         &format!("worker -d q.fa --nats nats://{}", cluster.address),
         1,
         &["turned away", "content hash"],
@@ -166,7 +168,8 @@ fn a_request_waits_for_a_worker_and_a_stranger_is_turned_away() {
     master.daemon.wait_for("no worker is alive");
     wait_for_metric(&master, "swoop_cluster_workers 0");
 
-    let mut client = Daemon::start(&mut cluster.lab.command(&format!("search -q q.fa --server {} -o out", master.url)));
+    let mut client =
+        LoggedProcess::start(&mut cluster.lab.command(&format!("search -q q.fa --server {} -o out", master.url)));
     wait_for_metric(&master, "swoop_queue_requests 1");
     let mut worker = cluster.worker("");
     assert!(client.child.wait().unwrap().success());
@@ -175,7 +178,7 @@ fn a_request_waits_for_a_worker_and_a_stranger_is_turned_away() {
     cluster.lab.write("many.fa", cluster.lab.read("q.fa").repeat(100));
     let want = cluster.lab.run("search -q many.fa -d db.fa");
     let mut client =
-        Daemon::start(&mut cluster.lab.command(&format!("search -q many.fa --server {} -o out", master.url)));
+        LoggedProcess::start(&mut cluster.lab.command(&format!("search -q many.fa --server {} -o out", master.url)));
     master.daemon.wait_for("\"queries\":200");
     std::fs::rename(cluster.lab.path("q.fa"), cluster.lab.path("db.fa")).unwrap();
     master.daemon.signal("HUP");
@@ -188,7 +191,7 @@ fn a_request_waits_for_a_worker_and_a_stranger_is_turned_away() {
     // A worker that is told first goes on serving the master's older database.
     let want = cluster.lab.run("search -q many.fa -d db.fa");
     for sequence in ["MKWCHY", "MKWCHF"] {
-        cluster.lab.fasta("db.fa", &[sequence]);
+        cluster.lab.write_fasta("db.fa", &[sequence]);
         worker.signal("HUP");
         worker.wait_for("reloaded");
     }
@@ -201,7 +204,7 @@ fn a_request_waits_for_a_worker_and_a_stranger_is_turned_away() {
 
 #[test]
 fn the_task_of_a_killed_or_frozen_worker_is_redone() {
-    let Some(mut cluster) = Cluster::start(Lab::with_examples(), "") else { return };
+    let Some(mut cluster) = Cluster::start(TestDir::with_examples(), "") else { return };
     let (master, killed, frozen) = (cluster.master(), cluster.worker("--simd scalar"), cluster.worker("--simd scalar"));
     let client = cluster.long_search(&master);
     for (worker, signal) in [(&killed, "KILL"), (&frozen, "STOP")] {
@@ -217,7 +220,7 @@ fn the_task_of_a_killed_or_frozen_worker_is_redone() {
 
 #[test]
 fn a_search_outlives_a_restart_of_the_broker() {
-    let Some(mut cluster) = Cluster::start(Lab::with_examples(), "") else { return };
+    let Some(mut cluster) = Cluster::start(TestDir::with_examples(), "") else { return };
     let (master, worker) = (cluster.master(), cluster.worker(""));
     let client = cluster.long_search(&master);
     worker.wait_for("task taken");
@@ -229,12 +232,13 @@ fn a_search_outlives_a_restart_of_the_broker() {
 
 #[test]
 fn a_long_task_keeps_its_lease_until_it_is_withdrawn_or_its_master_dies() {
-    let Some(mut cluster) = Cluster::start(Lab::with_examples(), "") else { return };
+    let Some(mut cluster) = Cluster::start(TestDir::with_examples(), "") else { return };
     let (master, holder) = (cluster.master(), cluster.worker("--simd scalar"));
-    let endless = cluster.lab.protein(2_000_000);
-    cluster.lab.fasta("endless.fa", &[endless]);
-    let align =
-        || Daemon::start(&mut cluster.lab.command(&format!("align endless.fa endless.fa --server {}", master.url)));
+    let endless = cluster.lab.random_protein(2_000_000);
+    cluster.lab.write_fasta("endless.fa", &[endless]);
+    let align = || {
+        LoggedProcess::start(&mut cluster.lab.command(&format!("align endless.fa endless.fa --server {}", master.url)))
+    };
 
     let client = align();
     holder.wait_for("task taken");
@@ -255,7 +259,7 @@ fn a_long_task_keeps_its_lease_until_it_is_withdrawn_or_its_master_dies() {
 
 #[test]
 fn passwords_and_tls_reach_the_broker() {
-    let lab = Lab::with_examples();
+    let lab = TestDir::with_examples();
     ["broker", "client"].into_iter().for_each(|name| certify(&lab, name));
     let settings = "authorization { user: lab, password: \"s3cr@t\" }\ntls { cert_file: broker.pem, key_file: broker.key, ca_file: client-ca.pem, verify: true }";
     let Some(Cluster { lab, broker: _broker, address }) = Cluster::start(lab, settings) else { return };
@@ -264,11 +268,13 @@ fn passwords_and_tls_reach_the_broker() {
             "-d db.fa --nats tls://lab:{password}@{address} --nats-ca broker-ca.pem --nats-cert client.pem --nats-key client.key"
         )
     };
-    let (master, _worker) =
-        (lab.serve(&flags("s3cr%40t")), Daemon::start(&mut lab.command(&format!("worker {}", flags("s3cr%40t")))));
+    let (master, _worker) = (
+        lab.serve(&flags("s3cr%40t")),
+        LoggedProcess::start(&mut lab.command(&format!("worker {}", flags("s3cr%40t")))),
+    );
     assert_eq!(lab.run(&format!("search -q q.fa --server {}", master.url)), lab.run("search -q q.fa -d db.fa"));
     let output = lab.command(&format!("worker {}", flags("guessed"))).output().unwrap();
-    refused(&output, 1, &["authorization"]);
+    assert_failed(&output, 1, &["authorization"]);
     assert!(!crate::support::text(&output.stderr).contains("guessed"));
 }
 
@@ -284,7 +290,7 @@ fn jwt(issuer: &KeyPair, subject: &KeyPair, mut nats: Value) -> String {
 
 #[test]
 fn a_credentials_file_reaches_the_broker() {
-    let (lab, operator) = (Lab::with_examples(), KeyPair::new_operator());
+    let (lab, operator) = (TestDir::with_examples(), KeyPair::new_operator());
     let [system, account, stranger] = [(); 3].map(|()| KeyPair::new_account());
     for (name, account) in [("ours", &account), ("theirs", &stranger)] {
         let user = KeyPair::new_user();
@@ -304,7 +310,7 @@ fn a_credentials_file_reaches_the_broker() {
     let Some(Cluster { lab, broker: _broker, address }) = Cluster::start(lab, &settings) else { return };
     let flags = format!("-d db.fa --nats nats://{address} --nats-creds");
     let (master, _worker) =
-        (lab.serve(&format!("{flags} ours")), Daemon::start(&mut lab.command(&format!("worker {flags} ours"))));
+        (lab.serve(&format!("{flags} ours")), LoggedProcess::start(&mut lab.command(&format!("worker {flags} ours"))));
     assert_eq!(lab.run(&format!("search -q q.fa --server {}", master.url)), lab.run("search -q q.fa -d db.fa"));
-    lab.refuses(&format!("worker {flags} theirs"), 1, &["authorization"]);
+    lab.assert_fails(&format!("worker {flags} theirs"), 1, &["authorization"]);
 }

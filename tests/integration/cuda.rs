@@ -1,17 +1,17 @@
 //! The CUDA engine on the simulated driver.
 
-mod choice;
 mod conformance;
+mod device_selection;
 mod faults;
+mod memory_traffic;
 mod simulator;
-mod traffic;
 
 use std::collections::HashMap;
 use std::process::Command;
 use std::sync::OnceLock;
 use std::time::{Duration, Instant};
 
-use crate::support::{GENE_SEARCHES, Lab, PATIENCE, PROFILE_SEARCHES, ROOT, skip, succeed};
+use crate::support::{GENE_SEARCHES, PSSM_SEARCHES, ROOT, TIMEOUT, TestDir, run_ok, skip};
 
 /// The simulator's folder, or `None` after saying why the test is skipped.
 pub fn simulator() -> Option<&'static str> {
@@ -19,7 +19,7 @@ pub fn simulator() -> Option<&'static str> {
     let folder = FOLDER.get_or_init(|| {
         let has_kernels = !include_bytes!(concat!(env!("OUT_DIR"), "/kernels.fatbin")).is_empty();
         let mut command = Command::new(format!("{ROOT}/scripts/with-gpusim"));
-        has_kernels.then(|| succeed(command.args(["printenv", "GPUSIM_DIR"])).trim().to_owned())
+        has_kernels.then(|| run_ok(command.args(["printenv", "GPUSIM_DIR"])).trim().to_owned())
     });
     if folder.is_none() {
         skip("this build has no CUDA kernels; run scripts/test, which installs nvcc");
@@ -28,7 +28,7 @@ pub fn simulator() -> Option<&'static str> {
 }
 
 /// A command under the simulator with some of its settings, such as `ARCH=90 DEVICES=3`.
-pub fn simulated(lab: &Lab, settings: &str, line: &str) -> Command {
+pub fn simulated(lab: &TestDir, settings: &str, line: &str) -> Command {
     let mut command = lab.command(line);
     command.env("LD_LIBRARY_PATH", simulator().unwrap()).env("SWOOP_DEVICE", "cuda");
     for (name, value) in settings.split_whitespace().filter_map(|setting| setting.split_once('=')) {
@@ -61,20 +61,20 @@ fn events(trace: &str) -> Vec<Event> {
 }
 
 /// Reads the trace, and empties it.
-fn trace(lab: &Lab) -> Vec<Event> {
+fn trace(lab: &TestDir) -> Vec<Event> {
     let events = events(&lab.read("trace"));
     lab.write("trace", "");
     events
 }
 
 /// A short query, and a database of several batches under `--gpu-memory 1M`.
-fn several_batches() -> Lab {
-    let mut lab = Lab::new();
-    let query = lab.protein(20);
+fn several_batches() -> TestDir {
+    let mut lab = TestDir::new();
+    let query = lab.random_protein(20);
     let subjects: Vec<_> =
-        (0..2400).map(|index| lab.protein(20 + index % 60) + &lab.relative(&query, 1 + index % 4)).collect();
-    lab.fasta("q.fa", &[query]);
-    lab.fasta("db.fa", &subjects);
+        (0..2400).map(|index| lab.random_protein(20 + index % 60) + &lab.mutate(&query, 1 + index % 4)).collect();
+    lab.write_fasta("q.fa", &[query]);
+    lab.write_fasta("db.fa", &subjects);
     lab
 }
 
@@ -85,9 +85,9 @@ fn the_next_upload_does_not_wait_for_the_running_kernel() {
     let first = launches_of_the_self_test(&lab) + 1;
     let mut command = simulated(&lab, &format!("TRACE=trace HOLD={first}:go"), line);
     let (held, output) = std::thread::scope(|scope| {
-        let search = scope.spawn(|| succeed(&mut command));
+        let search = scope.spawn(|| run_ok(&mut command));
         let start = Instant::now();
-        while uploads_beside(&lab.read("trace"), first) < 4 && !search.is_finished() && start.elapsed() < PATIENCE {
+        while uploads_beside(&lab.read("trace"), first) < 4 && !search.is_finished() && start.elapsed() < TIMEOUT {
             std::thread::sleep(Duration::from_millis(10));
         }
         let held = lab.read("trace");
@@ -117,32 +117,32 @@ fn uploads_beside(trace: &str, nth: usize) -> usize {
 #[test]
 fn copies_and_frames_are_the_cpus() {
     let Some(_) = simulator() else { return };
-    let lab = Lab::with_genes(0);
+    let lab = TestDir::with_genes(0);
     // The two strands have different palettes.
     lab.write("lopsided", "A C G T\nA 3 -5 -6 -4\nC -5 2 -4 1\nG -3 -7 4 -5\nT -6 -4 -6 1");
     let lopsided = ("-q genes.fa --matrix lopsided --max-hsps all --min-score 40", "dna");
     for (flags, database) in [GENE_SEARCHES[3], GENE_SEARCHES[4], lopsided] {
         let line = format!("search {flags} -d {database}.fa");
-        assert_eq!(succeed(&mut simulated(&lab, "", &line)), lab.run(&line), "{line}");
+        assert_eq!(run_ok(&mut simulated(&lab, "", &line)), lab.run(&line), "{line}");
     }
 }
 
 #[test]
 fn rounds_and_masks_are_the_cpus() {
     let Some(_) = simulator() else { return };
-    let lab = Lab::with_family(4);
-    for (flags, database) in [PROFILE_SEARCHES[0], PROFILE_SEARCHES[3]] {
+    let lab = TestDir::with_family(4);
+    for (flags, database) in [PSSM_SEARCHES[0], PSSM_SEARCHES[3]] {
         let line = format!("search {flags} -d {database}.fa");
-        assert_eq!(lab.run_for_tables(simulated(&lab, "", &line)), lab.run_for_tables(lab.command(&line)), "{line}");
+        assert_eq!(lab.run_with_pssm(simulated(&lab, "", &line)), lab.run_with_pssm(lab.command(&line)), "{line}");
     }
 }
 
-fn launches_of_the_self_test(lab: &Lab) -> usize {
-    succeed(&mut simulated(lab, "TRACE=trace", "search -q q.fa -d db.fa --min-score 1000000"));
+fn launches_of_the_self_test(lab: &TestDir) -> usize {
+    run_ok(&mut simulated(lab, "TRACE=trace", "search -q q.fa -d db.fa --min-score 1000000"));
     trace(lab).iter().filter(|event| event.is("launch")).count()
 }
 
 /// The simulator's setting that fails the first launch after a daemon's self-test.
-pub fn after_the_self_test(lab: &Lab, code: u32) -> String {
+pub fn after_the_self_test(lab: &TestDir, code: u32) -> String {
     format!("FAIL=cuLaunchKernel:{}:{code}", launches_of_the_self_test(lab) + 1)
 }

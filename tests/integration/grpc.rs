@@ -4,14 +4,14 @@ use prost::Message;
 use tonic::transport::Channel;
 use tonic::{Code, Status};
 
-use crate::support::{Lab, Server};
+use crate::support::{TestDir, TestServer};
 use proto::search_service_client::SearchServiceClient;
 
 pub mod proto {
     tonic::include_proto!("swoop.v1");
 }
 
-pub async fn channel(server: &Server) -> Channel {
+pub async fn channel(server: &TestServer) -> Channel {
     Channel::from_shared(server.url.clone()).unwrap().connect().await.unwrap()
 }
 
@@ -21,7 +21,7 @@ pub fn request(residues: &[&str], options: proto::SearchOptions) -> proto::Searc
     proto::SearchRequest { queries: residues.iter().map(query).collect(), options: Some(options), ..Default::default() }
 }
 
-pub async fn ask(server: &Server, request: proto::SearchRequest) -> Result<Vec<proto::SearchResponse>, Status> {
+pub async fn ask(server: &TestServer, request: proto::SearchRequest) -> Result<Vec<proto::SearchResponse>, Status> {
     let mut stream = SearchServiceClient::new(channel(server).await).search(request).await?.into_inner();
     let mut responses = Vec::new();
     while let Some(response) = stream.message().await? {
@@ -32,7 +32,7 @@ pub async fn ask(server: &Server, request: proto::SearchRequest) -> Result<Vec<p
 
 #[test]
 fn the_client_prints_what_a_local_search_prints() {
-    let lab = Lab::with_examples();
+    let lab = TestDir::with_examples();
     lab.write("matrix", include_str!("../../src/scoring/matrices/PAM70").replace(" 13", " 12"));
     let server = lab.serve("-d db.fa");
     for flags in [
@@ -46,12 +46,12 @@ fn the_client_prints_what_a_local_search_prints() {
     }
     let url = server.url.clone();
     drop(server);
-    lab.refuses(&format!("search -q q.fa --server {url}"), 1, &["cannot reach", &url]);
+    lab.assert_fails(&format!("search -q q.fa --server {url}"), 1, &["cannot reach", &url]);
 }
 
 #[tokio::test]
 async fn bad_requests_get_their_code_and_the_next_one_works() {
-    let lab = Lab::with_examples();
+    let lab = TestDir::with_examples();
     let server = lab.serve("-d db.fa");
     let matrix = |name: &str| proto::SearchOptions {
         scoring: Some(proto::Scoring { matrix: name.into(), ..Default::default() }),
@@ -78,9 +78,9 @@ async fn bad_requests_get_their_code_and_the_next_one_works() {
 
 #[tokio::test]
 async fn a_hit_larger_than_a_message_arrives_whole() {
-    let mut lab = Lab::new();
-    let query = lab.protein(1_100_000);
-    lab.fasta("q.fa", &[&query]);
+    let mut lab = TestDir::new();
+    let query = lab.random_protein(1_100_000);
+    lab.write_fasta("q.fa", &[&query]);
     lab.write("db.fa", format!(">{}\nMKWCHY\n>b\nWW", "x".repeat(256 << 10)));
     let server = lab.serve("-d db.fa");
     let responses = ask(&server, request(&[&query], proto::SearchOptions { row_scores: true, ..Default::default() }))
@@ -96,7 +96,7 @@ async fn listing_health_and_reflection_answer() {
     use tonic_health::pb::{HealthCheckRequest, health_client::HealthClient};
     use tonic_reflection::pb::v1::{ServerReflectionRequest, server_reflection_client, server_reflection_request};
 
-    let lab = Lab::with_examples();
+    let lab = TestDir::with_examples();
     let server = lab.serve("-d db.fa -d small=q.fa");
     let channel = channel(&server).await;
     let listing =
@@ -120,10 +120,10 @@ async fn listing_health_and_reflection_answer() {
 
 #[tokio::test(flavor = "multi_thread")]
 async fn work_stops_when_the_client_goes() {
-    let mut lab = Lab::with_examples();
+    let mut lab = TestDir::with_examples();
     let server = lab.serve("-d db.fa --simd scalar --threads 1");
     // The first answer would take far longer than the test waits.
-    let query = lab.protein(1_000_000);
+    let query = lab.random_protein(1_000_000);
     let options = proto::SearchOptions { no_screen: true, ..Default::default() };
     drop(SearchServiceClient::new(channel(&server).await).search(request(&[&query[..]; 3], options)).await.unwrap());
     server.daemon.wait_for("cancelled");

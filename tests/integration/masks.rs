@@ -1,6 +1,6 @@
 //! Masks, and the correction for composition.
 
-use crate::support::{Lab, gene_for, refused, reverse_complement, succeed, text};
+use crate::support::{TestDir, assert_failed, back_translate, reverse_complement, run_ok, text};
 
 /// Each record's letters, from FASTA.
 fn records(fasta: &str) -> Vec<String> {
@@ -12,9 +12,9 @@ fn column(table: &str, index: usize) -> Vec<&str> {
 }
 
 /// Which positions of each query are masked. Where only a match scores, a masked row's score is that of the row before.
-fn masked(lab: &Lab, file: &str, letters: &str, flags: &str) -> Vec<Vec<bool>> {
+fn masked(lab: &TestDir, file: &str, letters: &str, flags: &str) -> Vec<Vec<bool>> {
     let longest = records(&lab.read(file)).iter().map(String::len).max().unwrap();
-    lab.fasta("all.fa", &[letters.repeat(longest)]);
+    lab.write_fasta("all.fa", &[letters.repeat(longest)]);
     let scoring =
         "--match 1 --mismatch -100 --gap-open 0 --gap-extend 0 --strand plus --min-score 0 --outfmt '6 rowscores'";
     let rows = |line: &str| {
@@ -26,14 +26,14 @@ fn masked(lab: &Lab, file: &str, letters: &str, flags: &str) -> Vec<Vec<bool>> {
 }
 
 /// Random letters with stretches of repeats and of few letters, some of them impure.
-fn patchy(lab: &mut Lab, letters: &str) -> String {
+fn patchy(lab: &mut TestDir, letters: &str) -> String {
     let mut patch = |_| {
         let (kinds, length) = (lab.rng.usize(1..6), lab.rng.usize(1..70));
-        let few = lab.letters(letters, kinds);
+        let few = lab.random_letters(letters, kinds);
         match lab.rng.u8(..4) {
-            0 => lab.letters(&few, length),
-            1 => lab.relative(&few.repeat(length / kinds + 1), 9),
-            _ => lab.letters(letters, length),
+            0 => lab.random_letters(&few, length),
+            1 => lab.mutate(&few.repeat(length / kinds + 1), 9),
+            _ => lab.random_letters(letters, length),
         }
     };
     (0..8).map(&mut patch).collect()
@@ -41,16 +41,16 @@ fn patchy(lab: &mut Lab, letters: &str) -> String {
 
 #[test]
 fn low_complexity_is_what_segmasker_and_dustmasker_find() {
-    let mut lab = Lab::with_examples();
+    let mut lab = TestDir::with_examples();
     for (program, letters) in [("segmasker", "ARNDCQEGHILKMFPSTWYV"), ("dustmasker", "ACGT")] {
         let mut sequences = Vec::from_iter((0..150).map(|_| patchy(&mut lab, letters)));
         let real = records(&lab.read("db.fa"))
             .into_iter()
             .filter(|record| record.len() < 500 && record.chars().all(|letter| letters.contains(letter)));
         sequences.extend(real.take(150));
-        lab.fasta("in.fa", &sequences);
-        let Some(mut masker) = lab.tool(program) else { return };
-        let theirs = succeed(masker.args(["-in", "in.fa", "-outfmt", "fasta"]).env("BLAST_USAGE_REPORT", "false"));
+        lab.write_fasta("in.fa", &sequences);
+        let Some(mut masker) = lab.external_command(program) else { return };
+        let theirs = run_ok(masker.args(["-in", "in.fa", "-outfmt", "fasta"]).env("BLAST_USAGE_REPORT", "false"));
         let want = Vec::from_iter(
             records(&theirs).iter().map(|record| Vec::from_iter(record.chars().map(char::is_lowercase))),
         );
@@ -67,10 +67,10 @@ fn low_complexity_is_what_segmasker_and_dustmasker_find() {
 
 #[test]
 fn a_masked_letter_scores_as_x_or_n_on_every_strand_and_frame_but_is_shown() {
-    let lab = Lab::new();
-    let gene = gene_for("MKWCHYFWMKW");
-    lab.fasta("p.fa", &["MKWCHYFWMKW"]);
-    lab.fasta("n.fa", &[&gene, &reverse_complement(&gene)]);
+    let lab = TestDir::new();
+    let gene = back_translate("MKWCHYFWMKW");
+    lab.write_fasta("p.fa", &["MKWCHYFWMKW"]);
+    lab.write_fasta("n.fa", &[&gene, &reverse_complement(&gene)]);
     let (before, after) = (&gene[..14], &gene[16..]);
     let codons =
         [format!("{before}{}{after}", gene[14..16].to_lowercase()), format!("{}NNNNNN{}", &gene[..12], &gene[18..])];
@@ -83,8 +83,8 @@ fn a_masked_letter_scores_as_x_or_n_on_every_strand_and_frame_but_is_shown() {
         ),
         ("-d p.fa --translate query", codons),
     ] {
-        lab.fasta("q.fa", &[query]);
-        lab.fasta("hidden.fa", &[hidden]);
+        lab.write_fasta("q.fa", &[query]);
+        lab.write_fasta("hidden.fa", &[hidden]);
         let search = |more: &str| lab.run(&format!("search {flags} {more}"));
         let (scores, letters) =
             ("--outfmt '6 score evalue sstart rowscores'", "--outfmt '6 pident positive qseq midline'");
@@ -103,7 +103,7 @@ fn a_masked_letter_scores_as_x_or_n_on_every_strand_and_frame_but_is_shown() {
 
 #[test]
 fn a_soft_mask_chooses_as_the_mask_does_and_aligns_as_without() {
-    let lab = Lab::with_family(60);
+    let lab = TestDir::with_family(60);
     lab.write("q.fa", format!(">{}", lab.read("q.fa").split('>').nth(2).unwrap()));
     for files in ["-q q.fa -d family.fa", "-q gene.fa -d genes.fa", "-q q.fa -d genes.fa --translate database"] {
         let search = |flags: &str| {
@@ -118,7 +118,7 @@ fn a_soft_mask_chooses_as_the_mask_does_and_aligns_as_without() {
 
 #[test]
 fn a_biased_query_is_warned_of_once_and_either_remedy_drops_its_false_hits() {
-    let lab = Lab::with_family(90);
+    let lab = TestDir::with_family(90);
     lab.write("twice.fa", lab.read("q.fa") + &lab.read("q.fa").replace(">q", ">r"));
     for (flags, warnings, is_misled) in [
         ("", 1, true),
@@ -138,6 +138,10 @@ fn a_biased_query_is_warned_of_once_and_either_remedy_drops_its_false_hits() {
         );
     }
     lab.write("capitals.fa", lab.read("q.fa").to_uppercase());
-    lab.refuses("search -q capitals.fa -d family.fa --mask lowercase", 0, &["query Q1 has a biased composition"]);
-    refused(&lab.command("search -q gene.fa -d genes.fa").output().unwrap(), 0, &["biased", "--mask low-complexity"]);
+    lab.assert_fails("search -q capitals.fa -d family.fa --mask lowercase", 0, &["query Q1 has a biased composition"]);
+    assert_failed(
+        &lab.command("search -q gene.fa -d genes.fa").output().unwrap(),
+        0,
+        &["biased", "--mask low-complexity"],
+    );
 }

@@ -4,7 +4,7 @@ use std::collections::BTreeSet;
 
 use serde_json::Value;
 
-use crate::crowding::matching;
+use crate::resource_limits::matching;
 use crate::service::http;
 use crate::support::ROOT;
 

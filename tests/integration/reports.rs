@@ -2,13 +2,13 @@
 
 use std::collections::HashMap;
 
-use crate::support::{Lab, refused, reverse_complement, succeed, text};
+use crate::support::{TestDir, assert_failed, reverse_complement, run_ok, text};
 
 /// Headers that could break a row or a name, a hit on each strand, and a query with no hit.
-fn awkward() -> Lab {
-    let mut lab = Lab::new();
-    let (query, flank) = (lab.letters("ACGT", 150), lab.letters("ACGT", 40));
-    let relative = lab.relative(&query[10..140], 15);
+fn awkward() -> TestDir {
+    let mut lab = TestDir::new();
+    let (query, flank) = (lab.random_letters("ACGT", 150), lab.random_letters("ACGT", 40));
+    let relative = lab.mutate(&query[10..140], 15);
     lab.write("q.fa", format!(">q@1 \"quoted\"\tBack\\slash\n{query}\n>none\nNNNN\n"));
     let mut database =
         format!(">(a),b <b>\t\"x\"\x1b\n{flank}{relative}\n>*c\n{}{flank}\n>d caf", reverse_complement(&relative))
@@ -20,9 +20,9 @@ fn awkward() -> Lab {
 
 #[test]
 fn every_alignment_column_of_a_worked_example() {
-    let lab = Lab::new();
-    lab.fasta("q.fa", &["PPWWWWCCCCKUW"]);
-    lab.fasta("db.fa", &["WWWWGGCCCCRUW"]);
+    let lab = TestDir::new();
+    lab.write_fasta("q.fa", &["PPWWWWCCCCKUW"]);
+    lab.write_fasta("db.fa", &["WWWWGGCCCCRUW"]);
     let columns = "score pident nident positive length mismatch gapopen gaps qstart qend sstart send qseq sseq qcovhsp btop cigar";
     let want = "89 76.923 10 11 13 1 1 2 3 13 1 13 WWWW--CCCCKUW WWWWGGCCCCRUW 85 4-G-G4KR2 4M2D7M\n";
     assert_eq!(lab.run(&format!("search -q q.fa -d db.fa --outfmt '6 {columns}'")), want.replace(' ', "\t"));
@@ -35,23 +35,23 @@ fn every_alignment_column_of_a_worked_example() {
 
 #[test]
 fn the_minus_strand_counts_down() {
-    let lab = Lab::new();
-    lab.fasta("q.fa", &["AACCGUGAGT"]);
-    lab.fasta("db.fa", &["GGGACTCACGGTTCC"]);
+    let lab = TestDir::new();
+    lab.write_fasta("q.fa", &["AACCGUGAGT"]);
+    lab.write_fasta("db.fa", &["GGGACTCACGGTTCC"]);
     let search = "search -q q.fa -d db.fa --outfmt '6 score qstart qend sstart send sseq sstrand'";
     assert_eq!(lab.run(search), "20\t1\t10\t13\t4\tAACCGTGAGT\tminus\n");
     assert!(lab.run(&format!("{search} --strand plus")).ends_with("plus\n"));
-    lab.fasta("q.fa", &["MKWEF"]);
-    lab.refuses(search, 1, &["q.fa, line 2", "'E'", "DNA"]);
+    lab.write_fasta("q.fa", &["MKWEF"]);
+    lab.assert_fails(search, 1, &["q.fa, line 2", "'E'", "DNA"]);
 }
 
 #[test]
 fn dna_against_proteins_warns_here_and_through_a_server() {
-    let lab = Lab::with_examples();
-    lab.fasta("q.fa", &["ACGTTGCAACGTAGCTAGCTAGGATC"]);
+    let lab = TestDir::with_examples();
+    lab.write_fasta("q.fa", &["ACGTTGCAACGTAGCTAGCTAGGATC"]);
     let server = lab.serve("-d db.fa");
     for target in ["-d db.fa".to_owned(), format!("--server {}", server.url)] {
-        refused(
+        assert_failed(
             &lab.command(&format!("search -q q.fa {target}")).output().unwrap(),
             0,
             &["q0 looks like DNA", "--translate query"],
@@ -98,8 +98,8 @@ fn headers_never_break_a_row() {
 
 #[test]
 fn lists_of_ids_and_taxa_restrict_the_search() {
-    let lab = Lab::new();
-    lab.fasta("q.fa", &["MKWCHY"]);
+    let lab = TestDir::new();
+    lab.write_fasta("q.fa", &["MKWCHY"]);
     lab.write("db.fa", ">sp|P1|A_HUMAN x OX=9606 GN=a\nMKWCHY\n>sp|P2|A_MOUSE OX=10090\nMKWCHY\n>c OX=96060\nMKWCH\n");
     lab.write("ids", "\u{feff}# mine\n>c x\nP2\n");
     lab.write("taxa", "10090\n9606\n");
@@ -108,36 +108,36 @@ fn lists_of_ids_and_taxa_restrict_the_search() {
     assert_eq!(first("--taxids 1,96060"), "c\n");
     assert_eq!(first("--exclude-taxids taxa"), "c\n");
     assert_eq!(first("--taxids 10090 --exclude-ids ids"), "");
-    lab.refuses("search -q q.fa -d db.fa --taxids human", 2, &["human", "taxon id"]);
+    lab.assert_fails("search -q q.fa -d db.fa --taxids human", 2, &["human", "taxon id"]);
 }
 
 #[test]
 fn a_scheme_without_statistics_gives_scores_and_refuses_a_cut() {
-    let lab = Lab::new();
-    lab.fasta("q.fa", &["MKWCHY"]);
+    let lab = TestDir::new();
+    lab.write_fasta("q.fa", &["MKWCHY"]);
     assert_eq!(lab.run("search -q q.fa -d q.fa --gap-open 3 --outfmt '6 score evalue bitscore'"), "45\tN/A\tN/A\n");
     assert_eq!(lab.run("search -q q.fa -d q.fa --gap-open 3 --outfmt 'json evalue'"), "{\"evalue\":null}\n");
-    lab.refuses("search -q q.fa -d q.fa --gap-open 3 --evalue 1", 2, &["BLOSUM62", "11/1"]);
+    lab.assert_fails("search -q q.fa -d q.fa --gap-open 3 --evalue 1", 2, &["BLOSUM62", "11/1"]);
 }
 
 #[test]
 fn biopython_reads_the_tables() {
     let lab = awkward();
-    let Some(mut python) = lab.tool("python") else { return };
+    let Some(mut python) = lab.external_command("python") else { return };
     lab.run("search -q q.fa -d db.fa -o 6.tsv");
     lab.run("search -q q.fa -d db.fa -o 7.tsv --outfmt '7 std score qlen btop'");
     let script = "
 from Bio import SearchIO
 for results in SearchIO.parse('6.tsv', 'blast-tab'), SearchIO.parse('7.tsv', 'blast-tab', comments=True):
     print([(result.id, [(hit.id, hit[0].hit_strand) for hit in result][1:2]) for result in results])";
-    let read = succeed(python.args(["-c", script]));
+    let read = run_ok(python.args(["-c", script]));
     assert!(read.starts_with("[('q@1', [('*c', ") && read.ends_with(")]), ('none', [])]\n"), "{read}");
 }
 
 #[test]
 fn samtools_reads_the_sam_and_finds_the_same_edit_distances() {
     let lab = awkward();
-    let Some(mut samtools) = lab.tool("samtools") else { return };
+    let Some(mut samtools) = lab.external_command("samtools") else { return };
     lab.run("search -q q.fa -d db.fa -o out.sam --outfmt sam");
     let database = text(&std::fs::read(lab.path("db.fa")).unwrap());
     lab.write("reference.fa", database.replace("(a),b", "_a__b").replace("*c", "_c") + "\n");
@@ -150,10 +150,10 @@ fn samtools_reads_the_sam_and_finds_the_same_edit_distances() {
 }
 
 /// The E-values and bit scores of the hits that both programs score alike, at least two of them.
-pub fn agrees_with_blast(lab: &Lab, program: &str, theirs: &str, ours: &str) {
+pub fn agrees_with_blast(lab: &TestDir, program: &str, theirs: &str, ours: &str) {
     let columns = "6 sseqid score evalue bitscore";
-    let mut blast = lab.tool(program).unwrap();
-    let table = succeed(blast.args(format!("-query q.fa -db db {theirs}").split(' ')).args(["-outfmt", columns]));
+    let mut blast = lab.external_command(program).unwrap();
+    let table = run_ok(blast.args(format!("-query q.fa -db db {theirs}").split(' ')).args(["-outfmt", columns]));
     let numbers = |line: &str| {
         let cells: Vec<&str> = line.split('\t').collect();
         (cells[..2].join(" "), [cells[2], cells[3]].map(|cell| cell.trim().parse::<f64>().unwrap()))
@@ -172,14 +172,14 @@ pub fn agrees_with_blast(lab: &Lab, program: &str, theirs: &str, ours: &str) {
 }
 
 /// A query, exact parts of it and unrelated sequences, with a BLAST database.
-fn blast_lab(letters: &str, kind: &str) -> Option<Lab> {
-    let mut lab = Lab::new();
-    let query = lab.letters(letters, 120);
-    let mut subjects: Vec<_> = (0..200).map(|index| lab.letters(letters, 100 + index)).collect();
-    subjects.extend([21, 30, 45, 70].map(|length| lab.letters(letters, 3 * length) + &query[..length]));
-    lab.fasta("q.fa", &[query]);
-    lab.fasta("db.fa", &subjects);
-    succeed(lab.tool("makeblastdb")?.args(["-in", "db.fa", "-out", "db", "-dbtype", kind]));
+fn blast_lab(letters: &str, kind: &str) -> Option<TestDir> {
+    let mut lab = TestDir::new();
+    let query = lab.random_letters(letters, 120);
+    let mut subjects: Vec<_> = (0..200).map(|index| lab.random_letters(letters, 100 + index)).collect();
+    subjects.extend([21, 30, 45, 70].map(|length| lab.random_letters(letters, 3 * length) + &query[..length]));
+    lab.write_fasta("q.fa", &[query]);
+    lab.write_fasta("db.fa", &subjects);
+    run_ok(lab.external_command("makeblastdb")?.args(["-in", "db.fa", "-out", "db", "-dbtype", kind]));
     Some(lab)
 }
 

@@ -4,10 +4,10 @@ use base64::Engine;
 use rcgen::{BasicConstraints, CertificateParams, CertifiedIssuer, DnType, IsCa, KeyPair};
 
 use crate::service::http;
-use crate::support::{Daemon, Lab};
+use crate::support::{LoggedProcess, TestDir};
 
 /// Writes `NAME-ca.pem`, and `NAME.pem` and `NAME.key` for 127.0.0.1, which it has signed.
-pub fn certify(lab: &Lab, name: &str) {
+pub fn certify(lab: &TestDir, name: &str) {
     let mut authority = CertificateParams::default();
     authority.is_ca = IsCa::Ca(BasicConstraints::Unconstrained);
     authority.distinguished_name.push(DnType::CommonName, name);
@@ -21,7 +21,7 @@ pub fn certify(lab: &Lab, name: &str) {
 
 #[tokio::test(flavor = "multi_thread")]
 async fn every_route_but_health_refuses_a_missing_or_wrong_token() {
-    let lab = Lab::with_examples();
+    let lab = TestDir::with_examples();
     lab.write("tokens", "# the lab's\r\nfirst-secret\r\nsecond-secret\r\n");
     let server = lab.serve("-d db.fa --token-file tokens");
     let basic = |password: &str| {
@@ -75,12 +75,12 @@ async fn every_route_but_health_refuses_a_missing_or_wrong_token() {
     lab.write("tokens", "third-secret");
     server.daemon.signal("HUP");
     assert!(!server.daemon.wait_for("reloaded").contains("secret"));
-    lab.refuses(&search, 1, &["token is missing or wrong"]);
+    lab.assert_fails(&search, 1, &["token is missing or wrong"]);
 }
 
 #[test]
 fn a_token_file_that_cannot_be_read_lets_nobody_in() {
-    let lab = Lab::with_examples();
+    let lab = TestDir::with_examples();
     lab.write("tokens", "leaked");
     let server = lab.serve("-d db.fa --token-file tokens");
     for (content, status) in
@@ -96,7 +96,7 @@ fn a_token_file_that_cannot_be_read_lets_nobody_in() {
 
 #[test]
 fn pages_of_other_sites_are_refused_on_every_route() {
-    let lab = Lab::with_examples();
+    let lab = TestDir::with_examples();
     let server = lab.serve("-d db.fa --allow-host lab.example");
     for route in ["POST /v1/search", "POST /v1/search/events", "GET /v1/databases", "GET /metrics", "GET /"] {
         let status = |host: &str, origin: &str| {
@@ -115,7 +115,7 @@ fn pages_of_other_sites_are_refused_on_every_route() {
 
 #[test]
 fn sighup_renews_certificates_and_tls_flags_are_never_idle() {
-    let lab = Lab::with_examples();
+    let lab = TestDir::with_examples();
     ["server", "client"].into_iter().for_each(|name| certify(&lab, name));
     let server = lab.serve("-d db.fa --tls-cert server.pem --tls-key server.key --tls-client-ca client-ca.pem");
     let flags = "--tls-ca server-ca.pem --tls-cert client.pem --tls-key client.key";
@@ -125,10 +125,10 @@ fn sighup_renews_certificates_and_tls_flags_are_never_idle() {
         server.daemon.wait_for("reloaded")
     };
     let want = lab.run(&search);
-    lab.refuses(&format!("search -q q.fa --server {} {flags}", server.url), 2, &["would not be encrypted"]);
+    lab.assert_fails(&format!("search -q q.fa --server {} {flags}", server.url), 2, &["would not be encrypted"]);
     for name in ["server", "client"] {
         certify(&lab, name);
-        lab.refuses(&search, 1, &["https://"]);
+        lab.assert_fails(&search, 1, &["https://"]);
         reload();
         assert_eq!(lab.run(&search), want);
     }
@@ -136,28 +136,32 @@ fn sighup_renews_certificates_and_tls_flags_are_never_idle() {
     assert!(reload().contains("keeping the old certificate") && lab.run(&search) == want);
     lab.write("client-ca.pem", "");
     assert!(reload().contains("refusing every client certificate"));
-    lab.refuses(&search, 1, &["client certificate"]);
+    lab.assert_fails(&search, 1, &["client certificate"]);
 }
 
 #[test]
 fn tls_demands_a_certificate_from_the_right_authority() {
-    let lab = Lab::with_examples();
+    let lab = TestDir::with_examples();
     ["server", "client", "stranger"].into_iter().for_each(|name| certify(&lab, name));
     let server = lab.serve("-d db.fa --tls-cert server.pem --tls-key server.key --tls-client-ca client-ca.pem");
     let search = |flags: &str| format!("search -q q.fa --server https://{} {flags}", server.address());
     let mine = "--tls-cert client.pem --tls-key client.key";
     assert_eq!(lab.run(&search(&format!("--tls-ca server-ca.pem {mine}"))), lab.run("search -q q.fa -d db.fa"));
-    lab.refuses(&search("--tls-ca server-ca.pem"), 1, &["client certificate"]);
-    lab.refuses(&search("--tls-ca server-ca.pem --tls-cert stranger.pem --tls-key stranger.key"), 1, &["https://"]);
-    lab.refuses(&search(&format!("--tls-ca stranger-ca.pem {mine}")), 1, &["certificate"]);
-    lab.refuses(&format!("search -q q.fa --server {}", server.url), 1, &["only TLS"]);
+    lab.assert_fails(&search("--tls-ca server-ca.pem"), 1, &["client certificate"]);
+    lab.assert_fails(
+        &search("--tls-ca server-ca.pem --tls-cert stranger.pem --tls-key stranger.key"),
+        1,
+        &["https://"],
+    );
+    lab.assert_fails(&search(&format!("--tls-ca stranger-ca.pem {mine}")), 1, &["certificate"]);
+    lab.assert_fails(&format!("search -q q.fa --server {}", server.url), 1, &["only TLS"]);
     assert_eq!((http(&server, "GET /metrics", "", b"").0, http(&server, "GET /healthz", "", b"").0), (401, 200));
-    lab.refuses("serve -d db.fa --tls-cert server.pem --tls-key client.key", 1, &["client.key"]);
+    lab.assert_fails("serve -d db.fa --tls-cert server.pem --tls-key client.key", 1, &["client.key"]);
 }
 
 #[test]
 fn a_self_signed_certificate_works_unless_it_is_an_authority() {
-    let lab = Lab::with_examples();
+    let lab = TestDir::with_examples();
     for is_ca in [IsCa::ExplicitNoCa, IsCa::Ca(BasicConstraints::Unconstrained)] {
         let (mut params, key) =
             (CertificateParams::new(["127.0.0.1".to_owned()]).unwrap(), KeyPair::generate().unwrap());
@@ -167,7 +171,7 @@ fn a_self_signed_certificate_works_unless_it_is_an_authority() {
         let server = lab.serve("-d db.fa --tls-cert own.pem --tls-key own.key");
         let search = format!("search -q q.fa --server https://{} --tls-ca own.pem", server.address());
         match params.is_ca {
-            IsCa::Ca(_) => lab.refuses(&search, 1, &["CA:FALSE"]),
+            IsCa::Ca(_) => lab.assert_fails(&search, 1, &["CA:FALSE"]),
             _ => assert_eq!(lab.run(&search), lab.run("search -q q.fa -d db.fa")),
         }
     }
@@ -175,9 +179,9 @@ fn a_self_signed_certificate_works_unless_it_is_an_authority() {
 
 #[test]
 fn listening_beyond_loopback_without_authentication_warns() {
-    let lab = Lab::with_examples();
+    let lab = TestDir::with_examples();
     let start = |address: &str| {
-        Daemon::start(&mut lab.command(&format!("serve -d q.fa --listen {address}"))).wait_for("listening on")
+        LoggedProcess::start(&mut lab.command(&format!("serve -d q.fa --listen {address}"))).wait_for("listening on")
     };
     assert!(start("0.0.0.0:0").contains("no authentication") && !start("127.0.0.1:0").contains("WARN"));
 }

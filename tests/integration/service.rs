@@ -8,10 +8,10 @@ use tonic::Code;
 
 use crate::grpc::proto::search_service_client::SearchServiceClient;
 use crate::grpc::{ask, channel, proto, request};
-use crate::support::{Daemon, Lab, PATIENCE, Server, succeed, text};
+use crate::support::{LoggedProcess, TIMEOUT, TestDir, TestServer, run_ok, text};
 
 /// One HTTP/1.0 exchange: the status and the body.
-pub fn http(server: &Server, line: &str, headers: &str, body: &[u8]) -> (u16, String) {
+pub fn http(server: &TestServer, line: &str, headers: &str, body: &[u8]) -> (u16, String) {
     let mut stream = TcpStream::connect(server.address()).unwrap();
     write!(stream, "{line} HTTP/1.0\r\nContent-Length: {}\r\n{headers}\r\n", body.len()).unwrap();
     stream.write_all(body).ok();
@@ -22,35 +22,36 @@ pub fn http(server: &Server, line: &str, headers: &str, body: &[u8]) -> (u16, St
 }
 
 /// Waits until the metrics have this line.
-pub fn wait_for_metric(server: &Server, line: &str) {
+pub fn wait_for_metric(server: &TestServer, line: &str) {
     let start = Instant::now();
     while !http(server, "GET /metrics", "", b"").1.lines().any(|other| other == line) {
-        assert!(start.elapsed() < PATIENCE, "the metrics have no {line}");
+        assert!(start.elapsed() < TIMEOUT, "the metrics have no {line}");
         std::thread::sleep(Duration::from_millis(20));
     }
 }
 
 /// A server and a query, `endless.fa`, that it would not finish before any test gives up.
-fn slow_server(flags: &str) -> (Lab, Server) {
-    let mut lab = Lab::with_examples();
-    let query = lab.protein(4_000_000);
-    lab.fasta("endless.fa", &[query]);
+fn slow_server(flags: &str) -> (TestDir, TestServer) {
+    let mut lab = TestDir::with_examples();
+    let query = lab.random_protein(4_000_000);
+    lab.write_fasta("endless.fa", &[query]);
     let mut command = lab.command(&format!("serve --listen 127.0.0.1:0 -d db.fa --threads 1 {flags}"));
-    let server = Server::start(command.env("SWOOP_LOG", "swoop=debug"));
+    let server = TestServer::start(command.env("SWOOP_LOG", "swoop=debug"));
     (lab, server)
 }
 
-fn start_endless(lab: &Lab, server: &Server, queued: usize) -> Daemon {
-    let client = Daemon::start(&mut lab.command(&format!("search -q endless.fa --no-screen --server {}", server.url)));
+fn start_endless(lab: &TestDir, server: &TestServer, queued: usize) -> LoggedProcess {
+    let client =
+        LoggedProcess::start(&mut lab.command(&format!("search -q endless.fa --no-screen --server {}", server.url)));
     wait_for_metric(server, &format!("swoop_queue_requests {queued}"));
     client
 }
 
 #[test]
 fn http_gives_the_command_lines_bytes() {
-    let lab = Lab::with_examples();
+    let lab = TestDir::with_examples();
     let server = lab.serve("-d db.fa");
-    let Some(_) = lab.tool("curl") else { return };
+    let Some(_) = lab.external_command("curl") else { return };
     for (query, flags) in [
         ("outfmt=6", ""),
         ("outfmt=0&top=2&matrix=pam30", "--outfmt 0 --top 2 --matrix pam30"),
@@ -58,11 +59,16 @@ fn http_gives_the_command_lines_bytes() {
         ("outfmt=sam&gap_open=9&min-score=70", "--outfmt sam --gap-open 9 --min-score 70"),
     ] {
         let url = format!("{}/v1/search?{query}", server.url);
-        let fetched =
-            succeed(lab.tool("curl").unwrap().args(["-sS", "--fail-with-body", "--data-binary", "@q.fa", &url]));
+        let fetched = run_ok(lab.external_command("curl").unwrap().args([
+            "-sS",
+            "--fail-with-body",
+            "--data-binary",
+            "@q.fa",
+            &url,
+        ]));
         assert_eq!(fetched, lab.run(&format!("search -q q.fa -d db.fa {flags}")));
     }
-    lab.fasta("q.fa", &["MKWCHY"]);
+    lab.write_fasta("q.fa", &["MKWCHY"]);
     let json = br#"{"queries": [{"id": "q0", "residues": "mkw chy"}], "options": {"top": 3, "exclude_ids": ["x"]}}"#;
     assert_eq!(
         http(&server, "POST /v1/search", "", json),
@@ -75,7 +81,7 @@ fn http_gives_the_command_lines_bytes() {
 
 #[test]
 fn http_refusals_name_the_cause_and_no_request_names_a_path() {
-    let lab = Lab::with_examples();
+    let lab = TestDir::with_examples();
     lab.write("matrix", include_str!("../../src/scoring/matrices/PAM70"));
     let server = lab.serve("-d db.fa --max-request-bytes 20K");
     let bomb = zstd::encode_all(&[b'\n'; 1 << 20][..], 1).unwrap();
@@ -100,7 +106,7 @@ fn http_refusals_name_the_cause_and_no_request_names_a_path() {
 
 #[tokio::test]
 async fn each_limit_refuses_by_name_with_its_code() {
-    let lab = Lab::with_examples();
+    let lab = TestDir::with_examples();
     let server = lab.serve(
         "-d db.fa --max-request-bytes 2K --max-query-length 100 --max-queries 4 --max-hits 30 --max-queue-cells 1.2e8",
     );
@@ -120,22 +126,22 @@ async fn each_limit_refuses_by_name_with_its_code() {
             .await
             .is_ok()
     );
-    lab.fasta("w.fa", &["W"]);
-    lab.refuses(&format!("find -q w.fa --server {}", server.url), 1, &["limit of 30", "max-hits"]);
+    lab.write_fasta("w.fa", &["W"]);
+    lab.assert_fails(&format!("find -q w.fa --server {}", server.url), 1, &["limit of 30", "max-hits"]);
     wait_for_metric(&server, "swoop_requests_total{method=\"grpc\",outcome=\"toolarge\"} 1");
 }
 
 #[test]
 fn bad_usage_is_status_2_on_a_server_too() {
-    let lab = Lab::with_examples();
+    let lab = TestDir::with_examples();
     let server = lab.serve("-d db.fa");
-    lab.fasta("w.fa", &["W"]);
+    lab.write_fasta("w.fa", &["W"]);
     for (line, cause) in [
         ("search -q q.fa --strand minus", "strand"),
         ("search -q q.fa --gap-open 3 --evalue 1", "gap"),
         ("find -q w.fa --alphabet dna", "holds protein"),
     ] {
-        lab.refuses(&format!("{line} --server {}", server.url), 2, &[cause]);
+        lab.assert_fails(&format!("{line} --server {}", server.url), 2, &[cause]);
     }
 }
 
@@ -146,7 +152,7 @@ fn a_short_query_passes_a_long_job_until_the_queue_is_full() {
     let first = start_endless(&lab, &server, 1);
     assert_eq!(lab.run(&search), lab.run("search -q q.fa -d db.fa"));
     let second = start_endless(&lab, &server, 2);
-    lab.refuses(&search, 1, &["queue is full", "max-queue-requests"]);
+    lab.assert_fails(&search, 1, &["queue is full", "max-queue-requests"]);
     assert_eq!(http(&server, "POST /v1/search", "", b"MKW").0, 429);
     drop((first, second));
     wait_for_metric(&server, "swoop_queue_requests 0");
@@ -160,10 +166,10 @@ fn waiting_requests_share_a_pass_and_get_their_own_answers() {
     server.daemon.wait_for("\"ahead\":0");
     let mut clients = Vec::new();
     for (name, top) in [("a", 25), ("b", 25), ("c", 3), ("d", 25)] {
-        let queries = [lab.protein(3001), lab.protein(9)];
-        lab.fasta(name, &queries);
+        let queries = [lab.random_protein(3001), lab.random_protein(9)];
+        lab.write_fasta(name, &queries);
         clients.push((
-            Daemon::start(
+            LoggedProcess::start(
                 &mut lab.command(&format!("search -q {name} --top {top} --server {} -o {name}.tsv", server.url)),
             ),
             name,
@@ -198,7 +204,7 @@ async fn a_deadline_stops_the_work_and_a_stalled_reader_stops_nobody() {
 #[test]
 fn an_http_search_that_fails_midway_never_looks_complete() {
     let (lab, server) = slow_server("");
-    let Some(mut curl) = lab.tool("curl") else { return };
+    let Some(mut curl) = lab.external_command("curl") else { return };
     // The first pass is the short queries, and the second passes the deadline.
     lab.write("q.fa", ">s\nW\n".repeat(32) + &lab.read("endless.fa"));
     let output =
@@ -212,14 +218,15 @@ fn sigterm_finishes_what_was_admitted_and_takes_no_more() {
     let (lab, mut server) = slow_server("");
     let blocker = start_endless(&lab, &server, 1);
     lab.write("many.fa", lab.read("q.fa").repeat(5));
-    let mut waiting = Daemon::start(&mut lab.command(&format!("search -q many.fa --server {} -o out", server.url)));
+    let mut waiting =
+        LoggedProcess::start(&mut lab.command(&format!("search -q many.fa --server {} -o out", server.url)));
     wait_for_metric(&server, "swoop_queue_requests 2");
     let health = format!("health --server {}", server.url);
     lab.run(&health);
 
     server.daemon.signal("TERM");
     server.daemon.wait_for("draining");
-    lab.refuses(&health, 1, &["not serving"]);
+    lab.assert_fails(&health, 1, &["not serving"]);
     assert_eq!((http(&server, "GET /healthz", "", b"").0, http(&server, "POST /v1/search", "", b"MKW").0), (503, 503));
     drop(blocker);
     assert!(waiting.child.wait().unwrap().success() && server.daemon.child.wait().unwrap().success());
@@ -228,13 +235,13 @@ fn sigterm_finishes_what_was_admitted_and_takes_no_more() {
 
 #[test]
 fn sighup_swaps_in_a_sound_database_and_fails_no_request() {
-    let lab = Lab::new();
+    let lab = TestDir::new();
     let build = |name: &str| {
-        lab.fasta(name, &["MKWCHY"]);
+        lab.write_fasta(name, &["MKWCHY"]);
         lab.run(&format!("makedb {name} -o db.swdb"));
     };
     build("old.fa");
-    let server = Server::start(lab.command("serve").env("SWOOP_DB", "db.swdb").env("SWOOP_LISTEN", "127.0.0.1:0"));
+    let server = TestServer::start(lab.command("serve").env("SWOOP_DB", "db.swdb").env("SWOOP_LISTEN", "127.0.0.1:0"));
     let best = || http(&server, "POST /v1/search?outfmt=6+sseqid", "", b"MKWCHY");
     build("new.fa");
     assert_eq!(best().1, "o0\n");
@@ -252,7 +259,7 @@ fn sighup_swaps_in_a_sound_database_and_fails_no_request() {
 
 #[test]
 fn logs_are_json_with_ids_and_without_residues() {
-    let lab = Lab::with_examples();
+    let lab = TestDir::with_examples();
     let server = lab.serve("-d db.fa");
     http(&server, "POST /v1/search", "", b">q\nMKWCHYMKWCHY?");
     http(&server, "POST /v1/search", "X-Request-Id: job-7\r\n", b">q\nMKWCHYMKWCHY");

@@ -1,10 +1,10 @@
 //! Shard files, and merging them.
 
-use crate::support::{Lab, refused};
+use crate::support::{TestDir, assert_failed};
 
 #[test]
 fn merged_shards_give_the_single_runs_bytes() {
-    let lab = Lab::with_examples();
+    let lab = TestDir::with_examples();
     for (count, flags) in [
         (1, ""),
         (3, "--outfmt '7 std rowscores' --top 7"),
@@ -22,8 +22,8 @@ fn merged_shards_give_the_single_runs_bytes() {
 
 #[test]
 fn merge_refuses_missing_repeated_mismatched_and_damaged_shards() {
-    let lab = Lab::with_examples();
-    lab.fasta("other.fa", &["MKWCHY"]);
+    let lab = TestDir::with_examples();
+    lab.write_fasta("other.fa", &["MKWCHY"]);
     for (name, flags) in [
         ("a", "1/2"),
         ("b", "2/2"),
@@ -47,21 +47,21 @@ fn merge_refuses_missing_repeated_mismatched_and_damaged_shards() {
         ("a q.fa", "not a shard"),
     ] {
         let output = lab.command(&format!("merge {shards}")).output().unwrap();
-        refused(&output, 1, &[cause]);
+        assert_failed(&output, 1, &[cause]);
         assert!(output.stdout.is_empty());
     }
 }
 
 #[test]
 fn shard_format_version_1_merges() {
-    let lab = Lab::new();
+    let lab = TestDir::new();
     lab.write("old", include_bytes!("../fixtures/version-1.shard"));
     assert_eq!(lab.run("merge old"), "q\ta\t45\t1\t6M\nq\tc\t45\t1\t6M\n");
 }
 
 #[test]
 fn shard_format_version_2_merges_and_is_written_only_where_it_is_needed() {
-    let lab = Lab::with_examples();
+    let lab = TestDir::with_examples();
     lab.write("old", include_bytes!("../fixtures/version-2.shard"));
     assert_eq!(lab.run("merge old"), "q\ta\t45\t1\t1\t18\nq\ta\t45\t-1\t39\t22\n");
     for (flags, version) in [("--top 3 --max-hsps 1", 1), ("--max-hsps 2", 2)] {

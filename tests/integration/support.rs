@@ -7,7 +7,7 @@ use std::sync::mpsc::{Receiver, channel};
 use std::time::Duration;
 
 pub const ROOT: &str = env!("CARGO_MANIFEST_DIR");
-pub const PATIENCE: Duration = Duration::from_secs(120);
+pub const TIMEOUT: Duration = Duration::from_secs(120);
 
 /// The program under test. `SWOOP_TEST_BINARY` names another, such as a script that starts an emulator.
 pub fn swoop() -> String {
@@ -21,12 +21,12 @@ pub fn skip(reason: &str) {
     writeln!(std::io::stderr(), "SKIPPED {}: {reason}", std::thread::current().name().unwrap_or_default()).ok();
 }
 
-pub struct Lab {
+pub struct TestDir {
     folder: tempfile::TempDir,
     pub rng: fastrand::Rng,
 }
 
-impl Lab {
+impl TestDir {
     pub fn new() -> Self {
         let seed = std::env::var("SWOOP_TEST_SEED").map_or(0, |text| text.parse().unwrap());
         Self { folder: tempfile::tempdir().unwrap(), rng: fastrand::Rng::with_seed(seed) }
@@ -44,19 +44,23 @@ impl Lab {
     /// `proteins.fa`, two `genes.fa`, and `dna.fa` with copies of their relatives, most in one record of this length.
     pub fn with_genes(length: usize) -> Self {
         let mut lab = Self::new();
-        let mut proteins = vec![lab.protein(30), lab.protein(41)];
-        lab.fasta("genes.fa", &[gene_for(&proteins[0]) + "A", reverse_complement(&gene_for(&proteins[1]))]);
+        let mut proteins = vec![lab.random_protein(30), lab.random_protein(41)];
+        lab.write_fasta(
+            "genes.fa",
+            &[back_translate(&proteins[0]) + "A", reverse_complement(&back_translate(&proteins[1]))],
+        );
         let (mut dna, mut long) = (vec!["AC".to_owned(), "ACGT".to_owned()], String::new());
         for index in 0..8 {
-            let relative = lab.relative(&proteins[index % 2].clone(), 12);
-            let gene = if index % 3 == 0 { reverse_complement(&gene_for(&relative)) } else { gene_for(&relative) };
-            long += &(lab.letters("ACGT", length / 8 + index) + &gene);
+            let relative = lab.mutate(&proteins[index % 2].clone(), 12);
+            let gene =
+                if index % 3 == 0 { reverse_complement(&back_translate(&relative)) } else { back_translate(&relative) };
+            long += &(lab.random_letters("ACGT", length / 8 + index) + &gene);
             dna.extend((index < 3).then_some(gene));
             proteins.extend((index < 4).then_some(relative));
         }
         dna.push(long);
-        lab.fasta("proteins.fa", &proteins);
-        lab.fasta("dna.fa", &dna);
+        lab.write_fasta("proteins.fa", &proteins);
+        lab.write_fasta("dna.fa", &dna);
         lab
     }
 
@@ -64,22 +68,26 @@ impl Lab {
     /// query has a poly-Q end in lower case, as do some unrelated records. `genes.fa` holds the same records as DNA.
     pub fn with_family(unrelated: usize) -> Self {
         let mut lab = Self::new();
-        let (mut records, other) = (vec![lab.protein(90)], lab.protein(50));
+        let (mut records, other) = (vec![lab.random_protein(90)], lab.random_protein(50));
         for _ in 0..10 {
             let step = |(at, letter): (usize, char)| {
-                if lab.rng.usize(..4) == 0 && at % 6 > 0 { lab.protein(1) } else { letter.into() }
+                if lab.rng.usize(..4) == 0 && at % 6 > 0 { lab.random_protein(1) } else { letter.into() }
             };
             records.push(records[records.len() - 1].char_indices().map(step).collect());
         }
-        lab.fasta("q.fa", &[records.remove(0), format!("{other}{}", "qqqqpqqqh".repeat(3))]);
+        lab.write_fasta("q.fa", &[records.remove(0), format!("{other}{}", "qqqqpqqqh".repeat(3))]);
         lab.write("q.msa", format!(">m\n{}\n>a\n{}\n>b\n-{}\n", records[0], records[2], &records[4][1..]));
-        records.extend((0..4).map(|index| lab.relative(&other, 3 + index) + &"Q".repeat(24 - 7 * index)));
+        records.extend((0..4).map(|index| lab.mutate(&other, 3 + index) + &"Q".repeat(24 - 7 * index)));
         records.extend(
-            (0..unrelated).map(|index| lab.protein(20 + index % 90) + &"QQQQP".repeat(6 * usize::from(index % 9 == 0))),
+            (0..unrelated)
+                .map(|index| lab.random_protein(20 + index % 90) + &"QQQQP".repeat(6 * usize::from(index % 9 == 0))),
         );
-        lab.fasta("family.fa", &records);
-        lab.fasta("genes.fa", &Vec::from_iter(records.iter().map(|record| reverse_complement(&gene_for(record)))));
-        lab.fasta("gene.fa", &[gene_for(&records[10]).replace("CAG", "cag")]);
+        lab.write_fasta("family.fa", &records);
+        lab.write_fasta(
+            "genes.fa",
+            &Vec::from_iter(records.iter().map(|record| reverse_complement(&back_translate(record)))),
+        );
+        lab.write_fasta("gene.fa", &[back_translate(&records[10]).replace("CAG", "cag")]);
         lab
     }
 
@@ -103,30 +111,30 @@ impl Lab {
     }
 
     /// The records get the file's first letter and their number as ids.
-    pub fn fasta(&self, name: &str, sequences: &[impl AsRef<str>]) {
+    pub fn write_fasta(&self, name: &str, sequences: &[impl AsRef<str>]) {
         let record =
             |(index, sequence): (usize, &dyn AsRef<str>)| format!(">{}{index}\n{}\n", &name[..1], sequence.as_ref());
         self.write(name, sequences.iter().map(|sequence| sequence as _).enumerate().map(record).collect::<String>());
     }
 
-    pub fn letters(&mut self, letters: &str, length: usize) -> String {
+    pub fn random_letters(&mut self, letters: &str, length: usize) -> String {
         (0..length).map(|_| char::from(letters.as_bytes()[self.rng.usize(..letters.len())])).collect()
     }
 
-    pub fn protein(&mut self, length: usize) -> String {
-        self.letters("AAACDDEEEFFGGGHIIKKLLLLMNNPPQQRRSSSTTVVVWY", length)
+    pub fn random_protein(&mut self, length: usize) -> String {
+        self.random_letters("AAACDDEEEFFGGGHIIKKLLLLMNNPPQQRRSSSTTVVVWY", length)
     }
 
     /// Changes about one letter in `every`, with insertions and deletions.
-    pub fn relative(&mut self, source: &str, every: usize) -> String {
+    pub fn mutate(&mut self, source: &str, every: usize) -> String {
         let (mut copy, mut at) = (String::new(), 0);
         while at < source.len() {
             let (gap, roll) = (self.rng.usize(1..9), self.rng.usize(..8 * every));
             match roll {
                 0 if at > 0 => at += gap,
-                1 => copy += &self.letters(source, gap),
+                1 => copy += &self.random_letters(source, gap),
                 _ => {
-                    copy += &if roll < 8 { self.letters(source, 1) } else { source[at..=at].to_owned() };
+                    copy += &if roll < 8 { self.random_letters(source, 1) } else { source[at..=at].to_owned() };
                     at += 1;
                 }
             }
@@ -146,7 +154,7 @@ impl Lab {
     }
 
     /// An outside program that `scripts/test` installs, or `None` after saying that the test is skipped.
-    pub fn tool(&self, name: &str) -> Option<Command> {
+    pub fn external_command(&self, name: &str) -> Option<Command> {
         let system = std::env::var_os("PATH").filter(|_| name != "python").unwrap_or_default();
         let mut folders =
             std::iter::once(Path::new(ROOT).join(".tools/venv/bin")).chain(std::env::split_paths(&system));
@@ -162,28 +170,28 @@ impl Lab {
     }
 
     /// What an outside program prints.
-    pub fn peer(&self, line: &str) -> Option<String> {
+    pub fn run_external(&self, line: &str) -> Option<String> {
         let words = words(line);
-        Some(succeed(self.tool(words[0])?.args(&words[1..])))
+        Some(run_ok(self.external_command(words[0])?.args(&words[1..])))
     }
 
     pub fn run(&self, line: &str) -> String {
-        succeed(&mut self.command(line))
+        run_ok(&mut self.command(line))
     }
 
     /// What a search prints, and then the tables that it has written to `out.pssm`, if any.
-    pub fn run_for_tables(&self, mut command: Command) -> String {
+    pub fn run_with_pssm(&self, mut command: Command) -> String {
         self.write("out.pssm", "");
-        succeed(&mut command) + &self.read("out.pssm")
+        run_ok(&mut command) + &self.read("out.pssm")
     }
 
-    pub fn refuses(&self, line: &str, status: i32, naming: &[&str]) {
-        refused(&self.command(line).output().unwrap(), status, naming);
+    pub fn assert_fails(&self, line: &str, status: i32, expected_words: &[&str]) {
+        assert_failed(&self.command(line).output().unwrap(), status, expected_words);
     }
 
     /// Starts a server on a free port.
-    pub fn serve(&self, flags: &str) -> Server {
-        Server::start(&mut self.command(&format!("serve --listen 127.0.0.1:0 {flags}")))
+    pub fn serve(&self, flags: &str) -> TestServer {
+        TestServer::start(&mut self.command(&format!("serve --listen 127.0.0.1:0 {flags}")))
     }
 }
 
@@ -202,7 +210,7 @@ pub fn reverse_complement(dna: &str) -> String {
 }
 
 /// One of the genes for a protein, in the standard code.
-pub fn gene_for(protein: &str) -> String {
+pub fn back_translate(protein: &str) -> String {
     let codons = "AGCT CTGC DGAT EGAA FTTC GGGA HCAC IATC KAAG LCTG MATG NAAC PCCA QCAG RCGT STCA TACC VGTG WTGG YTAC";
     protein.chars().filter_map(|letter| codons.split(' ').find_map(|codon| codon.strip_prefix(letter))).collect()
 }
@@ -222,7 +230,7 @@ pub const GENE_SEARCHES: [(&str, &str); 7] = [
 ];
 
 /// Searches of [`Lab::with_family`] with every kind of table, each with its database.
-pub const PROFILE_SEARCHES: [(&str, &str); 7] = [
+pub const PSSM_SEARCHES: [(&str, &str); 7] = [
     ("-q q.fa --iterations 4 --top 12 --write-pssm out.pssm --outfmt '6 std score rowscores'", "family"),
     ("--msa q.msa --composition --write-pssm out.pssm --top 6 --outfmt 0", "family"),
     ("-q q.fa --mask lowercase --soft-mask --top 3 --iterations 2 --outfmt json", "family"),
@@ -232,7 +240,7 @@ pub const PROFILE_SEARCHES: [(&str, &str); 7] = [
     ("-q gene.fa --translate query --mask lowercase --composition --top 4", "family"),
 ];
 
-pub fn succeed(command: &mut Command) -> String {
+pub fn run_ok(command: &mut Command) -> String {
     let output = command.output().unwrap();
     assert!(
         output.status.success() && !text(&output.stderr).contains("gpusim:"),
@@ -242,19 +250,19 @@ pub fn succeed(command: &mut Command) -> String {
     text(&output.stdout)
 }
 
-pub fn refused(output: &Output, status: i32, naming: &[&str]) {
+pub fn assert_failed(output: &Output, status: i32, expected_words: &[&str]) {
     let message = text(&output.stderr);
     assert_eq!(output.status.code(), Some(status), "{message}");
-    assert!(naming.iter().all(|word| message.contains(word)), "{naming:?} is not in {message:?}");
+    assert!(expected_words.iter().all(|word| message.contains(word)), "{expected_words:?} is not in {message:?}");
 }
 
 /// A child process whose log can be waited on. Dropping it kills it.
-pub struct Daemon {
+pub struct LoggedProcess {
     pub child: Child,
     log: Receiver<String>,
 }
 
-impl Daemon {
+impl LoggedProcess {
     pub fn start(command: &mut Command) -> Self {
         let mut child = command.stdout(Stdio::null()).stderr(Stdio::piped()).spawn().unwrap();
         let (lines, (sender, log)) = (BufReader::new(child.stderr.take().unwrap()).lines(), channel());
@@ -265,7 +273,7 @@ impl Daemon {
     /// The log up to the next line that holds `words`.
     pub fn wait_for(&self, words: &str) -> String {
         let mut seen = String::new();
-        while let Ok(line) = self.log.recv_timeout(PATIENCE) {
+        while let Ok(line) = self.log.recv_timeout(TIMEOUT) {
             seen = seen + "\n" + &line;
             if line.contains(words) {
                 return seen;
@@ -275,29 +283,29 @@ impl Daemon {
     }
 
     pub fn signal(&self, name: &str) {
-        succeed(Command::new("sh").args(["-c", &format!("kill -s {name} {}", self.child.id())]));
+        run_ok(Command::new("sh").args(["-c", &format!("kill -s {name} {}", self.child.id())]));
     }
 }
 
-impl Drop for Daemon {
+impl Drop for LoggedProcess {
     fn drop(&mut self) {
         self.child.kill().ok();
         self.child.wait().ok();
     }
 }
 
-pub struct Server {
-    pub daemon: Daemon,
+pub struct TestServer {
+    pub daemon: LoggedProcess,
     pub url: String,
 }
 
-impl Server {
+impl TestServer {
     pub fn address(&self) -> &str {
         &self.url["http://".len()..]
     }
 
     pub fn start(command: &mut Command) -> Self {
-        let daemon = Daemon::start(command);
+        let daemon = LoggedProcess::start(command);
         let log = daemon.wait_for("listening on ");
         let address = log.rsplit("listening on ").next().unwrap().split(['"', ' ']).next().unwrap();
         Self { url: format!("http://{address}"), daemon }

@@ -1,9 +1,9 @@
 //! Clades and the names of taxa.
 
 use crate::blast::{quietly, with_ids};
-use crate::support::{Lab, succeed};
+use crate::support::{TestDir, run_ok};
 
-fn add_taxonomy(lab: &Lab) {
+fn add_taxonomy(lab: &TestDir) {
     let dump = |lines: &str| String::from_iter(lines.split(';').map(|line| line.replace(',', "\t|\t") + "\t|\n"));
     std::fs::create_dir(lab.path("tax")).unwrap();
     lab.write("tax/nodes.dmp", dump("1,1,no rank;2,1,domain;562,2,species;2759,1,superkingdom;40674,2759,class;9606,40674,species;10090,40674,species"));
@@ -16,9 +16,9 @@ fn add_taxonomy(lab: &Lab) {
 
 #[test]
 fn a_clade_is_searched_and_named_here_in_shards_and_by_either_end_of_a_connection() {
-    let lab = Lab::new();
+    let lab = TestDir::new();
     add_taxonomy(&lab);
-    lab.fasta("q.fa", &["MKWCHY"]);
+    lab.write_fasta("q.fa", &["MKWCHY"]);
     lab.write("db.fa", ">a OX=9606\nMKWCHY\n>b, \"x\" TaxID=7\nMKWCH\n>c OX=562\nMKWC\n>d\nMKW\n");
     let search = "search -q q.fa --taxids 40674 --outfmt '10 stitle staxid ssciname scomname sblastname sskingdom'";
     let want = "a OX=9606,9606,Homo sapiens,human,mammals,Eukaryota\n\"b, \"\"x\"\" TaxID=7\",7,Mus musculus,Mus musculus,mammals,Eukaryota\n";
@@ -37,10 +37,10 @@ fn a_clade_is_searched_and_named_here_in_shards_and_by_either_end_of_a_connectio
         "d\tN/A\n"
     );
 
-    lab.refuses(&format!("{search} --server {}", plain.url), 0, &["there is no taxonomy"]);
-    lab.refuses(&format!("{search} -d db.fa --taxonomy ."), 1, &["nodes.dmp"]);
+    lab.assert_fails(&format!("{search} --server {}", plain.url), 0, &["there is no taxonomy"]);
+    lab.assert_fails(&format!("{search} -d db.fa --taxonomy ."), 1, &["nodes.dmp"]);
     lab.write("tax/nodes.dmp", "1\t|\t1\t|\nname\n");
-    lab.refuses(&format!("{search} -d db.fa --taxonomy tax"), 1, &["nodes.dmp, line 2"]);
+    lab.assert_fails(&format!("{search} -d db.fa --taxonomy tax"), 1, &["nodes.dmp, line 2"]);
 }
 
 #[test]
@@ -53,10 +53,10 @@ fn blasts_own_file_of_names_gives_blasts_columns_and_a_dump_gives_clades() {
     let named = format!(
         "{call} -outfmt '7 staxids ssciname scomname sblastname sskingdom sscinames scomnames sblastnames sskingdoms'"
     );
-    assert_eq!(Some(quietly(&lab, &named)), lab.peer(&named));
+    assert_eq!(Some(quietly(&lab, &named)), lab.run_external(&named));
 
     let clade = format!("{call} -taxids 40674 -outfmt '6 sacc'");
-    lab.refuses(&clade, 2, &["Taxonomy ID(s) not found", "SWOOP_TAXONOMY"]);
+    lab.assert_fails(&clade, 2, &["Taxonomy ID(s) not found", "SWOOP_TAXONOMY"]);
     add_taxonomy(&lab);
-    assert_eq!(succeed(lab.command(&clade).env("SWOOP_TAXONOMY", "tax")), "P12345\nb\nmine\n");
+    assert_eq!(run_ok(lab.command(&clade).env("SWOOP_TAXONOMY", "tax")), "P12345\nb\nmine\n");
 }

@@ -10,7 +10,7 @@ use std::time::Duration;
 use crate::spec::SPEC;
 use crate::timeline::Timeline;
 
-pub struct Clock {
+pub struct VirtualClock {
     pub timeline: Timeline,
     sleepers: Vec<(u64, Sender<()>)>,
     log: File,
@@ -21,16 +21,16 @@ thread_local! {
     static OWN: Cell<f64> = const { Cell::new(0.0) };
 }
 
-pub fn clock() -> MutexGuard<'static, Clock> {
-    static CLOCK: LazyLock<Mutex<Clock>> = LazyLock::new(|| {
+pub fn clock() -> MutexGuard<'static, VirtualClock> {
+    static CLOCK: LazyLock<Mutex<VirtualClock>> = LazyLock::new(|| {
         std::thread::spawn(tick);
         let log = File::create(std::env::var("CARD_LOG").expect("CARD_LOG")).expect("CARD_LOG");
-        Mutex::new(Clock { timeline: Timeline::new(&SPEC), sleepers: Vec::new(), log })
+        Mutex::new(VirtualClock { timeline: Timeline::new(&SPEC), sleepers: Vec::new(), log })
     });
     CLOCK.lock().expect("a panic ends the process")
 }
 
-impl Clock {
+impl VirtualClock {
     /// Has the calling thread take some time, and gives when that ends.
     pub fn spend(&self, seconds: f64) -> f64 {
         OWN.set(OWN.get().max(self.timeline.now) + seconds);
@@ -38,7 +38,7 @@ impl Clock {
     }
 
     /// A line of `CARD_LOG`: the time, what happened, and its size.
-    pub fn note(&mut self, what: &str, size: f64) {
+    pub fn log_event(&mut self, what: &str, size: f64) {
         let line = format!("{} {what} {size}\n", self.spend(0.0));
         self.log.write_all(line.as_bytes()).expect("CARD_LOG");
     }
@@ -52,7 +52,7 @@ pub fn wait(mark: u64, delay: f64) {
     held.sleepers.push((waiter, sender));
     drop(held);
     receiver.recv().ok();
-    clock().note("wait", 1.0);
+    clock().log_event("wait", 1.0);
 }
 
 fn tick() {

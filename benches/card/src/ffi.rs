@@ -12,10 +12,10 @@ use std::sync::{LazyLock, Mutex};
 
 use crate::clock::{self, clock};
 use crate::spec::SPEC;
-use crate::timeline::Operation;
+use crate::timeline::TimedOperation;
 use crate::{launch, memory};
 
-type Out<'a, T> = &'a mut MaybeUninit<T>;
+type OutParam<'a, T> = &'a mut MaybeUninit<T>;
 
 const BLOCKING_SYNC: u32 = 1;
 
@@ -39,11 +39,11 @@ macro_rules! export {
     )*};
 }
 
-fn enqueue(stream: usize, operation: Operation, what: &str, size: f64) {
+fn enqueue(stream: usize, operation: TimedOperation, what: &str, size: f64) {
     let mut clock = clock();
     let time = clock.spend(SPEC.call);
     clock.timeline.enqueue(stream - 1, time, operation);
-    clock.note(what, size);
+    clock.log_event(what, size);
 }
 
 fn mark(stream: usize) -> u64 {
@@ -65,11 +65,11 @@ fn push<T>(list: &Mutex<Vec<T>>, value: T) -> usize {
 
 export! {
     fn cuInit(_flags: u32) {}
-    fn cuDriverGetVersion(version: Out<u32>) { version.write(13000) }
-    fn cuDeviceGetCount(count: Out<u32>) { count.write(SPEC.cards as u32) }
-    fn cuDeviceGet(card: Out<u32>, ordinal: u32) { card.write(ordinal) }
-    fn cuDeviceGetName(name: Out<[u8; 8]>, _length: i32, _card: u32) { name.write(*b"a model\0") }
-    fn cuDeviceGetAttribute(value: Out<u32>, attribute: u32, _card: u32) {
+    fn cuDriverGetVersion(version: OutParam<u32>) { version.write(13000) }
+    fn cuDeviceGetCount(count: OutParam<u32>) { count.write(SPEC.gpus as u32) }
+    fn cuDeviceGet(card: OutParam<u32>, ordinal: u32) { card.write(ordinal) }
+    fn cuDeviceGetName(name: OutParam<[u8; 8]>, _length: i32, _card: u32) { name.write(*b"a model\0") }
+    fn cuDeviceGetAttribute(value: OutParam<u32>, attribute: u32, _card: u32) {
         value.write(match attribute {
             13 => (SPEC.hertz / 1e3) as u32,
             16 => SPEC.processors as u32,
@@ -78,30 +78,30 @@ export! {
             _ => 0,
         })
     }
-    fn cuDevicePrimaryCtxRetain(context: Out<usize>, card: u32) { context.write(card as usize + 1) }
+    fn cuDevicePrimaryCtxRetain(context: OutParam<usize>, card: u32) { context.write(card as usize + 1) }
     fn cuDevicePrimaryCtxRelease_v2(_card: u32) {}
-    fn cuCtxGetCurrent(context: Out<usize>) { context.write(CONTEXT.get()) }
+    fn cuCtxGetCurrent(context: OutParam<usize>) { context.write(CONTEXT.get()) }
     fn cuCtxSetCurrent(context: usize) { CONTEXT.set(context) }
     fn cuCtxSynchronize() { synchronize() }
 
-    fn cuModuleLoadData(module: Out<usize>, _image: usize) { module.write(1) }
+    fn cuModuleLoadData(module: OutParam<usize>, _image: usize) { module.write(1) }
     fn cuModuleUnload(_module: usize) {}
-    fn cuModuleGetFunction(function: Out<usize>, _module: usize, name: *const c_char) {
+    fn cuModuleGetFunction(function: OutParam<usize>, _module: usize, name: *const c_char) {
         // SAFETY: the caller passes a C string.
         function.write(push(&FUNCTIONS, unsafe { CStr::from_ptr(name) }.to_string_lossy().into_owned()))
     }
     fn cuLaunchKernel(
         function: usize, blocks: u32, _y: u32, _z: u32, threads: u32, _v: u32, _w: u32, _shared: u32, stream: usize,
-        arguments: &&launch::Launch, _extra: usize
+        arguments: &&launch::LaunchArgs, _extra: usize
     ) {
         let name = FUNCTIONS.lock().unwrap()[function - 1].clone();
         let (blocks, share) = launch::run(&name, blocks as usize, threads as usize, arguments);
         let work = blocks.iter().map(|block| block.work).sum::<f64>() / SPEC.processors as f64;
-        enqueue(stream, Operation::Kernel { blocks: blocks.into(), share }, &name, work)
+        enqueue(stream, TimedOperation::Kernel { blocks: blocks.into(), share }, &name, work)
     }
 
-    fn cuMemGetInfo_v2(free: Out<usize>, total: Out<usize>) { (free.write(SPEC.memory), total.write(SPEC.memory)) }
-    fn cuMemAlloc_v2(address: Out<u64>, _bytes: usize) {
+    fn cuMemGetInfo_v2(free: OutParam<usize>, total: OutParam<usize>) { (free.write(SPEC.memory), total.write(SPEC.memory)) }
+    fn cuMemAlloc_v2(address: OutParam<u64>, _bytes: usize) {
         clock().spend(SPEC.allocation);
         address.write(memory::allocate())
     }
@@ -109,7 +109,7 @@ export! {
         synchronize();
         memory::free(address)
     }
-    fn cuMemHostAlloc(start: Out<*mut u8>, bytes: usize, _flags: u32) {
+    fn cuMemHostAlloc(start: OutParam<*mut u8>, bytes: usize, _flags: u32) {
         clock().spend(SPEC.allocation);
         let mut bytes = vec![0; bytes];
         PINNED.lock().unwrap().insert(start.write(bytes.as_mut_ptr()).addr(), bytes)
@@ -118,27 +118,27 @@ export! {
     fn cuMemcpyHtoDAsync_v2(to: u64, from: *const u8, bytes: usize, stream: usize) {
         // SAFETY: the caller has this many bytes there.
         memory::write(to, unsafe { std::slice::from_raw_parts(from, bytes) });
-        enqueue(stream, Operation::Copy { is_upload: true, bytes }, "upload", bytes as f64)
+        enqueue(stream, TimedOperation::Copy { is_upload: true, bytes }, "upload", bytes as f64)
     }
     fn cuMemcpyDtoHAsync_v2(to: *mut u8, from: u64, bytes: usize, stream: usize) {
         // SAFETY: the caller has room for this many bytes there.
         unsafe { to.copy_from_nonoverlapping(memory::read::<u8>(from, bytes).as_ptr(), bytes) };
-        enqueue(stream, Operation::Copy { is_upload: false, bytes }, "download", bytes as f64)
+        enqueue(stream, TimedOperation::Copy { is_upload: false, bytes }, "download", bytes as f64)
     }
 
-    fn cuStreamCreate(stream: Out<usize>, _flags: u32) {
+    fn cuStreamCreate(stream: OutParam<usize>, _flags: u32) {
         stream.write(clock().timeline.stream(CONTEXT.get() - 1, 0) + 1)
     }
-    fn cuStreamCreateWithPriority(stream: Out<usize>, _flags: u32, priority: i32) {
+    fn cuStreamCreateWithPriority(stream: OutParam<usize>, _flags: u32, priority: i32) {
         stream.write(clock().timeline.stream(CONTEXT.get() - 1, priority) + 1)
     }
     fn cuStreamDestroy_v2(_stream: usize) {}
     fn cuStreamSynchronize(stream: usize) { clock::wait(mark(stream - 1), SPEC.spin) }
     fn cuStreamWaitEvent(stream: usize, event: usize, _flags: u32) {
         let (_, mark) = EVENTS.lock().unwrap()[event - 1];
-        mark.inspect(|&mark| enqueue(stream, Operation::Await(mark), "await", 1.0))
+        mark.inspect(|&mark| enqueue(stream, TimedOperation::Await(mark), "await", 1.0))
     }
-    fn cuEventCreate(event: Out<usize>, flags: u32) {
+    fn cuEventCreate(event: OutParam<usize>, flags: u32) {
         event.write(push(&EVENTS, (if flags & BLOCKING_SYNC == 0 { SPEC.spin } else { SPEC.sleep }, None)))
     }
     fn cuEventDestroy_v2(_event: usize) {}

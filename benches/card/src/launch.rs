@@ -1,16 +1,16 @@
 //! What a kernel of `kernels/` writes, and what each of its blocks costs.
 
 use bytemuck::{Pod, Zeroable};
-use swoop_simd::{CODES, Gaps, Table};
+use swoop_simd::{CODES, GapCosts, QueryProfile};
 
-use crate::answers::{self, MEMO, Question};
 use crate::memory;
-use crate::spec::{Cost, SPEC};
-use crate::timeline::Block;
+use crate::score_cache::{self, SCORE_CACHE, ScoreRequest};
+use crate::spec::{KernelCost, SPEC};
+use crate::timeline::BlockCost;
 
 /// The mirrors of `launch.cuh`.
 #[repr(C)]
-pub struct Launch {
+pub struct LaunchArgs {
     residues: u64,
     spans: u64,
     tables: u64,
@@ -30,15 +30,15 @@ pub struct Launch {
 
 #[derive(Clone, Copy, Pod, Zeroable)]
 #[repr(C)]
-struct Item {
+struct WorkItem {
     task: u32,
-    palette_offset: u32,
+    unique_rows_offset: u32,
     query_offset: u32,
     rows: u32,
     first: u32,
     count: u32,
-    floor: u32,
-    spare: u32,
+    min_score: u32,
+    slack: u32,
     first_chunk: u32,
 }
 
@@ -49,8 +49,8 @@ const BAND_LATENCY: f64 = 2000.0;
 const LONE_CYCLES: f64 = 2.0;
 const SCHEDULERS: f64 = 4.0;
 
-struct Kernel {
-    cost: Cost,
+struct KernelModel {
+    cost: KernelCost,
     is_packed: bool,
     is_bound: bool,
     is_paired: bool,
@@ -59,7 +59,7 @@ struct Kernel {
     rows: usize,
 }
 
-impl Kernel {
+impl KernelModel {
     fn new(name: &str, threads: usize) -> Self {
         let rows = name.rsplit('_').next().and_then(|rows| rows.parse().ok());
         let is_paired = name.starts_with("bundle");
@@ -74,8 +74,8 @@ impl Kernel {
     }
 
     /// The cycles of some bands against the sequences that a block takes at once.
-    fn cycles(&self, columns: &[usize], rows: usize, bands: usize) -> Block {
-        let (Cost { instructions, slow, .. }, mut block) = (self.cost, Block::default());
+    fn cycles(&self, columns: &[usize], rows: usize, bands: usize) -> BlockCost {
+        let (KernelCost { instructions, slow, .. }, mut block) = (self.cost, BlockCost::default());
         let mut warp = |busy_cells: usize, all_cells: usize| {
             block.work += (busy_cells as f64 * instructions.max(2.0 * slow) + BAND_INSTRUCTIONS) / SCHEDULERS;
             let alone = LONE_CYCLES * (all_cells as f64 * instructions + BAND_INSTRUCTIONS) + BAND_LATENCY;
@@ -90,7 +90,7 @@ impl Kernel {
             let (words, threads) = (columns[0].div_ceil(4), rows.div_ceil(4).min(self.lanes));
             (0..threads.div_ceil(32)).for_each(|_| warp(16 * (words + 31), 16 * (words + threads)));
         }
-        Block { work: block.work * bands as f64, least: block.least * bands as f64 }
+        BlockCost { work: block.work * bands as f64, least: block.least * bands as f64 }
     }
 
     fn share(&self, threads: usize) -> f64 {
@@ -100,10 +100,10 @@ impl Kernel {
 }
 
 /// Gives the blocks, and the share of a processor that each takes up.
-pub fn run(name: &str, grid: usize, threads: usize, launch: &Launch) -> (Vec<Block>, f64) {
-    let (kernel, mut blocks) = (Kernel::new(name, threads), vec![Block::default(); grid]);
+pub fn run(name: &str, grid: usize, threads: usize, launch: &LaunchArgs) -> (Vec<BlockCost>, f64) {
+    let (kernel, mut blocks) = (KernelModel::new(name, threads), vec![BlockCost::default(); grid]);
     let mut found = Vec::new();
-    for item in &memory::read::<Item>(launch.items, launch.item_count as usize) {
+    for item in &memory::read::<WorkItem>(launch.items, launch.item_count as usize) {
         let spans: Vec<[u32; 2]> =
             memory::read(launch.spans.wrapping_add(8 * u64::from(item.first)), item.count as usize);
         let all_bands = (item.rows as usize + usize::from(kernel.is_bound)).div_ceil(kernel.lanes * kernel.rows);
@@ -112,12 +112,12 @@ pub fn run(name: &str, grid: usize, threads: usize, launch: &Launch) -> (Vec<Blo
         let columns = Vec::from_iter(spans.iter().rev().map(|span| (span[1] as usize).saturating_sub(cut)));
         let at_once = if kernel.is_packed { 2 * threads / kernel.lanes } else { 1 };
         for (chunk, columns) in (item.first_chunk as usize..).zip(columns.chunks(at_once)) {
-            let (Block { work, least }, block) =
+            let (BlockCost { work, least }, block) =
                 (kernel.cycles(columns, item.rows as usize, bands), &mut blocks[chunk % grid]);
-            *block = Block { work: block.work + work / SPEC.hertz, least: block.least + least / SPEC.hertz };
+            *block = BlockCost { work: block.work + work / SPEC.hertz, least: block.least + least / SPEC.hertz };
         }
         if launch.end_band as usize >= all_bands {
-            answer(&kernel, launch, item, &table(launch, item), &spans, &mut found);
+            write_results(&kernel, launch, item, &query_profile(launch, item), &spans, &mut found);
         }
     }
     let before = memory::read::<u32>(launch.found_count, 1)[0];
@@ -129,26 +129,38 @@ pub fn run(name: &str, grid: usize, threads: usize, launch: &Launch) -> (Vec<Blo
 }
 
 /// About how many columns a screen leaves out of each sequence, by the mean of what one's letters can score.
-fn cut_columns(launch: &Launch, item: &Item, [offset, length]: [u32; 2], is_paired: bool) -> usize {
-    let potentials = memory::read::<i8>(launch.tables + u64::from(item.palette_offset) - CODES as u64, CODES);
+fn cut_columns(launch: &LaunchArgs, item: &WorkItem, [offset, length]: [u32; 2], is_paired: bool) -> usize {
+    let max_scores = memory::read::<i8>(launch.tables + u64::from(item.unique_rows_offset) - CODES as u64, CODES);
     let plane = |plane: u32| {
         memory::read::<u8>(launch.residues + u64::from(offset + plane * length.next_multiple_of(32)), length as usize)
     };
-    let best = |(a, b): (u8, u8)| potentials[usize::from(a)].max(potentials[usize::from(b)]).max(0) as usize;
+    let best = |(a, b): (u8, u8)| max_scores[usize::from(a)].max(max_scores[usize::from(b)]).max(0) as usize;
     let sum = plane(0).into_iter().zip(plane(is_paired.into())).map(best).sum::<usize>();
-    item.spare as usize * length as usize / sum.max(1) / 4 * 4
+    item.slack as usize * length as usize / sum.max(1) / 4 * 4
 }
 
-fn table(launch: &Launch, item: &Item) -> Table {
-    let kinds = memory::read::<u16>(launch.tables + u64::from(item.query_offset), item.rows as usize);
-    let count = 1 + usize::from(kinds.iter().copied().fold(0, u16::max));
-    let rows = memory::read::<[i8; CODES]>(launch.tables + u64::from(item.palette_offset), count);
-    Table::by_code(rows[1..].to_vec(), rows[0][0], kinds.into_iter().map(|kind| kind - 1).collect())
+fn query_profile(launch: &LaunchArgs, item: &WorkItem) -> QueryProfile {
+    let row_ids = memory::read::<u16>(launch.tables + u64::from(item.query_offset), item.rows as usize);
+    let count = 1 + usize::from(row_ids.iter().copied().fold(0, u16::max));
+    let rows = memory::read::<[i8; CODES]>(launch.tables + u64::from(item.unique_rows_offset), count);
+    QueryProfile::from_padded_rows(
+        rows[1..].to_vec(),
+        rows[0][0],
+        row_ids.into_iter().map(|row_id| row_id - 1).collect(),
+    )
 }
 
-fn answer(kernel: &Kernel, launch: &Launch, item: &Item, table: &Table, spans: &[[u32; 2]], found: &mut Vec<[u32; 3]>) {
-    let (gaps, &Kernel { is_bound, is_paired, .. }) = (Gaps { open: launch.open, extend: launch.extend }, kernel);
-    let question = Question { rows: table.rows(), gaps, is_bound, is_paired };
+fn write_results(
+    kernel: &KernelModel,
+    launch: &LaunchArgs,
+    item: &WorkItem,
+    query_profile: &QueryProfile,
+    spans: &[[u32; 2]],
+    found: &mut Vec<[u32; 3]>,
+) {
+    let (gaps, &KernelModel { is_bound, is_paired, .. }) =
+        (GapCosts { open: launch.open, extend: launch.extend }, kernel);
+    let request = ScoreRequest { rows: query_profile.as_slice(), gaps, is_bound, is_paired };
     memory::with(launch.residues, |residues| {
         let plane = |place: usize, plane: usize| {
             let [offset, length] = spans[place].map(|number| number as usize);
@@ -159,7 +171,7 @@ fn answer(kernel: &Kernel, launch: &Launch, item: &Item, table: &Table, spans: &
             false => plane(place, 0).to_vec(),
         };
         if launch.row_scores != 0 {
-            let rows = (0..spans.len()).flat_map(|place| answers::row_scores(question, &letters(place)));
+            let rows = (0..spans.len()).flat_map(|place| score_cache::row_scores(request, &letters(place)));
             return memory::write(launch.row_scores, bytemuck::cast_slice(&Vec::from_iter(rows)));
         }
         let (allocation, offset) = memory::find(launch.spans.wrapping_add(8 * u64::from(item.first)));
@@ -170,14 +182,14 @@ fn answer(kernel: &Kernel, launch: &Launch, item: &Item, table: &Table, spans: &
             let numbers = &mut known[offset / 8..end];
             if numbers.contains(&0) {
                 let all = Vec::from_iter((0..spans.len()).map(letters));
-                numbers.copy_from_slice(&MEMO.numbers(&Vec::from_iter(all.iter().map(Vec::as_slice))));
+                numbers.copy_from_slice(&SCORE_CACHE.sequence_ids(&Vec::from_iter(all.iter().map(Vec::as_slice))));
             }
             numbers.to_vec()
         };
         let limit = if (90..120).contains(&SPEC.arch) { 32_640 } else { 1665 };
-        for (sequence, score) in (item.first..).zip(MEMO.scores(question, &numbers, letters)) {
-            let score = if kernel.is_packed && score > limit { u32::MAX } else { score + item.spare };
-            found.extend((score >= item.floor).then_some([item.task, sequence, score]));
+        for (sequence, score) in (item.first..).zip(SCORE_CACHE.scores(request, &numbers, letters)) {
+            let score = if kernel.is_packed && score > limit { u32::MAX } else { score + item.slack };
+            found.extend((score >= item.min_score).then_some([item.task, sequence, score]));
         }
     })
 }

@@ -8,14 +8,14 @@ use bytemuck::Pod;
 const OFFSET_BITS: u32 = 40;
 
 #[derive(Default)]
-pub struct Allocation {
+pub struct ModeledAllocation {
     /// As far as they have been written. They are words for the sake of alignment.
     words: RwLock<Vec<u64>>,
     /// The numbers of the sequences whose spans are here, by place; 0 if not known yet.
     pub sequences: Mutex<Vec<u32>>,
 }
 
-static ALLOCATIONS: LazyLock<Mutex<HashMap<u64, Arc<Allocation>>>> = LazyLock::new(Mutex::default);
+static ALLOCATIONS: LazyLock<Mutex<HashMap<u64, Arc<ModeledAllocation>>>> = LazyLock::new(Mutex::default);
 
 pub fn allocate() -> u64 {
     let mut all = ALLOCATIONS.lock().unwrap();
@@ -29,7 +29,7 @@ pub fn free(address: u64) {
 }
 
 /// The allocation, and the offset in it.
-pub fn find(address: u64) -> (Arc<Allocation>, usize) {
+pub fn find(address: u64) -> (Arc<ModeledAllocation>, usize) {
     (ALLOCATIONS.lock().unwrap()[&(address >> OFFSET_BITS)].clone(), (address % (1 << OFFSET_BITS)) as usize)
 }
 

@@ -3,12 +3,12 @@
 use std::collections::HashMap;
 use std::sync::LazyLock;
 
-pub static SPEC: LazyLock<Spec> = LazyLock::new(Spec::read);
+pub static SPEC: LazyLock<GpuSpec> = LazyLock::new(GpuSpec::read);
 
 /// Times are in seconds.
 #[derive(Clone, Default)]
-pub struct Spec {
-    pub cards: usize,
+pub struct GpuSpec {
+    pub gpus: usize,
     pub arch: u32,
     pub processors: usize,
     pub hertz: f64,
@@ -25,11 +25,11 @@ pub struct Spec {
     /// From the end of the work to the return of a thread that sleeps on it, or spins.
     pub sleep: f64,
     pub spin: f64,
-    pub costs: HashMap<String, Cost>,
+    pub costs: HashMap<String, KernelCost>,
 }
 
 #[derive(Clone, Copy)]
-pub struct Cost {
+pub struct KernelCost {
     /// For each cell: all instructions, and those of the pipe that takes one in two cycles.
     pub instructions: f64,
     pub slow: f64,
@@ -37,7 +37,7 @@ pub struct Cost {
     pub shared_bytes: f64,
 }
 
-impl Spec {
+impl GpuSpec {
     fn read() -> Self {
         let variable = |name| std::env::var(name).unwrap_or_else(|_| panic!("{name} is not set"));
         let number = |text: &str| text.parse::<f64>().unwrap_or_else(|_| panic!("{text} is not a number"));
@@ -48,10 +48,10 @@ impl Spec {
         let rows = table.lines().map(|line| Vec::from_iter(line.split('\t')));
         let cost = |row: Vec<&str>| {
             let [instructions, slow, registers, shared_bytes] = [2, 3, 4, 5].map(|column| number(row[column]));
-            (row[1].to_owned(), Cost { instructions, slow, registers, shared_bytes })
+            (row[1].to_owned(), KernelCost { instructions, slow, registers, shared_bytes })
         };
         Self {
-            cards: get("cards") as usize,
+            gpus: get("cards") as usize,
             arch,
             processors: get("processors") as usize,
             hertz: get("hertz"),

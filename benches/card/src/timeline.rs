@@ -7,23 +7,23 @@
 use std::cmp::Reverse;
 use std::collections::{BinaryHeap, HashSet, VecDeque};
 
-use crate::spec::Spec;
+use crate::spec::GpuSpec;
 
 /// In seconds of one processor: what it takes of the pipes, and how long it takes alone.
 #[derive(Clone, Copy, Default)]
-pub struct Block {
+pub struct BlockCost {
     pub work: f64,
     pub least: f64,
 }
 
-pub enum Operation {
+pub enum TimedOperation {
     Copy {
         is_upload: bool,
         bytes: usize,
     },
     /// `share` is what each block takes of a processor's registers, shared memory or threads.
     Kernel {
-        blocks: VecDeque<Block>,
+        blocks: VecDeque<BlockCost>,
         share: f64,
     },
     Mark(u64),
@@ -31,16 +31,16 @@ pub enum Operation {
 }
 
 #[derive(Default)]
-struct Stream {
-    card: usize,
+struct StreamTimeline {
+    gpu: usize,
     priority: i32,
     /// Each with when it was enqueued.
-    queue: VecDeque<(f64, Operation)>,
+    queue: VecDeque<(f64, TimedOperation)>,
     is_busy: bool,
     running_blocks: usize,
 }
 
-struct Running {
+struct RunningBlock {
     /// In the processor's progress.
     end: f64,
     demand: f64,
@@ -49,8 +49,8 @@ struct Running {
 }
 
 #[derive(Default)]
-struct Processor {
-    blocks: Vec<Running>,
+struct Multiprocessor {
+    blocks: Vec<RunningBlock>,
     taken: f64,
     /// Time as its blocks feel it, and when that was brought up to date.
     progress: f64,
@@ -58,7 +58,7 @@ struct Processor {
     version: u64,
 }
 
-impl Processor {
+impl Multiprocessor {
     fn slowdown(&self) -> f64 {
         self.blocks.iter().map(|block| block.demand).sum::<f64>().max(1.0)
     }
@@ -69,29 +69,29 @@ impl Processor {
     }
 }
 
-struct Card {
-    processors: Vec<Processor>,
+struct ModeledGpu {
+    processors: Vec<Multiprocessor>,
     /// The streams whose kernels have blocks to start.
     pending: Vec<usize>,
     copied_until: [f64; 2],
 }
 
 #[derive(Clone, Copy, PartialEq, Eq, PartialOrd, Ord)]
-enum Event {
+enum TimelineEvent {
     Enqueued(usize),
     Launched(usize),
     Copied(usize),
-    Retire { card: usize, processor: usize, version: u64 },
+    Retire { gpu: usize, processor: usize, version: u64 },
     Wake(u64),
 }
 
 pub struct Timeline {
     pub now: f64,
-    spec: Spec,
-    cards: Vec<Card>,
-    streams: Vec<Stream>,
+    spec: GpuSpec,
+    gpus: Vec<ModeledGpu>,
+    streams: Vec<StreamTimeline>,
     /// By the bits of the time, which order as it does.
-    events: BinaryHeap<Reverse<(u64, Event)>>,
+    events: BinaryHeap<Reverse<(u64, TimelineEvent)>>,
     marks: u64,
     reached: HashSet<u64>,
     /// A mark, the delay after it, and the waiter.
@@ -99,36 +99,36 @@ pub struct Timeline {
 }
 
 impl Timeline {
-    pub fn new(spec: &Spec) -> Self {
-        let card = |_| Card {
-            processors: (0..spec.processors).map(|_| Processor::default()).collect(),
+    pub fn new(spec: &GpuSpec) -> Self {
+        let gpu = |_| ModeledGpu {
+            processors: (0..spec.processors).map(|_| Multiprocessor::default()).collect(),
             pending: Vec::new(),
             copied_until: [0.0; 2],
         };
         let (streams, events, reached, waiting) = Default::default();
-        let cards = (0..spec.cards).map(card).collect();
-        Self { now: 0.0, spec: spec.clone(), cards, streams, events, marks: 0, reached, waiting }
+        let gpus = (0..spec.gpus).map(gpu).collect();
+        Self { now: 0.0, spec: spec.clone(), gpus, streams, events, marks: 0, reached, waiting }
     }
 
     /// Lower priorities go first.
-    pub fn stream(&mut self, card: usize, priority: i32) -> usize {
-        self.streams.push(Stream { card, priority, ..Stream::default() });
+    pub fn stream(&mut self, gpu: usize, priority: i32) -> usize {
+        self.streams.push(StreamTimeline { gpu, priority, ..StreamTimeline::default() });
         self.streams.len() - 1
     }
 
-    pub fn busy_streams(&self, card: usize) -> Vec<usize> {
-        let is_busy = |&stream: &usize| self.streams[stream].card == card && !self.streams[stream].queue.is_empty();
+    pub fn busy_streams(&self, gpu: usize) -> Vec<usize> {
+        let is_busy = |&stream: &usize| self.streams[stream].gpu == gpu && !self.streams[stream].queue.is_empty();
         (0..self.streams.len()).filter(is_busy).collect()
     }
 
-    pub fn enqueue(&mut self, stream: usize, time: f64, operation: Operation) {
+    pub fn enqueue(&mut self, stream: usize, time: f64, operation: TimedOperation) {
         self.streams[stream].queue.push_back((time, operation));
-        self.schedule(time, Event::Enqueued(stream));
+        self.schedule(time, TimelineEvent::Enqueued(stream));
     }
 
     pub fn mark(&mut self, stream: usize, time: f64) -> u64 {
         self.marks += 1;
-        self.enqueue(stream, time, Operation::Mark(self.marks));
+        self.enqueue(stream, time, TimedOperation::Mark(self.marks));
         self.marks
     }
 
@@ -143,101 +143,101 @@ impl Timeline {
         while let Some(Reverse((time, event))) = self.events.pop() {
             self.now = self.now.max(f64::from_bits(time));
             match event {
-                Event::Enqueued(stream) => self.proceed(stream),
-                Event::Copied(stream) => self.finish(stream),
-                Event::Launched(stream) => {
-                    let (card, streams) = (self.streams[stream].card, &self.streams);
-                    self.cards[card].pending.push(stream);
-                    self.cards[card].pending.sort_by_key(|&stream| streams[stream].priority);
-                    self.dispatch(card);
+                TimelineEvent::Enqueued(stream) => self.start_next(stream),
+                TimelineEvent::Copied(stream) => self.finish(stream),
+                TimelineEvent::Launched(stream) => {
+                    let (gpu, streams) = (self.streams[stream].gpu, &self.streams);
+                    self.gpus[gpu].pending.push(stream);
+                    self.gpus[gpu].pending.sort_by_key(|&stream| streams[stream].priority);
+                    self.dispatch(gpu);
                 }
-                Event::Retire { card, processor, version } => self.retire(card, processor, version),
-                Event::Wake(waiter) => return Some(waiter),
+                TimelineEvent::Retire { gpu, processor, version } => self.retire(gpu, processor, version),
+                TimelineEvent::Wake(waiter) => return Some(waiter),
             }
         }
         None
     }
 
-    fn schedule(&mut self, time: f64, event: Event) {
+    fn schedule(&mut self, time: f64, event: TimelineEvent) {
         self.events.push(Reverse((time.to_bits(), event)));
     }
 
     fn finish(&mut self, stream: usize) {
         self.streams[stream].is_busy = false;
         self.streams[stream].queue.pop_front();
-        self.proceed(stream);
+        self.start_next(stream);
     }
 
-    fn proceed(&mut self, number: usize) {
+    fn start_next(&mut self, number: usize) {
         let stream = &mut self.streams[number];
         let Some((_, operation)) = stream.queue.front().filter(|(time, _)| *time <= self.now && !stream.is_busy) else {
             return;
         };
         match *operation {
-            Operation::Copy { is_upload, bytes } => {
+            TimedOperation::Copy { is_upload, bytes } => {
                 stream.is_busy = true;
-                let until = &mut self.cards[stream.card].copied_until[usize::from(is_upload)];
+                let until = &mut self.gpus[stream.gpu].copied_until[usize::from(is_upload)];
                 *until = until.max(self.now + self.spec.copy) + bytes as f64 / self.spec.bus;
                 let end = *until;
-                self.schedule(end, Event::Copied(number));
+                self.schedule(end, TimelineEvent::Copied(number));
             }
-            Operation::Kernel { .. } => {
+            TimedOperation::Kernel { .. } => {
                 stream.is_busy = true;
-                self.schedule(self.now + self.spec.launch, Event::Launched(number));
+                self.schedule(self.now + self.spec.launch, TimelineEvent::Launched(number));
             }
-            Operation::Await(mark) if !self.reached.contains(&mark) => {}
-            Operation::Await(_) => self.finish(number),
-            Operation::Mark(mark) => {
+            TimedOperation::Await(mark) if !self.reached.contains(&mark) => {}
+            TimedOperation::Await(_) => self.finish(number),
+            TimedOperation::Mark(mark) => {
                 self.reached.insert(mark);
                 for (_, delay, waiter) in Vec::from_iter(self.waiting.extract_if(.., |waiter| waiter.0 == mark)) {
-                    self.schedule(self.now + delay, Event::Wake(waiter));
+                    self.schedule(self.now + delay, TimelineEvent::Wake(waiter));
                 }
                 self.finish(number);
-                (0..self.streams.len()).for_each(|other| self.proceed(other));
+                (0..self.streams.len()).for_each(|other| self.start_next(other));
             }
         }
     }
 
-    fn dispatch(&mut self, card: usize) {
-        while let Some(&number) = self.cards[card].pending.first() {
-            let (Card { processors, pending, .. }, stream) = (&mut self.cards[card], &mut self.streams[number]);
-            let Some((_, Operation::Kernel { blocks, share })) = stream.queue.front_mut() else { return };
+    fn dispatch(&mut self, gpu: usize) {
+        while let Some(&number) = self.gpus[gpu].pending.first() {
+            let (ModeledGpu { processors, pending, .. }, stream) = (&mut self.gpus[gpu], &mut self.streams[number]);
+            let Some((_, TimedOperation::Kernel { blocks, share })) = stream.queue.front_mut() else { return };
             let emptiest = processors.iter_mut().enumerate().min_by(|a, b| a.1.taken.total_cmp(&b.1.taken));
             let Some((place, processor)) = emptiest.filter(|(_, one)| one.taken + *share < 1.001) else { return };
-            let Some(Block { work, least }) = blocks.pop_front() else { return };
+            let Some(BlockCost { work, least }) = blocks.pop_front() else { return };
             processor.update(self.now);
             processor.taken += *share;
             let end = processor.progress + least;
-            processor.blocks.push(Running { end, demand: work / least, share: *share, stream: number });
+            processor.blocks.push(RunningBlock { end, demand: work / least, share: *share, stream: number });
             stream.running_blocks += 1;
             if blocks.is_empty() {
                 pending.remove(0);
             }
-            self.foresee(card, place);
+            self.schedule_retire(gpu, place);
         }
     }
 
-    fn foresee(&mut self, card: usize, place: usize) {
-        let processor = &mut self.cards[card].processors[place];
+    fn schedule_retire(&mut self, gpu: usize, place: usize) {
+        let processor = &mut self.gpus[gpu].processors[place];
         processor.version += 1;
         if let Some(end) = processor.blocks.iter().map(|block| block.end).reduce(f64::min) {
             let (left, version) = ((end - processor.progress).max(0.0) * processor.slowdown(), processor.version);
-            self.schedule(self.now + left, Event::Retire { card, processor: place, version });
+            self.schedule(self.now + left, TimelineEvent::Retire { gpu, processor: place, version });
         }
     }
 
-    fn retire(&mut self, card: usize, place: usize, version: u64) {
-        let processor = &mut self.cards[card].processors[place];
+    fn retire(&mut self, gpu: usize, place: usize, version: u64) {
+        let processor = &mut self.gpus[gpu].processors[place];
         let first = (0..processor.blocks.len()).min_by_key(|&block| processor.blocks[block].end.to_bits());
         let Some(first) = first.filter(|_| processor.version == version) else { return };
         processor.update(self.now);
-        let Running { share, stream: number, .. } = processor.blocks.swap_remove(first);
+        let RunningBlock { share, stream: number, .. } = processor.blocks.swap_remove(first);
         processor.taken -= share;
-        self.foresee(card, place);
+        self.schedule_retire(gpu, place);
         self.streams[number].running_blocks -= 1;
-        if self.streams[number].running_blocks == 0 && !self.cards[card].pending.contains(&number) {
+        if self.streams[number].running_blocks == 0 && !self.gpus[gpu].pending.contains(&number) {
             self.finish(number);
         }
-        self.dispatch(card);
+        self.dispatch(gpu);
     }
 }

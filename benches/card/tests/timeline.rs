@@ -1,11 +1,11 @@
 //! The timeline, on cases that can be worked out on paper.
 
-use cardmodel::spec::Spec;
-use cardmodel::timeline::{Block, Operation, Timeline};
+use cardmodel::spec::GpuSpec;
+use cardmodel::timeline::{BlockCost, TimedOperation, Timeline};
 
 /// When each stream's work is done, on two processors that hold four blocks each.
-fn ends(streams: Vec<(i32, Vec<Operation>)>) -> Vec<f64> {
-    let spec = Spec { cards: 1, processors: 2, bus: 10.0, launch: 0.5, copy: 0.25, ..Spec::default() };
+fn ends(streams: Vec<(i32, Vec<TimedOperation>)>) -> Vec<f64> {
+    let spec = GpuSpec { gpus: 1, processors: 2, bus: 10.0, launch: 0.5, copy: 0.25, ..GpuSpec::default() };
     let (mut timeline, mut waiters) = (Timeline::new(&spec), Vec::new());
     for (priority, operations) in streams {
         let stream = timeline.stream(0, priority);
@@ -20,8 +20,8 @@ fn ends(streams: Vec<(i32, Vec<Operation>)>) -> Vec<f64> {
     ends
 }
 
-fn kernel(blocks: usize) -> Operation {
-    Operation::Kernel { blocks: vec![Block { work: 1.0, least: 2.0 }; blocks].into(), share: 0.25 }
+fn kernel(blocks: usize) -> TimedOperation {
+    TimedOperation::Kernel { blocks: vec![BlockCost { work: 1.0, least: 2.0 }; blocks].into(), share: 0.25 }
 }
 
 #[test]
@@ -34,9 +34,9 @@ fn blocks_share_a_processor_only_once_they_fill_its_pipes() {
 fn streams_overlap_and_their_own_work_does_not() {
     assert_eq!(ends(vec![(0, vec![kernel(2), kernel(2)])]), [5.0]);
     assert_eq!(ends(vec![(0, vec![kernel(2)]), (0, vec![kernel(2)])]), [2.5, 2.5]);
-    let copy = |is_upload| (0, vec![Operation::Copy { is_upload, bytes: 10 }]);
+    let copy = |is_upload| (0, vec![TimedOperation::Copy { is_upload, bytes: 10 }]);
     assert_eq!(ends(vec![copy(true), copy(true), copy(false)]), [1.25, 2.25, 1.25]);
-    assert_eq!(ends(vec![(0, vec![kernel(1)]), (0, vec![Operation::Await(1), kernel(1)])]), [2.5, 5.0]);
+    assert_eq!(ends(vec![(0, vec![kernel(1)]), (0, vec![TimedOperation::Await(1), kernel(1)])]), [2.5, 5.0]);
 }
 
 #[test]

@@ -12,26 +12,26 @@ use std::marker::PhantomData;
 
 use bytemuck::Zeroable;
 
-use super::recurrence::{Costs, Recurrence};
-use super::scores::Source;
+use super::recurrence::{Recurrence, SweepScoring};
+use super::scores::ScoreSource;
 use crate::vector::{Lane, Simd};
 
-pub struct Gotoh<S: Simd, L> {
+pub struct GotohRecurrence<S: Simd, L> {
     first: S::Vector,
     extend: S::Vector,
     limit: i32,
     lane: PhantomData<L>,
 }
 
-impl<S: Simd, L: Lane, const COLUMNS: usize> Recurrence<S, COLUMNS> for Gotoh<S, L> {
+impl<S: Simd, L: Lane, const COLUMNS: usize> Recurrence<S, COLUMNS> for GotohRecurrence<S, L> {
     type Lane = L;
 
     #[inline(always)]
-    fn new(simd: S, costs: Costs) -> Self {
+    fn new(simd: S, scoring: SweepScoring) -> Self {
         Self {
-            first: simd.splat(L::narrow(costs.gaps.first().min(L::HIGHEST))),
-            extend: simd.splat(L::narrow(costs.gaps.extend.min(L::HIGHEST))),
-            limit: L::HIGHEST - costs.highest,
+            first: simd.splat(L::narrow(scoring.gaps.first_letter().min(L::HIGHEST))),
+            extend: simd.splat(L::narrow(scoring.gaps.extend.min(L::HIGHEST))),
+            limit: L::HIGHEST - scoring.max_entry,
             lane: PhantomData,
         }
     }
@@ -42,7 +42,7 @@ impl<S: Simd, L: Lane, const COLUMNS: usize> Recurrence<S, COLUMNS> for Gotoh<S,
     }
 
     #[inline(always)]
-    fn fill<T: Source<S, COLUMNS>>(
+    fn fill<T: ScoreSource<S, COLUMNS>>(
         &self,
         simd: S,
         source: T,
@@ -53,14 +53,14 @@ impl<S: Simd, L: Lane, const COLUMNS: usize> Recurrence<S, COLUMNS> for Gotoh<S,
     ) -> S::Vector {
         let [diagonals, fs] = state;
         for (&row, edge) in rows.iter().zip(edges) {
-            let row = source.open(simd, row);
+            let row = source.load_row(simd, row);
             let [mut h, mut e] = *edge;
             let mut paired = simd.add::<L>(diagonals[0], source.score::<L>(simd, row, 0));
             diagonals[0] = h;
             for column in 0..COLUMNS {
                 // Moving every max to the other port would make `best` the longest chain.
-                best = if T::SPARES_A_PORT && column % 2 == 0 {
-                    simd.max_elsewhere::<L>(best, paired)
+                best = if T::SHUFFLE_PORT_IDLE && column % 2 == 0 {
+                    simd.max_on_other_port::<L>(best, paired)
                 } else {
                     simd.max::<L>(best, paired)
                 };

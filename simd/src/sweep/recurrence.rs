@@ -1,15 +1,15 @@
 //! What a sweep asks of a recurrence.
 
-use super::scores::Source;
-use crate::table::Gaps;
+use super::scores::ScoreSource;
+use crate::profile::GapCosts;
 use crate::vector::{Lane, Simd};
 
 /// The gap costs, and the range of the scores in all of a sweep's tables.
 #[derive(Clone, Copy)]
-pub struct Costs {
-    pub gaps: Gaps,
-    pub highest: i32,
-    pub lowest: i32,
+pub struct SweepScoring {
+    pub gaps: GapCosts,
+    pub max_entry: i32,
+    pub min_entry: i32,
 }
 
 pub trait Recurrence<S: Simd, const COLUMNS: usize> {
@@ -19,11 +19,11 @@ pub trait Recurrence<S: Simd, const COLUMNS: usize> {
     /// The columns that share a gap state.
     const STRIP: usize = 1;
 
-    fn new(simd: S, costs: Costs) -> Self;
+    fn new(simd: S, scoring: SweepScoring) -> Self;
     /// The score 0, which every border and state starts from.
     fn zero(&self) -> S::Vector;
     /// Moves a block down the rows, and raises `best`.
-    fn fill<T: Source<S, COLUMNS>>(
+    fn fill<T: ScoreSource<S, COLUMNS>>(
         &self,
         simd: S,
         source: T,

@@ -7,39 +7,39 @@
 
 use std::cell::Cell;
 
-use crate::table::{CODES, LETTERS, Rows};
+use crate::profile::{CODES, LETTERS, ProfileSlice};
 use crate::vector::{self, Lane, Simd};
 
 /// The most rows in a profile. They take up to 576 KiB, and the common ones stay in the first-level cache.
-const MAX_DISTINCT: usize = 511;
-const SLOTS: usize = 1024;
+const MAX_SCORE_PROFILE_ROWS: usize = 511;
+const HASH_SLOTS: usize = 1024;
 
-pub type Scores = [i8; CODES];
+pub type ScoreRow = [i8; CODES];
 
 /// The scores against the columns of one block.
-pub trait Source<S: Simd, const COLUMNS: usize>: Copy {
+pub trait ScoreSource<S: Simd, const COLUMNS: usize>: Copy {
     type Row: Copy;
-    type Opened: Copy;
+    type LoadedRow: Copy;
     /// Whether it leaves idle the execution port that shuffles run on.
-    const SPARES_A_PORT: bool;
+    const SHUFFLE_PORT_IDLE: bool;
 
-    fn open(self, simd: S, row: Self::Row) -> Self::Opened;
-    fn score<L: Lane>(self, simd: S, row: Self::Opened, column: usize) -> S::Vector;
+    fn load_row(self, simd: S, row: Self::Row) -> Self::LoadedRow;
+    fn score<L: Lane>(self, simd: S, row: Self::LoadedRow, column: usize) -> S::Vector;
 }
 
 /// A row's scores against the columns of a block.
-pub type ProfileRow<'a, S, const COLUMNS: usize> = &'a [Cell<<S as Simd>::Vector>; COLUMNS];
+pub type ScoreProfileRow<'a, S, const COLUMNS: usize> = &'a [Cell<<S as Simd>::Vector>; COLUMNS];
 
 #[derive(Clone, Copy, Default)]
-pub struct Profile<'a>(std::marker::PhantomData<&'a ()>);
+pub struct ScoreProfile<'a>(std::marker::PhantomData<&'a ()>);
 
-impl<'a, S: Simd, const COLUMNS: usize> Source<S, COLUMNS> for Profile<'a> {
-    type Row = ProfileRow<'a, S, COLUMNS>;
-    type Opened = Self::Row;
-    const SPARES_A_PORT: bool = true;
+impl<'a, S: Simd, const COLUMNS: usize> ScoreSource<S, COLUMNS> for ScoreProfile<'a> {
+    type Row = ScoreProfileRow<'a, S, COLUMNS>;
+    type LoadedRow = Self::Row;
+    const SHUFFLE_PORT_IDLE: bool = true;
 
     #[inline(always)]
-    fn open(self, _: S, row: Self::Row) -> Self::Row {
+    fn load_row(self, _: S, row: Self::Row) -> Self::Row {
         row
     }
 
@@ -51,15 +51,15 @@ impl<'a, S: Simd, const COLUMNS: usize> Source<S, COLUMNS> for Profile<'a> {
 
 /// A block's letters.
 #[derive(Clone, Copy)]
-pub struct Lookups<'a, C, const COLUMNS: usize>(pub &'a [C; COLUMNS]);
+pub struct LookupScores<'a, C, const COLUMNS: usize>(pub &'a [C; COLUMNS]);
 
-impl<'a, S: Simd, const COLUMNS: usize> Source<S, COLUMNS> for Lookups<'a, S::Codes, COLUMNS> {
-    type Row = &'a Scores;
-    type Opened = [S::Vector; 2];
-    const SPARES_A_PORT: bool = false;
+impl<'a, S: Simd, const COLUMNS: usize> ScoreSource<S, COLUMNS> for LookupScores<'a, S::Codes, COLUMNS> {
+    type Row = &'a ScoreRow;
+    type LoadedRow = [S::Vector; 2];
+    const SHUFFLE_PORT_IDLE: bool = false;
 
     #[inline(always)]
-    fn open(self, simd: S, row: &Scores) -> [S::Vector; 2] {
+    fn load_row(self, simd: S, row: &ScoreRow) -> [S::Vector; 2] {
         vector::table(simd, row)
     }
 
@@ -71,15 +71,15 @@ impl<'a, S: Simd, const COLUMNS: usize> Source<S, COLUMNS> for Lookups<'a, S::Co
 
 /// The first and the second codes of a block's paired columns.
 #[derive(Clone, Copy)]
-pub struct PairedLookups<'a, C, const COLUMNS: usize>(pub &'a [[C; COLUMNS]; 2]);
+pub struct PairedLookupScores<'a, C, const COLUMNS: usize>(pub &'a [[C; COLUMNS]; 2]);
 
-impl<'a, S: Simd, const COLUMNS: usize> Source<S, COLUMNS> for PairedLookups<'a, S::Codes, COLUMNS> {
-    type Row = &'a Scores;
-    type Opened = [S::Vector; 2];
-    const SPARES_A_PORT: bool = false;
+impl<'a, S: Simd, const COLUMNS: usize> ScoreSource<S, COLUMNS> for PairedLookupScores<'a, S::Codes, COLUMNS> {
+    type Row = &'a ScoreRow;
+    type LoadedRow = [S::Vector; 2];
+    const SHUFFLE_PORT_IDLE: bool = false;
 
     #[inline(always)]
-    fn open(self, simd: S, row: &Scores) -> [S::Vector; 2] {
+    fn load_row(self, simd: S, row: &ScoreRow) -> [S::Vector; 2] {
         vector::table(simd, row)
     }
 
@@ -100,12 +100,12 @@ pub fn codes<S: Simd, const COUNT: usize>(simd: S, vectors: &[S::Vector], step: 
 }
 
 /// A row's scores in the form that a lookup takes, and its place in the profile.
-pub type Entry<'a, S, const COLUMNS: usize> = ([<S as Simd>::Vector; 2], ProfileRow<'a, S, COLUMNS>);
+pub type ScoreProfileEntry<'a, S, const COLUMNS: usize> = ([<S as Simd>::Vector; 2], ScoreProfileRow<'a, S, COLUMNS>);
 
 #[inline(always)]
-pub fn build_profile<S: Simd, L: Lane, const COLUMNS: usize>(
+pub fn build_score_profile<S: Simd, L: Lane, const COLUMNS: usize>(
     simd: S,
-    entries: &[Entry<S, COLUMNS>],
+    entries: &[ScoreProfileEntry<S, COLUMNS>],
     block: &[S::Vector],
 ) {
     const { assert!(COLUMNS.is_multiple_of(4) || COLUMNS.is_multiple_of(6)) };
@@ -120,7 +120,7 @@ pub fn build_profile<S: Simd, L: Lane, const COLUMNS: usize>(
 #[inline(always)]
 fn build_in_groups<S: Simd, L: Lane, const COLUMNS: usize, const GROUP: usize>(
     simd: S,
-    entries: &[Entry<S, COLUMNS>],
+    entries: &[ScoreProfileEntry<S, COLUMNS>],
     block: &[S::Vector],
 ) {
     for first in (0..COLUMNS).step_by(GROUP) {
@@ -134,9 +134,9 @@ fn build_in_groups<S: Simd, L: Lane, const COLUMNS: usize, const GROUP: usize>(
 }
 
 #[inline(always)]
-pub fn build_paired_profile<S: Simd, const COLUMNS: usize>(
+pub fn build_paired_score_profile<S: Simd, const COLUMNS: usize>(
     simd: S,
-    entries: &[Entry<S, COLUMNS>],
+    entries: &[ScoreProfileEntry<S, COLUMNS>],
     block: &[S::Vector],
 ) {
     for first in (0..COLUMNS).step_by(2) {
@@ -150,52 +150,53 @@ pub fn build_paired_profile<S: Simd, const COLUMNS: usize>(
 
 /// The distinct rows of some tables, which make up a profile.
 #[derive(Default)]
-pub struct Distinct<'a> {
+pub struct ScoreProfileIndex<'a> {
     /// The scores at places 1 and up. Place 0 is for padding.
-    pub rows: Vec<&'a Scores>,
+    pub rows: Vec<&'a ScoreRow>,
     /// Each palette's places by kind, and where each table's start among them.
-    pub places: Vec<u16>,
-    pub firsts: Vec<usize>,
+    pub indices: Vec<u16>,
+    pub query_starts: Vec<usize>,
 }
 
-impl<'a> Distinct<'a> {
+impl<'a> ScoreProfileIndex<'a> {
     /// `None` if a profile would not pay. One of its rows costs about what lookups add to two.
-    pub fn of(tables: impl Iterator<Item = Rows<'a>> + Clone) -> Option<Self> {
-        let most = (tables.clone().map(Rows::len).sum::<usize>() / 2).clamp(LETTERS, MAX_DISTINCT);
-        if tables.clone().any(|table| table.palette.rows().len() > most) {
+    pub fn build(profiles: impl Iterator<Item = ProfileSlice<'a>> + Clone) -> Option<Self> {
+        let max_rows =
+            (profiles.clone().map(ProfileSlice::len).sum::<usize>() / 2).clamp(LETTERS, MAX_SCORE_PROFILE_ROWS);
+        if profiles.clone().any(|profile| profile.unique_rows.rows().len() > max_rows) {
             return None;
         }
-        let (mut distinct, mut previous) = (Self::default(), &[][..]);
-        let mut slots = [0; SLOTS];
-        for Rows { palette, kinds } in tables {
-            let rows = palette.rows();
+        let (mut index, mut previous) = (Self::default(), &[][..]);
+        let mut slots = [0; HASH_SLOTS];
+        for ProfileSlice { unique_rows, row_ids } in profiles {
+            let rows = unique_rows.rows();
             if !std::ptr::eq(previous, rows) && previous != rows {
-                distinct.places.resize(distinct.places.len() + rows.len(), 0);
+                index.indices.resize(index.indices.len() + rows.len(), 0);
                 previous = rows;
             }
-            let first = distinct.places.len() - rows.len();
-            for kind in kinds.iter().copied().map(usize::from) {
-                if distinct.places[first + kind] == 0 {
-                    distinct.places[first + kind] = distinct.place(&rows[kind], &mut slots, most)?;
+            let first = index.indices.len() - rows.len();
+            for row_id in row_ids.iter().copied().map(usize::from) {
+                if index.indices[first + row_id] == 0 {
+                    index.indices[first + row_id] = index.intern(&rows[row_id], &mut slots, max_rows)?;
                 }
             }
-            distinct.firsts.push(first);
+            index.query_starts.push(first);
         }
-        Some(distinct)
+        Some(index)
     }
 
     /// `slots` is a hash table of places. This runs for every vector of subjects, where a `HashMap` would show.
-    fn place(&mut self, row: &'a Scores, slots: &mut [u16; SLOTS], most: usize) -> Option<u16> {
+    fn intern(&mut self, row: &'a ScoreRow, slots: &mut [u16; HASH_SLOTS], max_rows: usize) -> Option<u16> {
         let words = row.as_chunks().0.iter().map(|&word| bytemuck::cast::<[i8; 8], u64>(word));
         let hash = words.fold(0, |hash: u64, word| (hash ^ word).wrapping_mul(0x9e37_79b9_7f4a_7c15));
-        let mut slot = (hash >> (u64::BITS - SLOTS.ilog2())) as usize;
+        let mut slot = (hash >> (u64::BITS - HASH_SLOTS.ilog2())) as usize;
         while slots[slot] != 0 && self.rows[usize::from(slots[slot]) - 1] != row {
-            slot = (slot + 1) % SLOTS;
+            slot = (slot + 1) % HASH_SLOTS;
         }
         if slots[slot] == 0 {
             self.rows.push(row);
             slots[slot] = self.rows.len() as u16;
         }
-        (self.rows.len() <= most).then_some(slots[slot])
+        (self.rows.len() <= max_rows).then_some(slots[slot])
     }
 }

@@ -4,21 +4,21 @@ use std::slice::ChunksExact;
 
 use bytemuck::Zeroable;
 
-use crate::table::CODES;
+use crate::profile::CODES;
 use crate::vector::{self, MAX_BYTES, Simd, lanes_of};
 
 /// Entry n is the most that any lane can add to a score from the last n + 1 blocks and the column
 /// before them, which is sampled only if they are computed. The list ends early at `enough`.
 #[inline(always)]
-pub fn potentials<S: Simd>(
+pub fn max_tail_scores<S: Simd>(
     simd: S,
     best_in_columns: &[i8; CODES],
     blocks: ChunksExact<S::Vector>,
     is_paired: bool,
-    enough: u32,
+    limit: u32,
 ) -> Vec<u32> {
     let (table, highest) = (vector::table(simd, best_in_columns), best_in_columns.iter().copied().fold(0, i8::max));
-    let (mut lanes, mut potentials) = ([0_u32; MAX_BYTES], Vec::with_capacity(blocks.len()));
+    let (mut lanes, mut max_scores) = ([0_u32; MAX_BYTES], Vec::with_capacity(blocks.len()));
     // So many columns at a time that their sum fits a byte.
     let (width, summed) = (1 + usize::from(is_paired), 255 / highest.max(1) as usize);
     for block in blocks.rev() {
@@ -37,10 +37,10 @@ pub fn potentials<S: Simd>(
                 most = most.max(*lane);
             }
         }
-        potentials.push(most + highest as u32);
-        if most >= enough {
+        max_scores.push(most + highest as u32);
+        if most >= limit {
             break;
         }
     }
-    potentials
+    max_scores
 }

@@ -4,7 +4,7 @@ use std::arch::aarch64::*;
 
 use bytemuck::cast;
 
-use super::{Job, Lane, Simd};
+use super::{Lane, Simd, SimdJob};
 
 /// Calls intrinsics.
 macro_rules! checked {
@@ -33,7 +33,7 @@ pub struct Neon;
 
 impl Neon {
     #[inline(never)]
-    pub fn run<J: Job>(self, job: J) -> J::Output {
+    pub fn run<J: SimdJob>(self, job: J) -> J::Output {
         job.run(self)
     }
 }

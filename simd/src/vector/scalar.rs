@@ -2,7 +2,7 @@
 
 use bytemuck::cast;
 
-use super::{Job, Lane, Simd};
+use super::{Lane, Simd, SimdJob};
 
 type Bytes = [u8; 16];
 
@@ -11,7 +11,7 @@ pub struct Scalar;
 
 impl Scalar {
     #[inline(never)]
-    pub fn run<J: Job>(self, job: J) -> J::Output {
+    pub fn run<J: SimdJob>(self, job: J) -> J::Output {
         job.run(self)
     }
 }

@@ -5,7 +5,7 @@ use std::arch::x86_64::*;
 
 use bytemuck::cast;
 
-use super::{Job, Lane, Simd};
+use super::{Lane, Simd, SimdJob};
 
 /// Calls intrinsics from a method of the token that stands for them.
 macro_rules! checked {
@@ -26,9 +26,9 @@ macro_rules! token {
                 ($(is_x86_feature_detected!($feature))&&+).then_some(Self(()))
             }
 
-            pub fn run<J: Job>(self, job: J) -> J::Output {
+            pub fn run<J: SimdJob>(self, job: J) -> J::Output {
                 $(#[target_feature(enable = $feature)])+
-                fn enabled<J: Job>(simd: $name, job: J) -> J::Output {
+                fn enabled<J: SimdJob>(simd: $name, job: J) -> J::Output {
                     job.run(simd)
                 }
                 checked!(enabled(self, job))
@@ -201,7 +201,7 @@ impl Simd for Avx512 {
 
     /// On Intel cores a 512-bit max runs on port 0 alone, a compare on port 5, and a blend on either.
     #[inline(always)]
-    fn max_elsewhere<L: Lane>(self, a: __m512i, b: __m512i) -> __m512i {
+    fn max_on_other_port<L: Lane>(self, a: __m512i, b: __m512i) -> __m512i {
         checked!(match L::BYTES {
             1 => _mm512_mask_blend_epi8(opaque(_mm512_cmpgt_epi8_mask(a, b)), b, a),
             _ => self.max::<L>(a, b),

@@ -1,32 +1,37 @@
 //! Writes each query's answer.
 
 use super::super::output::Output;
-use super::{At, Failure, Stage, warn};
-use crate::answer::Part;
-use crate::blast::{Query, Sifter};
-use crate::report::{Asked, Program, Report, Round, Writer};
+use super::{AtStage, BlastFailure, FailureStage, warn};
+use crate::blast::{BlastQuery, HitFilter};
+use crate::report::{BlastProgram, QueryInfo, ReportWriter, ResultWriter, RoundInfo};
+use crate::results::ResultChunk;
 
-pub struct Printer<'a> {
-    pub program: Program,
-    pub report: Report,
+pub struct BlastPrinter<'a> {
+    pub program: BlastProgram,
+    pub report: ReportWriter,
     pub output: Output,
-    pub sifter: &'a Sifter<'a>,
+    pub hit_filter: &'a HitFilter<'a>,
 }
 
-impl Printer<'_> {
-    pub fn print(&mut self, query: &Query, found: Part, round: Option<Round>) -> Result<(), Failure> {
-        let (&Query { ref sequence, length, number, is_bare, .. }, hits) =
-            (query, self.sifter.finish(query, found.hits));
-        let part = Part { total: hits.len(), hits, ..found };
+impl BlastPrinter<'_> {
+    pub fn print(
+        &mut self,
+        query: &BlastQuery,
+        results: ResultChunk,
+        round: Option<RoundInfo>,
+    ) -> Result<(), BlastFailure> {
+        let (&BlastQuery { ref sequence, length: full_length, number, is_bare: is_headerless, .. }, hits) =
+            (query, self.hit_filter.finalize(query, results.hits));
+        let chunk = ResultChunk { total_hits: hits.len(), hits, ..results };
         if sequence.residues.is_empty() {
             warn(self.program, format_args!("Query_{number} {:.80}: Sequence contains no data", sequence.id()));
         }
-        part.shortfall(sequence).inspect(|shortfall| warn(self.program, shortfall));
-        let asked = Asked { query: sequence, number, length, is_bare, round };
-        self.output.write(|out| self.report.answer(out, &asked, &part)).at(Stage::Output)
+        chunk.truncation_warning(sequence).inspect(|shortfall| warn(self.program, shortfall));
+        let report_query = QueryInfo { query: sequence, number, full_length, is_headerless, round };
+        self.output.write(|out| self.report.write_query_chunk(out, &report_query, &chunk)).at(FailureStage::Output)
     }
 
-    pub fn finish(mut self) -> Result<(), Failure> {
-        self.output.write(|out| self.report.finish(out)).and_then(|()| self.output.finish()).at(Stage::Output)
+    pub fn finish(mut self) -> Result<(), BlastFailure> {
+        self.output.write(|out| self.report.finish(out)).and_then(|()| self.output.finish()).at(FailureStage::Output)
     }
 }

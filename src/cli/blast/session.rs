@@ -1,111 +1,111 @@
 //! Asks for the queries' hits, and gives each query's whole and sifted.
 
-use super::super::searcher::{Place, Searcher};
-use super::{Failure, Stage};
-use crate::answer::Part;
-use crate::blast::{Plan, Sifter};
-use crate::error::{Error, Kind, Result};
-use crate::options::{Count, SearchOptions};
-use crate::scoring::Space;
+use super::super::search_runner::{SearchBackend, SearchRunner};
+use super::{BlastFailure, FailureStage};
+use crate::blast::{BlastPlan, HitFilter};
+use crate::error::{Error, ErrorKind, Result};
+use crate::options::{CountLimit, SearchOptions};
+use crate::results::ResultChunk;
+use crate::scoring::SearchSpace;
 use crate::sequence::Sequence;
 use crate::taxonomy::Taxonomy;
-use crate::threads::Control;
+use crate::threads::SearchControl;
 
 /// Takes a query's place among those asked, and all of its answer.
-type Taker<'a> = &'a mut dyn FnMut(usize, Part) -> Result<(), Failure>;
+type ResultCallback<'a> = &'a mut dyn FnMut(usize, ResultChunk) -> Result<(), BlastFailure>;
 
-pub struct Session<'a> {
-    plan: &'a Plan,
-    place: &'a Place,
+pub struct BlastSession<'a> {
+    plan: &'a BlastPlan,
+    backend: &'a SearchBackend,
     taxonomy: Option<&'a Taxonomy>,
-    sifter: &'a Sifter<'a>,
-    size: Space,
-    searcher: Searcher<'a>,
+    hit_filter: &'a HitFilter<'a>,
+    search_space: SearchSpace,
+    runner: SearchRunner<'a>,
     /// It keeps every record, for a query whose best ones the cuts have dropped.
-    thorough: Option<Searcher<'a>>,
+    unlimited_runner: Option<SearchRunner<'a>>,
 }
 
-fn failure(place: &Place, error: Error) -> Failure {
-    let stage = match (error.kind, place) {
-        (Kind::Usage, _) => Stage::Options,
-        (Kind::Input | Kind::NotFound, _) => Stage::Database,
-        (Kind::Unavailable, Place::Server(_)) => Stage::Network,
-        _ => Stage::Engine,
+fn to_failure(backend: &SearchBackend, error: Error) -> BlastFailure {
+    let stage = match (error.kind, backend) {
+        (ErrorKind::Usage, _) => FailureStage::Options,
+        (ErrorKind::Input | ErrorKind::NotFound, _) => FailureStage::Database,
+        (ErrorKind::Unavailable, SearchBackend::Remote(_)) => FailureStage::Network,
+        _ => FailureStage::Engine,
     };
-    Failure(stage, error)
+    BlastFailure(stage, error)
 }
 
-fn has_tables(plan: &Plan) -> bool {
-    plan.rounds.as_ref().is_some_and(|rounds| rounds.most > 1 || rounds.alignment.is_some())
+fn has_pssms(plan: &BlastPlan) -> bool {
+    plan.rounds.as_ref().is_some_and(|rounds| rounds.max_rounds > 1 || rounds.msa_path.is_some())
 }
 
 /// Adds a part to what has come of its query's answer, and gives that once it is whole.
-fn gather(whole: &mut Part, part: Part) -> Option<Part> {
-    whole.hits.extend(part.hits);
-    whole.selected = whole.selected.or(part.selected);
-    part.last.then(|| Part {
-        query: part.query,
-        hits: std::mem::take(&mut whole.hits),
-        selected: whole.selected,
-        last: true,
-        ..Part::default()
+fn merge_chunk(merged: &mut ResultChunk, chunk: ResultChunk) -> Option<ResultChunk> {
+    merged.hits.extend(chunk.hits);
+    merged.selected_space = merged.selected_space.or(chunk.selected_space);
+    chunk.is_last.then(|| ResultChunk {
+        query: chunk.query,
+        hits: std::mem::take(&mut merged.hits),
+        selected_space: merged.selected_space,
+        is_last: true,
+        ..ResultChunk::default()
     })
 }
 
-impl<'a> Session<'a> {
+impl<'a> BlastSession<'a> {
     pub fn new(
-        plan: &'a Plan,
-        place: &'a Place,
+        plan: &'a BlastPlan,
+        backend: &'a SearchBackend,
         taxonomy: Option<&'a Taxonomy>,
-        sifter: &'a Sifter,
-        size: Space,
-    ) -> Result<Self, Failure> {
-        let searcher =
-            Searcher::new(place, &plan.options, taxonomy, has_tables(plan)).map_err(|error| failure(place, error))?;
-        Ok(Self { plan, place, taxonomy, sifter, size, searcher, thorough: None })
+        hit_filter: &'a HitFilter,
+        search_space: SearchSpace,
+    ) -> Result<Self, BlastFailure> {
+        let runner = SearchRunner::new(backend, &plan.options, taxonomy, has_pssms(plan))
+            .map_err(|error| to_failure(backend, error))?;
+        Ok(Self { plan, backend, taxonomy, hit_filter, search_space, runner, unlimited_runner: None })
     }
 
-    pub fn ask(&mut self, queries: &[Sequence], take: Taker) -> Result<(), Failure> {
+    pub fn search(&mut self, queries: &[Sequence], on_results: ResultCallback) -> Result<(), BlastFailure> {
         let mut first = 0;
-        for some in queries.chunk_by(|a, b| !a.residues.is_empty() && !b.residues.is_empty()) {
-            match some[0].residues[..] {
-                [] => take(first, Part { last: true, ..Part::default() })?,
-                _ => self.ask_all(some, &mut |index, part| take(first + index, part))?,
+        for group in queries.chunk_by(|a, b| !a.residues.is_empty() && !b.residues.is_empty()) {
+            match group[0].residues[..] {
+                [] => on_results(first, ResultChunk { is_last: true, ..ResultChunk::default() })?,
+                _ => self.search_nonempty(group, &mut |index, chunk| on_results(first + index, chunk))?,
             }
-            first += some.len();
+            first += group.len();
         }
         Ok(())
     }
 
-    fn ask_all(&mut self, queries: &[Sequence], take: Taker) -> Result<(), Failure> {
-        let Self { plan, place, taxonomy, sifter, size, searcher, thorough } = self;
-        let (control, mut whole, mut refusal) = (Control::default(), Part::default(), None);
+    fn search_nonempty(&mut self, queries: &[Sequence], on_results: ResultCallback) -> Result<(), BlastFailure> {
+        let Self { plan, backend, taxonomy, hit_filter, search_space, runner, unlimited_runner } = self;
+        let (control, mut merged, mut callback_failure) = (SearchControl::default(), ResultChunk::default(), None);
         let mut all_hits = |query: &Sequence| {
-            let options = SearchOptions { top: Count::All, ..plan.options.clone() };
-            let searcher = match thorough {
-                Some(searcher) => searcher,
-                None => thorough.insert(Searcher::new(place, &options, *taxonomy, has_tables(plan))?),
+            let options = SearchOptions { top: CountLimit::All, ..plan.options.clone() };
+            let runner = match unlimited_runner {
+                Some(runner) => runner,
+                None => unlimited_runner.insert(SearchRunner::new(backend, &options, *taxonomy, has_pssms(plan))?),
             };
             let mut hits = Vec::new();
-            let sink = &mut |part: Part| {
-                hits.extend(part.hits);
+            let sink = &mut |chunk: ResultChunk| {
+                hits.extend(chunk.hits);
                 Ok(())
             };
-            searcher.answer(std::slice::from_ref(query), &control, sink).map(|()| hits)
+            runner.run(std::slice::from_ref(query), &control, sink).map(|()| hits)
         };
-        let result = searcher.answer(queries, &control, &mut |part| {
-            let Some(part) = gather(&mut whole, part) else { return Ok(()) };
-            let (query, size) = (&queries[part.query], part.selected.unwrap_or(*size));
-            if size.records == 0 && !plan.options.lists.include.taxa.is_empty() {
+        let result = runner.run(queries, &control, &mut |chunk| {
+            let Some(chunk) = merge_chunk(&mut merged, chunk) else { return Ok(()) };
+            let (query, search_space) = (&queries[chunk.query], chunk.selected_space.unwrap_or(*search_space));
+            if search_space.records == 0 && !plan.options.lists.include.taxa.is_empty() {
                 return Err(Error::input("Taxonomy ID(s) not found. For the taxa below them, set SWOOP_TAXONOMY."));
             }
-            let hits = match sifter.sift(query, part.hits, size) {
-                (_, true) => sifter.sift(query, all_hits(query)?, size).0,
+            let hits = match hit_filter.filter(query, chunk.hits, search_space) {
+                (_, true) => hit_filter.filter(query, all_hits(query)?, search_space).0,
                 (hits, false) => hits,
             };
-            refusal = take(part.query, Part { hits, ..part }).err();
-            if refusal.is_some() { Err(Error::cancelled()) } else { Ok(()) }
+            callback_failure = on_results(chunk.query, ResultChunk { hits, ..chunk }).err();
+            if callback_failure.is_some() { Err(Error::cancelled()) } else { Ok(()) }
         });
-        refusal.map_or_else(|| result.map_err(|error| failure(place, error)), Err)
+        callback_failure.map_or_else(|| result.map_err(|error| to_failure(backend, error)), Err)
     }
 }

@@ -3,129 +3,146 @@
 use std::ops::Range;
 use std::path::{Path, PathBuf};
 
-use super::super::flags::loader;
-use super::super::searcher::{Place, bundles_pay};
-use super::queries::{inaccessible, warn_of};
-use super::{At, Environment, Failure, Stage, warn};
-use crate::blast::{Plan, Target};
+use super::super::flags::database_loader;
+use super::super::search_runner::{SearchBackend, is_worth_bundling};
+use super::query_reader::{inaccessible, warn_about_input};
+use super::{AtStage, BlastFailure, EnvFlags, FailureStage, warn};
+use crate::blast::{BlastPlan, BlastTarget};
 use crate::blastdb::{self, BlastDb};
-use crate::database::{Database, Loader, Summary};
-use crate::error::{Error, Kind, Result};
-use crate::report::Program;
-use crate::sequence::{Alphabet, Label, Notes, Reader, Source};
+use crate::database::{Database, DatabaseLoader, DatabaseSummary};
+use crate::error::{Error, ErrorKind, Result};
+use crate::report::BlastProgram;
+use crate::sequence::{Alphabet, BlastMeta, ParseWarnings, RecordParser, TextSource};
 
 /// With `-subject_loc`: the letters before each record's part, and each record's whole length.
-type Parts = Option<(usize, Vec<u32>)>;
+type SubjectLoc = Option<(usize, Vec<u32>)>;
 
 /// `letters` are those of the first queries.
-pub fn open(plan: &Plan, environment: &Environment, letters: usize) -> Result<(Place, Parts), Failure> {
-    let (program, alphabet) = (plan.manner.program, plan.manner.program.database());
-    if let Target::Databases(names) = &plan.target
-        && let Some(place) = on_server(names, alphabet, environment)?
+pub fn open(
+    plan: &BlastPlan,
+    environment: &EnvFlags,
+    letters: usize,
+) -> Result<(SearchBackend, SubjectLoc), BlastFailure> {
+    let (program, alphabet) = (plan.output.program, plan.output.program.database_alphabet());
+    if let BlastTarget::Databases(names) = &plan.target
+        && let Some(backend) = find_on_server(names, alphabet, environment)?
     {
-        return Ok((place, None));
+        return Ok((backend, None));
     }
-    let engine = environment.engine.open_for_one_job().at(Stage::Engine)?;
-    let loader = loader(Some(alphabet), bundles_pay(&engine, letters)).at(Stage::Options)?;
-    let (database, parts) = match &plan.target {
-        Target::Databases(names) => {
-            (Local::find(names, alphabet).and_then(|own| own.load(&loader)).at(Stage::Database)?, None)
+    let engine = environment.engine.open_for_one_job().at(FailureStage::Engine)?;
+    let loader = database_loader(Some(alphabet), is_worth_bundling(&engine, letters)).at(FailureStage::Options)?;
+    let (database, subject_loc) = match &plan.target {
+        BlastTarget::Databases(names) => (
+            LocalDatabase::find(names, alphabet).and_then(|local| local.load(&loader)).at(FailureStage::Database)?,
+            None,
+        ),
+        BlastTarget::Subjects(file, _) if file == Path::new("-") && plan.query == *file => {
+            return Err(BlastFailure(FailureStage::Options, Error::usage("standard input can be read only once")));
         }
-        Target::Subjects(file, _) if file == Path::new("-") && plan.query == *file => {
-            return Err(Failure(Stage::Options, Error::usage("standard input can be read only once")));
-        }
-        Target::Subjects(file, part) => {
-            let source = Source::open(file).map_err(inaccessible("subject")).at(Stage::File)?;
-            subjects(source, part.clone(), program, &loader)?
+        BlastTarget::Subjects(file, range) => {
+            let source = TextSource::open(file).map_err(inaccessible("subject")).at(FailureStage::File)?;
+            load_subjects(source, range.clone(), program, &loader)?
         }
     };
-    Ok((Place::here(engine, database), parts))
+    Ok((SearchBackend::local(engine, database), subject_loc))
 }
 
 /// A database on this machine.
-enum Local {
+enum LocalDatabase {
     Blast(Box<BlastDb>),
-    Built(PathBuf, Summary),
+    Native(PathBuf, DatabaseSummary),
 }
 
-impl Local {
+impl LocalDatabase {
     fn find(names: &str, alphabet: Alphabet) -> Result<Self> {
-        let built = || {
-            let places = blastdb::search_path().into_iter();
+        let find_native = || {
+            let folders = blastdb::search_path().into_iter();
             let mut files =
-                places.flat_map(|folder| [names.to_owned(), format!("{names}.swdb")].map(|name| folder.join(name)));
-            let file = files.find(|file| Database::is_meant(file))?;
-            Some(Database::summarize(&file).map(|summary| Self::Built(file, summary)))
+                folders.flat_map(|folder| [names.to_owned(), format!("{names}.swdb")].map(|name| folder.join(name)));
+            let file = files.find(|file| Database::looks_like_database(file))?;
+            Some(Database::read_summary(&file).map(|summary| Self::Native(file, summary)))
         };
         match BlastDb::open(&Vec::from_iter(blastdb::names(names).into_iter().map(Path::new)), alphabet) {
-            Err(error) if error.kind == Kind::NotFound => built().unwrap_or(Err(error)),
+            Err(error) if error.kind == ErrorKind::NotFound => find_native().unwrap_or(Err(error)),
             found => Ok(Self::Blast(found?.into())),
         }
     }
 
-    fn load(self, loader: &Loader) -> Result<Database> {
+    fn load(self, loader: &DatabaseLoader) -> Result<Database> {
         match self {
             Self::Blast(database) => loader.convert(&database),
-            Self::Built(file, _) => loader.load(&[file]),
+            Self::Native(file, _) => loader.load(&[file]),
         }
     }
 }
 
 /// A pipeline names a database by its path, and makes others of its own. So the server is asked for the last part of a
 /// path. A database at that path is searched here unless the server has a copy of it.
-fn on_server(names: &str, alphabet: Alphabet, environment: &Environment) -> Result<Option<Place>, Failure> {
+fn find_on_server(
+    names: &str,
+    alphabet: Alphabet,
+    environment: &EnvFlags,
+) -> Result<Option<SearchBackend>, BlastFailure> {
     let (last, is_single) = (names.rsplit('/').next().unwrap_or(names), blastdb::names(names).len() == 1);
     let stem = last.strip_suffix(".swdb").unwrap_or(last);
-    let ask = |name: &str| {
-        let client = environment.server.connect(&[PathBuf::from(name)]).at(Stage::Network)?;
-        Ok(client.map(|client| (client.describe(), client)))
+    let describe = |name: &str| {
+        let client = environment.server.connect(&[PathBuf::from(name)]).at(FailureStage::Network)?;
+        Ok(client.map(|client| (client.describe_database(), client)))
     };
-    let answer = match ask(last)? {
-        Some((Err(error), _)) if error.kind == Kind::NotFound && stem != last => ask(stem)?,
-        answer => answer,
+    let described = match describe(last)? {
+        Some((Err(error), _)) if error.kind == ErrorKind::NotFound && stem != last => describe(stem)?,
+        described => described,
     };
-    let Some((searched, client)) = answer else { return Ok(None) };
-    let (is_path, is_lacking) = (stem != names, searched.as_ref().is_err_and(|error| error.kind == Kind::NotFound));
+    let Some((database_info, client)) = described else { return Ok(None) };
+    let (is_path, is_missing) =
+        (stem != names, database_info.as_ref().is_err_and(|error| error.kind == ErrorKind::NotFound));
     // One that is here and damaged must not give way to another of the same name.
-    let own = match Local::find(names, alphabet) {
-        Err(error) if error.kind != Kind::NotFound && (is_path || is_lacking) => {
-            return Err(Failure(Stage::Database, error));
+    let local = match LocalDatabase::find(names, alphabet) {
+        Err(error) if error.kind != ErrorKind::NotFound && (is_path || is_missing) => {
+            return Err(BlastFailure(FailureStage::Database, error));
         }
-        own => own.ok(),
+        local => local.ok(),
     };
-    let searched = match searched {
-        Err(error) if is_lacking => return own.map(|_| None).ok_or(Failure(Stage::Database, error)),
-        searched => searched.at(Stage::Network)?,
+    let database_info = match database_info {
+        Err(error) if is_missing => return local.map(|_| None).ok_or(BlastFailure(FailureStage::Database, error)),
+        database_info => database_info.at(FailureStage::Network)?,
     };
-    let is_same = |own: &Local| match own {
-        Local::Blast(database) => database.fingerprint() == searched.origin.fingerprint,
-        Local::Built(_, summary) => client.content_hash() == Some(&summary.hash_text()),
+    let is_same = |local: &LocalDatabase| match local {
+        LocalDatabase::Blast(database) => database.fingerprint() == database_info.origin.fingerprint,
+        LocalDatabase::Native(_, summary) => client.content_hash() == Some(&summary.hash_hex()),
     };
-    match own {
-        Some(own) if !is_single || searched.alphabet != alphabet || (is_path && !is_same(&own)) => Ok(None),
-        None if !is_single => Err(Failure(Stage::Database, Error::usage("a search on a server takes one database"))),
-        _ if searched.alphabet != alphabet => Err(Failure(
-            Stage::Database,
-            Error::input(format!("the server's {} holds {}, not {alphabet}", client.database(), searched.alphabet)),
+    match local {
+        Some(local) if !is_single || database_info.alphabet != alphabet || (is_path && !is_same(&local)) => Ok(None),
+        None if !is_single => {
+            Err(BlastFailure(FailureStage::Database, Error::usage("a search on a server takes one database")))
+        }
+        _ if database_info.alphabet != alphabet => Err(BlastFailure(
+            FailureStage::Database,
+            Error::input(format!(
+                "the server's {} holds {}, not {alphabet}",
+                client.database(),
+                database_info.alphabet
+            )),
         )),
-        _ => Ok(Some(Place::Server(client.into()))),
+        _ => Ok(Some(SearchBackend::Remote(client.into()))),
     }
 }
 
-fn subjects(
-    source: Source,
-    part: Option<Range<usize>>,
-    program: Program,
-    loader: &Loader,
-) -> Result<(Database, Parts), Failure> {
-    let (name, mut builder, mut lengths) = (source.name().to_owned(), loader.builder(), Vec::new());
-    let mut reader = Reader::new(source).at(Stage::Options)?.or_bare("Subject_1").keeping_all();
-    let mut notes = Notes::default();
+fn load_subjects(
+    source: TextSource,
+    range: Option<Range<usize>>,
+    program: BlastProgram,
+    loader: &DatabaseLoader,
+) -> Result<(Database, SubjectLoc), BlastFailure> {
+    let (name, mut builder, mut lengths) = (source.name().to_owned(), loader.writer(), Vec::new());
+    let mut reader =
+        RecordParser::new(source).at(FailureStage::Options)?.allow_headerless("Subject_1").keep_stops_and_empty();
+    let mut notes = ParseWarnings::default();
     for ordinal in 0..u32::MAX {
-        let Some(mut subject) = reader.read(&mut notes).at(Stage::Options)? else { break };
+        let Some(mut subject) = reader.next_record(&mut notes).at(FailureStage::Options)? else { break };
         let length = subject.residues.len();
-        if let Some(part) = &part {
-            subject.residues = subject.residues[part.start.min(length)..part.end.min(length)].to_vec();
+        if let Some(range) = &range {
+            subject.residues = subject.residues[range.start.min(length)..range.end.min(length)].to_vec();
         }
         if subject.residues.is_empty() {
             warn(
@@ -134,13 +151,18 @@ fn subjects(
             );
             continue;
         }
-        subject.conform(program.database()).map_err(|error| error.about(&name)).at(Stage::Options)?;
-        builder.push(&subject, Some(&Label { ordinal: Some(ordinal), taxa: Vec::new() })).at(Stage::Engine)?;
+        subject
+            .validate_and_normalize(program.database_alphabet())
+            .map_err(|error| error.context(&name))
+            .at(FailureStage::Options)?;
+        builder
+            .push(&subject, Some(&BlastMeta { ordinal: Some(ordinal), taxa: Vec::new() }))
+            .at(FailureStage::Engine)?;
         lengths.push(length as u32);
     }
-    warn_of(program, &notes);
+    warn_about_input(program, &notes);
     if lengths.is_empty() {
-        return Err(Failure(Stage::Engine, Error::input("there are no sequences").about(name)));
+        return Err(BlastFailure(FailureStage::Engine, Error::input("there are no sequences").context(name)));
     }
-    Ok((builder.into_database().at(Stage::Engine)?, part.map(|part| (part.start, lengths))))
+    Ok((builder.into_database().at(FailureStage::Engine)?, range.map(|range| (range.start, lengths))))
 }

@@ -11,25 +11,25 @@ use cudarc::driver::{CudaContext, CudaFunction, CudaModule, CudaStream, DriverEr
 use cudarc::nvrtc::Ptx;
 
 use super::abi;
+use super::budget::MIN_MEMORY;
 use super::kernel::Kernel;
-use super::library::{KERNELS, version};
-use super::room::MIN_MEMORY;
-use crate::error::{Error, Kind, Result};
+use super::libcuda::{KERNELS, driver_version};
+use crate::error::{Error, ErrorKind, Result};
 use crate::threads::lock;
 
-const OLDEST_CARD: (i32, i32) = (7, 5);
+const MIN_CAPABILITY: (i32, i32) = (7, 5);
 const INTEGRATED_BUDGET: usize = 2 << 30;
 /// The errors after which, says `cuda.h`, the process must be started again: for every card, and whatever it releases.
 const FATAL_CODES: [u32; 13] = [226, 700, 702, 710, 714, 715, 716, 717, 718, 719, 721, 810, 911];
 
-static FATAL: OnceLock<Error> = OnceLock::new();
+static FATAL_ERROR: OnceLock<Error> = OnceLock::new();
 
 /// The error that has left this process unable to use any GPU.
 pub fn fatal_error() -> Option<Error> {
-    FATAL.get().cloned()
+    FATAL_ERROR.get().cloned()
 }
 
-pub fn garbled() -> Error {
+pub fn corrupt_output() -> Error {
     Error::unavailable("a CUDA kernel gave garbled results; check the card with `swoop doctor`")
 }
 
@@ -37,7 +37,7 @@ pub fn garbled() -> Error {
 impl From<DriverError> for Error {
     fn from(DriverError(code): DriverError) -> Self {
         use CUresult::*;
-        let (cause, cure) = match code {
+        let (cause, remedy) = match code {
             CUDA_ERROR_OUT_OF_MEMORY => ("out of memory", "free the card of other work, or lower --gpu-memory"),
             CUDA_ERROR_NO_DEVICE => ("the CUDA driver finds no GPU", "check nvidia-smi and CUDA_VISIBLE_DEVICES"),
             CUDA_ERROR_INVALID_DEVICE => ("there is no such device", "`swoop doctor` lists them"),
@@ -64,17 +64,17 @@ impl From<DriverError> for Error {
             }
             _ => ("a CUDA call failed", "check the card with `swoop doctor`, or use --device cpu"),
         };
-        let kind = if code == CUDA_ERROR_OUT_OF_MEMORY { Kind::Busy } else { Kind::Unavailable };
-        let error = Error::new(kind, format!("{cause} ({code:?}); {cure}"));
+        let kind = if code == CUDA_ERROR_OUT_OF_MEMORY { ErrorKind::Busy } else { ErrorKind::Unavailable };
+        let error = Error::new(kind, format!("{cause} ({code:?}); {remedy}"));
         if FATAL_CODES.contains(&(code as u32)) {
-            FATAL.get_or_init(|| error.clone());
+            FATAL_ERROR.get_or_init(|| error.clone());
         }
         error
     }
 }
 
 pub fn device_count() -> Result<usize> {
-    version()?;
+    driver_version()?;
     match CudaContext::device_count()? {
         0 => Err(DriverError(CUresult::CUDA_ERROR_NO_DEVICE).into()),
         count => Ok(count as usize),
@@ -82,20 +82,20 @@ pub fn device_count() -> Result<usize> {
 }
 
 #[derive(Clone, Debug)]
-pub struct Card {
+pub struct DeviceInfo {
     pub ordinal: usize,
     pub name: String,
     pub capability: (i32, i32),
-    pub processors: usize,
+    pub multiprocessors: usize,
     megahertz: i32,
     free_memory: usize,
     /// Whether its memory is the host's.
     integrated: bool,
 }
 
-impl Card {
+impl DeviceInfo {
     /// The bytes to use, given the most that the user allows.
-    pub fn budget(&self, allowed: Option<usize>) -> usize {
+    pub fn usable_memory(&self, allowed: Option<usize>) -> usize {
         match self.integrated {
             // What such a card reports as free leaves out the page cache, and is the host's to use too.
             true => allowed.unwrap_or(INTEGRATED_BUDGET),
@@ -104,12 +104,12 @@ impl Card {
         }
     }
 
-    pub fn figures(&self) -> String {
-        format!("{} processors at {} MHz, {} MiB free", self.processors, self.megahertz, self.free_memory >> 20)
+    pub fn summary(&self) -> String {
+        format!("{} processors at {} MHz, {} MiB free", self.multiprocessors, self.megahertz, self.free_memory >> 20)
     }
 }
 
-impl fmt::Display for Card {
+impl fmt::Display for DeviceInfo {
     fn fmt(&self, formatter: &mut fmt::Formatter) -> fmt::Result {
         let Self { ordinal, name, capability: (major, minor), .. } = self;
         write!(formatter, "CUDA device {ordinal} ({name}, sm_{major}{minor})")
@@ -117,30 +117,30 @@ impl fmt::Display for Card {
 }
 
 /// A GPU with the kernels loaded.
-pub struct Device {
-    pub card: Card,
+pub struct CudaDevice {
+    pub info: DeviceInfo,
     pub context: Arc<CudaContext>,
     module: Arc<CudaModule>,
     functions: Mutex<HashMap<Kernel, CudaFunction>>,
 }
 
-impl Device {
+impl CudaDevice {
     pub fn open(ordinal: usize) -> Result<Self> {
         let context = CudaContext::new(ordinal)?;
         let capability @ (major, minor) = context.compute_capability()?;
         let name = context.name()?;
-        if capability < OLDEST_CARD {
+        if capability < MIN_CAPABILITY {
             return Err(Error::unavailable(format!(
                 "the {name} is unsupported: it has compute capability {major}.{minor}, and swoop needs 7.5; use a newer card, or --device cpu"
             )));
         }
         let module = context.load_module(Ptx::from_binary(KERNELS.to_vec()))?;
-        let processors = context.attribute(CUdevice_attribute::CU_DEVICE_ATTRIBUTE_MULTIPROCESSOR_COUNT)? as usize;
+        let multiprocessors = context.attribute(CUdevice_attribute::CU_DEVICE_ATTRIBUTE_MULTIPROCESSOR_COUNT)? as usize;
         let integrated = context.attribute(CUdevice_attribute::CU_DEVICE_ATTRIBUTE_INTEGRATED)? != 0;
         let megahertz = context.attribute(CUdevice_attribute::CU_DEVICE_ATTRIBUTE_CLOCK_RATE)? / 1000;
         let free_memory = context.mem_get_info()?.0;
-        let card = Card { ordinal, name, capability, processors, megahertz, free_memory, integrated };
-        Ok(Self { card, context, module, functions: Mutex::default() })
+        let info = DeviceInfo { ordinal, name, capability, multiprocessors, megahertz, free_memory, integrated };
+        Ok(Self { info, context, module, functions: Mutex::default() })
     }
 
     /// The driver loads a kernel when it is first asked for.
@@ -154,7 +154,7 @@ impl Device {
 
 /// Waits for all work that may still use some memory, and frees it. If the wait fails for a passing
 /// reason the memory is leaked, which is safe; after a fault it goes with the context.
-fn release(context: &CudaContext, free: impl FnOnce() -> Result<(), DriverError>) {
+fn sync_and_free(context: &CudaContext, free: impl FnOnce() -> Result<(), DriverError>) {
     context.record_err(context.synchronize().and_then(|()| free()));
 }
 
@@ -175,7 +175,7 @@ impl DeviceMemory {
     /// Waits for the stream, and reads the first words.
     pub fn download(&self, stream: &CudaStream, words: usize) -> Result<Vec<u32>> {
         if 4 * words > self.bytes {
-            return Err(garbled());
+            return Err(corrupt_output());
         }
         let mut values = vec![0_u32; words];
         if words > 0 {
@@ -190,7 +190,7 @@ impl DeviceMemory {
 impl Drop for DeviceMemory {
     fn drop(&mut self) {
         // SAFETY: the address came from `malloc_sync`, and no work is left that could use it.
-        release(&self.context, || unsafe { result::free_sync(self.address) });
+        sync_and_free(&self.context, || unsafe { result::free_sync(self.address) });
     }
 }
 
@@ -231,7 +231,7 @@ impl PinnedMemory {
 impl Drop for PinnedMemory {
     fn drop(&mut self) {
         // SAFETY: the pointer came from `malloc_host`, and no copy is left that could read it.
-        release(&self.context, || unsafe { result::free_host(self.start.as_ptr().cast()) });
+        sync_and_free(&self.context, || unsafe { result::free_host(self.start.as_ptr().cast()) });
     }
 }
 
@@ -240,7 +240,7 @@ pub fn launch(
     stream: &CudaStream,
     blocks: usize,
     threads: usize,
-    mut arguments: abi::Launch,
+    mut arguments: abi::LaunchArgs,
 ) -> Result<()> {
     let mut pointers = [(&raw mut arguments).cast::<c_void>()];
     let (grid, block) = ((blocks as u32, 1, 1), (threads as u32, 1, 1));

@@ -3,7 +3,7 @@
 use std::ops::Range;
 
 use super::{MAX_PAIRS, Pass, Step};
-use crate::database::GRID;
+use crate::database::RANGE_ALIGNMENT;
 use crate::error::Result;
 use crate::search::errand;
 use crate::search::pursuit::Pursuit;
@@ -32,7 +32,8 @@ impl<'a> Pass<'a> {
 
     fn pilot(&mut self, scope: Range<u32>) -> Result<()> {
         self.centre(scope.clone(), None);
-        let (mut width, share, search) = ((self.helping() as u32).next_multiple_of(GRID), self.share(), self.search);
+        let (mut width, share, search) =
+            ((self.helping() as u32).next_multiple_of(RANGE_ALIGNMENT), self.share(), self.search);
         while let Some(ring) = self.ring(scope.clone(), |old| width * u32::from(search.columns(old) as usize <= share))
         {
             self.ask(ring)?;
@@ -45,7 +46,7 @@ impl<'a> Pass<'a> {
     /// A round is large enough to keep the threads busy, and small enough for progress to show and cutoffs to rise.
     fn next_start(&self, end: u32) -> u32 {
         // Each bank has a scan of its own.
-        let (appetite, banks) = (self.engine.appetite(), self.search.reading.banks());
+        let (appetite, banks) = (self.engine.scan_limits(), self.search.frames.banks());
         let queries = (self.pursuits.len() / banks).max(1);
         let Some(residues) = (appetite.cells * banks).checked_div(self.rows()) else { return self.scope.start };
         let subjects = self.subjects_before(end, residues.min(self.share())).max(appetite.pairs / queries);

@@ -13,8 +13,8 @@ use std::panic::{AssertUnwindSafe, catch_unwind};
 use std::sync::mpsc;
 
 use super::{Pass, Step, bytes_on_cards};
-use crate::database::GRID;
-use crate::engine::{Cards, Scored};
+use crate::database::RANGE_ALIGNMENT;
+use crate::engine::{GpuCapacity, ScoredSegment};
 use crate::error::{Error, Result};
 use crate::search::errand;
 use crate::search::pursuit::Pursuit;
@@ -28,7 +28,7 @@ const RING_GROWTH: u32 = 8;
 
 /// The visits that are still to be planned.
 struct Route {
-    cards: Cards,
+    cards: GpuCapacity,
     /// Whether all the visits together are hardly worth one wait.
     is_small: bool,
     /// Where the pilots may go, until they have ended.
@@ -38,8 +38,8 @@ struct Route {
 }
 
 impl<'a> Pass<'a> {
-    pub fn overlap(&mut self, cards: Cards, pilot_scope: Range<u32>) -> Result<()> {
-        let is_small = self.rows().saturating_mul(self.residues(self.scope.clone())) <= cards.least_cells;
+    pub fn overlap(&mut self, cards: GpuCapacity, pilot_scope: Range<u32>) -> Result<()> {
+        let is_small = self.rows().saturating_mul(self.residues(self.scope.clone())) <= cards.min_cells;
         let mut route = Route { cards, is_small, pilot: self.can_fill().then_some(pilot_scope), end: self.scope.end };
         let (engine, control, (sender, landings)) = (self.engine, self.control, mpsc::channel());
         std::thread::scope(|scope| {
@@ -65,7 +65,7 @@ impl<'a> Pass<'a> {
         &mut self,
         route: &mut Route,
         start: impl Fn(Step<'a>, bool) -> Result<()>,
-        land: impl Fn() -> Result<(Step<'a>, bool, Vec<Vec<Scored>>)>,
+        land: impl Fn() -> Result<(Step<'a>, bool, Vec<Vec<ScoredSegment>>)>,
     ) -> Result<()> {
         let (mut visits, mut steps, mut awaits_cutoffs) = (0, 0, false);
         if let Some((ring, longest)) = self.opening(route) {
@@ -74,7 +74,8 @@ impl<'a> Pass<'a> {
             start(ring, true)?;
             steps = visits;
         }
-        let (mut is_due, mut last_count) = (false, self.helping().max(route.cards.wave / self.pursuits.len().max(1)));
+        let (mut is_due, mut last_count) =
+            (false, self.helping().max(route.cards.concurrent_pairs / self.pursuits.len().max(1)));
         loop {
             self.control.check()?;
             let is_last = route.end == self.scope.start && route.pilot.is_none();
@@ -116,7 +117,7 @@ impl<'a> Pass<'a> {
     fn opening(&mut self, route: &mut Route) -> Option<(Step<'a>, Option<Step<'a>>)> {
         let scope = route.pilot.as_mut()?;
         if !route.is_small && scope.end == route.end {
-            let residues = (route.cards.least_cells / 2 / self.rows()).min(self.share());
+            let residues = (route.cards.min_cells / 2 / self.rows()).min(self.share());
             route.end =
                 self.start_before(route.end, self.subjects_before(route.end, residues).min(self.most_subjects()));
             scope.end = route.end;
@@ -124,10 +125,10 @@ impl<'a> Pass<'a> {
         // If the subjects must be sent, then once for all queries.
         let mut lengths = Vec::from_iter(self.pursuits.iter().map(Pursuit::rows));
         lengths.sort_unstable();
-        let common = lengths.get(lengths.len() / 2).filter(|_| bytes_on_cards(self.search) > route.cards.bytes);
+        let common = lengths.get(lengths.len() / 2).filter(|_| bytes_on_cards(self.search) > route.cards.cache_bytes);
         self.centre(scope.clone(), common.copied());
-        let width = self.helping().max(route.cards.wave / 4 / lengths.len().max(1)) as u32;
-        let ring = self.ring(scope.clone(), |_| width.next_multiple_of(GRID));
+        let width = self.helping().max(route.cards.concurrent_pairs / 4 / lengths.len().max(1)) as u32;
+        let ring = self.ring(scope.clone(), |_| width.next_multiple_of(RANGE_ALIGNMENT));
         let longest = (route.end < self.scope.end).then(|| self.round(route.end..self.scope.end));
         route.pilot.take_if(|_| route.is_small);
         Some((ring.unwrap_or(Step { is_visit: true, ..Step::default() }), longest))
@@ -141,7 +142,7 @@ impl<'a> Pass<'a> {
             let width = (wanted.saturating_sub(old.len()).min(most) as u32)
                 .min(RING_GROWTH.saturating_mul(old.len() as u32))
                 / 2;
-            if width as usize > old.len() / 2 { width.next_multiple_of(GRID) } else { 0 }
+            if width as usize > old.len() / 2 { width.next_multiple_of(RANGE_ALIGNMENT) } else { 0 }
         };
         if let Some(ring) = route.pilot.clone().and_then(|scope| self.ring(scope, width)) {
             return Some(ring);
@@ -150,15 +151,15 @@ impl<'a> Pass<'a> {
         let (end, rows) = (Some(route.end).filter(|&end| end > self.scope.start)?, self.rows().max(1));
         // A high cutoff leaves the screen little to compute.
         let computed = self.pursuits.iter().map(|pursuit| pursuit.computed_rows(&self.rankings[pursuit.owner]));
-        let least = route.cards.least_cells / computed.sum::<usize>().max(1);
+        let least = route.cards.min_cells / computed.sum::<usize>().max(1);
         let residues = (self.residues(self.scope.clone()) / ROUNDS).max(least);
-        let subjects = self.subjects_before(end, residues.min(self.engine.appetite().cells / rows));
+        let subjects = self.subjects_before(end, residues.min(self.engine.scan_limits().cells / rows));
         route.end = self.start_before(end, subjects.min(most));
         Some(self.round(route.end..end))
     }
 
     /// In one visit. All of them may be reported.
     fn most_subjects(&self) -> usize {
-        self.engine.appetite().pairs / self.pursuits.len().max(1)
+        self.engine.scan_limits().pairs / self.pursuits.len().max(1)
     }
 }

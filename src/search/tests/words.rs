@@ -2,13 +2,13 @@
 
 use super::*;
 
-fn dna(cases: &mut Cases, length: usize) -> Vec<u8> {
+fn dna(cases: &mut CaseGenerator, length: usize) -> Vec<u8> {
     let bases = encode("ACGT");
     Vec::from_iter((0..length).map(|_| cases.pick(&bases)))
 }
 
 /// With a change at least every `every` bases, but in one stretch.
-fn copy(cases: &mut Cases, source: &[u8], every: usize, kept: Range<usize>) -> Vec<u8> {
+fn copy(cases: &mut CaseGenerator, source: &[u8], every: usize, kept: Range<usize>) -> Vec<u8> {
     let mut copy = Vec::new();
     for (place, &base) in source.iter().enumerate() {
         match cases.rng.usize(..40) {
@@ -24,16 +24,23 @@ fn copy(cases: &mut Cases, source: &[u8], every: usize, kept: Range<usize>) -> V
     copy
 }
 
-fn hits(subjects: &[Vec<u8>], queries: &[Vec<u8>], parameters: &str, level: Level) -> Result<Vec<Vec<Hit>>> {
+fn hits(subjects: &[Vec<u8>], queries: &[Vec<u8>], parameters: &str, level: SimdLevel) -> Result<Vec<Vec<Hit>>> {
     let (database, options) =
-        (Database::of(Alphabet::Dna, subjects)?, SearchOptions { alignments: true, ..options(parameters) });
-    let search = Arc::new(Search::new(database.into(), options, &Translations::unlimited())?);
+        (Database::from_residues(Alphabet::Dna, subjects)?, SearchOptions { alignments: true, ..options(parameters) });
+    let search = Arc::new(Search::new(database.into(), options, &TranslationCache::unlimited())?);
     let queries = Vec::from_iter(queries.iter().map(|query| Sequence::new("q", query.clone())));
     let mut hits = vec![Vec::new(); queries.len()];
-    search.run(&Cpu { level }, &queries, search.everything(), &mut None, &Control::default(), &mut |part: Part| {
-        hits[part.query].extend(part.hits);
-        Ok(())
-    })?;
+    search.run(
+        &CpuEngine { level },
+        &queries,
+        search.all_subjects(),
+        &mut None,
+        &SearchControl::default(),
+        &mut |chunk: ResultChunk| {
+            hits[chunk.query].extend(chunk.hits);
+            Ok(())
+        },
+    )?;
     Ok(hits)
 }
 
@@ -46,8 +53,8 @@ fn has_word(query: &[u8], subject: &[u8], length: usize) -> bool {
 
 #[test]
 fn a_record_with_a_word_has_the_alignment_of_the_whole_search_and_one_without_has_none() {
-    let (mut cases, mut found, mut lost) = (Cases::new(62), 0, 0);
-    for round in 0..60 {
+    let (mut cases, mut found, mut lost) = (CaseGenerator::new(62), 0, 0);
+    for trial in 0..60 {
         let (word, length) = (cases.pick(&[16, 20, 28]), cases.pick(&[60, 300, 1023, 1500, 2600]));
         let query = dna(&mut cases, length);
         let subjects = [0, word, word, 2 * word].map(|kept| {
@@ -66,8 +73,8 @@ fn a_record_with_a_word_has_the_alignment_of_the_whole_search_and_one_without_ha
         ]);
         // In turn the long ones are the queries.
         let (queries, subjects) =
-            if round % 2 == 0 { (vec![query], subjects.to_vec()) } else { (subjects.to_vec(), vec![query]) };
-        let level = cases.pick(&Level::available());
+            if trial % 2 == 0 { (vec![query], subjects.to_vec()) } else { (subjects.to_vec(), vec![query]) };
+        let level = cases.pick(&SimdLevel::available());
         let [whole, around] = [scoring, &format!("{scoring}&require-word={word}")]
             .map(|asked| hits(&subjects, &queries, asked, level).unwrap());
         for ((query, mut whole), around) in queries.iter().zip(whole).zip(around) {
@@ -85,7 +92,7 @@ fn a_record_with_a_word_has_the_alignment_of_the_whole_search_and_one_without_ha
             assert_eq!(
                 Vec::from_iter(around.into_iter().map(outline)),
                 Vec::from_iter(whole.into_iter().map(outline)),
-                "round {round}"
+                "round {trial}"
             );
         }
     }
@@ -94,10 +101,10 @@ fn a_record_with_a_word_has_the_alignment_of_the_whole_search_and_one_without_ha
 
 #[test]
 fn a_thinned_window_follows_an_alignment_far_from_its_word_and_finds_each_copy() {
-    let mut cases = Cases::new(63);
+    let mut cases = CaseGenerator::new(63);
     let query = dna(&mut cases, 9000);
     let copies = [(0..9000, 4400), (1000..3000, 0), (5000..5900, 800), (7000..8000, 5000)]
-        .map(|(part, word)| copy(&mut cases, &query[part], 12, word..word + 30));
+        .map(|(chunk, word)| copy(&mut cases, &query[chunk], 12, word..word + 30));
     let subject =
         [&copies[0][..], &dna(&mut cases, 700), &copies[1], &reverse_complement(&copies[2]), &copies[3]].concat();
     let [whole, around] = ["", "&require-word=28"].map(|word| {
@@ -105,7 +112,7 @@ fn a_thinned_window_follows_an_alignment_far_from_its_word_and_finds_each_copy()
             std::slice::from_ref(&subject),
             std::slice::from_ref(&query),
             &format!("max-hsps=all&evalue=1e-30{word}"),
-            Level::available()[0],
+            SimdLevel::available()[0],
         );
         Vec::from_iter(
             found.unwrap()[0][0].hsps().map(|hsp| (hsp.score, hsp.alignment.as_ref().map(|own| own.subject_end))),
@@ -117,7 +124,7 @@ fn a_thinned_window_follows_an_alignment_far_from_its_word_and_finds_each_copy()
 
 #[test]
 fn too_many_words_are_refused_for_one_query_and_not_for_a_pass() {
-    let (mut cases, level) = (Cases::new(64), Level::available()[0]);
+    let (mut cases, level) = (CaseGenerator::new(64), SimdLevel::available()[0]);
     let sequences = [2000, 12_000].map(|length| dna(&mut cases, length));
     let together = hits(&sequences[..1], &vec![sequences[0].clone(); 4], "require-word=4", level).unwrap();
     assert!(together.iter().all(|hits| hits[0].best.score == 4000));

@@ -1,8 +1,8 @@
 use super::*;
-use crate::profile::{Format, Room};
-use crate::scoring::Matrix;
+use crate::profile::{PssmBudget, PssmInputFormat};
+use crate::scoring::ScoreMatrix;
 use crate::sequence::decode;
-use crate::testing::Cases;
+use crate::testing::CaseGenerator;
 
 const FORMATS: [&str; 7] = [
     ">q\nMK--W\nCHY\n>a\n-RAAW-HF\n\n>b\n--G-----\n>c\nl---ycq-\n",
@@ -17,8 +17,9 @@ const FORMATS: [&str; 7] = [
 #[test]
 fn every_format_gives_the_same_alignment() {
     for (text, ending) in FORMATS.iter().flat_map(|text| ["\n", "\r\n", "\r"].map(|ending| (text, ending))) {
-        let [Msa { query, members }] = &read(&text.replace('\n', ending)).unwrap()[..] else { panic!("{text}") };
-        let rows = Vec::from_iter(members.iter().map(|member| format!("{} {}", member.start, decode(&member.letters))));
+        let [Msa { query, aligned }] = &read(&text.replace('\n', ending)).unwrap()[..] else { panic!("{text}") };
+        let rows =
+            Vec::from_iter(aligned.iter().map(|sequence| format!("{} {}", sequence.start, decode(&sequence.letters))));
         assert_eq!(
             (query.id(), &*decode(&query.residues), &*rows.join(", ")),
             ("q", "MKWCHY", "1 RW?HF, 0 L?YCQ"),
@@ -26,7 +27,10 @@ fn every_format_gives_the_same_alignment() {
         );
     }
     assert_eq!(read(&FORMATS[3].repeat(3)).unwrap().len(), 3);
-    assert_eq!(read(">q\nMkkW*\n>a\nLY*").unwrap()[0].members, [Member::new(0, b"L--Y".iter().copied()).unwrap()]);
+    assert_eq!(
+        read(">q\nMkkW*\n>a\nLY*").unwrap()[0].aligned,
+        [AlignedSequence::new(0, b"L--Y".iter().copied()).unwrap()]
+    );
 }
 
 #[test]
@@ -54,13 +58,13 @@ fn bad_alignments_name_the_line_and_the_cause() {
 }
 
 #[test]
-fn fuzzed_alignments_are_refused_with_a_line_or_give_a_profile() {
-    let (mut cases, matrix, mut accepted) = (Cases::new(32), Matrix::named("BLOSUM62").unwrap(), 0);
-    for round in 0..Cases::fuzz_rounds() {
-        match Format::Msa.read(
-            &String::from_utf8_lossy(&cases.mangle(FORMATS[round % 7].as_bytes())),
+fn fuzzed_alignments_are_refused_with_a_line_or_give_a_pssm() {
+    let (mut cases, matrix, mut accepted) = (CaseGenerator::new(32), ScoreMatrix::named("BLOSUM62").unwrap(), 0);
+    for trial in 0..CaseGenerator::fuzz_trials() {
+        match PssmInputFormat::Msa.read(
+            &String::from_utf8_lossy(&cases.corrupt(FORMATS[trial % 7].as_bytes())),
             &matrix,
-            &mut Room::unlimited(),
+            &mut PssmBudget::unlimited(),
         ) {
             Ok(queries) => {
                 assert_eq!(queries[0].pssm.as_ref().unwrap().len(), queries[0].residues.len());

@@ -7,7 +7,7 @@ pub const MAX_GRID: [u32; 3] = [i32::MAX as u32, 65535, 65535];
 pub const DEFAULT_SHARED: u32 = 48 << 10;
 
 #[derive(Clone, Copy, Debug)]
-pub struct Arch {
+pub struct ArchLimits {
     /// Ten times the major compute capability, plus the minor.
     pub number: u32,
     pub shared_per_block: u32,
@@ -16,7 +16,7 @@ pub struct Arch {
     blocks_per_multiprocessor: u32,
 }
 
-impl Arch {
+impl ArchLimits {
     pub fn new(number: u32) -> Option<Self> {
         let (block_kib, multiprocessor_kib, threads, blocks) = match number {
             61 => (48, 96, 2048, 32),

@@ -11,16 +11,16 @@ mod convert;
 mod float;
 mod integer;
 mod lanewise;
-mod names;
 mod reader;
+mod symbols;
 
 use std::collections::HashMap;
 
-use crate::Code;
-use crate::program::{Instruction, Kernel, Operation};
-use crate::ptx::{Class, Entry, Statement, Variable};
-use names::Names;
-use reader::Reader;
+use crate::ResultCode;
+use crate::program::{DecodedKernel, Instruction, WarpOperation};
+use crate::ptx::{KernelEntry, Statement, TypeClass, Variable};
+use reader::StatementReader;
+use symbols::SymbolTable;
 
 /// A value, or why the instruction cannot run.
 type Decoded<T> = Result<T, String>;
@@ -31,37 +31,37 @@ fn unknown<T>() -> Decoded<T> {
 
 /// `globals` gives the addresses of those `variables` that are in global or constant memory.
 pub fn kernel<'a>(
-    entry: &'a Entry<'a>,
+    entry: &'a KernelEntry<'a>,
     variables: &'a [Variable<'a>],
     globals: &'a HashMap<String, (u64, usize)>,
     target: u32,
-) -> Kernel {
-    let mut names = Names::new(entry, variables, globals, target);
+) -> DecodedKernel {
+    let mut names = SymbolTable::new(entry, variables, globals, target);
     for statement in &entry.statements {
         match instruction(&mut names, statement) {
             Ok(instruction) => names.kernel.instructions.push(instruction),
             Err(cause) => {
                 let Statement { line, opcode, .. } = statement;
                 let message = format!("kernel {}, PTX line {line}: `{opcode}`: {cause}", entry.name);
-                names.kernel.defect = Some(Code::ILLEGAL_INSTRUCTION.because(message));
+                names.kernel.defect = Some(ResultCode::ILLEGAL_INSTRUCTION.with_message(message));
                 break;
             }
         }
     }
     let line = entry.statements.last().map_or(0, |statement| statement.line);
-    names.kernel.instructions.push(Instruction { line, guard: None, operation: Operation::Exit });
+    names.kernel.instructions.push(Instruction { line, guard: None, operation: WarpOperation::Exit });
     names.kernel
 }
 
-fn instruction<'a>(names: &mut Names<'a>, statement: &'a Statement<'a>) -> Decoded<Instruction> {
-    let mut reader = Reader::new(names, statement);
+fn instruction<'a>(names: &mut SymbolTable<'a>, statement: &'a Statement<'a>) -> Decoded<Instruction> {
+    let mut reader = StatementReader::new(names, statement);
     let guard = statement.guard.as_ref().map(|guard| reader.condition_of(guard)).transpose()?;
     let operation = operation(&mut reader)?;
     reader.finish()?;
     Ok(Instruction { line: statement.line, guard, operation })
 }
 
-fn operation(reader: &mut Reader) -> Decoded<Operation> {
+fn operation(reader: &mut StatementReader) -> Decoded<WarpOperation> {
     let compute = match reader.name {
         "ld" | "ldu" | "st" | "atom" | "red" => return access::decode(reader),
         "bra" | "brx" | "ret" | "exit" | "trap" => return control::jump(reader),
@@ -79,11 +79,11 @@ fn operation(reader: &mut Reader) -> Decoded<Operation> {
         "bfe" | "bfi" | "popc" | "clz" | "brev" | "bfind" => bits::field(reader),
         "dp4a" | "dp2a" => integer::dot(reader),
         _ => match reader.ty()? {
-            ty if ty.class == Class::Float => float::decode(reader, ty),
+            ty if ty.class == TypeClass::Float => float::decode(reader, ty),
             ty if ty.packed => integer::packed(reader, ty),
             ty if ty.is_integer() && ty.bits >= 16 => integer::decode(reader, ty),
             _ => unknown(),
         },
     };
-    compute.map(Operation::Compute)
+    compute.map(WarpOperation::Compute)
 }

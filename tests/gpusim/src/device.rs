@@ -1,21 +1,21 @@
 //! One device and its primary context: memory, streams and events.
 
+mod command;
 mod modules;
 mod queue;
-mod work;
 
 use std::collections::HashMap;
 use std::sync::atomic::{AtomicU64, Ordering};
 use std::time::Duration;
 
-use crate::arch::Arch;
-use crate::memory::{MAX_DEVICES, Memory};
-use crate::order::Order;
-use crate::trace::Trace;
-use crate::{Code, Error, Result, Settings};
-use modules::{Function, Module};
-use queue::{Clock, Queue};
-pub use work::Work;
+use crate::arch::ArchLimits;
+use crate::memory::{GlobalMemory, MAX_DEVICES};
+use crate::shuffler::OrderShuffler;
+use crate::trace::TraceFile;
+use crate::{DriverError, Result, ResultCode, SimulatorSettings};
+pub use command::StreamCommand;
+use modules::{LoadedFunction, LoadedModule};
+use queue::{StreamQueues, VectorClock};
 
 /// How often a wait for a held kernel looks whether it may end.
 pub(crate) const GLANCE: Duration = Duration::from_millis(2);
@@ -23,9 +23,9 @@ pub(crate) const GLANCE: Duration = Duration::from_millis(2);
 /// A stream, an event, a module or a function. None is ever reused, and each tells its device.
 #[repr(transparent)]
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Hash, PartialOrd, Ord)]
-pub struct Handle(pub u64);
+pub struct DriverHandle(pub u64);
 
-impl Handle {
+impl DriverHandle {
     /// The legacy default stream.
     pub const DEFAULT_STREAM: Self = Self(0);
 
@@ -38,51 +38,51 @@ impl Handle {
         self.0 as usize % MAX_DEVICES
     }
 
-    fn invalid(self, kind: &str) -> Error {
-        Code::INVALID_HANDLE.because(format!("{} is no {kind} of the current context", self.0))
+    fn invalid(self, kind: &str) -> DriverError {
+        ResultCode::INVALID_HANDLE.with_message(format!("{} is no {kind} of the current context", self.0))
     }
 }
 
 #[derive(Default)]
-struct Event {
-    clock: Clock,
+struct EventState {
+    clock: VectorClock,
     polled: bool,
 }
 
-pub struct Device {
+pub struct SimulatedDevice {
     ordinal: usize,
-    arch: Arch,
-    settings: Settings,
-    trace: Option<Trace>,
-    memory: Memory,
+    arch: ArchLimits,
+    settings: SimulatorSettings,
+    trace: Option<TraceFile>,
+    memory: GlobalMemory,
     /// The sizes of the allocations that the host has not asked to free.
     allocations: HashMap<u64, usize>,
-    queue: Queue,
-    events: HashMap<Handle, Event>,
-    modules: HashMap<Handle, Module>,
-    functions: HashMap<Handle, Function>,
-    fault: Option<Code>,
-    order: Order,
+    queue: StreamQueues,
+    events: HashMap<DriverHandle, EventState>,
+    modules: HashMap<DriverHandle, LoadedModule>,
+    functions: HashMap<DriverHandle, LoadedFunction>,
+    fault: Option<ResultCode>,
+    order: OrderShuffler,
     launches: u64,
     /// The id of the launch that `GPUSIM_HOLD` names.
     held: Option<u64>,
 }
 
-impl Device {
-    pub fn new(ordinal: usize, settings: &Settings) -> Result<Self> {
+impl SimulatedDevice {
+    pub fn new(ordinal: usize, settings: &SimulatorSettings) -> Result<Self> {
         Ok(Self {
             ordinal,
-            arch: *settings.devices.get(ordinal).ok_or(Code::INVALID_DEVICE)?,
+            arch: *settings.devices.get(ordinal).ok_or(ResultCode::INVALID_DEVICE)?,
             settings: settings.clone(),
-            trace: settings.trace.as_deref().map(Trace::open).transpose()?,
-            memory: Memory::new(ordinal),
+            trace: settings.trace.as_deref().map(TraceFile::open).transpose()?,
+            memory: GlobalMemory::new(ordinal),
             allocations: HashMap::new(),
-            queue: Queue::new(),
+            queue: StreamQueues::new(),
             events: HashMap::new(),
             modules: HashMap::new(),
             functions: HashMap::new(),
             fault: None,
-            order: Order::new(settings.seed),
+            order: OrderShuffler::new(settings.seed),
             launches: 0,
             held: None,
         })
@@ -94,7 +94,7 @@ impl Device {
     }
 
     /// Makes the context unusable until it is reset, and drops the work that has not run.
-    pub(crate) fn poison(&mut self, code: Code) {
+    pub(crate) fn poison(&mut self, code: ResultCode) {
         self.fault.get_or_insert(code);
         self.queue.abandon();
     }
@@ -104,7 +104,7 @@ impl Device {
         let outcome = if self.fault.is_none() { self.synchronize() } else { Ok(()) };
         self.memory.release_all();
         self.allocations.clear();
-        self.queue = Queue::new();
+        self.queue = StreamQueues::new();
         self.events.clear();
         self.modules.clear();
         self.functions.clear();
@@ -117,16 +117,18 @@ impl Device {
     }
 
     /// Allocates at once, or in the order of a stream.
-    pub fn allocate(&mut self, size: usize, stream: Option<Handle>) -> Result<u64> {
+    pub fn allocate(&mut self, size: usize, stream: Option<DriverHandle>) -> Result<u64> {
         if size == 0 {
-            return stream.map(|_| 0).ok_or_else(|| Code::INVALID_VALUE.because("an allocation of no bytes"));
+            return stream
+                .map(|_| 0)
+                .ok_or_else(|| ResultCode::INVALID_VALUE.with_message("an allocation of no bytes"));
         }
         if size > self.free_memory() {
-            return Err(Code::OUT_OF_MEMORY.into());
+            return Err(ResultCode::OUT_OF_MEMORY.into());
         }
         let address = self.memory.reserve(size)?;
         match stream {
-            Some(stream) => self.enqueue(stream, Work::Allocate(address))?,
+            Some(stream) => self.enqueue(stream, StreamCommand::Allocate(address))?,
             None => self.memory.commit(address),
         }
         self.allocations.insert(address, size);
@@ -134,37 +136,36 @@ impl Device {
     }
 
     /// Frees in the order of a stream, or after waiting for the whole device.
-    pub fn free(&mut self, address: u64, stream: Option<Handle>) -> Result<()> {
+    pub fn free(&mut self, address: u64, stream: Option<DriverHandle>) -> Result<()> {
         if address == 0 {
             return Ok(());
         }
         if !self.allocations.contains_key(&address) {
-            return Err(
-                Code::INVALID_VALUE.because(format!("{address:#x} is no live allocation of the current context"))
-            );
+            return Err(ResultCode::INVALID_VALUE
+                .with_message(format!("{address:#x} is no live allocation of the current context")));
         }
         if stream.is_none() {
             self.synchronize()?;
         }
-        self.enqueue(stream.unwrap_or(Handle::DEFAULT_STREAM), Work::Free(address))?;
+        self.enqueue(stream.unwrap_or(DriverHandle::DEFAULT_STREAM), StreamCommand::Free(address))?;
         self.allocations.remove(&address);
         if stream.is_none() { self.synchronize() } else { Ok(()) }
     }
 
     /// A blocking stream is ordered with the default stream.
-    pub fn create_stream(&mut self, blocking: bool) -> Handle {
-        let stream = Handle::new(self.ordinal);
+    pub fn create_stream(&mut self, blocking: bool) -> DriverHandle {
+        let stream = DriverHandle::new(self.ordinal);
         self.queue.create(stream, blocking);
         stream
     }
 
-    pub fn destroy_stream(&mut self, stream: Handle) -> Result<()> {
+    pub fn destroy_stream(&mut self, stream: DriverHandle) -> Result<()> {
         self.queue.destroy(stream)
     }
 
-    pub fn enqueue(&mut self, stream: Handle, work: Work) -> Result<()> {
+    pub fn enqueue(&mut self, stream: DriverHandle, work: StreamCommand) -> Result<()> {
         let operation = self.queue.push(stream, work)?;
-        if matches!(operation.work, Work::Launch(_)) {
+        if matches!(operation.work, StreamCommand::Launch(_)) {
             self.launches += 1;
             if self.settings.hold.as_ref().is_some_and(|(launch, _)| *launch == self.launches) {
                 self.held = Some(operation.stamp.id);
@@ -183,35 +184,35 @@ impl Device {
     }
 
     pub fn synchronize(&mut self) -> Result<()> {
-        self.complete(&self.queue.everything())
+        self.complete(&self.queue.joined_clock())
     }
 
-    pub fn synchronize_stream(&mut self, stream: Handle) -> Result<()> {
+    pub fn synchronize_stream(&mut self, stream: DriverHandle) -> Result<()> {
         let clock = self.queue.position(stream)?;
         self.complete(&clock)
     }
 
-    fn is_held(&self, clock: &Clock) -> bool {
+    fn is_held(&self, clock: &VectorClock) -> bool {
         let hold = self.held.zip(self.settings.hold.as_ref());
         hold.is_some_and(|(id, (_, file))| self.queue.awaits(clock, id) && !file.exists())
     }
 
     /// Whether a wait for it would be one for a kernel that is held.
-    pub(crate) fn stream_is_held(&mut self, stream: Handle) -> bool {
+    pub(crate) fn stream_is_held(&mut self, stream: DriverHandle) -> bool {
         self.queue.position(stream).is_ok_and(|clock| self.is_held(&clock))
     }
 
-    pub(crate) fn event_is_held(&mut self, event: Handle) -> bool {
+    pub(crate) fn event_is_held(&mut self, event: DriverHandle) -> bool {
         self.events.get(&event).is_some_and(|event| self.is_held(&event.clock))
     }
 
     /// Runs the operations that `clock` covers, and no others.
-    fn complete(&mut self, clock: &Clock) -> Result<()> {
+    fn complete(&mut self, clock: &VectorClock) -> Result<()> {
         self.check()?;
         while self.is_held(clock) {
             std::thread::sleep(GLANCE);
         }
-        while let Some(queue::Operation { stamp, work }) = self.queue.pop(clock, &mut self.order) {
+        while let Some(queue::QueuedOperation { stamp, work }) = self.queue.pop(clock, &mut self.order) {
             let outcome =
                 work.run(&mut self.memory, self.settings.budget, &mut self.order, stamp.id, self.trace.as_ref());
             let footprint = self.memory.take_footprint();
@@ -225,40 +226,40 @@ impl Device {
         Ok(())
     }
 
-    pub fn create_event(&mut self) -> Handle {
-        let event = Handle::new(self.ordinal);
-        self.events.insert(event, Event::default());
+    pub fn create_event(&mut self) -> DriverHandle {
+        let event = DriverHandle::new(self.ordinal);
+        self.events.insert(event, EventState::default());
         event
     }
 
-    fn event(&mut self, event: Handle) -> Result<&mut Event> {
+    fn event(&mut self, event: DriverHandle) -> Result<&mut EventState> {
         self.events.get_mut(&event).ok_or_else(|| event.invalid("event"))
     }
 
-    pub fn destroy_event(&mut self, event: Handle) -> Result<()> {
+    pub fn destroy_event(&mut self, event: DriverHandle) -> Result<()> {
         self.events.remove(&event).map(drop).ok_or_else(|| event.invalid("event"))
     }
 
-    pub fn record_event(&mut self, event: Handle, stream: Handle) -> Result<()> {
-        *self.event(event)? = Event { clock: self.queue.position(stream)?, polled: false };
+    pub fn record_event(&mut self, event: DriverHandle, stream: DriverHandle) -> Result<()> {
+        *self.event(event)? = EventState { clock: self.queue.position(stream)?, polled: false };
         Ok(())
     }
 
-    pub fn wait_event(&mut self, stream: Handle, event: Handle) -> Result<()> {
+    pub fn wait_event(&mut self, stream: DriverHandle, event: DriverHandle) -> Result<()> {
         let clock = self.event(event)?.clock.clone();
         self.queue.wait(stream, &clock)
     }
 
-    pub fn synchronize_event(&mut self, event: Handle) -> Result<()> {
+    pub fn synchronize_event(&mut self, event: DriverHandle) -> Result<()> {
         let clock = self.event(event)?.clock.clone();
         self.complete(&clock)
     }
 
     /// Unfinished work is not ready when first asked for and runs at the second asking, so that polling ends.
-    pub fn query_event(&mut self, event: Handle) -> Result<()> {
+    pub fn query_event(&mut self, event: DriverHandle) -> Result<()> {
         let state = self.event(event)?;
         let (clock, polled) = (state.clock.clone(), std::mem::replace(&mut state.polled, true));
         let is_due = (polled && !self.is_held(&clock)) || self.queue.is_complete(&clock);
-        if is_due { self.complete(&clock) } else { Err(Code::NOT_READY.into()) }
+        if is_due { self.complete(&clock) } else { Err(ResultCode::NOT_READY.into()) }
     }
 }

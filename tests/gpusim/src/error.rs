@@ -5,11 +5,11 @@ use std::ffi::CStr;
 /// A `CUresult`.
 #[repr(transparent)]
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub struct Code(pub u32);
+pub struct ResultCode(pub u32);
 
 macro_rules! codes {
     ($($name:ident = $value:literal, $text:literal;)*) => {
-        impl Code {
+        impl ResultCode {
             pub const SUCCESS: Self = Self(0);
             $(pub const $name: Self = Self($value);)*
 
@@ -60,35 +60,35 @@ codes! {
     UNKNOWN = 999, c"unknown error";
 }
 
-impl Code {
+impl ResultCode {
     /// Whether `cuda.h` says that the process must be started again.
     pub(crate) fn is_fatal(self) -> bool {
         matches!(self.0, 226 | 700 | 702 | 710 | 714..=719 | 721 | 810 | 911)
     }
 
     /// An error that is the program's mistake, with the reason to print.
-    pub(crate) fn because(self, message: impl Into<String>) -> Error {
-        Error { code: self, message: message.into() }
+    pub(crate) fn with_message(self, message: impl Into<String>) -> DriverError {
+        DriverError { code: self, message: message.into() }
     }
 }
 
 /// A failed call. The message is empty when a correct program could meet the error too, or when it was already given.
 #[derive(Clone, Debug, PartialEq, Eq)]
-pub struct Error {
-    pub code: Code,
+pub struct DriverError {
+    pub code: ResultCode,
     pub message: String,
 }
 
-impl Error {
+impl DriverError {
     pub(crate) fn at(self, place: impl std::fmt::Display) -> Self {
-        self.code.because(format!("{place}: {}", self.message))
+        self.code.with_message(format!("{place}: {}", self.message))
     }
 }
 
-impl From<Code> for Error {
-    fn from(code: Code) -> Self {
-        code.because("")
+impl From<ResultCode> for DriverError {
+    fn from(code: ResultCode) -> Self {
+        code.with_message("")
     }
 }
 
-pub type Result<T, E = Error> = std::result::Result<T, E>;
+pub type Result<T, E = DriverError> = std::result::Result<T, E>;

@@ -15,23 +15,23 @@ use std::io::Write;
 use std::mem::MaybeUninit;
 use std::panic::{AssertUnwindSafe, catch_unwind};
 
-use crate::{Code, Device, Result};
+use crate::{Result, ResultCode, SimulatedDevice};
 pub use context::*;
-use driver::Driver;
+use driver::DriverState;
 pub use memory::*;
 pub use module::*;
 pub use stream::*;
 
 /// Where a function puts a result.
-pub type Out<'a, T> = Option<&'a mut MaybeUninit<T>>;
+pub type OutParam<'a, T> = Option<&'a mut MaybeUninit<T>>;
 
-fn put<T>(out: Out<T>, value: T) -> Result<()> {
+fn put<T>(out: OutParam<T>, value: T) -> Result<()> {
     out.ok_or_else(null)?.write(value);
     Ok(())
 }
 
-fn null() -> crate::Error {
-    Code::INVALID_VALUE.because("a null pointer")
+fn null() -> crate::DriverError {
+    ResultCode::INVALID_VALUE.with_message("a null pointer")
 }
 
 fn report(message: &str) {
@@ -40,13 +40,13 @@ fn report(message: &str) {
 }
 
 /// Runs the body of an exported function, unless this is the call that is to fail. No panic gets past it.
-fn call_uninitialised(name: &str, body: impl FnOnce(&Driver) -> Result<()>) -> Code {
+fn call_uninitialised(name: &str, body: impl FnOnce(&DriverState) -> Result<()>) -> ResultCode {
     let outcome = catch_unwind(AssertUnwindSafe(|| {
-        let driver = Driver::get()?;
-        driver.inject(name).and_then(|()| body(driver)).inspect_err(|error| driver.note(error.code))
+        let driver = DriverState::get()?;
+        driver.inject(name).and_then(|()| body(driver)).inspect_err(|error| driver.record_if_fatal(error.code))
     }));
-    match outcome.unwrap_or_else(|_| Err(Code::UNKNOWN.because("the simulator panicked"))) {
-        Ok(()) => Code::SUCCESS,
+    match outcome.unwrap_or_else(|_| Err(ResultCode::UNKNOWN.with_message("the simulator panicked"))) {
+        Ok(()) => ResultCode::SUCCESS,
         Err(error) => {
             if !error.message.is_empty() {
                 report(&format!("{name}: {}", error.message));
@@ -57,7 +57,7 @@ fn call_uninitialised(name: &str, body: impl FnOnce(&Driver) -> Result<()>) -> C
 }
 
 /// For a function that needs `cuInit`.
-fn call(name: &str, body: impl FnOnce(&Driver) -> Result<()>) -> Code {
+fn call(name: &str, body: impl FnOnce(&DriverState) -> Result<()>) -> ResultCode {
     call_uninitialised(name, |driver| {
         driver.check_initialised()?;
         body(driver)
@@ -65,6 +65,6 @@ fn call(name: &str, body: impl FnOnce(&Driver) -> Result<()>) -> Code {
 }
 
 /// For a function that needs a current context with no fault.
-fn call_in_context(name: &str, body: impl FnOnce(&mut Device) -> Result<()>) -> Code {
+fn call_in_context(name: &str, body: impl FnOnce(&mut SimulatedDevice) -> Result<()>) -> ResultCode {
     call(name, |driver| driver.with_device(driver::current()?, body))
 }

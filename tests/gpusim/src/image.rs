@@ -7,7 +7,7 @@
 //! entry    0: kind u16 (1 is PTX)    4: header size u32     8: payload size u64    40: flags u64
 //! ```
 
-use crate::{Code, Result, Settings};
+use crate::{Result, ResultCode, SimulatorSettings};
 
 pub const FATBIN_MAGIC: [u8; 4] = 0xBA55_ED50_u32.to_le_bytes();
 pub const FATBIN_HEADER: usize = 16;
@@ -20,13 +20,14 @@ pub fn fatbin_size(header: &[u8]) -> Result<usize> {
 }
 
 /// The newest PTX in `image` that `arch` can run, patched as the settings ask, and its target.
-pub fn select(image: &[u8], arch: u32, settings: &Settings) -> Result<(String, u32)> {
+pub fn select(image: &[u8], arch: u32, settings: &SimulatorSettings) -> Result<(String, u32)> {
     let texts = if image.starts_with(&FATBIN_MAGIC) { entries(image)? } else { vec![image] };
     let mut candidates = Vec::new();
     for bytes in texts {
-        let text = std::str::from_utf8(bytes).map_err(|_| Code::INVALID_IMAGE.because("the image is not PTX"))?;
+        let text =
+            std::str::from_utf8(bytes).map_err(|_| ResultCode::INVALID_IMAGE.with_message("the image is not PTX"))?;
         let (version, target, suffix) =
-            header(text).ok_or_else(|| Code::INVALID_IMAGE.because("the PTX lacks .version or .target"))?;
+            header(text).ok_or_else(|| ResultCode::INVALID_IMAGE.with_message("the PTX lacks .version or .target"))?;
         let runs = match suffix {
             "a" => target == arch,
             "f" => target <= arch && target / 10 == arch / 10,
@@ -37,14 +38,14 @@ pub fn select(image: &[u8], arch: u32, settings: &Settings) -> Result<(String, u
         }
     }
     let (target, version, text) =
-        candidates.into_iter().max_by_key(|candidate| candidate.0).ok_or(Code::NO_BINARY_FOR_GPU)?;
+        candidates.into_iter().max_by_key(|candidate| candidate.0).ok_or(ResultCode::NO_BINARY_FOR_GPU)?;
     if first_driver(version) > settings.driver {
-        return Err(Code::UNSUPPORTED_PTX_VERSION.into());
+        return Err(ResultCode::UNSUPPORTED_PTX_VERSION.into());
     }
     match &settings.patch {
         None => Ok((text.into(), target)),
         Some((old, new)) if text.contains(old) => Ok((text.replace(old, new), target)),
-        Some((old, _)) => Err(Code::INVALID_PTX.because(format!("GPUSIM_PATCH: `{old}` is not in the PTX"))),
+        Some((old, _)) => Err(ResultCode::INVALID_PTX.with_message(format!("GPUSIM_PATCH: `{old}` is not in the PTX"))),
     }
 }
 
@@ -57,7 +58,7 @@ fn entries(image: &[u8]) -> Result<Vec<&[u8]>> {
         let payload = rest.get(start..end).filter(|_| start > 0).ok_or_else(damaged)?;
         if field(rest, 0, 2)? == PTX_ENTRY {
             if field(rest, 40, 8)? & COMPRESSED != 0 {
-                return Err(Code::INVALID_IMAGE.because("the PTX is compressed: give nvcc -no-compress"));
+                return Err(ResultCode::INVALID_IMAGE.with_message("the PTX is compressed: give nvcc -no-compress"));
             }
             texts.push(payload);
         }
@@ -71,8 +72,8 @@ fn field(bytes: &[u8], offset: usize, size: usize) -> Result<usize> {
     Ok(bytes.iter().rev().fold(0, |value, &byte| value << 8 | usize::from(byte)))
 }
 
-fn damaged() -> crate::Error {
-    Code::INVALID_IMAGE.because("the fatbin is damaged")
+fn damaged() -> crate::DriverError {
+    ResultCode::INVALID_IMAGE.with_message("the fatbin is damaged")
 }
 
 /// The ISA version, the target's number and the target's suffix.

@@ -14,13 +14,13 @@ pub mod ffi;
 mod image;
 mod machine;
 mod memory;
-mod order;
 mod program;
 mod ptx;
 mod settings;
+mod shuffler;
 mod trace;
 
-pub use device::{Device, Handle, Work};
-pub use error::{Code, Error, Result};
-pub use machine::Shape;
-pub use settings::Settings;
+pub use device::{DriverHandle, SimulatedDevice, StreamCommand};
+pub use error::{DriverError, Result, ResultCode};
+pub use machine::LaunchGeometry;
+pub use settings::SimulatorSettings;

@@ -8,7 +8,7 @@
 
 use std::ops::Range;
 
-use crate::{Code, Error, Result};
+use crate::{DriverError, Result, ResultCode};
 
 pub const MAX_DEVICES: usize = 32;
 const DEVICE_SHIFT: u32 = 58;
@@ -17,13 +17,13 @@ const SLOTS: usize = 1 << (DEVICE_SHIFT - SLOT_SHIFT);
 const ORIGIN: u64 = 1 << (SLOT_SHIFT - 1);
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub enum Use {
+pub enum AccessKind {
     Read,
     Write,
     Atomic,
 }
 
-impl Use {
+impl AccessKind {
     pub const ALL: [Self; 3] = [Self::Read, Self::Write, Self::Atomic];
 
     /// Whether the two need an order when they meet on the same bytes.
@@ -41,29 +41,29 @@ impl Use {
 }
 
 /// Bytes, with one bit each that says whether it was written.
-pub struct Bytes {
+pub struct TrackedBytes {
     data: Vec<u8>,
     written: Vec<u64>,
 }
 
-impl Bytes {
+impl TrackedBytes {
     pub fn new(size: usize) -> Self {
         Self { data: vec![0; size], written: vec![0; size.div_ceil(64)] }
     }
 
-    pub fn forget(&mut self) {
+    pub fn mark_unwritten(&mut self) {
         self.written.fill(0);
     }
 
     /// The bytes of `range`, or the offset of the first that would be read unwritten.
     #[inline]
-    pub fn access(&mut self, range: Range<usize>, kind: Use) -> Result<&mut [u8], usize> {
+    pub fn access(&mut self, range: Range<usize>, kind: AccessKind) -> Result<&mut [u8], usize> {
         let mut at = range.start;
         while at < range.end {
             let count = (64 - at % 64).min(range.end - at);
             let bits = u64::MAX >> (64 - count) << (at % 64);
             let word = &mut self.written[at / 64];
-            if kind == Use::Write {
+            if kind == AccessKind::Write {
                 *word |= bits;
             } else if bits & !*word != 0 {
                 return Err(at / 64 * 64 + (bits & !*word).trailing_zeros() as usize);
@@ -76,18 +76,18 @@ impl Bytes {
 
 /// For each [`Use`], the smallest range that covers what one operation did to one allocation.
 #[derive(Clone, Default)]
-pub struct Hulls([Option<Range<usize>>; 3]);
+pub struct AccessedRanges([Option<Range<usize>>; 3]);
 
-impl Hulls {
+impl AccessedRanges {
     #[inline]
-    fn cover(&mut self, range: &Range<usize>, kind: Use) {
+    fn cover(&mut self, range: &Range<usize>, kind: AccessKind) {
         let hull = self.0[kind as usize].get_or_insert(range.clone());
         *hull = hull.start.min(range.start)..hull.end.max(range.end);
     }
 
     /// The two uses and the bytes on which they clash.
-    pub fn clash(&self, other: &Self) -> Option<(Use, Use, Range<usize>)> {
-        let pairs = Use::ALL.into_iter().flat_map(|ours| Use::ALL.map(|theirs| (ours, theirs)));
+    pub fn find_conflict(&self, other: &Self) -> Option<(AccessKind, AccessKind, Range<usize>)> {
+        let pairs = AccessKind::ALL.into_iter().flat_map(|ours| AccessKind::ALL.map(|theirs| (ours, theirs)));
         pairs.filter(|(ours, theirs)| ours.conflicts_with(*theirs)).find_map(|(ours, theirs)| {
             let (a, b) = (self.0[ours as usize].as_ref()?, other.0[theirs as usize].as_ref()?);
             let common = a.start.max(b.start)..a.end.min(b.end);
@@ -97,9 +97,9 @@ impl Hulls {
 }
 
 /// What an operation touched, by the allocation's address.
-pub type Footprint = Vec<(u64, Hulls)>;
+pub type Footprint = Vec<(u64, AccessedRanges)>;
 
-enum Slot {
+enum AllocationState {
     /// The address is handed out, but its stream has not reached the allocation yet.
     Reserved(usize),
     Live(Box<Allocation>),
@@ -107,20 +107,20 @@ enum Slot {
 }
 
 struct Allocation {
-    bytes: Bytes,
-    touched: Option<Hulls>,
+    bytes: TrackedBytes,
+    touched: Option<AccessedRanges>,
 }
 
-pub struct Memory {
+pub struct GlobalMemory {
     device: usize,
-    slots: Vec<Slot>,
+    slots: Vec<AllocationState>,
     touched: Vec<usize>,
     released: Footprint,
 }
 
-impl Memory {
+impl GlobalMemory {
     pub fn new(device: usize) -> Self {
-        Self { device, slots: vec![Slot::Freed], touched: Vec::new(), released: Vec::new() }
+        Self { device, slots: vec![AllocationState::Freed], touched: Vec::new(), released: Vec::new() }
     }
 
     fn address(&self, slot: usize) -> u64 {
@@ -133,38 +133,41 @@ impl Memory {
 
     pub fn reserve(&mut self, size: usize) -> Result<u64> {
         if size as u64 >= ORIGIN || self.slots.len() == SLOTS {
-            return Err(Code::OUT_OF_MEMORY.into());
+            return Err(ResultCode::OUT_OF_MEMORY.into());
         }
-        self.slots.push(Slot::Reserved(size));
+        self.slots.push(AllocationState::Reserved(size));
         Ok(self.address(self.slots.len() - 1))
     }
 
     /// Makes a reserved address usable.
     pub fn commit(&mut self, address: u64) {
         let slot = &mut self.slots[Self::slot(address)];
-        if let Slot::Reserved(size) = *slot {
-            *slot = Slot::Live(Box::new(Allocation { bytes: Bytes::new(size), touched: None }));
+        if let AllocationState::Reserved(size) = *slot {
+            *slot = AllocationState::Live(Box::new(Allocation { bytes: TrackedBytes::new(size), touched: None }));
         }
     }
 
     /// Frees an allocation, which counts as writing all of it.
     pub fn release(&mut self, address: u64) -> Result<()> {
-        let Slot::Live(allocation) = std::mem::replace(&mut self.slots[Self::slot(address)], Slot::Freed) else {
-            return Err(Code::ILLEGAL_ADDRESS.because(format!("{address:#x} is freed before its stream allocates it")));
+        let AllocationState::Live(allocation) =
+            std::mem::replace(&mut self.slots[Self::slot(address)], AllocationState::Freed)
+        else {
+            return Err(ResultCode::ILLEGAL_ADDRESS
+                .with_message(format!("{address:#x} is freed before its stream allocates it")));
         };
-        let mut hulls = Hulls::default();
-        hulls.cover(&(0..allocation.bytes.data.len()), Use::Write);
+        let mut hulls = AccessedRanges::default();
+        hulls.cover(&(0..allocation.bytes.data.len()), AccessKind::Write);
         self.released.push((address, hulls));
         Ok(())
     }
 
     pub fn release_all(&mut self) {
-        self.slots.fill_with(|| Slot::Freed);
+        self.slots.fill_with(|| AllocationState::Freed);
         self.take_footprint();
     }
 
     #[inline]
-    pub fn access(&mut self, address: u64, size: usize, kind: Use) -> Result<&mut [u8]> {
+    pub fn access(&mut self, address: u64, size: usize, kind: AccessKind) -> Result<&mut [u8]> {
         let fault = |cause: &str| fault(address, size, kind, cause);
         let slot = Self::slot(address);
         let ours = (address >> DEVICE_SHIFT) as usize == self.device;
@@ -173,11 +176,11 @@ impl Memory {
             _ if slot == 0 => return Err(fault("not a device address")),
             _ if !ours => return Err(fault("another device's memory, or not a device address")),
             None => return Err(fault("not a device address")),
-            Some(Slot::Freed) => return Err(fault("freed memory")),
-            Some(Slot::Reserved(_)) => {
+            Some(AllocationState::Freed) => return Err(fault("freed memory")),
+            Some(AllocationState::Reserved(_)) => {
                 return Err(fault("not ordered after the stream that allocates it"));
             }
-            Some(Slot::Live(allocation)) => allocation,
+            Some(AllocationState::Live(allocation)) => allocation,
         };
         let length = allocation.bytes.data.len();
         if offset > length as u64 || size > length - offset as usize {
@@ -186,7 +189,7 @@ impl Memory {
         let range = offset as usize..offset as usize + size;
         let hulls = allocation.touched.get_or_insert_with(|| {
             self.touched.push(slot);
-            Hulls::default()
+            AccessedRanges::default()
         });
         hulls.cover(&range, kind);
         allocation
@@ -200,7 +203,7 @@ impl Memory {
         let mut footprint = std::mem::take(&mut self.released);
         while let Some(slot) = self.touched.pop() {
             let address = self.address(slot);
-            if let Slot::Live(allocation) = &mut self.slots[slot] {
+            if let AllocationState::Live(allocation) = &mut self.slots[slot] {
                 footprint.extend(allocation.touched.take().map(|hulls| (address, hulls)));
             }
         }
@@ -209,6 +212,6 @@ impl Memory {
 }
 
 #[cold]
-fn fault(address: u64, size: usize, kind: Use, cause: &str) -> Error {
-    Code::ILLEGAL_ADDRESS.because(format!("global {} of {size} bytes at {address:#x}: {cause}", kind.name()))
+fn fault(address: u64, size: usize, kind: AccessKind, cause: &str) -> DriverError {
+    ResultCode::ILLEGAL_ADDRESS.with_message(format!("global {} of {size} bytes at {address:#x}: {cause}", kind.name()))
 }

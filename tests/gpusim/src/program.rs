@@ -5,12 +5,12 @@
 
 use std::ops::Range;
 
-use crate::Error;
-use crate::ptx::{Space, Type};
+use crate::DriverError;
+use crate::ptx::{OperandType, StateSpace};
 
-pub type Row = [u32; 32];
+pub type RegisterRow = [u32; 32];
 /// One bit for each lane of a warp.
-pub type Mask = u32;
+pub type LaneMask = u32;
 
 #[derive(Clone, Copy)]
 pub struct Register {
@@ -26,7 +26,7 @@ impl Register {
 }
 
 #[derive(Clone, Copy, PartialEq, Eq, Hash)]
-pub enum Preset {
+pub enum PresetValue {
     Literal(u32),
     Thread(usize),
     BlockSize(usize),
@@ -41,67 +41,67 @@ pub enum Preset {
 }
 
 #[derive(Clone, Copy)]
-pub struct Condition {
+pub struct GuardPredicate {
     pub predicate: Register,
     pub negated: bool,
 }
 
-pub type Compute = Box<dyn Fn(&mut Registers, Mask) + Send + Sync>;
+pub type ComputeFn = Box<dyn Fn(&mut RegisterFile, LaneMask) + Send + Sync>;
 
-pub enum Operation {
-    Compute(Compute),
-    Access(Box<Access>),
-    Collective(Box<Collective>),
-    Barrier(Option<(Vote, Register, Condition)>),
+pub enum WarpOperation {
+    Compute(ComputeFn),
+    Access(Box<MemoryAccess>),
+    Collective(Box<WarpCollective>),
+    Barrier(Option<(VoteMode, Register, GuardPredicate)>),
     Branch(usize),
     Switch(Register, Box<[usize]>),
     Exit,
     Trap,
 }
 
-pub struct Access {
-    pub space: Space,
+pub struct MemoryAccess {
+    pub space: StateSpace,
     pub base: Register,
     pub offset: u64,
-    pub ty: Type,
-    pub transfer: Transfer,
+    pub ty: OperandType,
+    pub transfer: MemoryOp,
 }
 
-impl Access {
+impl MemoryAccess {
     /// Bytes for each lane.
     pub fn size(&self) -> usize {
         match &self.transfer {
-            Transfer::Load(registers) | Transfer::Store(registers) => registers.len() * self.ty.bytes(),
-            Transfer::Atomic { .. } => self.ty.bytes(),
+            MemoryOp::Load(registers) | MemoryOp::Store(registers) => registers.len() * self.ty.bytes(),
+            MemoryOp::Atomic { .. } => self.ty.bytes(),
         }
     }
 }
 
 /// The new value in memory, from the type, the old value and the operands.
-pub type Update = fn(Type, u64, [u64; 2]) -> u64;
+pub type AtomicUpdateFn = fn(OperandType, u64, [u64; 2]) -> u64;
 
-pub enum Transfer {
+pub enum MemoryOp {
     Load(Vec<Register>),
     Store(Vec<Register>),
-    Atomic { result: Register, operands: [Register; 2], update: Update },
+    Atomic { result: Register, operands: [Register; 2], update: AtomicUpdateFn },
 }
 
 /// An instruction that the lanes named by `members` execute together.
-pub struct Collective {
+pub struct WarpCollective {
     pub members: Register,
     pub result: Register,
-    pub exchange: Exchange,
+    pub exchange: CollectiveOp,
 }
 
-pub enum Exchange {
+pub enum CollectiveOp {
     Synchronize,
-    Shuffle { mode: Shuffle, value: Register, lane: Register, bounds: Register, in_range: Register },
-    Vote(Vote, Condition),
-    Reduce(Register, Type, Update),
+    Shuffle { mode: ShuffleMode, value: Register, lane: Register, bounds: Register, in_range: Register },
+    Vote(VoteMode, GuardPredicate),
+    Reduce(Register, OperandType, AtomicUpdateFn),
 }
 
 #[derive(Clone, Copy)]
-pub enum Shuffle {
+pub enum ShuffleMode {
     Up,
     Down,
     Butterfly,
@@ -109,7 +109,7 @@ pub enum Shuffle {
 }
 
 #[derive(Clone, Copy)]
-pub enum Vote {
+pub enum VoteMode {
     All,
     Any,
     Uniform,
@@ -119,12 +119,12 @@ pub enum Vote {
 
 pub struct Instruction {
     pub line: u32,
-    pub guard: Option<Condition>,
-    pub operation: Operation,
+    pub guard: Option<GuardPredicate>,
+    pub operation: WarpOperation,
 }
 
 #[derive(Default)]
-pub struct Kernel {
+pub struct DecodedKernel {
     pub name: String,
     pub target: u32,
     /// Where each parameter lies among the argument bytes.
@@ -135,14 +135,14 @@ pub struct Kernel {
     pub shared: Vec<Range<usize>>,
     pub local_size: usize,
     pub rows: u32,
-    pub presets: Vec<(u32, Preset)>,
+    pub presets: Vec<(u32, PresetValue)>,
     /// Ends with an exit.
     pub instructions: Vec<Instruction>,
     /// Why the kernel cannot run, whether or not a thread would reach the instruction.
-    pub defect: Option<Error>,
+    pub defect: Option<DriverError>,
 }
 
-impl Kernel {
+impl DecodedKernel {
     pub fn static_shared(&self) -> usize {
         self.shared.iter().map(Range::len).sum()
     }
@@ -155,7 +155,7 @@ impl Kernel {
 
 /// The lanes of a mask, lowest first.
 #[inline]
-pub fn lanes(mut mask: Mask) -> impl Iterator<Item = usize> {
+pub fn lanes(mut mask: LaneMask) -> impl Iterator<Item = usize> {
     std::iter::from_fn(move || {
         let lane = (mask != 0).then(|| mask.trailing_zeros() as usize);
         mask &= mask.wrapping_sub(1);
@@ -165,11 +165,11 @@ pub fn lanes(mut mask: Mask) -> impl Iterator<Item = usize> {
 
 /// A predicate's value.
 #[inline]
-pub fn truth(holds: bool) -> u32 {
+pub fn predicate_bits(holds: bool) -> u32 {
     u32::from(holds).wrapping_neg()
 }
 
-const LANE_BITS: Row = {
+const LANE_BITS: RegisterRow = {
     let mut bits = [1; 32];
     let mut lane = 0;
     while lane < 32 {
@@ -180,9 +180,9 @@ const LANE_BITS: Row = {
 };
 
 /// The registers of one warp.
-pub struct Registers(Vec<Row>);
+pub struct RegisterFile(Vec<RegisterRow>);
 
-impl Registers {
+impl RegisterFile {
     /// Registers start with a value that no program would count on.
     pub fn new(rows: u32) -> Self {
         let mut rows = vec![[0xA5A5_A5A5; 32]; rows as usize];
@@ -191,14 +191,14 @@ impl Registers {
     }
 
     #[inline]
-    pub fn row(&self, row: u32) -> &Row {
+    pub fn row(&self, row: u32) -> &RegisterRow {
         &self.0[row as usize]
     }
 
     #[inline]
-    pub fn write_row(&mut self, row: u32, values: &Row, mask: Mask) {
+    pub fn write_row(&mut self, row: u32, values: &RegisterRow, mask: LaneMask) {
         let row = &mut self.0[row as usize];
-        if mask == Mask::MAX {
+        if mask == LaneMask::MAX {
             *row = *values;
         } else {
             blend(row, values, mask);
@@ -218,15 +218,15 @@ impl Registers {
 
     /// The lanes in which a condition holds.
     #[inline]
-    pub fn test(&self, condition: Condition) -> Mask {
+    pub fn test(&self, condition: GuardPredicate) -> LaneMask {
         let row = self.row(condition.predicate.low);
-        row.iter().zip(&LANE_BITS).fold(0, |mask, (value, bit)| mask | value & bit) ^ truth(condition.negated)
+        row.iter().zip(&LANE_BITS).fold(0, |mask, (value, bit)| mask | value & bit) ^ predicate_bits(condition.negated)
     }
 }
 
 #[inline(never)]
-fn blend(row: &mut Row, values: &Row, mask: Mask) {
+fn blend(row: &mut RegisterRow, values: &RegisterRow, mask: LaneMask) {
     for ((old, new), bit) in row.iter_mut().zip(values).zip(&LANE_BITS) {
-        *old ^= (*old ^ new) & truth(mask & bit != 0);
+        *old ^= (*old ^ new) & predicate_bits(mask & bit != 0);
     }
 }

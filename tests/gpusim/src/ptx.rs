@@ -7,18 +7,18 @@ mod types;
 use std::collections::HashMap;
 
 pub use parser::parse;
-pub use types::{Class, Space, Type};
+pub use types::{OperandType, StateSpace, TypeClass};
 
 #[derive(Default)]
-pub struct Module<'a> {
+pub struct PtxModule<'a> {
     pub variables: Vec<Variable<'a>>,
-    pub entries: Vec<Entry<'a>>,
+    pub entries: Vec<KernelEntry<'a>>,
 }
 
 #[derive(Clone)]
 pub struct Variable<'a> {
     pub name: &'a str,
-    pub space: Space,
+    pub space: StateSpace,
     pub align: usize,
     /// `None` for an array without a length, which is the dynamic shared memory.
     pub size: Option<usize>,
@@ -26,7 +26,7 @@ pub struct Variable<'a> {
 }
 
 #[derive(Default)]
-pub struct Entry<'a> {
+pub struct KernelEntry<'a> {
     pub name: &'a str,
     pub parameters: Vec<Variable<'a>>,
     pub max_threads: Option<u32>,
@@ -41,11 +41,11 @@ pub struct Scope<'a> {
     pub parent: Option<usize>,
     pub names: HashMap<&'a str, Declaration<'a>>,
     /// Registers declared as `%r<count>`, by prefix.
-    pub numbered: HashMap<&'a str, (Type, u64)>,
+    pub numbered: HashMap<&'a str, (OperandType, u64)>,
 }
 
 pub enum Declaration<'a> {
-    Register(Type),
+    Register(OperandType),
     Variable(Variable<'a>),
     /// The index of the statement that follows.
     Label(usize),

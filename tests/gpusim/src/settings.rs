@@ -3,20 +3,20 @@
 use std::path::PathBuf;
 use std::str::FromStr;
 
-use crate::arch::Arch;
+use crate::arch::ArchLimits;
 use crate::memory::MAX_DEVICES;
-use crate::{Code, Error, Result};
+use crate::{DriverError, Result, ResultCode};
 
 #[derive(Clone, Debug)]
-pub struct Settings {
-    pub(crate) devices: Vec<Arch>,
+pub struct SimulatorSettings {
+    pub(crate) devices: Vec<ArchLimits>,
     pub(crate) memory: usize,
     pub(crate) driver: u32,
     /// Warp instructions that one block may execute.
     pub(crate) budget: u32,
     /// For the order of streams, blocks and warps.
     pub(crate) seed: Option<u64>,
-    pub(crate) failure: Option<Failure>,
+    pub(crate) failure: Option<InjectedFailure>,
     pub(crate) drop_wait: Option<u64>,
     /// A launch's number on each device, and the file that lets it end.
     pub(crate) hold: Option<(u64, PathBuf)>,
@@ -26,18 +26,18 @@ pub struct Settings {
 
 /// The call that is to fail.
 #[derive(Clone, Debug)]
-pub struct Failure {
+pub struct InjectedFailure {
     pub function: Option<String>,
     pub call: u64,
-    pub code: Option<Code>,
+    pub code: Option<ResultCode>,
 }
 
-impl Settings {
+impl SimulatorSettings {
     /// Reads the settings through `variable`, which looks one up by name.
     pub fn read(variable: impl Fn(&str) -> Option<String>) -> Result<Self> {
         let variable = |name: &str| variable(name).filter(|value| !value.is_empty());
         let archs = parse(variable, "GPUSIM_ARCH", archs)?;
-        let archs = archs.unwrap_or_else(|| Arch::new(89).into_iter().collect());
+        let archs = archs.unwrap_or_else(|| ArchLimits::new(89).into_iter().collect());
         let count = parse(variable, "GPUSIM_DEVICES", number)?.unwrap_or(archs.len());
         if count > MAX_DEVICES || (archs.len() > 1 && count > archs.len()) {
             return Err(invalid("GPUSIM_DEVICES", &count.to_string()));
@@ -57,8 +57,8 @@ impl Settings {
     }
 }
 
-fn invalid(name: &str, value: &str) -> Error {
-    Code::INVALID_VALUE.because(format!("cannot use {name}={value}"))
+fn invalid(name: &str, value: &str) -> DriverError {
+    ResultCode::INVALID_VALUE.with_message(format!("cannot use {name}={value}"))
 }
 
 fn parse<T>(variable: impl Fn(&str) -> Option<String>, name: &str, parser: fn(&str) -> Option<T>) -> Result<Option<T>> {
@@ -69,8 +69,8 @@ fn number<T: FromStr>(text: &str) -> Option<T> {
     text.trim().parse().ok()
 }
 
-fn archs(text: &str) -> Option<Vec<Arch>> {
-    text.split(',').map(|arch| Arch::new(number(arch)?)).collect()
+fn archs(text: &str) -> Option<Vec<ArchLimits>> {
+    text.split(',').map(|arch| ArchLimits::new(number(arch)?)).collect()
 }
 
 /// `N:FILE`
@@ -85,13 +85,13 @@ fn patch(text: &str) -> Option<(String, String)> {
 }
 
 /// `[NAME:]N[:CODE]`
-fn failure(text: &str) -> Option<Failure> {
+fn failure(text: &str) -> Option<InjectedFailure> {
     let mut parts = text.split(':').peekable();
     let function = parts.next_if(|part| part.starts_with("cu")).map(String::from);
     let call = number(parts.next()?)?;
     let code = match parts.next() {
-        Some(code) => Some(Code(number(code).filter(|&code| code != 0)?)),
+        Some(code) => Some(ResultCode(number(code).filter(|&code| code != 0)?)),
         None => None,
     };
-    parts.next().is_none().then_some(Failure { function, call, code })
+    parts.next().is_none().then_some(InjectedFailure { function, call, code })
 }

@@ -8,22 +8,23 @@ use serde_json::Value;
 
 use super::Cluster;
 use crate::service::wait_for_metric;
-use crate::support::{Daemon, Lab, PATIENCE, ROOT, refused};
+use crate::support::{LoggedProcess, ROOT, TIMEOUT, TestDir, assert_failed};
 
 #[test]
 fn a_broken_worker_fails_no_request() {
-    let Some(cluster) = Cluster::start(Lab::with_examples(), "") else { return };
+    let Some(cluster) = Cluster::start(TestDir::with_examples(), "") else { return };
     let (lab, master) = (&cluster.lab, cluster.master());
     lab.run("makedb db.fa -o own.swdb");
-    let broken =
-        Daemon::start(&mut lab.command(&format!("worker -d own.swdb --db-memory 0 --nats nats://{}", cluster.address)));
+    let broken = LoggedProcess::start(
+        &mut lab.command(&format!("worker -d own.swdb --db-memory 0 --nats nats://{}", cluster.address)),
+    );
     broken.wait_for("taking tasks");
     // The sound worker counts as alive, but takes no task until the broken one has failed three times. Its last draw lapses.
     let sound = cluster.worker("");
     sound.signal("STOP");
     std::thread::sleep(Duration::from_millis(2500));
     lab.write("own.swdb", "junk");
-    let mut client = Daemon::start(&mut lab.command(&format!("find -q q.fa --server {} -o out", master.url)));
+    let mut client = LoggedProcess::start(&mut lab.command(&format!("find -q q.fa --server {} -o out", master.url)));
     (0..3).for_each(|_| drop(broken.wait_for("task failed")));
     sound.signal("CONT");
     assert!(client.child.wait().unwrap().success());
@@ -32,12 +33,13 @@ fn a_broken_worker_fails_no_request() {
 
 #[test]
 fn a_quick_request_passes_a_bulk_task() {
-    let Some(mut cluster) = Cluster::start(Lab::with_examples(), "") else { return };
+    let Some(mut cluster) = Cluster::start(TestDir::with_examples(), "") else { return };
     let (master, worker) = (cluster.master(), cluster.worker(""));
-    let endless = cluster.lab.protein(4_000_000);
+    let endless = cluster.lab.random_protein(4_000_000);
     let lab = &mut cluster.lab;
-    lab.fasta("endless.fa", &[endless]);
-    let mut bulk = Daemon::start(&mut lab.command(&format!("align endless.fa endless.fa --server {}", master.url)));
+    lab.write_fasta("endless.fa", &[endless]);
+    let mut bulk =
+        LoggedProcess::start(&mut lab.command(&format!("align endless.fa endless.fa --server {}", master.url)));
     worker.wait_for("task taken");
     assert_eq!(lab.run(&format!("search -q q.fa --server {}", master.url)), lab.run("search -q q.fa -d db.fa"));
     assert!(bulk.child.try_wait().unwrap().is_none());
@@ -51,10 +53,10 @@ fn the_manuals_permissions_are_enough_and_a_lack_of_one_is_logged() {
     let users =
         [user("ours", permissions), user("deaf", &permissions.replace("subscribe: [\"swoop", "subscribe: [\"other"))];
     let settings = format!("authorization {{ users: [{}] }}", users.join(","));
-    let Some(Cluster { lab, broker, address }) = Cluster::start(Lab::with_examples(), &settings) else { return };
+    let Some(Cluster { lab, broker, address }) = Cluster::start(TestDir::with_examples(), &settings) else { return };
     let flags = |user: &str| format!("-d db.fa --nats nats://{user}:x@{address}");
     let (master, _worker) =
-        (lab.serve(&flags("ours")), Daemon::start(&mut lab.command(&format!("worker {}", flags("ours")))));
+        (lab.serve(&flags("ours")), LoggedProcess::start(&mut lab.command(&format!("worker {}", flags("ours")))));
     lab.write("bulk.fa", lab.read("q.fa").repeat(9));
     for queries in ["q.fa", "bulk.fa"] {
         assert_eq!(
@@ -62,7 +64,7 @@ fn the_manuals_permissions_are_enough_and_a_lack_of_one_is_logged() {
             lab.run(&format!("search -q {queries} -d db.fa"))
         );
     }
-    refused(
+    assert_failed(
         &lab.command(&format!("worker {}", flags("deaf"))).output().unwrap(),
         1,
         &["Permissions Violation", "swoop.inbox"],
@@ -85,15 +87,15 @@ fn eventually<T>(mut attempt: impl FnMut() -> Option<T>) -> T {
         if let Some(found) = attempt() {
             return found;
         }
-        assert!(start.elapsed() < PATIENCE);
+        assert!(start.elapsed() < TIMEOUT);
         std::thread::sleep(Duration::from_millis(200));
     }
 }
 
 #[test]
 fn a_search_outlives_the_leader_of_a_three_node_broker() {
-    let lab = Lab::with_examples();
-    let Some(_) = lab.tool("nats-server") else { return };
+    let lab = TestDir::with_examples();
+    let Some(_) = lab.external_command("nats-server") else { return };
     let routes = [(); 3].map(|()| TcpListener::bind("127.0.0.1:0").unwrap()).map(|held| held.local_addr().unwrap());
     let mut nodes = Vec::from_iter((0..3).map(|node| {
         let all = routes.map(|route| format!("\"nats://{route}\"")).join(",");
@@ -109,14 +111,15 @@ fn a_search_outlives_the_leader_of_a_three_node_broker() {
         format!("-d db.fa --nats {}", Vec::from_iter(nodes.iter().map(|node| format!("nats://{}", node.1))).join(","));
     let master = lab.serve(&flags);
     let worker =
-        || Daemon::start(lab.command(&format!("worker {flags} --simd scalar")).env("SWOOP_LOG", "swoop=debug"));
+        || LoggedProcess::start(lab.command(&format!("worker {flags} --simd scalar")).env("SWOOP_LOG", "swoop=debug"));
     let workers = [worker(), worker()];
     wait_for_metric(&master, "swoop_cluster_workers 2");
     let [bulk, quick] = ["swoop-tasks", "swoop-quick"].map(|name| eventually(|| stream_info(&nodes[0].1, name)));
     assert_eq!([&bulk, &quick].map(|info| info["config"]["num_replicas"].as_u64()), [Some(3); 2]);
 
     lab.write("many.fa", lab.read("db.fa").split_inclusive('>').take(24).collect::<String>() + "last\nMKW\n");
-    let mut client = Daemon::start(&mut lab.command(&format!("search -q many.fa --server {} -o out", master.url)));
+    let mut client =
+        LoggedProcess::start(&mut lab.command(&format!("search -q many.fa --server {} -o out", master.url)));
     workers[0].wait_for("task taken");
     nodes.remove(bulk["cluster"]["leader"].as_str().unwrap().parse().unwrap());
     assert!(client.child.try_wait().unwrap().is_none() && client.child.wait().unwrap().success());

@@ -1,12 +1,12 @@
 //! A GPU gives the CPU's bytes. With `SWOOP_REAL_GPU` set, these run on the machine's own cards.
 
 use super::{several_batches, simulated, simulator};
-use crate::support::{Lab, succeed};
+use crate::support::{TestDir, run_ok};
 
 const CARDS: [&str; 3] = ["ARCH=75", "ARCH=89", "ARCH=90"];
 const EVERYTHING: &str = "--top all --min-score 0 --outfmt '6 qseqid sseqid score'";
 
-fn conforms(lab: &Lab, machines: &[&str], flags: &str) {
+fn conforms(lab: &TestDir, machines: &[&str], flags: &str) {
     let line =
         format!("search {} -d db.fa {flags}", if lab.path("q.pssm").exists() { "--pssm q.pssm" } else { "-q q.fa" });
     let want = lab.run(&line);
@@ -15,33 +15,30 @@ fn conforms(lab: &Lab, machines: &[&str], flags: &str) {
         assert!(lab.run(&format!("{line} --device cuda")) == want, "{flags}");
     } else if simulator().is_some() {
         for (seed, machine) in machines.iter().enumerate() {
-            assert!(
-                succeed(&mut simulated(lab, &format!("{machine} SEED={seed}"), &line)) == want,
-                "{machine} {flags}"
-            );
+            assert!(run_ok(&mut simulated(lab, &format!("{machine} SEED={seed}"), &line)) == want, "{machine} {flags}");
         }
     }
 }
 
 #[test]
 fn every_tile_shape_full_and_one_row_over() {
-    let mut lab = Lab::new();
-    let source = lab.protein(513);
+    let mut lab = TestDir::new();
+    let source = lab.random_protein(513);
     let heights = [2, 3, 4, 5, 6, 8, 10, 12, 14, 15, 16, 18, 20, 22, 24, 26, 28, 30, 32, 64].map(|shape| 8 * shape);
     let lengths = heights.iter().flat_map(|height| [height - 1, *height, height + 1]).chain([1]);
     // Every query ends in the same letters, so the planted relatives score in each one's last rows.
-    lab.fasta("q.fa", &lengths.map(|length| &source[513 - length..]).collect::<Vec<_>>());
-    let mut subjects = [1, 2, 3, 4, 5, 31, 32, 33].map(|length| lab.protein(length)).to_vec();
-    subjects.extend([0, 160, 240, 330, 380, 440].map(|start| lab.relative(&source[start..start + 32], 7)));
+    lab.write_fasta("q.fa", &lengths.map(|length| &source[513 - length..]).collect::<Vec<_>>());
+    let mut subjects = [1, 2, 3, 4, 5, 31, 32, 33].map(|length| lab.random_protein(length)).to_vec();
+    subjects.extend([0, 160, 240, 330, 380, 440].map(|start| lab.mutate(&source[start..start + 32], 7)));
     subjects.extend([21, 22, 23, 24].map(|length| source[513 - length..].to_owned()));
-    lab.fasta("db.fa", &subjects);
+    lab.write_fasta("db.fa", &subjects);
     conforms(&lab, &CARDS, EVERYTHING);
     conforms(&lab, &CARDS, "--top all --min-score 40 --outfmt '6 qseqid sseqid score'");
 }
 
 #[test]
 fn no_bound_is_below_a_score_at_the_cutoff() {
-    let mut lab = Lab::new();
+    let mut lab = TestDir::new();
     // Two motifs with a gap between them at every place in a strip, a lane and a band. Many
     // pairs score exactly the cutoff.
     let spaced =
@@ -49,8 +46,8 @@ fn no_bound_is_below_a_score_at_the_cutoff() {
     let places = [(0, 0), (1, 1), (2, 2), (3, 9), (105, 3), (108, 0), (126, 5), (139, 7)];
     let mut queries = places.map(|(indent, gap)| spaced(indent, gap, "P")).to_vec();
     queries[7] += &"P".repeat(130);
-    lab.fasta("q.fa", &queries);
-    lab.fasta("db.fa", &(0..36).map(|index| spaced(index % 4, index / 4, "L")).collect::<Vec<_>>());
+    lab.write_fasta("q.fa", &queries);
+    lab.write_fasta("db.fa", &(0..36).map(|index| spaced(index % 4, index / 4, "L")).collect::<Vec<_>>());
     for flags in [
         "--min-score 81 --gap-extend 0",
         "--min-score 78",
@@ -61,20 +58,20 @@ fn no_bound_is_below_a_score_at_the_cutoff() {
     }
 
     // Exact copies of ends of the query leave the corner bound no slack.
-    let query = lab.letters("WWWWWWWC", 70);
-    lab.fasta("q.fa", &[&query]);
-    lab.fasta("db.fa", &(0..30).flat_map(|cut| [&query[cut..], &query[..70 - cut]]).collect::<Vec<_>>());
+    let query = lab.random_letters("WWWWWWWC", 70);
+    lab.write_fasta("q.fa", &[&query]);
+    lab.write_fasta("db.fa", &(0..30).flat_map(|cut| [&query[cut..], &query[..70 - cut]]).collect::<Vec<_>>());
     conforms(&lab, &CARDS, "--top all --min-score 560 --outfmt '6 sseqid score'");
 }
 
 #[test]
 fn scores_on_both_sides_of_each_overflow() {
-    let lab = Lab::new();
+    let lab = TestDir::new();
     // With matches at 127 and gaps at 1 a letter, the scores step down by 1 from each multiple of 127.
     let subject = |matches: usize, gap: usize| format!("WWW{}{}", "A".repeat(gap), "W".repeat(matches - 3));
     let steep = "--match 127 --mismatch -127 --gap-open 0 --gap-extend 1 --alphabet protein";
-    lab.fasta("q.fa", &["W".repeat(18)]);
-    lab.fasta(
+    lab.write_fasta("q.fa", &["W".repeat(18)]);
+    lab.write_fasta(
         "db.fa",
         &[(13, 0), (14, 112), (14, 113), (14, 114), (15, 0), (17, 110), (17, 111), (18, 1)]
             .map(|(matches, gap)| subject(matches, gap)),
@@ -82,8 +79,8 @@ fn scores_on_both_sides_of_each_overflow() {
     conforms(&lab, &CARDS, &format!("{steep} {EVERYTHING}"));
     conforms(&lab, &CARDS, &format!("{steep} --min-score 1651 --outfmt '6 sseqid score'"));
 
-    lab.fasta("q.fa", &["W".repeat(260)]);
-    lab.fasta(
+    lab.write_fasta("q.fa", &["W".repeat(260)]);
+    lab.write_fasta(
         "db.fa",
         &[(257, 0), (258, 125), (258, 126), (258, 127), (258, 0), (259, 1), (260, 0)]
             .map(|(matches, gap)| subject(matches, gap)),
@@ -94,12 +91,12 @@ fn scores_on_both_sides_of_each_overflow() {
 
 #[test]
 fn odd_scoring_schemes() {
-    let mut lab = Lab::new();
-    let query = lab.protein(60);
+    let mut lab = TestDir::new();
+    let query = lab.random_protein(60);
     let subjects: Vec<_> =
-        (0..35).map(|index| lab.protein(index) + &lab.relative(&query[index..], 2 + index % 9)).collect();
-    lab.fasta("q.fa", &[query]);
-    lab.fasta("db.fa", &subjects);
+        (0..35).map(|index| lab.random_protein(index) + &lab.mutate(&query[index..], 2 + index % 9)).collect();
+    lab.write_fasta("q.fa", &[query]);
+    lab.write_fasta("db.fa", &subjects);
     for scoring in [
         "--matrix PAM30",
         "--gap-open 0 --gap-extend 0",
@@ -114,8 +111,8 @@ fn odd_scoring_schemes() {
 
 #[test]
 fn tables_with_a_row_of_their_own_at_each_position() {
-    let mut lab = Lab::new();
-    let (source, acids, mut tables) = (lab.protein(1030), "ARNDCQEGHILKMFPSTWYV", String::new());
+    let mut lab = TestDir::new();
+    let (source, acids, mut tables) = (lab.random_protein(1030), "ARNDCQEGHILKMFPSTWYV", String::new());
     // Several share a launch, two take bands, and the last overflows `half2`.
     for (length, low, high) in
         [(1, -4, 9), (31, -4, 9), (32, -127, 20), (33, -9, 3), (257, -5, 9), (1030, -6, 8), (30, -127, 127)]
@@ -132,10 +129,10 @@ fn tables_with_a_row_of_their_own_at_each_position() {
         tables += "\n";
     }
     lab.write("q.pssm", tables);
-    let mut subjects = [1, 3, 4, 5].map(|length| lab.protein(length) + "XBZ").to_vec();
-    subjects.extend([0, 760, 990].map(|start| lab.relative(&source[start..start + 40], 9)));
+    let mut subjects = [1, 3, 4, 5].map(|length| lab.random_protein(length) + "XBZ").to_vec();
+    subjects.extend([0, 760, 990].map(|start| lab.mutate(&source[start..start + 40], 9)));
     subjects.extend([13, 14, 30].map(|length| source[1030 - length..].to_owned()));
-    lab.fasta("db.fa", &subjects);
+    lab.write_fasta("db.fa", &subjects);
     conforms(&lab, &CARDS, EVERYTHING);
     conforms(&lab, &CARDS, "--top all --min-score 70 --outfmt '6 qseqid sseqid score'");
     conforms(&lab, &["ARCH=89"], "--gpu-kernel antidiagonal --top all --outfmt '6 sseqid score rowscores'");
@@ -145,7 +142,7 @@ fn tables_with_a_row_of_their_own_at_each_position() {
 fn one_and_three_devices_resident_and_streamed() {
     let mut lab = several_batches();
     // More than fits in 1M beside the working buffers.
-    let filler: String = (0..24_000).map(|index| format!(">f{index}\n{}\n", lab.protein(6))).collect();
+    let filler: String = (0..24_000).map(|index| format!(">f{index}\n{}\n", lab.random_protein(6))).collect();
     lab.write("db.fa", lab.read("db.fa") + &filler);
     let machines = ["ARCH=75", "ARCH=89 DEVICES=3", "ARCH=90", "ARCH=75,90,120"];
     for memory in ["1M", "64M"] {
@@ -155,25 +152,25 @@ fn one_and_three_devices_resident_and_streamed() {
 
 #[test]
 fn long_subjects_whole_and_in_pieces() {
-    let mut lab = Lab::new();
-    let query = lab.protein(24);
-    let mut long = lab.protein(17_000);
+    let mut lab = TestDir::new();
+    let query = lab.random_protein(24);
+    let mut long = lab.random_protein(17_000);
     long.replace_range(8490..8514, &query);
-    lab.fasta("q.fa", &[&query]);
-    let short = lab.relative(&query, 5);
-    lab.fasta("db.fa", &[long, short]);
+    lab.write_fasta("q.fa", &[&query]);
+    let short = lab.mutate(&query, 5);
+    lab.write_fasta("db.fa", &[long, short]);
     conforms(&lab, &["ARCH=89", "ARCH=90"], "--outfmt '6 sseqid score rowscores'");
     conforms(&lab, &["ARCH=90"], &format!("--gap-extend 0 {EVERYTHING}"));
 }
 
 #[test]
 fn a_pair_that_takes_several_launches() {
-    let mut lab = Lab::new();
+    let mut lab = TestDir::new();
     // With free extension the subject cannot be cut. One best alignment crosses every band, and the other ends in the first.
     for (kernel, rows, columns) in [("packed", 2100, 2600), ("antidiagonal", 1030, 5500)] {
-        let (query, subject) = (lab.protein(rows), lab.protein(columns));
-        lab.fasta("q.fa", &[query, subject[..100].to_owned() + &"X".repeat(rows - 100)]);
-        lab.fasta("db.fa", &[subject]);
+        let (query, subject) = (lab.random_protein(rows), lab.random_protein(columns));
+        lab.write_fasta("q.fa", &[query, subject[..100].to_owned() + &"X".repeat(rows - 100)]);
+        lab.write_fasta("db.fa", &[subject]);
         conforms(
             &lab,
             &["ARCH=90"],
@@ -184,30 +181,30 @@ fn a_pair_that_takes_several_launches() {
 
 #[test]
 fn bundles_kin_and_passes_that_overlap() {
-    let mut lab = Lab::new();
-    let founders = [24, 40, 70, 270].map(|length| lab.protein(length));
-    let mut records = Vec::from_iter((0..90).map(|index| lab.protein(20 + index)));
+    let mut lab = TestDir::new();
+    let founders = [24, 40, 70, 270].map(|length| lab.random_protein(length));
+    let mut records = Vec::from_iter((0..90).map(|index| lab.random_protein(20 + index)));
     for (index, founder) in founders.iter().cycle().take(24).enumerate() {
-        records.push(format!("{}{}{}", &founder[..index], lab.protein(1), &founder[index..][1..]));
+        records.push(format!("{}{}{}", &founder[..index], lab.random_protein(1), &founder[index..][1..]));
     }
-    lab.fasta("records.fa", &records);
+    lab.write_fasta("records.fa", &records);
     lab.run("makedb records.fa -o db.fa");
-    lab.fasta("q.fa", &records[104..]);
+    lab.write_fasta("q.fa", &records[104..]);
     conforms(&lab, &CARDS, "--top all --min-score 90 --outfmt '6 qseqid sseqid score'");
     conforms(&lab, &["ARCH=90"], "--top 4 --composition --evalue 1e-4");
-    lab.fasta("q.fa", &Vec::from_iter((0..270).map(|index| &founders[3][index % 260..][..10])));
+    lab.write_fasta("q.fa", &Vec::from_iter((0..270).map(|index| &founders[3][index % 260..][..10])));
     conforms(&lab, &["ARCH=90"], "--top 1 --outfmt '6 std rowscores'");
 }
 
 #[test]
 fn the_antidiagonal_kernel_around_words_warps_and_bands() {
-    let mut lab = Lab::new();
-    let source = lab.protein(2049);
+    let mut lab = TestDir::new();
+    let source = lab.random_protein(2049);
     let queries = [1, 3, 4, 5, 127, 128, 129, 1023, 1024, 1025, 2049].map(|length| &source[..length]);
-    let mut subjects = [1, 2, 3, 4, 5, 31, 32, 33].map(|length| lab.protein(length)).to_vec();
-    subjects.extend([0, 100, 990, 1989].map(|start| lab.relative(&source[start..start + 60], 6)));
-    lab.fasta("q.fa", &queries);
-    lab.fasta("db.fa", &subjects);
+    let mut subjects = [1, 2, 3, 4, 5, 31, 32, 33].map(|length| lab.random_protein(length)).to_vec();
+    subjects.extend([0, 100, 990, 1989].map(|start| lab.mutate(&source[start..start + 60], 6)));
+    lab.write_fasta("q.fa", &queries);
+    lab.write_fasta("db.fa", &subjects);
     for scoring in ["", "--match 127 --mismatch -1 --gap-open 0 --gap-extend 0"] {
         let flags =
             format!("--gpu-kernel antidiagonal --top all --min-score 0 {scoring} --outfmt '6 sseqid score rowscores'");
@@ -217,15 +214,15 @@ fn the_antidiagonal_kernel_around_words_warps_and_bands() {
 
 #[test]
 fn dna_on_both_strands() {
-    let mut lab = Lab::new();
-    let query = lab.letters("ACGT", 40);
+    let mut lab = TestDir::new();
+    let query = lab.random_letters("ACGT", 40);
     let mut subjects: Vec<_> =
-        (0..20).map(|index| lab.letters("ACGTN", index) + &lab.relative(&query, 3 + index)).collect();
-    subjects.push(lab.letters("ACGT", 16_500) + &query);
+        (0..20).map(|index| lab.random_letters("ACGTN", index) + &lab.mutate(&query, 3 + index)).collect();
+    subjects.push(lab.random_letters("ACGT", 16_500) + &query);
     for subject in subjects.iter_mut().step_by(2) {
         *subject = String::from_utf8(bio::alphabets::dna::revcomp(subject.as_bytes())).unwrap();
     }
-    lab.fasta("q.fa", &[query]);
-    lab.fasta("db.fa", &subjects);
+    lab.write_fasta("q.fa", &[query]);
+    lab.write_fasta("db.fa", &subjects);
     conforms(&lab, &["ARCH=90"], "--outfmt '6 std sstrand rowscores'");
 }

@@ -2,14 +2,14 @@
 
 use super::{after_the_self_test, simulated, simulator, trace};
 use crate::service::{http, wait_for_metric};
-use crate::support::{Lab, Server, refused, text};
+use crate::support::{TestDir, TestServer, assert_failed, text};
 
 const SEARCH: &str = "search -q q.fa -d db.fa --outfmt '6 sseqid score rowscores'";
 
-fn small() -> Lab {
-    let lab = Lab::new();
-    lab.fasta("q.fa", &["MKWCHY"]);
-    lab.fasta("db.fa", &["MKWCHF", "WC", "PMKWCHY"]);
+fn small() -> TestDir {
+    let lab = TestDir::new();
+    lab.write_fasta("q.fa", &["MKWCHY"]);
+    lab.write_fasta("db.fa", &["MKWCHF", "WC", "PMKWCHY"]);
     lab
 }
 
@@ -28,7 +28,7 @@ fn sweep(device: &str) -> usize {
         if output.status.success() {
             assert_eq!(text(&output.stdout), want, "call {call}: {log}");
         } else {
-            refused(&output, 1, &["swoop: error: ", "CUDA_ERROR_", "; "]);
+            assert_failed(&output, 1, &["swoop: error: ", "CUDA_ERROR_", "; "]);
             failures += 1;
         }
         if !log.contains("gpusim: injected") {
@@ -59,7 +59,7 @@ fn each_fault_names_its_cause_and_cure() {
         ("ARCH=70", ["unsupported", "newer card"]),
         ("FAIL=cuLaunchKernel:1:719", ["launch failed", "swoop doctor"]),
     ] {
-        refused(&simulated(&small(), machine, SEARCH).output().unwrap(), 1, &words);
+        assert_failed(&simulated(&small(), machine, SEARCH).output().unwrap(), 1, &words);
     }
 }
 
@@ -67,19 +67,19 @@ fn each_fault_names_its_cause_and_cure() {
 fn a_pair_that_fits_no_launch_is_left_to_the_cpu() {
     let Some(_) = simulator() else { return };
     let mut lab = small();
-    let long = lab.protein(600_000);
-    lab.fasta("db.fa", &[long, "MKWC".to_owned()]);
+    let long = lab.random_protein(600_000);
+    lab.write_fasta("db.fa", &[long, "MKWC".to_owned()]);
     // With one thread, a pass that waited on the pool would leave none for that.
     let line = format!("{SEARCH} --gap-extend 0 --gpu-memory 1M --threads 1");
     let output = simulated(&lab, "", &line).output().unwrap();
-    refused(&output, 0, &["the CPU scores some pairs"]);
+    assert_failed(&output, 0, &["the CPU scores some pairs"]);
     assert_eq!(text(&output.stdout), lab.run(&line));
 }
 
 /// A server whose first request meets an error, and that request's command.
-fn failing_server(lab: &Lab, device: &str, code: u32) -> (Server, String) {
+fn failing_server(lab: &TestDir, device: &str, code: u32) -> (TestServer, String) {
     let settings = format!("TRACE=trace {}", after_the_self_test(lab, code));
-    let server = Server::start(&mut simulated(
+    let server = TestServer::start(&mut simulated(
         lab,
         &settings,
         &format!("serve -d db.fa --listen 127.0.0.1:0 --device {device}"),
@@ -100,7 +100,7 @@ fn a_server_goes_back_to_the_gpu_after_a_passing_fault() {
             assert_eq!(lab.run(&search), want);
             server.daemon.wait_for("finishing on the CPU");
         } else {
-            lab.refuses(&search, 1, &["launch failed"]);
+            lab.assert_fails(&search, 1, &["launch failed"]);
         }
         for _ in 0..2 {
             trace(&lab);
@@ -116,7 +116,7 @@ fn after_a_fatal_fault_a_server_under_cuda_is_unhealthy_and_exits() {
     let Some(_) = simulator() else { return };
     let lab = small();
     let (mut server, search) = failing_server(&lab, "cuda", 719);
-    lab.refuses(&search, 1, &["launch failed"]);
+    lab.assert_fails(&search, 1, &["launch failed"]);
     let (status, body) = http(&server, "GET /healthz", "", b"");
     assert!(status == 503 && body.contains("LAUNCH_FAILED"), "{status} {body}");
     server.daemon.wait_for("lost until swoop is started again");

@@ -1,11 +1,11 @@
 //! Loads, stores and atomics.
 
-use super::{Decoded, Reader, integer, unknown};
-use crate::program::{Access, Compute, Operation, Register, Transfer, Update};
-use crate::ptx::Space;
+use super::{Decoded, StatementReader, integer, unknown};
+use crate::program::{AtomicUpdateFn, ComputeFn, MemoryAccess, MemoryOp, Register, WarpOperation};
+use crate::ptx::StateSpace;
 
 /// Takes the modifiers that only concern caches or visibility: here every access is seen at once.
-fn skip_hints(reader: &mut Reader) {
+fn skip_hints(reader: &mut StatementReader) {
     let hints = [
         "nc", "ca", "cg", "cs", "lu", "cv", "wb", "wt", "volatile", "weak", "relaxed", "acquire", "release", "acq_rel",
         "sc", "cta", "gpu", "sys", "gl",
@@ -15,7 +15,7 @@ fn skip_hints(reader: &mut Reader) {
 }
 
 /// `membar`, `fence` and `prefetch`, which change no value.
-pub fn hint(reader: &mut Reader) -> Decoded<Compute> {
+pub fn hint(reader: &mut StatementReader) -> Decoded<ComputeFn> {
     skip_hints(reader);
     if reader.name == "prefetch" {
         reader.space();
@@ -24,42 +24,42 @@ pub fn hint(reader: &mut Reader) -> Decoded<Compute> {
     Ok(Box::new(|_, _| {}))
 }
 
-pub fn decode(reader: &mut Reader) -> Decoded<Operation> {
+pub fn decode(reader: &mut StatementReader) -> Decoded<WarpOperation> {
     skip_hints(reader);
     let (space, ty) = (reader.space(), reader.ty()?);
     let count = reader.one_of(&["v2", "v4"]).map_or(1, |vector| if vector == "v2" { 2 } else { 4 });
-    let writable = !matches!(space, Space::Const | Space::Param);
+    let writable = !matches!(space, StateSpace::Const | StateSpace::Param);
     let ((base, offset), transfer) = match reader.name {
         "ld" | "ldu" => {
-            let results = reader.elements(Reader::destination_of)?;
-            (reader.address()?, Transfer::Load(results))
+            let results = reader.elements(StatementReader::destination_of)?;
+            (reader.address()?, MemoryOp::Load(results))
         }
-        "st" if writable => (reader.address()?, Transfer::Store(reader.elements(Reader::source_of)?)),
+        "st" if writable => (reader.address()?, MemoryOp::Store(reader.elements(StatementReader::source_of)?)),
         "atom" | "red" if writable && ty.is_integer() => {
             let result = if reader.name == "atom" { reader.destination()? } else { Register::SINK };
             let address = reader.address()?;
             let (operands, update) = if reader.flag("cas") {
-                let swap: Update = |_, old, [expected, new]| if old == expected { new } else { old };
+                let swap: AtomicUpdateFn = |_, old, [expected, new]| if old == expected { new } else { old };
                 (reader.sources()?, swap)
             } else {
                 ([reader.sources::<1>()?[0], Register::ZERO], update(reader)?)
             };
-            (address, Transfer::Atomic { result, operands, update })
+            (address, MemoryOp::Atomic { result, operands, update })
         }
         _ => return unknown(),
     };
-    let access = Access { space, base, offset, ty, transfer };
+    let access = MemoryAccess { space, base, offset, ty, transfer };
     if ty.packed || ty.bits < 8 || access.size() != count * ty.bytes() {
         return unknown();
     }
     if access.size() > 16 {
         reader.needs(100)?;
     }
-    Ok(Operation::Access(Box::new(access)))
+    Ok(WarpOperation::Access(Box::new(access)))
 }
 
 /// The operator of an atomic or of a reduction.
-pub fn update(reader: &mut Reader) -> Decoded<Update> {
+pub fn update(reader: &mut StatementReader) -> Decoded<AtomicUpdateFn> {
     Ok(match reader.one_of(&["add", "min", "max", "and", "or", "xor", "exch", "inc", "dec"]) {
         Some("add") => |_, old, [b, _]| old.wrapping_add(b),
         Some("min") => |ty, old, [b, _]| integer::min(ty, old, b),

@@ -1,16 +1,16 @@
 //! Logic, shifts, byte permutes and bit fields.
 
 use super::lanewise::{narrow, rows, typed, wide};
-use super::{Decoded, Reader, unknown};
-use crate::program::{Compute, Row, truth};
-use crate::ptx::Type;
+use super::{Decoded, StatementReader, unknown};
+use crate::program::{ComputeFn, RegisterRow, predicate_bits};
+use crate::ptx::OperandType;
 
-pub fn logic(reader: &mut Reader) -> Decoded<Compute> {
+pub fn logic(reader: &mut StatementReader) -> Decoded<ComputeFn> {
     let ty = reader.ty()?;
     if reader.name == "lop3" {
         let operands = reader.operands()?;
         let table = reader.number()?;
-        let terms: [u32; 8] = std::array::from_fn(|term| truth(table >> term & 1 != 0));
+        let terms: [u32; 8] = std::array::from_fn(|term| predicate_bits(table >> term & 1 != 0));
         let choose = |by: u32, set: u32, clear: u32| by & set | !by & clear;
         return Ok(narrow(operands, move |[a, b, c]| {
             let by_c = |term: usize| choose(c, terms[term + 1], terms[term]);
@@ -20,9 +20,9 @@ pub fn logic(reader: &mut Reader) -> Decoded<Compute> {
     let result = reader.destination()?;
     let name = reader.name;
     let mut source = || {
-        if ty == Type::PREDICATE { reader.predicate() } else { reader.sources().map(|[source]| source) }
+        if ty == OperandType::PREDICATE { reader.predicate() } else { reader.sources().map(|[source]| source) }
     };
-    let ty = if ty.bits == 64 { ty } else { Type::U32 };
+    let ty = if ty.bits == 64 { ty } else { OperandType::U32 };
     Ok(match name {
         "not" => typed(ty, (result, [source()?]), |_, [a]| !a),
         "and" => typed(ty, (result, [source()?, source()?]), |_, [a, b]| a & b),
@@ -32,17 +32,17 @@ pub fn logic(reader: &mut Reader) -> Decoded<Compute> {
 }
 
 /// Shift counts are 32 bits whatever the type, and those past the width shift everything out.
-pub fn shift(reader: &mut Reader) -> Decoded<Compute> {
+pub fn shift(reader: &mut StatementReader) -> Decoded<ComputeFn> {
     let ty = reader.ty()?;
     Ok(match (reader.name, ty) {
-        ("shl", Type::U32) => narrow(reader.operands()?, |[a, count]| a.unbounded_shl(count)),
-        ("shr", Type::U32) => narrow(reader.operands()?, |[a, count]| a.unbounded_shr(count)),
+        ("shl", OperandType::U32) => narrow(reader.operands()?, |[a, count]| a.unbounded_shl(count)),
+        ("shr", OperandType::U32) => narrow(reader.operands()?, |[a, count]| a.unbounded_shr(count)),
         ("shl", _) => wide(reader.operands()?, |[a, count]| a.unbounded_shl(count as u32)),
         ("shr", _) if ty.is_signed() => {
             wide(reader.operands()?, move |[a, count]| (ty.extend(a) as i64).unbounded_shr(count as u32) as u64)
         }
         ("shr", _) => wide(reader.operands()?, move |[a, count]| ty.extend(a).unbounded_shr(count as u32)),
-        ("shf", Type::U32) => {
+        ("shf", OperandType::U32) => {
             let (Some(direction), Some(mode)) = (reader.one_of(&["l", "r"]), reader.one_of(&["clamp", "wrap"])) else {
                 return unknown();
             };
@@ -52,13 +52,13 @@ pub fn shift(reader: &mut Reader) -> Decoded<Compute> {
                 ((u64::from(high) << 32 | u64::from(low)) >> if left { 32 - count } else { count }) as u32
             })
         }
-        ("prmt", Type::U32) => rows(reader.operands()?, permute),
+        ("prmt", OperandType::U32) => rows(reader.operands()?, permute),
         _ => return unknown(),
     })
 }
 
 /// Each nibble of the selector picks one of the eight bytes; its top bit asks for the byte's sign instead.
-fn permute([a, b, selectors]: [&Row; 3]) -> Row {
+fn permute([a, b, selectors]: [&RegisterRow; 3]) -> RegisterRow {
     let byte = |a: u32, b: u32, nibble: u32| {
         let top = (if nibble & 4 == 0 { a } else { b }) << (24 - 8 * (nibble & 3));
         (top as i32 >> if nibble & 8 == 0 { 24 } else { 31 }) as u32 & 0xFF
@@ -82,7 +82,7 @@ fn ones(count: u32) -> u64 {
     !u64::MAX.unbounded_shl(count)
 }
 
-pub fn field(reader: &mut Reader) -> Decoded<Compute> {
+pub fn field(reader: &mut StatementReader) -> Decoded<ComputeFn> {
     let ty = reader.ty()?;
     if !ty.is_integer() || ty.bits < 32 {
         return unknown();
@@ -101,7 +101,7 @@ pub fn field(reader: &mut Reader) -> Decoded<Compute> {
         "bfe" => typed(ty, reader.operands()?, |ty, [a, start, length]| {
             let (start, length) = (start as u32 & 0xFF, length as u32 & 0xFF);
             let shifted = if ty.is_signed() { (a as i64).unbounded_shr(start) as u64 } else { a.unbounded_shr(start) };
-            if length == 0 { 0 } else { Type::new(ty.class, length.min(64)).extend(shifted) }
+            if length == 0 { 0 } else { OperandType::new(ty.class, length.min(64)).extend(shifted) }
         }),
         _ => typed(ty, reader.operands()?, |_, [field, base, start, length]| {
             let start = start as u32 & 0xFF;

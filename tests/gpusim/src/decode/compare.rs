@@ -1,20 +1,20 @@
 //! Comparisons and selection.
 
 use super::lanewise::{narrow, typed, wide};
-use super::{Decoded, Reader, float, unknown};
-use crate::program::{Compute, Condition, Register, truth};
-use crate::ptx::{Class, Type};
+use super::{Decoded, StatementReader, float, unknown};
+use crate::program::{ComputeFn, GuardPredicate, Register, predicate_bits};
+use crate::ptx::{OperandType, TypeClass};
 
 /// The outcomes for which a comparison holds.
 #[derive(Clone, Copy)]
-struct Relation {
+struct CompareOp {
     less: bool,
     equal: bool,
     greater: bool,
     unordered: bool,
 }
 
-impl Relation {
+impl CompareOp {
     fn parse(name: &str) -> Option<Self> {
         let (ordered, unordered) = match name {
             "num" | "nan" => (name, name == "nan"),
@@ -35,12 +35,12 @@ impl Relation {
     }
 
     #[inline]
-    fn integers(self, ty: Type, a: u64, b: u64) -> bool {
+    fn integers(self, ty: OperandType, a: u64, b: u64) -> bool {
         self.less & ty.less(a, b) | self.equal & (a == b) | self.greater & ty.less(b, a)
     }
 
-    fn holds(self, ty: Type, a: u64, b: u64) -> bool {
-        if ty.class != Class::Float {
+    fn holds(self, ty: OperandType, a: u64, b: u64) -> bool {
+        if ty.class != TypeClass::Float {
             return self.integers(ty, ty.extend(a), ty.extend(b));
         }
         let (a, b) = (float::value(ty, a as u32), float::value(ty, b as u32));
@@ -52,23 +52,26 @@ impl Relation {
 }
 
 /// `setp` and `set`.
-pub fn decode(reader: &mut Reader) -> Decoded<Compute> {
-    let Some(relation) = reader.modifier(Relation::parse) else {
+pub fn decode(reader: &mut StatementReader) -> Decoded<ComputeFn> {
+    let Some(relation) = reader.modifier(CompareOp::parse) else {
         return unknown();
     };
-    let output = if reader.name == "set" { reader.ty()? } else { Type::PREDICATE };
+    let output = if reader.name == "set" { reader.ty()? } else { OperandType::PREDICATE };
     let ty = reader.ty()?;
-    if !ty.is_integer() && (ty.class != Class::Float || ty.bits == 64) {
+    if !ty.is_integer() && (ty.class != TypeClass::Float || ty.bits == 64) {
         return unknown();
     }
     let (first, second) = reader.destination_pair()?;
     let [a, b] = reader.sources()?;
     let logic = reader.one_of(&["and", "or", "xor"]);
-    if ty.is_integer() && output == Type::PREDICATE && logic.is_none() && second.is_none() {
-        return Ok(typed(ty, (first, [a, b]), move |ty, [a, b]| truth(relation.integers(ty, a, b)).into()));
+    if ty.is_integer() && output == OperandType::PREDICATE && logic.is_none() && second.is_none() {
+        return Ok(typed(ty, (first, [a, b]), move |ty, [a, b]| predicate_bits(relation.integers(ty, a, b)).into()));
     }
-    let third =
-        if logic.is_some() { reader.condition()? } else { Condition { predicate: Register::ZERO, negated: false } };
+    let third = if logic.is_some() {
+        reader.condition()?
+    } else {
+        GuardPredicate { predicate: Register::ZERO, negated: false }
+    };
     let combine: fn(bool, bool) -> bool = match logic {
         Some("and") => |holds, c| holds & c,
         Some("or") => |holds, c| holds | c,
@@ -82,11 +85,11 @@ pub fn decode(reader: &mut Reader) -> Decoded<Compute> {
     };
     let sources = [a, b, third.predicate];
     let (result, one, shift) = match (output.class, output.bits) {
-        (Class::Predicate, _) => {
+        (TypeClass::Predicate, _) => {
             (Register { low: first.low, high: second.unwrap_or(Register::SINK).low }, 0xFFFF_FFFF, 32)
         }
-        (Class::Float, 16) => (first, 0x3C00, 16),
-        (Class::Float, _) => (first, 1.0_f32.to_bits().into(), 32),
+        (TypeClass::Float, 16) => (first, 0x3C00, 16),
+        (TypeClass::Float, _) => (first, 1.0_f32.to_bits().into(), 32),
         _ if ty.packed => (first, 0xFFFF, 16),
         _ => (first, 0xFFFF_FFFF, 32),
     };
@@ -96,7 +99,7 @@ pub fn decode(reader: &mut Reader) -> Decoded<Compute> {
     }))
 }
 
-pub fn select(reader: &mut Reader) -> Decoded<Compute> {
+pub fn select(reader: &mut StatementReader) -> Decoded<ComputeFn> {
     let ty = reader.ty()?;
     let (result, [a, b]) = reader.operands()?;
     let operands = (result, [a, b, reader.predicate()?]);

@@ -2,22 +2,22 @@
 
 use half::f16;
 
-use super::float::{self, Clamp};
+use super::float::{self, HalfClamp};
 use super::lanewise::{narrow, wide};
-use super::{Decoded, Reader, unknown};
-use crate::program::{Compute, Register};
-use crate::ptx::{Class, Space, Type};
+use super::{Decoded, StatementReader, unknown};
+use crate::program::{ComputeFn, Register};
+use crate::ptx::{OperandType, StateSpace, TypeClass};
 
 /// `mov`, which also packs a vector into a register, lowest element first, and unpacks one.
-pub fn copy(reader: &mut Reader) -> Decoded<Compute> {
+pub fn copy(reader: &mut StatementReader) -> Decoded<ComputeFn> {
     let ty = reader.ty()?;
-    if ty == Type::PREDICATE {
+    if ty == OperandType::PREDICATE {
         return Ok(narrow((reader.destination()?, [reader.predicate()?]), |[a]| a));
     }
-    let results = reader.elements(Reader::destination_of)?;
-    let sources = reader.elements(Reader::source_of)?;
+    let results = reader.elements(StatementReader::destination_of)?;
+    let sources = reader.elements(StatementReader::source_of)?;
     let bits = 8 * ty.bytes() / results.len().max(sources.len());
-    let part = Type::new(Class::Unsigned, bits as u32);
+    let part = OperandType::new(TypeClass::Unsigned, bits as u32);
     let join = move |parts: &[u64]| parts.iter().rev().fold(0, |whole, &value| whole << bits | part.extend(value));
     Ok(match (&results[..], &sources[..]) {
         (&[result], &[a]) if ty.bits == 64 => wide((result, [a]), |[a]| a),
@@ -38,9 +38,9 @@ pub fn copy(reader: &mut Reader) -> Decoded<Compute> {
 }
 
 /// `cvta`
-pub fn address(reader: &mut Reader) -> Decoded<Compute> {
+pub fn address(reader: &mut StatementReader) -> Decoded<ComputeFn> {
     let (space, from_generic) = (reader.space(), reader.flag("to"));
-    if space == Space::Generic || reader.ty()? != Type::U64 {
+    if space == StateSpace::Generic || reader.ty()? != OperandType::U64 {
         return unknown();
     }
     let shift = if from_generic { space.window().wrapping_neg() } else { space.window() };
@@ -48,9 +48,9 @@ pub fn address(reader: &mut Reader) -> Decoded<Compute> {
 }
 
 /// `cvt`
-pub fn number(reader: &mut Reader) -> Decoded<Compute> {
+pub fn number(reader: &mut StatementReader) -> Decoded<ComputeFn> {
     let (to, from) = (reader.ty()?, reader.ty()?);
-    if !from.is_integer() && from != Type::F16 && from != Type::F32 {
+    if !from.is_integer() && from != OperandType::F16 && from != OperandType::F32 {
         return unknown();
     }
     if to.is_integer() && from.is_integer() {
@@ -77,20 +77,20 @@ pub fn number(reader: &mut Reader) -> Decoded<Compute> {
         reader.flag("sat");
         return Ok(wide(reader.operands()?, move |[a]| to.saturate(value(a) as i128)));
     }
-    if to.class != Class::Float || to.bits == 64 {
+    if to.class != TypeClass::Float || to.bits == 64 {
         return unknown();
     }
     if from.is_integer() || from.bits > to.bits {
         reader.require("rn")?;
     }
-    if (to, from) == (Type::F32, Type::F16) && whole.is_none() {
+    if (to, from) == (OperandType::F32, OperandType::F16) && whole.is_none() {
         return Ok(float::half_to_single(reader.operands()?));
     }
-    if to == Type::F32 {
+    if to == OperandType::F32 {
         return Ok(wide(reader.operands()?, move |[a]| float::single_bits(value(a)).into()));
     }
-    let clamp = Clamp::read(reader, true)?;
-    if (to, from) == (Type::F16, Type::F32) && whole.is_none() {
+    let clamp = HalfClamp::read(reader, true)?;
+    if (to, from) == (OperandType::F16, OperandType::F32) && whole.is_none() {
         return Ok(float::single_to_half(reader.operands()?, clamp));
     }
     let half = move |bits| u64::from(clamp.apply(f16::from_f32(value(bits)).to_bits()));

@@ -8,16 +8,16 @@ use std::array::from_fn;
 use half::slice::{HalfBitsSliceExt, HalfFloatSliceExt};
 
 use super::lanewise::{Operands, halves, narrow, rows};
-use super::{Decoded, Reader, unknown};
-use crate::program::{Compute, Row};
-use crate::ptx::Type;
+use super::{Decoded, StatementReader, unknown};
+use crate::program::{ComputeFn, RegisterRow};
+use crate::ptx::OperandType;
 
 const HALF_NAN: u16 = 0x7FFF;
 const HALF_INFINITY: i16 = 0x7C00;
 const HALF_ONE: i16 = 0x3C00;
 const SINGLE_NAN: u32 = 0x7FFF_FFFF;
 
-pub fn decode(reader: &mut Reader, ty: Type) -> Decoded<Compute> {
+pub fn decode(reader: &mut StatementReader, ty: OperandType) -> Decoded<ComputeFn> {
     match ty.bits {
         16 => half(reader),
         32 => single(reader),
@@ -27,7 +27,7 @@ pub fn decode(reader: &mut Reader, ty: Type) -> Decoded<Compute> {
 
 /// The value of a half or a single in the low bits of a register.
 #[inline]
-pub fn value(ty: Type, bits: u32) -> f32 {
+pub fn value(ty: OperandType, bits: u32) -> f32 {
     if ty.bits == 16 { half::f16::from_bits(bits as u16).to_f32() } else { f32::from_bits(bits) }
 }
 
@@ -37,14 +37,14 @@ pub fn single_bits(value: f32) -> u32 {
 
 /// What `.sat` or `.relu` does to a half's bits, in which positive values order as integers.
 #[derive(Clone, Copy)]
-pub struct Clamp {
+pub struct HalfClamp {
     low: i16,
     high: i16,
     nan: u16,
 }
 
-impl Clamp {
-    pub fn read(reader: &mut Reader, may_relu: bool) -> Decoded<Self> {
+impl HalfClamp {
+    pub fn read(reader: &mut StatementReader, may_relu: bool) -> Decoded<Self> {
         Ok(if reader.flag("sat") {
             Self { low: 0, high: HALF_ONE, nan: 0 }
         } else {
@@ -65,7 +65,7 @@ fn is_nan(half: u16) -> bool {
 }
 
 /// A lone half is treated as a pair, since the bits above it are arbitrary.
-fn half(reader: &mut Reader) -> Decoded<Compute> {
+fn half(reader: &mut StatementReader) -> Decoded<ComputeFn> {
     reader.needs(53)?;
     let name = reader.name;
     match name {
@@ -75,7 +75,7 @@ fn half(reader: &mut Reader) -> Decoded<Compute> {
         _ => {}
     }
     let nearest = reader.flag("rn");
-    let clamp = Clamp::read(reader, name == "fma")?;
+    let clamp = HalfClamp::read(reader, name == "fma")?;
     Ok(match name {
         "add" => rounded(reader.operands()?, clamp, |[a, b]| a + b),
         "sub" => rounded(reader.operands()?, clamp, |[a, b]| a - b),
@@ -85,7 +85,7 @@ fn half(reader: &mut Reader) -> Decoded<Compute> {
     })
 }
 
-fn half_extreme(reader: &mut Reader) -> Decoded<Compute> {
+fn half_extreme(reader: &mut StatementReader) -> Decoded<ComputeFn> {
     reader.needs(80)?;
     let (keep_nan, minimum) = (reader.flag("NaN"), reader.name == "min");
     // Orders halves as integers, with -0 below +0.
@@ -99,9 +99,9 @@ fn half_extreme(reader: &mut Reader) -> Decoded<Compute> {
 
 fn rounded<const N: usize>(
     operands: Operands<N>,
-    clamp: Clamp,
+    clamp: HalfClamp,
     f: impl Fn([f32; N]) -> f32 + Send + Sync + 'static,
-) -> Compute {
+) -> ComputeFn {
     rows(operands, move |rows| {
         let mut sources = [[0.0; 64]; N];
         for (source, row) in sources.iter_mut().zip(rows) {
@@ -118,12 +118,12 @@ fn rounded<const N: usize>(
 }
 
 #[inline]
-fn widen(row: &Row, values: &mut [f32; 64]) {
+fn widen(row: &RegisterRow, values: &mut [f32; 64]) {
     bytemuck::cast_slice::<u32, u16>(row).reinterpret_cast::<half::f16>().convert_to_f32_slice(values);
 }
 
 #[inline]
-fn round(values: &[f32], clamp: Clamp, bits: &mut [u16]) {
+fn round(values: &[f32], clamp: HalfClamp, bits: &mut [u16]) {
     bits.reinterpret_cast_mut::<half::f16>().convert_from_f32_slice(values);
     for half in bits {
         *half = clamp.apply(*half);
@@ -131,7 +131,7 @@ fn round(values: &[f32], clamp: Clamp, bits: &mut [u16]) {
 }
 
 /// Converts whole rows, for speed: before sm_80 every maximum of halves goes through this and [`single_to_half`].
-pub fn half_to_single(operands: Operands<1>) -> Compute {
+pub fn half_to_single(operands: Operands<1>) -> ComputeFn {
     rows(operands, |[row]| {
         let mut values = [0.0; 64];
         widen(row, &mut values);
@@ -139,7 +139,7 @@ pub fn half_to_single(operands: Operands<1>) -> Compute {
     })
 }
 
-pub fn single_to_half(operands: Operands<1>, clamp: Clamp) -> Compute {
+pub fn single_to_half(operands: Operands<1>, clamp: HalfClamp) -> ComputeFn {
     rows(operands, move |[row]| {
         let mut bits = [0; 32];
         round(bytemuck::cast_slice(row), clamp, &mut bits);
@@ -158,8 +158,8 @@ fn add_to_odd(a: f32, b: f32) -> f32 {
     f32::from_bits(sum.to_bits().wrapping_sub(overshot) | inexact)
 }
 
-fn single(reader: &mut Reader) -> Decoded<Compute> {
-    fn lift<const N: usize>(operands: Operands<N>, f: impl Fn([f32; N]) -> f32 + Send + Sync + 'static) -> Compute {
+fn single(reader: &mut StatementReader) -> Decoded<ComputeFn> {
+    fn lift<const N: usize>(operands: Operands<N>, f: impl Fn([f32; N]) -> f32 + Send + Sync + 'static) -> ComputeFn {
         narrow(operands, move |bits| single_bits(f(from_fn(|i| f32::from_bits(bits[i])))))
     }
     let name = reader.name;

@@ -1,24 +1,24 @@
 //! Integer arithmetic, plain and packed.
 
 use super::lanewise::{halves, narrow, typed, wide};
-use super::{Decoded, Reader, unknown};
-use crate::program::{Compute, Register};
-use crate::ptx::Type;
+use super::{Decoded, StatementReader, unknown};
+use crate::program::{ComputeFn, Register};
+use crate::ptx::OperandType;
 
 #[inline]
-pub fn min(ty: Type, a: u64, b: u64) -> u64 {
+pub fn min(ty: OperandType, a: u64, b: u64) -> u64 {
     if ty.less(a, b) { a } else { b }
 }
 
 #[inline]
-pub fn max(ty: Type, a: u64, b: u64) -> u64 {
+pub fn max(ty: OperandType, a: u64, b: u64) -> u64 {
     if ty.less(a, b) { b } else { a }
 }
 
-pub fn decode(reader: &mut Reader, ty: Type) -> Decoded<Compute> {
+pub fn decode(reader: &mut StatementReader, ty: OperandType) -> Decoded<ComputeFn> {
     let name = reader.name;
-    let saturate = ty == Type::S32 && matches!(name, "add" | "sub") && reader.flag("sat");
-    let relu = ty == Type::S32 && matches!(name, "min" | "max") && reader.flag_since("relu", 90)?;
+    let saturate = ty == OperandType::S32 && matches!(name, "add" | "sub") && reader.flag("sat");
+    let relu = ty == OperandType::S32 && matches!(name, "min" | "max") && reader.flag_since("relu", 90)?;
     Ok(match name {
         "add" if saturate => narrow(reader.operands()?, |[a, b]| (a as i32).saturating_add(b as i32) as u32),
         "sub" if saturate => narrow(reader.operands()?, |[a, b]| (a as i32).saturating_sub(b as i32) as u32),
@@ -41,12 +41,12 @@ pub fn decode(reader: &mut Reader, ty: Type) -> Decoded<Compute> {
     })
 }
 
-fn multiply(reader: &mut Reader, ty: Type) -> Decoded<Compute> {
+fn multiply(reader: &mut StatementReader, ty: OperandType) -> Decoded<ComputeFn> {
     let (result, [a, b]) = reader.operands()?;
     let [c] = if reader.name.starts_with("mad") { reader.sources()? } else { [Register::ZERO] };
     let operands = (result, [a, b, c]);
     let short = reader.name.ends_with("24");
-    let factor = if short { Type::new(ty.class, 24) } else { ty };
+    let factor = if short { OperandType::new(ty.class, 24) } else { ty };
     let product = move |[a, b, c]: [u64; 3]| factor.extend(a).wrapping_mul(factor.extend(b)).wrapping_add(c);
     Ok(match reader.one_of(&["lo", "hi", "wide"]) {
         Some("lo") if short => wide(operands, product),
@@ -60,7 +60,7 @@ fn multiply(reader: &mut Reader, ty: Type) -> Decoded<Compute> {
 }
 
 /// The 16-bit pairs that DPX brought.
-pub fn packed(reader: &mut Reader, ty: Type) -> Decoded<Compute> {
+pub fn packed(reader: &mut StatementReader, ty: OperandType) -> Decoded<ComputeFn> {
     reader.needs(90)?;
     let relu = ty.is_signed() && reader.name != "add" && reader.flag("relu");
     let floor = if relu { 0 } else { i16::MIN };
@@ -76,15 +76,15 @@ pub fn packed(reader: &mut Reader, ty: Type) -> Decoded<Compute> {
 }
 
 /// `dp4a` and `dp2a`.
-pub fn dot(reader: &mut Reader) -> Decoded<Compute> {
+pub fn dot(reader: &mut StatementReader) -> Decoded<ComputeFn> {
     reader.needs(61)?;
     let (terms, first) = match (reader.name, reader.one_of(&["lo", "hi"])) {
         ("dp4a", None) => (4, 0),
         ("dp2a", Some(half)) => (2, if half == "hi" { 2 } else { 0 }),
         _ => return unknown(),
     };
-    let (left, right) = (Type::new(reader.ty()?.class, 32 / terms), Type::new(reader.ty()?.class, 8));
-    let element = |ty: Type, word: u32, index: u32| ty.extend((word >> (ty.bits * index)).into()) as u32;
+    let (left, right) = (OperandType::new(reader.ty()?.class, 32 / terms), OperandType::new(reader.ty()?.class, 8));
+    let element = |ty: OperandType, word: u32, index: u32| ty.extend((word >> (ty.bits * index)).into()) as u32;
     Ok(narrow(reader.operands()?, move |[a, b, c]| {
         (0..terms).fold(c, |sum, i| sum.wrapping_add(element(left, a, i).wrapping_mul(element(right, b, first + i))))
     }))

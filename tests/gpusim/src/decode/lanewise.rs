@@ -2,23 +2,23 @@
 
 use std::array::from_fn;
 
-use crate::program::{Compute, Register, Row};
-use crate::ptx::Type;
+use crate::program::{ComputeFn, Register, RegisterRow};
+use crate::ptx::OperandType;
 
 /// A destination and its sources.
 pub type Operands<const N: usize> = (Register, [Register; N]);
 
 pub fn rows<const N: usize>(
     (result, sources): Operands<N>,
-    f: impl Fn([&Row; N]) -> Row + Send + Sync + 'static,
-) -> Compute {
+    f: impl Fn([&RegisterRow; N]) -> RegisterRow + Send + Sync + 'static,
+) -> ComputeFn {
     Box::new(move |registers, mask| {
         let values = f(from_fn(|i| registers.row(sources[i].low)));
         registers.write_row(result.low, &values, mask);
     })
 }
 
-pub fn narrow<const N: usize>(operands: Operands<N>, f: impl Fn([u32; N]) -> u32 + Send + Sync + 'static) -> Compute {
+pub fn narrow<const N: usize>(operands: Operands<N>, f: impl Fn([u32; N]) -> u32 + Send + Sync + 'static) -> ComputeFn {
     rows(operands, move |rows| {
         let mut values = [0; 32];
         for (lane, value) in values.iter_mut().enumerate() {
@@ -29,7 +29,7 @@ pub fn narrow<const N: usize>(operands: Operands<N>, f: impl Fn([u32; N]) -> u32
 }
 
 /// Applies `f` to both 16-bit halves of each register.
-pub fn halves<const N: usize>(operands: Operands<N>, f: impl Fn([u16; N]) -> u16 + Send + Sync + 'static) -> Compute {
+pub fn halves<const N: usize>(operands: Operands<N>, f: impl Fn([u16; N]) -> u16 + Send + Sync + 'static) -> ComputeFn {
     rows(operands, move |rows| {
         let rows: [&[u16; 64]; N] = from_fn(|i| bytemuck::cast_ref(rows[i]));
         let mut values = [0; 64];
@@ -43,7 +43,7 @@ pub fn halves<const N: usize>(operands: Operands<N>, f: impl Fn([u16; N]) -> u16
 pub fn wide<const N: usize>(
     (result, sources): Operands<N>,
     f: impl Fn([u64; N]) -> u64 + Send + Sync + 'static,
-) -> Compute {
+) -> ComputeFn {
     Box::new(move |registers, mask| {
         let rows: [_; N] = from_fn(|i| (registers.row(sources[i].low), registers.row(sources[i].high)));
         let (mut low, mut high) = ([0; 32], [0; 32]);
@@ -58,13 +58,15 @@ pub fn wide<const N: usize>(
 
 /// Applies `f` to sources extended from `ty`. The 32-bit types are constants in their loops, which keeps those narrow.
 pub fn typed<const N: usize>(
-    ty: Type,
+    ty: OperandType,
     operands: Operands<N>,
-    f: impl Fn(Type, [u64; N]) -> u64 + Send + Sync + 'static,
-) -> Compute {
+    f: impl Fn(OperandType, [u64; N]) -> u64 + Send + Sync + 'static,
+) -> ComputeFn {
     match ty {
-        Type::U32 => narrow(operands, move |values| f(Type::U32, from_fn(|i| values[i].into())) as u32),
-        Type::S32 => narrow(operands, move |values| f(Type::S32, from_fn(|i| values[i] as i32 as u64)) as u32),
+        OperandType::U32 => narrow(operands, move |values| f(OperandType::U32, from_fn(|i| values[i].into())) as u32),
+        OperandType::S32 => {
+            narrow(operands, move |values| f(OperandType::S32, from_fn(|i| values[i] as i32 as u64)) as u32)
+        }
         _ => wide(operands, move |values| f(ty, from_fn(|i| ty.extend(values[i])))),
     }
 }

@@ -1,14 +1,14 @@
 //! Hands out the modifiers and the operands of one statement.
 
-use super::names::Names;
+use super::symbols::SymbolTable;
 use super::{Decoded, unknown};
-use crate::program::{Condition, Register, truth};
-use crate::ptx::{Declaration, Operand, Space, Statement, Type};
+use crate::program::{GuardPredicate, Register, predicate_bits};
+use crate::ptx::{Declaration, Operand, OperandType, StateSpace, Statement};
 
-pub struct Reader<'n, 'a> {
+pub struct StatementReader<'n, 'a> {
     /// The opcode without its modifiers.
     pub name: &'a str,
-    names: &'n mut Names<'a>,
+    names: &'n mut SymbolTable<'a>,
     scope: usize,
     modifiers: Vec<&'a str>,
     operands: std::slice::Iter<'a, Operand<'a>>,
@@ -18,8 +18,8 @@ fn malformed<T>() -> Decoded<T> {
     Err("unknown instruction: unexpected operands".into())
 }
 
-impl<'n, 'a> Reader<'n, 'a> {
-    pub fn new(names: &'n mut Names<'a>, statement: &'a Statement<'a>) -> Self {
+impl<'n, 'a> StatementReader<'n, 'a> {
+    pub fn new(names: &'n mut SymbolTable<'a>, statement: &'a Statement<'a>) -> Self {
         let mut parts = statement.opcode.split('.');
         let name = parts.next().unwrap_or_default();
         Self { name, names, scope: statement.scope, modifiers: parts.collect(), operands: statement.operands.iter() }
@@ -63,12 +63,12 @@ impl<'n, 'a> Reader<'n, 'a> {
         if self.flag(name) { Ok(()) } else { unknown() }
     }
 
-    pub fn ty(&mut self) -> Decoded<Type> {
-        self.modifier(Type::parse).map_or_else(unknown, Ok)
+    pub fn ty(&mut self) -> Decoded<OperandType> {
+        self.modifier(OperandType::parse).map_or_else(unknown, Ok)
     }
 
-    pub fn space(&mut self) -> Space {
-        self.modifier(Space::parse).unwrap_or(Space::Generic)
+    pub fn space(&mut self) -> StateSpace {
+        self.modifier(StateSpace::parse).unwrap_or(StateSpace::Generic)
     }
 
     pub fn operand(&mut self) -> Decoded<&'a Operand<'a>> {
@@ -136,23 +136,23 @@ impl<'n, 'a> Reader<'n, 'a> {
         }
     }
 
-    pub fn condition_of(&mut self, operand: &'a Operand<'a>) -> Decoded<Condition> {
+    pub fn condition_of(&mut self, operand: &'a Operand<'a>) -> Decoded<GuardPredicate> {
         let (predicate, negated) = match *operand {
             Operand::Negated(name) => (self.names.value(self.scope, name)?, true),
-            Operand::Number(value) => (self.names.literal(truth(value != 0).into()), false),
+            Operand::Number(value) => (self.names.literal(predicate_bits(value != 0).into()), false),
             _ => (self.source_of(operand)?, false),
         };
-        Ok(Condition { predicate, negated })
+        Ok(GuardPredicate { predicate, negated })
     }
 
-    pub fn condition(&mut self) -> Decoded<Condition> {
+    pub fn condition(&mut self) -> Decoded<GuardPredicate> {
         let operand = self.operand()?;
         self.condition_of(operand)
     }
 
     /// A source that is a predicate, and not negated.
     pub fn predicate(&mut self) -> Decoded<Register> {
-        let Condition { predicate, negated } = self.condition()?;
+        let GuardPredicate { predicate, negated } = self.condition()?;
         if negated { malformed() } else { Ok(predicate) }
     }
 

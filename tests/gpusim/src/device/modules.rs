@@ -3,35 +3,35 @@
 use std::collections::HashMap;
 use std::sync::Arc;
 
-use super::work::Launch;
-use super::{Device, Handle, Work};
+use super::command::KernelLaunch;
+use super::{DriverHandle, SimulatedDevice, StreamCommand};
 use crate::arch::{DEFAULT_SHARED, MAX_BLOCK, MAX_GRID, MAX_THREADS};
-use crate::memory::Use;
-use crate::program::Kernel;
-use crate::ptx::Space;
-use crate::{Code, Result, Shape, decode, image, ptx};
+use crate::memory::AccessKind;
+use crate::program::DecodedKernel;
+use crate::ptx::StateSpace;
+use crate::{LaunchGeometry, Result, ResultCode, decode, image, ptx};
 
 const MAX_DYNAMIC_SHARED_ATTRIBUTE: u32 = 8;
 const CARVEOUT_ATTRIBUTE: u32 = 9;
 
-pub struct Module {
-    functions: HashMap<String, Handle>,
+pub struct LoadedModule {
+    functions: HashMap<String, DriverHandle>,
     /// Address and size, by name.
     globals: HashMap<String, (u64, usize)>,
 }
 
-pub struct Function {
-    kernel: Arc<Kernel>,
+pub struct LoadedFunction {
+    kernel: Arc<DecodedKernel>,
     max_dynamic_shared: u32,
 }
 
-impl Function {
+impl LoadedFunction {
     fn max_threads(&self) -> u32 {
         self.kernel.max_threads.unwrap_or(MAX_THREADS).min(MAX_THREADS)
     }
 
     /// Why a launch is past the limits, if it is.
-    fn refusal(&self, Shape { grid, block, shared }: Shape) -> Option<String> {
+    fn exceeded_limit(&self, LaunchGeometry { grid, block, shared }: LaunchGeometry) -> Option<String> {
         let fits = |size: [u32; 3], limit: [u32; 3]| (0..3).all(|axis| (1..=limit[axis]).contains(&size[axis]));
         Some(if !fits(grid, MAX_GRID) {
             format!("the grid {grid:?} is empty or past {MAX_GRID:?}")
@@ -47,20 +47,20 @@ impl Function {
     }
 }
 
-impl Device {
+impl SimulatedDevice {
     /// Loads PTX text or a fatbin.
-    pub fn load_module(&mut self, image: &[u8]) -> Result<Handle> {
+    pub fn load_module(&mut self, image: &[u8]) -> Result<DriverHandle> {
         let (text, target) = image::select(image, self.arch.number, &self.settings)?;
         let syntax = ptx::parse(&text)?;
-        let mut module = Module { functions: HashMap::new(), globals: HashMap::new() };
+        let mut module = LoadedModule { functions: HashMap::new(), globals: HashMap::new() };
         for variable in
-            syntax.variables.iter().filter(|variable| matches!(variable.space, Space::Global | Space::Const))
+            syntax.variables.iter().filter(|variable| matches!(variable.space, StateSpace::Global | StateSpace::Const))
         {
             let size = variable.size.unwrap_or(variable.initial.len());
             let address = self.memory.reserve(size)?;
             self.memory.commit(address);
             // Bytes past the initialiser stay zero.
-            let bytes = self.memory.access(address, size, Use::Write)?;
+            let bytes = self.memory.access(address, size, AccessKind::Write)?;
             bytes.iter_mut().zip(&variable.initial).for_each(|(byte, value)| *byte = *value);
             module.globals.insert(variable.name.into(), (address, size));
         }
@@ -68,46 +68,46 @@ impl Device {
         for entry in &syntax.entries {
             let kernel = decode::kernel(entry, &syntax.variables, &module.globals, target);
             let Some(spare) = (DEFAULT_SHARED as usize).checked_sub(kernel.static_shared()) else {
-                return Err(
-                    Code::INVALID_PTX.because(format!("kernel {}: over 48 KiB of static shared memory", entry.name))
-                );
+                return Err(ResultCode::INVALID_PTX
+                    .with_message(format!("kernel {}: over 48 KiB of static shared memory", entry.name)));
             };
-            let handle = Handle::new(self.ordinal);
-            self.functions.insert(handle, Function { kernel: Arc::new(kernel), max_dynamic_shared: spare as u32 });
+            let handle = DriverHandle::new(self.ordinal);
+            self.functions
+                .insert(handle, LoadedFunction { kernel: Arc::new(kernel), max_dynamic_shared: spare as u32 });
             module.functions.insert(entry.name.into(), handle);
         }
-        let handle = Handle::new(self.ordinal);
+        let handle = DriverHandle::new(self.ordinal);
         self.modules.insert(handle, module);
         Ok(handle)
     }
 
     /// Launches that are already enqueued keep their kernel and its variables.
-    pub fn unload_module(&mut self, module: Handle) -> Result<()> {
+    pub fn unload_module(&mut self, module: DriverHandle) -> Result<()> {
         for function in self.modules.remove(&module).ok_or_else(|| module.invalid("module"))?.functions.values() {
             self.functions.remove(function);
         }
         Ok(())
     }
 
-    fn module(&self, module: Handle) -> Result<&Module> {
+    fn module(&self, module: DriverHandle) -> Result<&LoadedModule> {
         self.modules.get(&module).ok_or_else(|| module.invalid("module"))
     }
 
-    fn function(&self, function: Handle) -> Result<&Function> {
+    fn function(&self, function: DriverHandle) -> Result<&LoadedFunction> {
         self.functions.get(&function).ok_or_else(|| function.invalid("function"))
     }
 
-    pub fn find_function(&self, module: Handle, name: &str) -> Result<Handle> {
-        Ok(*self.module(module)?.functions.get(name).ok_or(Code::NOT_FOUND)?)
+    pub fn find_function(&self, module: DriverHandle, name: &str) -> Result<DriverHandle> {
+        Ok(*self.module(module)?.functions.get(name).ok_or(ResultCode::NOT_FOUND)?)
     }
 
     /// The address and the size of a global or constant variable.
-    pub fn find_global(&self, module: Handle, name: &str) -> Result<(u64, usize)> {
-        Ok(*self.module(module)?.globals.get(name).ok_or(Code::NOT_FOUND)?)
+    pub fn find_global(&self, module: DriverHandle, name: &str) -> Result<(u64, usize)> {
+        Ok(*self.module(module)?.globals.get(name).ok_or(ResultCode::NOT_FOUND)?)
     }
 
     /// The value of a `CUfunction_attribute`.
-    pub fn function_attribute(&self, function: Handle, attribute: u32) -> Result<u32> {
+    pub fn function_attribute(&self, function: DriverHandle, attribute: u32) -> Result<u32> {
         let function = self.function(function)?;
         Ok(match attribute {
             0 => function.max_threads(),
@@ -118,12 +118,14 @@ impl Device {
             6 => self.arch.number,
             MAX_DYNAMIC_SHARED_ATTRIBUTE => function.max_dynamic_shared,
             _ => {
-                return Err(Code::NOT_SUPPORTED.because(format!("function attribute {attribute} is not simulated")));
+                return Err(
+                    ResultCode::NOT_SUPPORTED.with_message(format!("function attribute {attribute} is not simulated"))
+                );
             }
         })
     }
 
-    pub fn set_function_attribute(&mut self, function: Handle, attribute: u32, value: i32) -> Result<()> {
+    pub fn set_function_attribute(&mut self, function: DriverHandle, attribute: u32, value: i32) -> Result<()> {
         let state = self.functions.get_mut(&function).ok_or_else(|| function.invalid("function"))?;
         let limit = self.arch.shared_per_block as i32 - state.kernel.static_shared() as i32;
         match attribute {
@@ -131,15 +133,15 @@ impl Device {
             CARVEOUT_ATTRIBUTE if (-1..=100).contains(&value) => {}
             _ => {
                 let (name, arch) = (&state.kernel.name, self.arch.number);
-                return Err(Code::INVALID_VALUE
-                    .because(format!("kernel {name}: attribute {attribute} cannot be {value} on sm_{arch}")));
+                return Err(ResultCode::INVALID_VALUE
+                    .with_message(format!("kernel {name}: attribute {attribute} cannot be {value} on sm_{arch}")));
             }
         }
         Ok(())
     }
 
     /// Blocks of a function that fit one multiprocessor.
-    pub fn occupancy(&self, function: Handle, threads: u32, shared: usize) -> Result<u32> {
+    pub fn occupancy(&self, function: DriverHandle, threads: u32, shared: usize) -> Result<u32> {
         let function = self.function(function)?;
         let fits = threads <= function.max_threads() && shared <= function.max_dynamic_shared as usize;
         Ok(if fits { self.arch.occupancy(threads, shared + function.kernel.static_shared()) } else { 0 })
@@ -148,21 +150,22 @@ impl Device {
     /// Enqueues a launch. `argument` fills in the bytes of the parameter with the given index.
     pub fn launch(
         &mut self,
-        function: Handle,
-        shape: Shape,
-        stream: Handle,
+        function: DriverHandle,
+        shape: LaunchGeometry,
+        stream: DriverHandle,
         mut argument: impl FnMut(usize, &mut [u8]) -> Result<()>,
     ) -> Result<()> {
         let function = self.function(function)?;
         let kernel = Arc::clone(&function.kernel);
-        if let Some(cause) = function.refusal(shape) {
-            self.poison(Code::INVALID_VALUE);
-            return Err(Code::INVALID_VALUE.because(format!("kernel {}: launch past the limits: {cause}", kernel.name)));
+        if let Some(cause) = function.exceeded_limit(shape) {
+            self.poison(ResultCode::INVALID_VALUE);
+            return Err(ResultCode::INVALID_VALUE
+                .with_message(format!("kernel {}: launch past the limits: {cause}", kernel.name)));
         }
         let mut arguments = vec![0; kernel.parameters.last().map_or(0, |last| last.end)];
         for (index, place) in kernel.parameters.iter().enumerate() {
             argument(index, &mut arguments[place.clone()])?;
         }
-        self.enqueue(stream, Work::Launch(Launch { kernel, shape, arguments }))
+        self.enqueue(stream, StreamCommand::Launch(KernelLaunch { kernel, shape, arguments }))
     }
 }

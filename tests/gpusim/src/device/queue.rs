@@ -4,31 +4,31 @@ use std::collections::{BTreeMap, VecDeque};
 use std::fmt;
 use std::sync::atomic::{AtomicU64, Ordering};
 
-use super::{Handle, Work};
+use super::{DriverHandle, StreamCommand};
 use crate::memory::Footprint;
-use crate::order::Order;
-use crate::{Code, Result};
+use crate::shuffler::OrderShuffler;
+use crate::{Result, ResultCode};
 
 /// For each stream, the newest operation that something is ordered after.
 #[derive(Clone, Default)]
-pub struct Clock(BTreeMap<Handle, Newest>);
+pub struct VectorClock(BTreeMap<DriverHandle, ClockEntry>);
 
 #[derive(Clone, Copy, Default)]
-struct Newest {
+struct ClockEntry {
     id: u64,
     /// The newest of those that the trace shows; 0 if none.
     traced: u64,
 }
 
-impl Clock {
+impl VectorClock {
     fn join(&mut self, other: &Self) {
         for (&stream, theirs) in &other.0 {
             let ours = self.0.entry(stream).or_default();
-            *ours = Newest { id: ours.id.max(theirs.id), traced: ours.traced.max(theirs.traced) };
+            *ours = ClockEntry { id: ours.id.max(theirs.id), traced: ours.traced.max(theirs.traced) };
         }
     }
 
-    fn covers(&self, stamp: &Stamp) -> bool {
+    fn covers(&self, stamp: &OperationStamp) -> bool {
         self.0.get(&stamp.stream).is_some_and(|newest| newest.id >= stamp.id)
     }
 
@@ -39,88 +39,90 @@ impl Clock {
 }
 
 /// An operation's name and its place in the order.
-pub struct Stamp {
+pub struct OperationStamp {
     pub id: u64,
-    pub stream: Handle,
-    pub after: Clock,
+    pub stream: DriverHandle,
+    pub after: VectorClock,
     name: String,
 }
 
-impl fmt::Display for Stamp {
+impl fmt::Display for OperationStamp {
     fn fmt(&self, f: &mut fmt::Formatter) -> fmt::Result {
         write!(f, "{} (id {}, stream {})", self.name, self.id, self.stream.0)
     }
 }
 
-pub struct Operation {
-    pub stamp: Stamp,
-    pub work: Work,
+pub struct QueuedOperation {
+    pub stamp: OperationStamp,
+    pub work: StreamCommand,
 }
 
 #[derive(Default)]
-struct Stream {
+struct StreamState {
     blocking: bool,
     destroyed: bool,
-    clock: Clock,
-    pending: VecDeque<Operation>,
+    clock: VectorClock,
+    pending: VecDeque<QueuedOperation>,
 }
 
-pub struct Queue {
-    streams: BTreeMap<Handle, Stream>,
+pub struct StreamQueues {
+    streams: BTreeMap<DriverHandle, StreamState>,
     /// What the host has waited for. Everything enqueued later is ordered after it.
-    host: Clock,
+    host: VectorClock,
     /// Operations that have run, for as long as a pending one might race with them.
-    retired: Vec<(Stamp, Footprint)>,
+    retired: Vec<(OperationStamp, Footprint)>,
 }
 
-impl Queue {
+impl StreamQueues {
     pub fn new() -> Self {
-        let streams = BTreeMap::from([(Handle::DEFAULT_STREAM, Stream::default())]);
-        Self { streams, host: Clock::default(), retired: Vec::new() }
+        let streams = BTreeMap::from([(DriverHandle::DEFAULT_STREAM, StreamState::default())]);
+        Self { streams, host: VectorClock::default(), retired: Vec::new() }
     }
 
-    pub fn create(&mut self, stream: Handle, blocking: bool) {
-        self.streams.insert(stream, Stream { blocking, ..Stream::default() });
+    pub fn create(&mut self, stream: DriverHandle, blocking: bool) {
+        self.streams.insert(stream, StreamState { blocking, ..StreamState::default() });
     }
 
     /// The stream's work still runs.
-    pub fn destroy(&mut self, stream: Handle) -> Result<()> {
-        if stream == Handle::DEFAULT_STREAM {
+    pub fn destroy(&mut self, stream: DriverHandle) -> Result<()> {
+        if stream == DriverHandle::DEFAULT_STREAM {
             return Err(stream.invalid("stream"));
         }
         self.stream(stream)?.destroyed = true;
         Ok(())
     }
 
-    fn stream(&mut self, stream: Handle) -> Result<&mut Stream> {
+    fn stream(&mut self, stream: DriverHandle) -> Result<&mut StreamState> {
         self.streams.get_mut(&stream).filter(|state| !state.destroyed).ok_or_else(|| stream.invalid("stream"))
     }
 
     /// All that the next operation on a stream would be ordered after.
-    pub fn position(&mut self, stream: Handle) -> Result<Clock> {
-        let &mut Stream { blocking, ref clock, .. } = self.stream(stream)?;
+    pub fn position(&mut self, stream: DriverHandle) -> Result<VectorClock> {
+        let &mut StreamState { blocking, ref clock, .. } = self.stream(stream)?;
         let mut clock = clock.clone();
         clock.join(&self.host);
         for (&other, state) in &self.streams {
-            if (stream == Handle::DEFAULT_STREAM && state.blocking) || (other == Handle::DEFAULT_STREAM && blocking) {
+            if (stream == DriverHandle::DEFAULT_STREAM && state.blocking)
+                || (other == DriverHandle::DEFAULT_STREAM && blocking)
+            {
                 clock.join(&state.clock);
             }
         }
         Ok(clock)
     }
 
-    pub fn everything(&self) -> Clock {
-        let mut clock = Clock::default();
+    pub fn joined_clock(&self) -> VectorClock {
+        let mut clock = VectorClock::default();
         self.streams.values().for_each(|stream| clock.join(&stream.clock));
         clock
     }
 
-    pub fn wait(&mut self, stream: Handle, clock: &Clock) -> Result<()> {
+    pub fn wait(&mut self, stream: DriverHandle, clock: &VectorClock) -> Result<()> {
         self.stream(stream)?.clock.join(clock);
         Ok(())
     }
 
-    pub fn push(&mut self, stream: Handle, work: Work) -> Result<&Operation> {
+    pub fn push(&mut self, stream: DriverHandle, work: StreamCommand) -> Result<&QueuedOperation> {
         static NEXT: AtomicU64 = AtomicU64::new(1);
         let after = self.position(stream)?;
         let id = NEXT.fetch_add(1, Ordering::Relaxed);
@@ -128,29 +130,31 @@ impl Queue {
         state.clock = after.clone();
         let newest = state.clock.0.entry(stream).or_default();
         newest.id = id;
-        if !matches!(work, Work::Allocate(_) | Work::Free(_)) {
+        if !matches!(work, StreamCommand::Allocate(_) | StreamCommand::Free(_)) {
             newest.traced = id;
         }
-        state.pending.push_back(Operation { stamp: Stamp { id, stream, after, name: work.to_string() }, work });
+        state
+            .pending
+            .push_back(QueuedOperation { stamp: OperationStamp { id, stream, after, name: work.to_string() }, work });
         Ok(&state.pending[state.pending.len() - 1])
     }
 
-    fn heads(&self) -> impl Iterator<Item = &Stamp> {
+    fn heads(&self) -> impl Iterator<Item = &OperationStamp> {
         self.streams.values().filter_map(|stream| Some(&stream.pending.front()?.stamp))
     }
 
-    pub fn is_complete(&self, clock: &Clock) -> bool {
+    pub fn is_complete(&self, clock: &VectorClock) -> bool {
         !self.heads().any(|head| clock.covers(head))
     }
 
     /// Whether a wait for `clock` is one for this operation, which has not run.
-    pub fn awaits(&self, clock: &Clock, id: u64) -> bool {
+    pub fn awaits(&self, clock: &VectorClock, id: u64) -> bool {
         let mut pending = self.streams.values().flat_map(|stream| &stream.pending);
         pending.any(|operation| operation.stamp.id == id && clock.covers(&operation.stamp))
     }
 
     /// The next operation to run towards `clock`: unless they are shuffled, the newest that may, which a program least expects.
-    pub fn pop(&mut self, clock: &Clock, order: &mut Order) -> Option<Operation> {
+    pub fn pop(&mut self, clock: &VectorClock, order: &mut OrderShuffler) -> Option<QueuedOperation> {
         let mut ready = Vec::from_iter(self.heads().filter(|head| clock.covers(head) && self.is_complete(&head.after)));
         ready.sort_by_key(|head| head.id);
         order.shuffle(&mut ready);
@@ -159,12 +163,12 @@ impl Queue {
     }
 
     /// Checks what an operation touched against those that ran before it without being ordered before it.
-    pub fn retire(&mut self, stamp: Stamp, footprint: Footprint) -> Result<()> {
+    pub fn retire(&mut self, stamp: OperationStamp, footprint: Footprint) -> Result<()> {
         for (other, touched) in self.retired.iter().filter(|(other, _)| !stamp.after.covers(other)) {
             for (address, ours) in &footprint {
                 let theirs = touched.iter().find(|(allocation, _)| allocation == address);
-                if let Some((ours, theirs, bytes)) = theirs.and_then(|(_, theirs)| ours.clash(theirs)) {
-                    return Err(Code::LAUNCH_FAILED.because(format!(
+                if let Some((ours, theirs, bytes)) = theirs.and_then(|(_, theirs)| ours.find_conflict(theirs)) {
+                    return Err(ResultCode::LAUNCH_FAILED.with_message(format!(
                         "race between streams: nothing orders the {} by {stamp} and the {} by {other}, \
                          of bytes {bytes:?} of the allocation at {address:#x}",
                         ours.name(),
@@ -182,7 +186,7 @@ impl Queue {
     }
 
     /// Notes that the host has waited for `clock`.
-    pub fn observe(&mut self, clock: &Clock) {
+    pub fn observe(&mut self, clock: &VectorClock) {
         self.host.join(clock);
         self.streams.retain(|_, stream| !stream.destroyed || !stream.pending.is_empty());
     }

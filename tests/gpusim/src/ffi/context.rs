@@ -3,45 +3,45 @@
 use std::ffi::{CStr, c_char};
 
 use super::driver::{self, CURRENT};
-use super::{Out, call, call_in_context, call_uninitialised, null, put};
-use crate::{Code, Device};
+use super::{OutParam, call, call_in_context, call_uninitialised, null, put};
+use crate::{ResultCode, SimulatedDevice};
 
 #[unsafe(no_mangle)]
-pub extern "C" fn cuInit(flags: u32) -> Code {
+pub extern "C" fn cuInit(flags: u32) -> ResultCode {
     call_uninitialised("cuInit", |driver| {
-        if flags == 0 { driver.initialise() } else { Err(Code::INVALID_VALUE.because("flags must be 0")) }
+        if flags == 0 { driver.initialise() } else { Err(ResultCode::INVALID_VALUE.with_message("flags must be 0")) }
     })
 }
 
 #[unsafe(no_mangle)]
-pub extern "C" fn cuDriverGetVersion(version: Out<u32>) -> Code {
+pub extern "C" fn cuDriverGetVersion(version: OutParam<u32>) -> ResultCode {
     call_uninitialised("cuDriverGetVersion", |driver| put(version, driver.settings.driver))
 }
 
-fn put_text(out: Out<*const c_char>, text: Option<&'static CStr>) -> Code {
+fn put_text(out: OutParam<*const c_char>, text: Option<&'static CStr>) -> ResultCode {
     match (put(out, text.map_or(std::ptr::null(), CStr::as_ptr)), text) {
-        (Ok(()), Some(_)) => Code::SUCCESS,
-        _ => Code::INVALID_VALUE,
+        (Ok(()), Some(_)) => ResultCode::SUCCESS,
+        _ => ResultCode::INVALID_VALUE,
     }
 }
 
 #[unsafe(no_mangle)]
-pub extern "C" fn cuGetErrorName(code: Code, name: Out<*const c_char>) -> Code {
+pub extern "C" fn cuGetErrorName(code: ResultCode, name: OutParam<*const c_char>) -> ResultCode {
     put_text(name, code.describe().map(|(name, _)| name))
 }
 
 #[unsafe(no_mangle)]
-pub extern "C" fn cuGetErrorString(code: Code, text: Out<*const c_char>) -> Code {
+pub extern "C" fn cuGetErrorString(code: ResultCode, text: OutParam<*const c_char>) -> ResultCode {
     put_text(text, code.describe().map(|(_, text)| text))
 }
 
 #[unsafe(no_mangle)]
-pub extern "C" fn cuDeviceGetCount(count: Out<u32>) -> Code {
+pub extern "C" fn cuDeviceGetCount(count: OutParam<u32>) -> ResultCode {
     call("cuDeviceGetCount", |driver| put(count, driver.settings.devices.len() as u32))
 }
 
 #[unsafe(no_mangle)]
-pub extern "C" fn cuDeviceGet(device: Out<u32>, ordinal: u32) -> Code {
+pub extern "C" fn cuDeviceGet(device: OutParam<u32>, ordinal: u32) -> ResultCode {
     call("cuDeviceGet", |driver| driver.arch(ordinal as usize).and_then(|_| put(device, ordinal)))
 }
 
@@ -49,7 +49,7 @@ pub extern "C" fn cuDeviceGet(device: Out<u32>, ordinal: u32) -> Code {
 ///
 /// `name` has room for `length` bytes.
 #[unsafe(no_mangle)]
-pub unsafe extern "C" fn cuDeviceGetName(name: *mut u8, length: i32, device: u32) -> Code {
+pub unsafe extern "C" fn cuDeviceGetName(name: *mut u8, length: i32, device: u32) -> ResultCode {
     call("cuDeviceGetName", |driver| {
         let mut text = format!("gpusim sm_{} (simulated)", driver.arch(device as usize)?.number).into_bytes();
         if name.is_null() || length <= 0 {
@@ -64,7 +64,7 @@ pub unsafe extern "C" fn cuDeviceGetName(name: *mut u8, length: i32, device: u32
 }
 
 #[unsafe(no_mangle)]
-pub extern "C" fn cuDeviceGetUuid(uuid: Out<[u8; 16]>, device: u32) -> Code {
+pub extern "C" fn cuDeviceGetUuid(uuid: OutParam<[u8; 16]>, device: u32) -> ResultCode {
     call("cuDeviceGetUuid", |driver| {
         driver.arch(device as usize)?;
         let mut bytes = *b"gpusim device # ";
@@ -74,25 +74,30 @@ pub extern "C" fn cuDeviceGetUuid(uuid: Out<[u8; 16]>, device: u32) -> Code {
 }
 
 #[unsafe(no_mangle)]
-pub extern "C" fn cuDeviceGetUuid_v2(uuid: Out<[u8; 16]>, device: u32) -> Code {
+pub extern "C" fn cuDeviceGetUuid_v2(uuid: OutParam<[u8; 16]>, device: u32) -> ResultCode {
     cuDeviceGetUuid(uuid, device)
 }
 
 #[unsafe(no_mangle)]
-pub extern "C" fn cuDeviceGetAttribute(value: Out<u32>, attribute: u32, device: u32) -> Code {
+pub extern "C" fn cuDeviceGetAttribute(value: OutParam<u32>, attribute: u32, device: u32) -> ResultCode {
     call("cuDeviceGetAttribute", |driver| {
         let known = driver.arch(device as usize)?.attribute(attribute, device as usize);
-        put(value, known.ok_or_else(|| Code::NOT_SUPPORTED.because(format!("attribute {attribute} is not simulated")))?)
+        put(
+            value,
+            known.ok_or_else(|| {
+                ResultCode::NOT_SUPPORTED.with_message(format!("attribute {attribute} is not simulated"))
+            })?,
+        )
     })
 }
 
 #[unsafe(no_mangle)]
-pub extern "C" fn cuDeviceTotalMem_v2(bytes: Out<usize>, device: u32) -> Code {
+pub extern "C" fn cuDeviceTotalMem_v2(bytes: OutParam<usize>, device: u32) -> ResultCode {
     call("cuDeviceTotalMem", |driver| driver.arch(device as usize).and_then(|_| put(bytes, driver.settings.memory)))
 }
 
 #[unsafe(no_mangle)]
-pub extern "C" fn cuDevicePrimaryCtxRetain(context: Out<usize>, device: u32) -> Code {
+pub extern "C" fn cuDevicePrimaryCtxRetain(context: OutParam<usize>, device: u32) -> ResultCode {
     call("cuDevicePrimaryCtxRetain", |driver| {
         let mut state = driver.context(device as usize)?;
         driver.check_alive()?;
@@ -103,27 +108,27 @@ pub extern "C" fn cuDevicePrimaryCtxRetain(context: Out<usize>, device: u32) -> 
 }
 
 #[unsafe(no_mangle)]
-pub extern "C" fn cuDevicePrimaryCtxRelease_v2(device: u32) -> Code {
+pub extern "C" fn cuDevicePrimaryCtxRelease_v2(device: u32) -> ResultCode {
     call("cuDevicePrimaryCtxRelease", |driver| {
         let mut context = driver.context(device as usize)?;
         context.retained = context
             .retained
             .checked_sub(1)
-            .ok_or_else(|| Code::INVALID_CONTEXT.because("the context is not retained"))?;
+            .ok_or_else(|| ResultCode::INVALID_CONTEXT.with_message("the context is not retained"))?;
         if context.retained == 0 { context.device.reset() } else { Ok(()) }
     })
 }
 
 #[unsafe(no_mangle)]
-pub extern "C" fn cuDevicePrimaryCtxReset_v2(device: u32) -> Code {
+pub extern "C" fn cuDevicePrimaryCtxReset_v2(device: u32) -> ResultCode {
     call("cuDevicePrimaryCtxReset", |driver| driver.context(device as usize)?.device.reset())
 }
 
 #[unsafe(no_mangle)]
-pub extern "C" fn cuCtxSetCurrent(context: usize) -> Code {
+pub extern "C" fn cuCtxSetCurrent(context: usize) -> ResultCode {
     call("cuCtxSetCurrent", |driver| {
         if context > driver.settings.devices.len() {
-            return Err(Code::INVALID_CONTEXT.because("no such context"));
+            return Err(ResultCode::INVALID_CONTEXT.with_message("no such context"));
         }
         CURRENT.set(context.checked_sub(1));
         Ok(())
@@ -131,22 +136,22 @@ pub extern "C" fn cuCtxSetCurrent(context: usize) -> Code {
 }
 
 #[unsafe(no_mangle)]
-pub extern "C" fn cuCtxGetCurrent(context: Out<usize>) -> Code {
+pub extern "C" fn cuCtxGetCurrent(context: OutParam<usize>) -> ResultCode {
     call("cuCtxGetCurrent", |_| put(context, CURRENT.get().map_or(0, |ordinal| ordinal + 1)))
 }
 
 #[unsafe(no_mangle)]
-pub extern "C" fn cuCtxGetDevice(device: Out<u32>) -> Code {
+pub extern "C" fn cuCtxGetDevice(device: OutParam<u32>) -> ResultCode {
     call("cuCtxGetDevice", |_| put(device, driver::current()? as u32))
 }
 
 /// The flags choose how the host waits, which makes no difference here.
 #[unsafe(no_mangle)]
-pub extern "C" fn cuCtxSetFlags(_flags: u32) -> Code {
+pub extern "C" fn cuCtxSetFlags(_flags: u32) -> ResultCode {
     call_in_context("cuCtxSetFlags", |_| Ok(()))
 }
 
 #[unsafe(no_mangle)]
-pub extern "C" fn cuCtxSynchronize() -> Code {
-    call_in_context("cuCtxSynchronize", Device::synchronize)
+pub extern "C" fn cuCtxSynchronize() -> ResultCode {
+    call_in_context("cuCtxSynchronize", SimulatedDevice::synchronize)
 }

@@ -5,9 +5,9 @@ use std::sync::atomic::{AtomicBool, AtomicU64, Ordering};
 use std::sync::{LazyLock, Mutex, MutexGuard, OnceLock};
 
 use super::report;
-use crate::arch::Arch;
+use crate::arch::ArchLimits;
 use crate::device::GLANCE;
-use crate::{Code, Device, Result, Settings};
+use crate::{Result, ResultCode, SimulatedDevice, SimulatorSettings};
 
 thread_local! {
     /// The device whose primary context is current.
@@ -15,32 +15,33 @@ thread_local! {
 }
 
 pub fn current() -> Result<usize> {
-    CURRENT.get().ok_or_else(|| Code::INVALID_CONTEXT.because("this thread has no current context"))
+    CURRENT.get().ok_or_else(|| ResultCode::INVALID_CONTEXT.with_message("this thread has no current context"))
 }
 
-pub struct Context {
-    pub device: Device,
+pub struct PrimaryContext {
+    pub device: SimulatedDevice,
     pub retained: usize,
 }
 
-pub struct Driver {
-    pub settings: Settings,
+pub struct DriverState {
+    pub settings: SimulatorSettings,
     initialised: AtomicBool,
-    contexts: Vec<Mutex<Context>>,
+    contexts: Vec<Mutex<PrimaryContext>>,
     calls: AtomicU64,
     waits: AtomicU64,
-    fatal: OnceLock<Code>,
+    fatal: OnceLock<ResultCode>,
 }
 
-impl Driver {
+impl DriverState {
     pub fn get() -> Result<&'static Self> {
-        static DRIVER: LazyLock<Result<Driver>> = LazyLock::new(Driver::new);
+        static DRIVER: LazyLock<Result<DriverState>> = LazyLock::new(DriverState::new);
         DRIVER.as_ref().map_err(Clone::clone)
     }
 
     fn new() -> Result<Self> {
-        let settings = Settings::read(|name| std::env::var(name).ok())?;
-        let context = |ordinal| Ok(Mutex::new(Context { device: Device::new(ordinal, &settings)?, retained: 0 }));
+        let settings = SimulatorSettings::read(|name| std::env::var(name).ok())?;
+        let context =
+            |ordinal| Ok(Mutex::new(PrimaryContext { device: SimulatedDevice::new(ordinal, &settings)?, retained: 0 }));
         let contexts = (0..settings.devices.len()).map(context).collect::<Result<_>>()?;
         Ok(Self {
             settings,
@@ -54,7 +55,7 @@ impl Driver {
 
     pub fn initialise(&self) -> Result<()> {
         if self.contexts.is_empty() {
-            return Err(Code::NO_DEVICE.into());
+            return Err(ResultCode::NO_DEVICE.into());
         }
         self.initialised.store(true, Ordering::Relaxed);
         Ok(())
@@ -64,11 +65,11 @@ impl Driver {
         if self.initialised.load(Ordering::Relaxed) {
             Ok(())
         } else {
-            Err(Code::NOT_INITIALIZED.because("cuInit has not succeeded"))
+            Err(ResultCode::NOT_INITIALIZED.with_message("cuInit has not succeeded"))
         }
     }
 
-    pub fn note(&self, code: Code) {
+    pub fn record_if_fatal(&self, code: ResultCode) {
         if code.is_fatal() {
             self.fatal.get_or_init(|| code);
         }
@@ -79,28 +80,28 @@ impl Driver {
         self.fatal.get().map_or(Ok(()), |&code| Err(code.into()))
     }
 
-    pub fn arch(&self, ordinal: usize) -> Result<Arch> {
-        Ok(*self.settings.devices.get(ordinal).ok_or(Code::INVALID_DEVICE)?)
+    pub fn arch(&self, ordinal: usize) -> Result<ArchLimits> {
+        Ok(*self.settings.devices.get(ordinal).ok_or(ResultCode::INVALID_DEVICE)?)
     }
 
-    pub fn context(&self, ordinal: usize) -> Result<MutexGuard<'_, Context>> {
-        let context = self.contexts.get(ordinal).ok_or(Code::INVALID_DEVICE)?;
-        context.lock().map_err(|_| Code::UNKNOWN.because("the simulator panicked earlier"))
+    pub fn context(&self, ordinal: usize) -> Result<MutexGuard<'_, PrimaryContext>> {
+        let context = self.contexts.get(ordinal).ok_or(ResultCode::INVALID_DEVICE)?;
+        context.lock().map_err(|_| ResultCode::UNKNOWN.with_message("the simulator panicked earlier"))
     }
 
     /// Runs `body` on a device whose context is retained and has no fault.
-    pub fn with_device(&self, ordinal: usize, body: impl FnOnce(&mut Device) -> Result<()>) -> Result<()> {
+    pub fn with_device(&self, ordinal: usize, body: impl FnOnce(&mut SimulatedDevice) -> Result<()>) -> Result<()> {
         let mut context = self.context(ordinal)?;
         if context.retained == 0 {
-            return Err(Code::CONTEXT_IS_DESTROYED.because("the context has been released"));
+            return Err(ResultCode::CONTEXT_IS_DESTROYED.with_message("the context has been released"));
         }
         self.check_alive().inspect_err(|error| context.device.poison(error.code))?;
         context.device.check()?;
-        body(&mut context.device).inspect_err(|error| self.note(error.code))
+        body(&mut context.device).inspect_err(|error| self.record_if_fatal(error.code))
     }
 
     /// Waits for a kernel that is held, and leaves the device to other threads meanwhile.
-    pub fn wait_while(&self, ordinal: usize, is_held: impl Fn(&mut Device) -> bool) -> Result<()> {
+    pub fn wait_while(&self, ordinal: usize, is_held: impl Fn(&mut SimulatedDevice) -> bool) -> Result<()> {
         while is_held(&mut self.context(ordinal)?.device) {
             std::thread::sleep(GLANCE);
         }
@@ -138,15 +139,15 @@ impl Driver {
     }
 }
 
-fn plausible_failure(name: &str) -> Code {
+fn plausible_failure(name: &str) -> ResultCode {
     let mentions = |words: &[&str]| words.iter().any(|word| name.contains(word));
     if mentions(&["Alloc", "Create", "Retain", "LoadData", "Launch"]) {
-        Code::OUT_OF_MEMORY
+        ResultCode::OUT_OF_MEMORY
     } else if mentions(&["Synchronize", "Query", "Memcpy", "Memset"]) {
-        Code::LAUNCH_FAILED
+        ResultCode::LAUNCH_FAILED
     } else if name == "cuInit" {
-        Code::SYSTEM_DRIVER_MISMATCH
+        ResultCode::SYSTEM_DRIVER_MISMATCH
     } else {
-        Code::UNKNOWN
+        ResultCode::UNKNOWN
     }
 }

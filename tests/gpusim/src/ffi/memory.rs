@@ -7,22 +7,22 @@ use std::alloc::Layout;
 use std::collections::BTreeMap;
 use std::sync::{Arc, Mutex, MutexGuard, PoisonError};
 
-use super::{Out, call, call_in_context, driver, null, put};
-use crate::{Code, Device, Handle, Result, Work};
+use super::{OutParam, call, call_in_context, driver, null, put};
+use crate::{DriverHandle, Result, ResultCode, SimulatedDevice, StreamCommand};
 
 /// Page-locked host memory. A pending copy keeps it alive.
-struct Pinned {
+struct PinnedAllocation {
     address: usize,
     layout: Layout,
 }
 
-impl Pinned {
+impl PinnedAllocation {
     fn new(size: usize) -> Result<Self> {
-        let layout = Layout::from_size_align(size.max(1), 4096).map_err(|_| Code::OUT_OF_MEMORY)?;
+        let layout = Layout::from_size_align(size.max(1), 4096).map_err(|_| ResultCode::OUT_OF_MEMORY)?;
         // SAFETY: the layout is not empty.
         let pointer = unsafe { std::alloc::alloc(layout) };
         if pointer.is_null() {
-            return Err(Code::OUT_OF_MEMORY.into());
+            return Err(ResultCode::OUT_OF_MEMORY.into());
         }
         // SAFETY: these bytes were just allocated. They are filled so that nothing can count on zeros.
         unsafe { pointer.write_bytes(0xA5, layout.size()) };
@@ -30,7 +30,7 @@ impl Pinned {
     }
 
     fn all() -> MutexGuard<'static, BTreeMap<usize, Arc<Self>>> {
-        static ALL: Mutex<BTreeMap<usize, Arc<Pinned>>> = Mutex::new(BTreeMap::new());
+        static ALL: Mutex<BTreeMap<usize, Arc<PinnedAllocation>>> = Mutex::new(BTreeMap::new());
         ALL.lock().unwrap_or_else(PoisonError::into_inner)
     }
 
@@ -45,13 +45,15 @@ impl Pinned {
         };
         match (pinned.address + pinned.layout.size()).saturating_sub(address) {
             0 => Ok(None),
-            room if room < size => Err(Code::INVALID_VALUE.because("the copy runs past the end of the pinned buffer")),
+            room if room < size => {
+                Err(ResultCode::INVALID_VALUE.with_message("the copy runs past the end of the pinned buffer"))
+            }
             _ => Ok(Some(Arc::clone(pinned))),
         }
     }
 }
 
-impl Drop for Pinned {
+impl Drop for PinnedAllocation {
     fn drop(&mut self) {
         // SAFETY: `new` allocated this address with this layout.
         unsafe { std::alloc::dealloc(self.address as *mut u8, self.layout) };
@@ -59,25 +61,25 @@ impl Drop for Pinned {
 }
 
 #[unsafe(no_mangle)]
-pub extern "C" fn cuMemHostAlloc(pointer: Out<*mut u8>, size: usize, _flags: u32) -> Code {
+pub extern "C" fn cuMemHostAlloc(pointer: OutParam<*mut u8>, size: usize, _flags: u32) -> ResultCode {
     call_in_context("cuMemHostAlloc", |_| {
-        let pinned = Pinned::new(size)?;
+        let pinned = PinnedAllocation::new(size)?;
         put(pointer, pinned.address as *mut u8)?;
-        Pinned::all().insert(pinned.address, Arc::new(pinned));
+        PinnedAllocation::all().insert(pinned.address, Arc::new(pinned));
         Ok(())
     })
 }
 
 #[unsafe(no_mangle)]
-pub extern "C" fn cuMemFreeHost(pointer: *mut u8) -> Code {
-    call_in_context("cuMemFreeHost", |_| match Pinned::all().remove(&(pointer as usize)) {
-        None if !pointer.is_null() => Err(Code::INVALID_VALUE.because("no live pinned allocation")),
+pub extern "C" fn cuMemFreeHost(pointer: *mut u8) -> ResultCode {
+    call_in_context("cuMemFreeHost", |_| match PinnedAllocation::all().remove(&(pointer as usize)) {
+        None if !pointer.is_null() => Err(ResultCode::INVALID_VALUE.with_message("no live pinned allocation")),
         _ => Ok(()),
     })
 }
 
 #[unsafe(no_mangle)]
-pub extern "C" fn cuMemGetInfo_v2(free: Out<usize>, total: Out<usize>) -> Code {
+pub extern "C" fn cuMemGetInfo_v2(free: OutParam<usize>, total: OutParam<usize>) -> ResultCode {
     call("cuMemGetInfo", |driver| {
         driver.with_device(driver::current()?, |device| put(free, device.free_memory()))?;
         put(total, driver.settings.memory)
@@ -85,22 +87,22 @@ pub extern "C" fn cuMemGetInfo_v2(free: Out<usize>, total: Out<usize>) -> Code {
 }
 
 #[unsafe(no_mangle)]
-pub extern "C" fn cuMemAlloc_v2(address: Out<u64>, size: usize) -> Code {
+pub extern "C" fn cuMemAlloc_v2(address: OutParam<u64>, size: usize) -> ResultCode {
     call_in_context("cuMemAlloc", |device| put(address, device.allocate(size, None)?))
 }
 
 #[unsafe(no_mangle)]
-pub extern "C" fn cuMemAllocAsync(address: Out<u64>, size: usize, stream: Handle) -> Code {
+pub extern "C" fn cuMemAllocAsync(address: OutParam<u64>, size: usize, stream: DriverHandle) -> ResultCode {
     call_in_context("cuMemAllocAsync", |device| put(address, device.allocate(size, Some(stream))?))
 }
 
 #[unsafe(no_mangle)]
-pub extern "C" fn cuMemFree_v2(address: u64) -> Code {
+pub extern "C" fn cuMemFree_v2(address: u64) -> ResultCode {
     call_in_context("cuMemFree", |device| device.free(address, None))
 }
 
 #[unsafe(no_mangle)]
-pub extern "C" fn cuMemFreeAsync(address: u64, stream: Handle) -> Code {
+pub extern "C" fn cuMemFreeAsync(address: u64, stream: DriverHandle) -> ResultCode {
     call_in_context("cuMemFreeAsync", |device| device.free(address, Some(stream)))
 }
 
@@ -108,22 +110,22 @@ pub extern "C" fn cuMemFreeAsync(address: u64, stream: Handle) -> Code {
 ///
 /// `source` points to `size` readable bytes.
 unsafe fn upload(
-    device: &mut Device,
+    device: &mut SimulatedDevice,
     address: u64,
     source: *const u8,
     size: usize,
-    stream: Option<Handle>,
+    stream: Option<DriverHandle>,
 ) -> Result<()> {
-    let (source, queue) = (source as usize, stream.unwrap_or(Handle::DEFAULT_STREAM));
+    let (source, queue) = (source as usize, stream.unwrap_or(DriverHandle::DEFAULT_STREAM));
     // SAFETY: it is used either during this call or while the pinned allocation is held, with `size` bytes.
     let read =
         move |bytes: &mut [u8]| unsafe { bytes.as_mut_ptr().copy_from_nonoverlapping(source as *const u8, size) };
-    if let Some(pinned) = Pinned::holding(source, size)? {
+    if let Some(pinned) = PinnedAllocation::holding(source, size)? {
         let host = Box::new(move |bytes: &mut [u8]| {
             read(bytes);
             drop(pinned);
         });
-        device.enqueue(queue, Work::Upload { address, size, host })?;
+        device.enqueue(queue, StreamCommand::Upload { address, size, host })?;
         return if stream.is_none() { device.synchronize_stream(queue) } else { Ok(()) };
     }
     // Even the synchronous form returns once the bytes are staged, which may be before they arrive.
@@ -132,21 +134,24 @@ unsafe fn upload(
     }
     let mut staged = vec![0; size];
     read(&mut staged);
-    device.enqueue(queue, Work::Upload { address, size, host: Box::new(move |bytes| bytes.copy_from_slice(&staged)) })
+    device.enqueue(
+        queue,
+        StreamCommand::Upload { address, size, host: Box::new(move |bytes| bytes.copy_from_slice(&staged)) },
+    )
 }
 
 /// # Safety
 ///
 /// `target` points to `size` writable bytes.
 unsafe fn download(
-    device: &mut Device,
+    device: &mut SimulatedDevice,
     target: *mut u8,
     address: u64,
     size: usize,
-    stream: Option<Handle>,
+    stream: Option<DriverHandle>,
 ) -> Result<()> {
-    let (target, queue) = (target as usize, stream.unwrap_or(Handle::DEFAULT_STREAM));
-    let pinned = Pinned::holding(target, size)?;
+    let (target, queue) = (target as usize, stream.unwrap_or(DriverHandle::DEFAULT_STREAM));
+    let pinned = PinnedAllocation::holding(target, size)?;
     let waits = pinned.is_none() || stream.is_none();
     let host = Box::new(move |bytes: &mut [u8]| {
         // SAFETY: pinned memory is held until here. For pageable memory this runs during the call or never, since a
@@ -154,7 +159,7 @@ unsafe fn download(
         unsafe { (target as *mut u8).copy_from_nonoverlapping(bytes.as_ptr(), size) };
         drop(pinned);
     });
-    device.enqueue(queue, Work::Download { address, size, host })?;
+    device.enqueue(queue, StreamCommand::Download { address, size, host })?;
     if waits { device.synchronize_stream(queue) } else { Ok(()) }
 }
 
@@ -162,7 +167,7 @@ unsafe fn download(
 ///
 /// `source` points to `size` readable bytes.
 #[unsafe(no_mangle)]
-pub unsafe extern "C" fn cuMemcpyHtoD_v2(address: u64, source: *const u8, size: usize) -> Code {
+pub unsafe extern "C" fn cuMemcpyHtoD_v2(address: u64, source: *const u8, size: usize) -> ResultCode {
     // SAFETY: the caller's promise is passed on.
     call_in_context("cuMemcpyHtoD", |device| unsafe { upload(device, address, source, size, None) })
 }
@@ -171,7 +176,12 @@ pub unsafe extern "C" fn cuMemcpyHtoD_v2(address: u64, source: *const u8, size: 
 ///
 /// `source` points to `size` readable bytes.
 #[unsafe(no_mangle)]
-pub unsafe extern "C" fn cuMemcpyHtoDAsync_v2(address: u64, source: *const u8, size: usize, stream: Handle) -> Code {
+pub unsafe extern "C" fn cuMemcpyHtoDAsync_v2(
+    address: u64,
+    source: *const u8,
+    size: usize,
+    stream: DriverHandle,
+) -> ResultCode {
     // SAFETY: the caller's promise is passed on.
     call_in_context("cuMemcpyHtoDAsync", |device| unsafe { upload(device, address, source, size, Some(stream)) })
 }
@@ -180,7 +190,7 @@ pub unsafe extern "C" fn cuMemcpyHtoDAsync_v2(address: u64, source: *const u8, s
 ///
 /// `target` points to `size` writable bytes.
 #[unsafe(no_mangle)]
-pub unsafe extern "C" fn cuMemcpyDtoH_v2(target: *mut u8, address: u64, size: usize) -> Code {
+pub unsafe extern "C" fn cuMemcpyDtoH_v2(target: *mut u8, address: u64, size: usize) -> ResultCode {
     // SAFETY: the caller's promise is passed on.
     call_in_context("cuMemcpyDtoH", |device| unsafe { download(device, target, address, size, None) })
 }
@@ -189,41 +199,46 @@ pub unsafe extern "C" fn cuMemcpyDtoH_v2(target: *mut u8, address: u64, size: us
 ///
 /// `target` points to `size` writable bytes.
 #[unsafe(no_mangle)]
-pub unsafe extern "C" fn cuMemcpyDtoHAsync_v2(target: *mut u8, address: u64, size: usize, stream: Handle) -> Code {
+pub unsafe extern "C" fn cuMemcpyDtoHAsync_v2(
+    target: *mut u8,
+    address: u64,
+    size: usize,
+    stream: DriverHandle,
+) -> ResultCode {
     // SAFETY: the caller's promise is passed on.
     call_in_context("cuMemcpyDtoHAsync", |device| unsafe { download(device, target, address, size, Some(stream)) })
 }
 
 #[unsafe(no_mangle)]
-pub extern "C" fn cuMemcpyDtoDAsync_v2(to: u64, from: u64, size: usize, stream: Handle) -> Code {
-    call_in_context("cuMemcpyDtoDAsync", |device| device.enqueue(stream, Work::Copy { to, from, size }))
+pub extern "C" fn cuMemcpyDtoDAsync_v2(to: u64, from: u64, size: usize, stream: DriverHandle) -> ResultCode {
+    call_in_context("cuMemcpyDtoDAsync", |device| device.enqueue(stream, StreamCommand::Copy { to, from, size }))
 }
 
-fn memset(name: &str, address: u64, pattern: &[u8], count: usize, stream: Handle) -> Code {
+fn memset(name: &str, address: u64, pattern: &[u8], count: usize, stream: DriverHandle) -> ResultCode {
     call_in_context(name, |device| {
         if !address.is_multiple_of(pattern.len() as u64) {
-            return Err(Code::INVALID_VALUE.because(format!("{address:#x} is misaligned")));
+            return Err(ResultCode::INVALID_VALUE.with_message(format!("{address:#x} is misaligned")));
         }
-        device.enqueue(stream, Work::Memset { address, pattern: pattern.into(), count })
+        device.enqueue(stream, StreamCommand::Memset { address, pattern: pattern.into(), count })
     })
 }
 
 #[unsafe(no_mangle)]
-pub extern "C" fn cuMemsetD8_v2(address: u64, value: u8, count: usize) -> Code {
-    memset("cuMemsetD8", address, &[value], count, Handle::DEFAULT_STREAM)
+pub extern "C" fn cuMemsetD8_v2(address: u64, value: u8, count: usize) -> ResultCode {
+    memset("cuMemsetD8", address, &[value], count, DriverHandle::DEFAULT_STREAM)
 }
 
 #[unsafe(no_mangle)]
-pub extern "C" fn cuMemsetD8Async(address: u64, value: u8, count: usize, stream: Handle) -> Code {
+pub extern "C" fn cuMemsetD8Async(address: u64, value: u8, count: usize, stream: DriverHandle) -> ResultCode {
     memset("cuMemsetD8Async", address, &[value], count, stream)
 }
 
 #[unsafe(no_mangle)]
-pub extern "C" fn cuMemsetD32_v2(address: u64, value: u32, count: usize) -> Code {
-    memset("cuMemsetD32", address, &value.to_le_bytes(), count, Handle::DEFAULT_STREAM)
+pub extern "C" fn cuMemsetD32_v2(address: u64, value: u32, count: usize) -> ResultCode {
+    memset("cuMemsetD32", address, &value.to_le_bytes(), count, DriverHandle::DEFAULT_STREAM)
 }
 
 #[unsafe(no_mangle)]
-pub extern "C" fn cuMemsetD32Async(address: u64, value: u32, count: usize, stream: Handle) -> Code {
+pub extern "C" fn cuMemsetD32Async(address: u64, value: u32, count: usize, stream: DriverHandle) -> ResultCode {
     memset("cuMemsetD32Async", address, &value.to_le_bytes(), count, stream)
 }

@@ -2,8 +2,8 @@
 
 use std::ffi::{CStr, c_char};
 
-use super::{Out, call_in_context, null, put};
-use crate::{Code, Handle, Result, Shape, image};
+use super::{OutParam, call_in_context, null, put};
+use crate::{DriverHandle, LaunchGeometry, Result, ResultCode, image};
 
 /// # Safety
 ///
@@ -17,7 +17,7 @@ unsafe fn c_string<'a>(pointer: *const c_char) -> Result<&'a CStr> {
 ///
 /// `image` is a whole fatbin or a C string.
 #[unsafe(no_mangle)]
-pub unsafe extern "C" fn cuModuleLoadData(module: Out<Handle>, image: *const u8) -> Code {
+pub unsafe extern "C" fn cuModuleLoadData(module: OutParam<DriverHandle>, image: *const u8) -> ResultCode {
     call_in_context("cuModuleLoadData", |device| {
         // SAFETY: a fatbin has a zero byte in its header, so either kind of image starts with a C string.
         let mut bytes = unsafe { c_string(image.cast()) }?.to_bytes();
@@ -33,7 +33,7 @@ pub unsafe extern "C" fn cuModuleLoadData(module: Out<Handle>, image: *const u8)
 }
 
 #[unsafe(no_mangle)]
-pub extern "C" fn cuModuleUnload(module: Handle) -> Code {
+pub extern "C" fn cuModuleUnload(module: DriverHandle) -> ResultCode {
     call_in_context("cuModuleUnload", |device| device.unload_module(module))
 }
 
@@ -41,7 +41,11 @@ pub extern "C" fn cuModuleUnload(module: Handle) -> Code {
 ///
 /// `name` is a C string.
 #[unsafe(no_mangle)]
-pub unsafe extern "C" fn cuModuleGetFunction(function: Out<Handle>, module: Handle, name: *const c_char) -> Code {
+pub unsafe extern "C" fn cuModuleGetFunction(
+    function: OutParam<DriverHandle>,
+    module: DriverHandle,
+    name: *const c_char,
+) -> ResultCode {
     call_in_context("cuModuleGetFunction", |device| {
         // SAFETY: the caller passes a C string.
         let name = unsafe { c_string(name) }?.to_string_lossy();
@@ -54,11 +58,11 @@ pub unsafe extern "C" fn cuModuleGetFunction(function: Out<Handle>, module: Hand
 /// `name` is a C string.
 #[unsafe(no_mangle)]
 pub unsafe extern "C" fn cuModuleGetGlobal_v2(
-    address: Out<u64>,
-    size: Out<usize>,
-    module: Handle,
+    address: OutParam<u64>,
+    size: OutParam<usize>,
+    module: DriverHandle,
     name: *const c_char,
-) -> Code {
+) -> ResultCode {
     call_in_context("cuModuleGetGlobal", |device| {
         // SAFETY: the caller passes a C string.
         let name = unsafe { c_string(name) }?.to_string_lossy();
@@ -74,22 +78,22 @@ pub unsafe extern "C" fn cuModuleGetGlobal_v2(
 }
 
 #[unsafe(no_mangle)]
-pub extern "C" fn cuFuncGetAttribute(value: Out<u32>, attribute: u32, function: Handle) -> Code {
+pub extern "C" fn cuFuncGetAttribute(value: OutParam<u32>, attribute: u32, function: DriverHandle) -> ResultCode {
     call_in_context("cuFuncGetAttribute", |device| put(value, device.function_attribute(function, attribute)?))
 }
 
 #[unsafe(no_mangle)]
-pub extern "C" fn cuFuncSetAttribute(function: Handle, attribute: u32, value: i32) -> Code {
+pub extern "C" fn cuFuncSetAttribute(function: DriverHandle, attribute: u32, value: i32) -> ResultCode {
     call_in_context("cuFuncSetAttribute", |device| device.set_function_attribute(function, attribute, value))
 }
 
 #[unsafe(no_mangle)]
 pub extern "C" fn cuOccupancyMaxActiveBlocksPerMultiprocessor(
-    blocks: Out<u32>,
-    function: Handle,
+    blocks: OutParam<u32>,
+    function: DriverHandle,
     threads: u32,
     shared: usize,
-) -> Code {
+) -> ResultCode {
     call_in_context("cuOccupancyMaxActiveBlocksPerMultiprocessor", |device| {
         put(blocks, device.occupancy(function, threads, shared)?)
     })
@@ -100,7 +104,7 @@ pub extern "C" fn cuOccupancyMaxActiveBlocksPerMultiprocessor(
 /// `arguments` holds a pointer for each of the kernel's parameters, to a value of the parameter's size.
 #[unsafe(no_mangle)]
 pub unsafe extern "C" fn cuLaunchKernel(
-    function: Handle,
+    function: DriverHandle,
     grid_x: u32,
     grid_y: u32,
     grid_z: u32,
@@ -108,15 +112,15 @@ pub unsafe extern "C" fn cuLaunchKernel(
     block_y: u32,
     block_z: u32,
     shared: u32,
-    stream: Handle,
+    stream: DriverHandle,
     arguments: *const *const u8,
     extra: *const *const u8,
-) -> Code {
+) -> ResultCode {
     call_in_context("cuLaunchKernel", |device| {
         if !extra.is_null() {
-            return Err(Code::NOT_SUPPORTED.because("`extra` is not simulated"));
+            return Err(ResultCode::NOT_SUPPORTED.with_message("`extra` is not simulated"));
         }
-        let shape = Shape { grid: [grid_x, grid_y, grid_z], block: [block_x, block_y, block_z], shared };
+        let shape = LaunchGeometry { grid: [grid_x, grid_y, grid_z], block: [block_x, block_y, block_z], shared };
         device.launch(function, shape, stream, |index, bytes| {
             if arguments.is_null() {
                 return Err(null());

@@ -1,39 +1,41 @@
 //! Shuffles, votes, reductions and barriers among the lanes of a warp.
 
-use crate::program::{Collective, Exchange, Mask, Registers, Shuffle, Vote, lanes, truth};
-use crate::{Code, Error, Result};
+use crate::program::{
+    CollectiveOp, LaneMask, RegisterFile, ShuffleMode, VoteMode, WarpCollective, lanes, predicate_bits,
+};
+use crate::{DriverError, Result, ResultCode};
 
-pub fn name(collective: &Collective) -> &'static str {
+pub fn name(collective: &WarpCollective) -> &'static str {
     match collective.exchange {
-        Exchange::Synchronize => "warp barrier",
-        Exchange::Shuffle { .. } => "shuffle",
-        Exchange::Vote(..) => "vote",
-        Exchange::Reduce(..) => "reduction",
+        CollectiveOp::Synchronize => "warp barrier",
+        CollectiveOp::Shuffle { .. } => "shuffle",
+        CollectiveOp::Vote(..) => "vote",
+        CollectiveOp::Reduce(..) => "reduction",
     }
 }
 
 /// The outcome of any vote but a ballot, which needs to know who voted how.
-pub fn tally(vote: Vote, ayes: u32, voters: u32) -> u32 {
+pub fn vote_result(vote: VoteMode, ayes: u32, voters: u32) -> u32 {
     match vote {
-        Vote::All => truth(ayes == voters),
-        Vote::Any => truth(ayes > 0),
-        Vote::Uniform => truth(ayes == 0 || ayes == voters),
-        Vote::Ballot | Vote::Count => ayes,
+        VoteMode::All => predicate_bits(ayes == voters),
+        VoteMode::Any => predicate_bits(ayes > 0),
+        VoteMode::Uniform => predicate_bits(ayes == 0 || ayes == voters),
+        VoteMode::Ballot | VoteMode::Count => ayes,
     }
 }
 
-fn divergent(collective: &Collective, lane: usize, cause: &str) -> (usize, Error) {
-    (lane, Code::ILLEGAL_INSTRUCTION.because(format!("divergent {}: {cause}", name(collective))))
+fn divergent(collective: &WarpCollective, lane: usize, cause: &str) -> (usize, DriverError) {
+    (lane, ResultCode::ILLEGAL_INSTRUCTION.with_message(format!("divergent {}: {cause}", name(collective))))
 }
 
 /// Executes the instruction for each group whose members are all `active`, and returns the lanes of those groups.
 pub fn execute(
-    collective: &Collective,
-    registers: &mut Registers,
-    active: Mask,
-    existing: Mask,
-    mut synchronize: impl FnMut(Mask),
-) -> Result<Mask, (usize, Error)> {
+    collective: &WarpCollective,
+    registers: &mut RegisterFile,
+    active: LaneMask,
+    existing: LaneMask,
+    mut synchronize: impl FnMut(LaneMask),
+) -> Result<LaneMask, (usize, DriverError)> {
     let members = *registers.row(collective.members.low);
     let (mut unseen, mut done) = (active, 0);
     while let Some(leader) = lanes(unseen).next() {
@@ -41,7 +43,7 @@ pub fn execute(
         if group >> leader & 1 == 0 {
             return Err(divergent(collective, leader, &format!("this thread is not in its mask {group:#010x}")));
         }
-        let agreeing = (0..32).fold(0, |mask, lane| mask | Mask::from(members[lane] == members[leader]) << lane);
+        let agreeing = (0..32).fold(0, |mask, lane| mask | LaneMask::from(members[lane] == members[leader]) << lane);
         unseen &= !(group & agreeing);
         if group & !active != 0 {
             continue;
@@ -54,16 +56,16 @@ pub fn execute(
             ));
         }
         let values = match collective.exchange {
-            Exchange::Synchronize => {
-                synchronize(if group == existing { Mask::MAX } else { group });
+            CollectiveOp::Synchronize => {
+                synchronize(if group == existing { LaneMask::MAX } else { group });
                 [0; 32]
             }
-            Exchange::Shuffle { mode, value, lane: selector, bounds, in_range } => {
+            CollectiveOp::Shuffle { mode, value, lane: selector, bounds, in_range } => {
                 let [value, selector, bounds] = [value, selector, bounds].map(|register| registers.row(register.low));
                 let (mut values, mut found) = ([0; 32], [0; 32]);
                 for lane in lanes(group) {
                     let source = source(mode, lane as i32, selector[lane] as i32, bounds[lane] as i32);
-                    found[lane] = truth(source.is_some());
+                    found[lane] = predicate_bits(source.is_some());
                     let source = source.unwrap_or(lane);
                     if group >> source & 1 == 0 {
                         return Err(divergent(
@@ -77,11 +79,11 @@ pub fn execute(
                 registers.write_row(in_range.low, &found, group);
                 values
             }
-            Exchange::Vote(Vote::Ballot, condition) => [registers.test(condition) & group; 32],
-            Exchange::Vote(vote, condition) => {
-                [tally(vote, (registers.test(condition) & group).count_ones(), group.count_ones()); 32]
+            CollectiveOp::Vote(VoteMode::Ballot, condition) => [registers.test(condition) & group; 32],
+            CollectiveOp::Vote(vote, condition) => {
+                [vote_result(vote, (registers.test(condition) & group).count_ones(), group.count_ones()); 32]
             }
-            Exchange::Reduce(value, ty, update) => {
+            CollectiveOp::Reduce(value, ty, update) => {
                 let values = lanes(group).map(|lane| ty.extend(registers.get(value, lane)));
                 [values.reduce(|a, b| update(ty, a, [b, 0])).unwrap_or(0) as u32; 32]
             }
@@ -95,14 +97,14 @@ pub fn execute(
 /// The lane that a shuffle reads, if it is within bounds. Bits 8 to 12 of `bounds` mark the bits of a lane's number
 /// that name its segment, and bits 0 to 4 give the limit within a segment.
 #[inline]
-fn source(mode: Shuffle, lane: i32, selector: i32, bounds: i32) -> Option<usize> {
+fn source(mode: ShuffleMode, lane: i32, selector: i32, bounds: i32) -> Option<usize> {
     let (selector, segment) = (selector & 31, bounds >> 8 & 31);
     let limit = lane & segment | bounds & 31 & !segment;
     let source = match mode {
-        Shuffle::Up => return (lane - selector >= limit).then_some((lane - selector) as usize),
-        Shuffle::Down => lane + selector,
-        Shuffle::Butterfly => lane ^ selector,
-        Shuffle::Index => lane & segment | selector & !segment,
+        ShuffleMode::Up => return (lane - selector >= limit).then_some((lane - selector) as usize),
+        ShuffleMode::Down => lane + selector,
+        ShuffleMode::Butterfly => lane ^ selector,
+        ShuffleMode::Index => lane & segment | selector & !segment,
     };
     (source <= limit).then_some(source as usize)
 }

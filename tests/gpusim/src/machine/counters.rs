@@ -2,21 +2,21 @@
 
 use std::collections::BTreeMap;
 
-use crate::memory::Use;
-use crate::ptx::Space;
+use crate::memory::AccessKind;
+use crate::ptx::StateSpace;
 
 const BANKS: usize = 32;
 const SECTOR: u64 = 32;
 
 #[derive(Default)]
-pub struct Counters {
+pub struct LaunchCounters {
     /// One for each instruction that a warp, or a part of one, executed.
     pub instructions: u64,
-    sites: BTreeMap<(usize, Space), Site>,
+    sites: BTreeMap<(usize, StateSpace), InstructionCounters>,
 }
 
 #[derive(Default)]
-struct Site {
+struct InstructionCounters {
     line: u32,
     is_load: bool,
     width: usize,
@@ -26,24 +26,31 @@ struct Site {
     bytes: u64,
 }
 
-impl Counters {
+impl LaunchCounters {
     /// Counts one execution of an instruction, given each active lane's space and address.
-    pub(super) fn record(&mut self, pc: usize, line: u32, kind: Use, width: usize, places: &[(usize, (Space, u64))]) {
-        for space in [Space::Shared, Space::Global] {
+    pub(super) fn record(
+        &mut self,
+        pc: usize,
+        line: u32,
+        kind: AccessKind,
+        width: usize,
+        places: &[(usize, (StateSpace, u64))],
+    ) {
+        for space in [StateSpace::Shared, StateSpace::Global] {
             let within = places.iter().filter(|(_, place)| place.0 == space);
             let accesses: Vec<_> = within.map(|&(lane, (_, address))| (lane, address)).collect();
             if accesses.is_empty() {
                 continue;
             }
-            let site = self.sites.entry((pc, space)).or_insert(Site {
+            let site = self.sites.entry((pc, space)).or_insert(InstructionCounters {
                 line,
-                is_load: kind == Use::Read,
+                is_load: kind == AccessKind::Read,
                 width,
-                ..Site::default()
+                ..InstructionCounters::default()
             });
             site.requests += 1;
             site.bytes += (width * distinct(&accesses, 1).len()) as u64;
-            if space == Space::Shared {
+            if space == StateSpace::Shared {
                 site.conflicts += conflicts(&accesses, width);
             } else {
                 site.sectors += distinct(&accesses, SECTOR).len() as u64;
@@ -53,20 +60,22 @@ impl Counters {
 
     /// The `stats` line and the `site` lines of a launch.
     pub fn report(&self, id: u64, kernel: &str) -> String {
-        let total = |space, count: fn(&Site) -> u64| -> u64 {
+        let total = |space, count: fn(&InstructionCounters) -> u64| -> u64 {
             self.sites.iter().filter(|(key, _)| key.1 == space).map(|(_, site)| count(site)).sum()
         };
         let mut lines = format!(
             "op=stats id={id} kernel={kernel} instructions={} shared_requests={} shared_conflicts={} \
              global_requests={} global_sectors={}\n",
             self.instructions,
-            total(Space::Shared, |site| site.requests),
-            total(Space::Shared, |site| site.conflicts),
-            total(Space::Global, |site| site.requests),
-            total(Space::Global, |site| site.sectors),
+            total(StateSpace::Shared, |site| site.requests),
+            total(StateSpace::Shared, |site| site.conflicts),
+            total(StateSpace::Global, |site| site.requests),
+            total(StateSpace::Global, |site| site.sectors),
         );
-        for (&(_, space), Site { line, is_load, width, requests, conflicts, sectors, bytes }) in &self.sites {
-            let space = if space == Space::Shared { "shared" } else { "global" };
+        for (&(_, space), InstructionCounters { line, is_load, width, requests, conflicts, sectors, bytes }) in
+            &self.sites
+        {
+            let space = if space == StateSpace::Shared { "shared" } else { "global" };
             let access = if *is_load { "load" } else { "store" };
             lines += &format!(
                 "op=site id={id} kernel={kernel} line={line} space={space} access={access} width={width} \

@@ -1,31 +1,31 @@
 //! Runs a warp. Lanes that part at a branch become separate paths; the path that is furthest behind goes first, so
 //! that they meet again.
 
-use super::{Block, Fault, collective};
-use crate::program::{Mask, Operation, Registers, lanes};
-use crate::{Code, Error, Result};
+use super::{BlockState, ThreadFault, collective};
+use crate::program::{LaneMask, RegisterFile, WarpOperation, lanes};
+use crate::{DriverError, Result, ResultCode};
 
 #[derive(Clone, Copy)]
-struct Path {
+struct DivergentPath {
     pc: usize,
-    lanes: Mask,
+    lanes: LaneMask,
     /// At a barrier or a collective, until more lanes come.
     waiting: bool,
 }
 
 pub struct Warp {
-    pub registers: Registers,
+    pub registers: RegisterFile,
     /// Those that exist: the last warp of a block may be short.
-    pub lanes: Mask,
+    pub lanes: LaneMask,
     index: usize,
     /// No two share a `pc`.
-    paths: Vec<Path>,
+    paths: Vec<DivergentPath>,
 }
 
 impl Warp {
     pub fn new(index: usize, threads: usize, rows: u32) -> Self {
-        let lanes = !Mask::MAX.unbounded_shl((threads - 32 * index) as u32);
-        Self { registers: Registers::new(rows), lanes, index, paths: Vec::new() }
+        let lanes = !LaneMask::MAX.unbounded_shl((threads - 32 * index) as u32);
+        Self { registers: RegisterFile::new(rows), lanes, index, paths: Vec::new() }
     }
 
     pub fn first_thread(&self) -> usize {
@@ -33,7 +33,7 @@ impl Warp {
     }
 
     /// Runs all lanes from `pc` until they have exited, or wait at the barrier that is returned.
-    pub(super) fn run(&mut self, block: &mut Block, pc: usize) -> Result<Option<usize>, Fault> {
+    pub(super) fn run(&mut self, block: &mut BlockState, pc: usize) -> Result<Option<usize>, ThreadFault> {
         self.paths.clear();
         self.add(pc, self.lanes, false);
         while let Some(next) =
@@ -46,7 +46,7 @@ impl Warp {
             return Ok(None);
         };
         let (what, needed) = match &block.kernel.instructions[path.pc].operation {
-            Operation::Collective(collective) => {
+            WarpOperation::Collective(collective) => {
                 let members = self.registers.row(collective.members.low);
                 (collective::name(collective), lanes(path.lanes).fold(0, |all, lane| all | members[lane]) & self.lanes)
             }
@@ -60,46 +60,51 @@ impl Warp {
     }
 
     /// Lanes that join a waiting path make it try again.
-    fn add(&mut self, pc: usize, lanes: Mask, waiting: bool) {
+    fn add(&mut self, pc: usize, lanes: LaneMask, waiting: bool) {
         if lanes == 0 {
             return;
         }
         match self.paths.iter_mut().find(|path| path.pc == pc) {
-            Some(path) => *path = Path { pc, lanes: path.lanes | lanes, waiting: false },
-            None => self.paths.push(Path { pc, lanes, waiting }),
+            Some(path) => *path = DivergentPath { pc, lanes: path.lanes | lanes, waiting: false },
+            None => self.paths.push(DivergentPath { pc, lanes, waiting }),
         }
     }
 
     /// Runs one path until it splits, waits, exits or reaches another.
-    fn follow(&mut self, block: &mut Block, Path { mut pc, lanes: present, .. }: Path) -> Result<(), Fault> {
+    fn follow(
+        &mut self,
+        block: &mut BlockState,
+        DivergentPath { mut pc, lanes: present, .. }: DivergentPath,
+    ) -> Result<(), ThreadFault> {
         let kernel = block.kernel;
         let first_thread = self.first_thread();
         let meeting = self.paths.iter().map(|path| path.pc).filter(|&other| other > pc).min();
         while Some(pc) != meeting {
             let instruction = &kernel.instructions[pc];
             let active = instruction.guard.map_or(present, |guard| present & self.registers.test(guard));
-            let fault = move |(lane, error): (usize, Error)| Fault { error, pc, thread: first_thread + lane };
+            let fault =
+                move |(lane, error): (usize, DriverError)| ThreadFault { error, pc, thread: first_thread + lane };
             let first = active.trailing_zeros() as usize;
             block.executed += 1;
             if block.executed > block.budget {
                 let cause = format!("runaway kernel: the block ran more than {} warp instructions", block.budget);
-                return Err(fault((present.trailing_zeros() as usize, Code::LAUNCH_TIMEOUT.because(cause))));
+                return Err(fault((present.trailing_zeros() as usize, ResultCode::LAUNCH_TIMEOUT.with_message(cause))));
             }
             // The lanes that do not go on to the next instruction.
             let leaving = match &instruction.operation {
                 _ if active == 0 => 0,
-                Operation::Compute(compute) => {
+                WarpOperation::Compute(compute) => {
                     compute(&mut self.registers, active);
                     0
                 }
-                Operation::Access(access) => {
+                WarpOperation::Access(access) => {
                     block
                         .spaces
                         .execute(access, instruction.line, pc, &mut self.registers, first_thread, active)
                         .map_err(fault)?;
                     0
                 }
-                Operation::Collective(collective) => {
+                WarpOperation::Collective(collective) => {
                     let order = &mut block.spaces.shared.order;
                     let done = collective::execute(collective, &mut self.registers, active, self.lanes, |group| {
                         order.synchronize(self.index, group)
@@ -108,24 +113,24 @@ impl Warp {
                     self.add(pc, waiting, true);
                     waiting
                 }
-                Operation::Barrier(_) => {
+                WarpOperation::Barrier(_) => {
                     self.add(pc, active, true);
                     active
                 }
-                Operation::Branch(target) => {
+                WarpOperation::Branch(target) => {
                     self.add(*target, active, false);
                     active
                 }
-                Operation::Switch(index, targets) => {
+                WarpOperation::Switch(index, targets) => {
                     for lane in lanes(active) {
                         let target = targets.get(self.registers.row(index.low)[lane] as usize);
-                        let stray = || fault((lane, Code::INVALID_PC.because("branch index out of range")));
+                        let stray = || fault((lane, ResultCode::INVALID_PC.with_message("branch index out of range")));
                         self.add(*target.ok_or_else(stray)?, 1 << lane, false);
                     }
                     active
                 }
-                Operation::Exit => active,
-                Operation::Trap => return Err(fault((first, Code::LAUNCH_FAILED.because("trap")))),
+                WarpOperation::Exit => active,
+                WarpOperation::Trap => return Err(fault((first, ResultCode::LAUNCH_FAILED.with_message("trap")))),
             };
             pc += 1;
             if leaving != 0 {

@@ -1,12 +1,12 @@
 //! Recursive descent over the tokens of a module.
 
 use super::lexer::{self, Token};
-use super::{Declaration, Entry, Module, Operand, Scope, Space, Statement, Type, Variable};
-use crate::{Code, Error, Result};
+use super::{Declaration, KernelEntry, Operand, OperandType, PtxModule, Scope, StateSpace, Statement, Variable};
+use crate::{DriverError, Result, ResultCode};
 
-pub fn parse(source: &str) -> Result<Module<'_>> {
+pub fn parse(source: &str) -> Result<PtxModule<'_>> {
     let mut parser = Parser { tokens: lexer::tokens(source), at: 0 };
-    let mut module = Module::default();
+    let mut module = PtxModule::default();
     while !parser.peek().is_empty() {
         match parser.peek() {
             ".visible" | ".extern" | ".weak" => parser.at += 1,
@@ -36,8 +36,12 @@ impl<'a> Parser<'a> {
         self.tokens.get(self.at).or(self.tokens.last()).map_or(0, |token| token.line)
     }
 
-    fn expected(&self, what: &str) -> Error {
-        Code::INVALID_PTX.because(format!("PTX line {}: expected {what}, found `{}`", self.line(), self.peek()))
+    fn expected(&self, what: &str) -> DriverError {
+        ResultCode::INVALID_PTX.with_message(format!(
+            "PTX line {}: expected {what}, found `{}`",
+            self.line(),
+            self.peek()
+        ))
     }
 
     fn take<T>(&mut self, what: &str, read: impl FnOnce(&'a str) -> Option<T>) -> Result<T> {
@@ -66,8 +70,8 @@ impl<'a> Parser<'a> {
         Ok(if negative { value.wrapping_neg() } else { value })
     }
 
-    fn ty(&mut self) -> Result<Type> {
-        self.take("a type", |text| Type::parse(text.strip_prefix('.')?))
+    fn ty(&mut self) -> Result<OperandType> {
+        self.take("a type", |text| OperandType::parse(text.strip_prefix('.')?))
     }
 
     fn list<T>(&mut self, mut item: impl FnMut(&mut Self) -> Result<T>) -> Result<Vec<T>> {
@@ -93,7 +97,7 @@ impl<'a> Parser<'a> {
     }
 
     fn variable(&mut self) -> Result<Variable<'a>> {
-        let space = self.take("a declaration", |text| Space::parse(text.strip_prefix('.')?))?;
+        let space = self.take("a declaration", |text| StateSpace::parse(text.strip_prefix('.')?))?;
         let align = if self.accept(".align") { Some(self.number()? as usize) } else { None };
         let element = self.ty()?.bytes();
         if self.accept(".ptr") {
@@ -121,9 +125,9 @@ impl<'a> Parser<'a> {
         Ok(Variable { name, space, align: align.unwrap_or(element).max(1), size, initial })
     }
 
-    fn entry(&mut self) -> Result<Entry<'a>> {
+    fn entry(&mut self) -> Result<KernelEntry<'a>> {
         self.expect(".entry")?;
-        let mut entry = Entry { name: self.name()?, ..Entry::default() };
+        let mut entry = KernelEntry { name: self.name()?, ..KernelEntry::default() };
         if self.accept("(") && !self.accept(")") {
             entry.parameters = self.list(Self::variable)?;
             self.expect(")")?;
@@ -144,7 +148,7 @@ impl<'a> Parser<'a> {
     }
 
     /// Reads from after an opening brace through the closing one.
-    fn scope(&mut self, entry: &mut Entry<'a>, parent: Option<usize>) -> Result<()> {
+    fn scope(&mut self, entry: &mut KernelEntry<'a>, parent: Option<usize>) -> Result<()> {
         let scope = entry.scopes.len();
         entry.scopes.push(Scope { parent, ..Scope::default() });
         while !self.accept("}") {

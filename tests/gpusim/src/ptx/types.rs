@@ -1,7 +1,7 @@
 //! Operand types and state spaces.
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub enum Class {
+pub enum TypeClass {
     Predicate,
     /// Untyped bits too.
     Unsigned,
@@ -10,23 +10,23 @@ pub enum Class {
 }
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub struct Type {
-    pub class: Class,
+pub struct OperandType {
+    pub class: TypeClass,
     /// Of one element.
     pub bits: u32,
     /// Two 16-bit elements in one register.
     pub packed: bool,
 }
 
-impl Type {
-    pub const PREDICATE: Self = Self::new(Class::Predicate, 1);
-    pub const U32: Self = Self::new(Class::Unsigned, 32);
-    pub const S32: Self = Self::new(Class::Signed, 32);
-    pub const U64: Self = Self::new(Class::Unsigned, 64);
-    pub const F16: Self = Self::new(Class::Float, 16);
-    pub const F32: Self = Self::new(Class::Float, 32);
+impl OperandType {
+    pub const PREDICATE: Self = Self::new(TypeClass::Predicate, 1);
+    pub const U32: Self = Self::new(TypeClass::Unsigned, 32);
+    pub const S32: Self = Self::new(TypeClass::Signed, 32);
+    pub const U64: Self = Self::new(TypeClass::Unsigned, 64);
+    pub const F16: Self = Self::new(TypeClass::Float, 16);
+    pub const F32: Self = Self::new(TypeClass::Float, 32);
 
-    pub const fn new(class: Class, bits: u32) -> Self {
+    pub const fn new(class: TypeClass, bits: u32) -> Self {
         Self { class, bits, packed: false }
     }
 
@@ -37,9 +37,9 @@ impl Type {
         }
         let (class, size) = name.split_at_checked(1)?;
         let class = match class {
-            "b" | "u" => Class::Unsigned,
-            "s" => Class::Signed,
-            "f" => Class::Float,
+            "b" | "u" => TypeClass::Unsigned,
+            "s" => TypeClass::Signed,
+            "f" => TypeClass::Float,
             _ => return None,
         };
         match size {
@@ -55,11 +55,11 @@ impl Type {
 
     #[inline]
     pub fn is_signed(self) -> bool {
-        self.class == Class::Signed
+        self.class == TypeClass::Signed
     }
 
     pub fn is_integer(self) -> bool {
-        matches!(self.class, Class::Signed | Class::Unsigned) && !self.packed
+        matches!(self.class, TypeClass::Signed | TypeClass::Unsigned) && !self.packed
     }
 
     /// The low bits of `value`, with their sign or zeros above them.
@@ -89,7 +89,7 @@ impl Type {
 }
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
-pub enum Space {
+pub enum StateSpace {
     Generic,
     Global,
     Const,
@@ -98,7 +98,7 @@ pub enum Space {
     Param,
 }
 
-impl Space {
+impl StateSpace {
     pub fn parse(name: &str) -> Option<Self> {
         Some(match name {
             "global" => Self::Global,

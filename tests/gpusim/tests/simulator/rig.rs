@@ -3,9 +3,9 @@
 use std::fmt::Debug;
 use std::sync::mpsc::{Receiver, channel};
 
-use gpusim::{Device, Handle, Result, Settings, Shape, Work};
+use gpusim::{DriverHandle, LaunchGeometry, Result, SimulatedDevice, SimulatorSettings, StreamCommand};
 
-pub const DEFAULT: Handle = Handle::DEFAULT_STREAM;
+pub const DEFAULT: DriverHandle = DriverHandle::DEFAULT_STREAM;
 
 /// The line of [`module`] on which the body starts.
 pub const BODY_LINE: usize = 12;
@@ -31,51 +31,59 @@ pub fn module(target: u32, body: &str) -> String {
     )
 }
 
-pub fn shape(threads: u32) -> Shape {
-    Shape { grid: [1; 3], block: [threads, 1, 1], shared: 0 }
+pub fn shape(threads: u32) -> LaunchGeometry {
+    LaunchGeometry { grid: [1; 3], block: [threads, 1, 1], shared: 0 }
 }
 
-pub fn settings(variables: &[(&str, &str)]) -> Result<Settings> {
-    Settings::read(|name| variables.iter().find(|variable| variable.0 == name).map(|variable| variable.1.into()))
+pub fn settings(variables: &[(&str, &str)]) -> Result<SimulatorSettings> {
+    SimulatorSettings::read(|name| {
+        variables.iter().find(|variable| variable.0 == name).map(|variable| variable.1.into())
+    })
 }
 
-pub struct Rig(pub Device);
+pub struct Rig(pub SimulatedDevice);
 
 impl Rig {
     pub fn new(variables: &[(&str, &str)]) -> Self {
-        Self(Device::new(0, &settings(variables).unwrap()).unwrap())
+        Self(SimulatedDevice::new(0, &settings(variables).unwrap()).unwrap())
     }
 
     pub fn words(&mut self, count: usize) -> u64 {
         self.0.allocate(4 * count, None).unwrap()
     }
 
-    pub fn load(&mut self, image: impl AsRef<[u8]>) -> Result<Handle> {
+    pub fn load(&mut self, image: impl AsRef<[u8]>) -> Result<DriverHandle> {
         let module = self.0.load_module(image.as_ref())?;
         self.0.find_function(module, "k")
     }
 
-    pub fn launch(&mut self, function: Handle, shape: Shape, stream: Handle, buffer: u64) -> Result<()> {
+    pub fn launch(
+        &mut self,
+        function: DriverHandle,
+        shape: LaunchGeometry,
+        stream: DriverHandle,
+        buffer: u64,
+    ) -> Result<()> {
         self.0.launch(function, shape, stream, |_, bytes| {
             bytes.copy_from_slice(&buffer.to_le_bytes());
             Ok(())
         })
     }
 
-    pub fn upload(&mut self, stream: Handle, address: u64, words: &[u32]) {
+    pub fn upload(&mut self, stream: DriverHandle, address: u64, words: &[u32]) {
         let staged: Vec<_> = words.iter().flat_map(|word| word.to_le_bytes()).collect();
         let size = staged.len();
         let host = Box::new(move |bytes: &mut [u8]| bytes.copy_from_slice(&staged));
-        self.0.enqueue(stream, Work::Upload { address, size, host }).unwrap();
+        self.0.enqueue(stream, StreamCommand::Upload { address, size, host }).unwrap();
     }
 
     /// The words arrive when the copy runs.
-    pub fn download(&mut self, stream: Handle, address: u64, count: usize) -> Receiver<Vec<u32>> {
+    pub fn download(&mut self, stream: DriverHandle, address: u64, count: usize) -> Receiver<Vec<u32>> {
         let (sender, receiver) = channel();
         let host = Box::new(move |bytes: &mut [u8]| {
             sender.send(bytes.chunks(4).map(bytemuck::pod_read_unaligned).collect()).unwrap()
         });
-        self.0.enqueue(stream, Work::Download { address, size: 4 * count, host }).unwrap();
+        self.0.enqueue(stream, StreamCommand::Download { address, size: 4 * count, host }).unwrap();
         receiver
     }
 
@@ -85,7 +93,7 @@ impl Rig {
     }
 
     /// Each thread's word of a fresh buffer, after a launch.
-    pub fn run(&mut self, image: impl AsRef<[u8]>, shape: Shape) -> Result<Vec<u32>> {
+    pub fn run(&mut self, image: impl AsRef<[u8]>, shape: LaunchGeometry) -> Result<Vec<u32>> {
         let threads = shape.block[0] as usize;
         let (function, buffer) = (self.load(image)?, self.words(threads));
         self.launch(function, shape, DEFAULT, buffer)?;

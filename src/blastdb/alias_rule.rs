@@ -1,0 +1,99 @@
+//! The ways in which an alias selects records and titles.
+
+use std::collections::{HashMap, HashSet};
+use std::ops::Range;
+use std::path::{Path, PathBuf};
+
+use super::damaged;
+use super::defline::BlastDefline;
+use crate::error::{ErrorContext, Result};
+use crate::sequence::{IdSet, id_list};
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
+pub enum ListKind {
+    Ordinals,
+    Gis,
+    Ids,
+    Taxa,
+}
+
+#[derive(Clone, Debug, PartialEq, Eq, Hash)]
+pub enum AliasRule {
+    InList(ListKind, PathBuf),
+    /// The titles that have this bit, from 1, among their memberships.
+    MembershipBit(u32),
+    /// The records with these numbers in their volume.
+    OrdinalRange(Range<u32>),
+}
+
+impl AliasRule {
+    pub fn list_file(&self) -> Option<&Path> {
+        if let Self::InList(_, file) = self { Some(file) } else { None }
+    }
+
+    pub fn uses_ordinals(&self) -> bool {
+        matches!(self, Self::InList(ListKind::Ordinals, _) | Self::OrdinalRange(_))
+    }
+}
+
+pub enum ListContent {
+    /// A bit for each record, from the highest of each byte.
+    Ordinals(Vec<u8>),
+    Ids(Vec<String>),
+    Taxa(HashSet<u32>),
+}
+
+pub fn read_lists<'a>(rules: impl Iterator<Item = &'a AliasRule>) -> Result<HashMap<&'a AliasRule, ListContent>> {
+    let mut lists = HashMap::new();
+    for rule in rules {
+        if let (AliasRule::InList(kind, file), false) = (rule, lists.contains_key(rule)) {
+            let content = match kind {
+                ListKind::Ordinals => ListContent::Ordinals(read_ordinal_mask(file)?),
+                ListKind::Gis => ListContent::Ids(id_list::read_gis(file)?),
+                ListKind::Ids => ListContent::Ids(id_list::read_ids(file)?),
+                ListKind::Taxa => ListContent::Taxa(id_list::read_taxa(file)?.into_iter().collect()),
+            };
+            lists.insert(rule, content);
+        }
+    }
+    Ok(lists)
+}
+
+/// The last record's number comes first.
+fn read_ordinal_mask(file: &Path) -> Result<Vec<u8>> {
+    let bytes = std::fs::read(file).context(file.display())?;
+    let bits = bytes.split_first_chunk().filter(|(last, bits)| u32::from_be_bytes(**last) as usize <= 8 * bits.len());
+    bits.map(|(_, bits)| bits.to_vec()).ok_or_else(|| damaged(file, "the mask is cut short"))
+}
+
+/// Rules with their lists read.
+pub struct AliasFilter<'a> {
+    lists: &'a HashMap<&'a AliasRule, ListContent>,
+    id_sets: HashMap<&'a AliasRule, IdSet<'a>>,
+}
+
+impl<'a> AliasFilter<'a> {
+    pub fn new(lists: &'a HashMap<&AliasRule, ListContent>) -> Self {
+        let set = |(&rule, content): (&&'a AliasRule, &'a ListContent)| match content {
+            ListContent::Ids(ids) => Some((rule, IdSet::new(ids))),
+            _ => None,
+        };
+        Self { lists, id_sets: lists.iter().filter_map(set).collect() }
+    }
+
+    pub fn accepts(&self, rules: &[AliasRule], record: u32, defline: &BlastDefline) -> bool {
+        rules.iter().all(|rule| match rule {
+            AliasRule::MembershipBit(bit) => bit.checked_sub(1).is_none_or(|bit| {
+                defline.memberships.get(bit as usize / 32).is_some_and(|word| word >> (bit % 32) & 1 == 1)
+            }),
+            AliasRule::OrdinalRange(records) => records.contains(&record),
+            AliasRule::InList(..) => match &self.lists[rule] {
+                ListContent::Ordinals(bits) => {
+                    bits.get(record as usize / 8).is_some_and(|byte| byte << (record % 8) >= 0x80)
+                }
+                ListContent::Ids(_) => self.id_sets[rule].matches(defline.as_defline()),
+                ListContent::Taxa(taxa) => taxa.contains(&defline.taxon),
+            },
+        })
+    }
+}

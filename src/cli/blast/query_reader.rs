@@ -1,0 +1,102 @@
+//! The queries of a BLAST program, a portion at a time.
+
+use super::super::query_driver::QUERY_BATCH_BYTES;
+use super::{AtStage, BlastFailure, FailureStage};
+use crate::blast::{BlastPlan, BlastQuery};
+use crate::error::{Error, ErrorContext, Result};
+use crate::profile::{PssmBudget, PssmInputFormat};
+use crate::report::BlastProgram;
+use crate::sequence::{Alphabet, ParseWarnings, RecordParser, Sequence, TextSource};
+
+const MAX_MSA_BYTES: usize = 1 << 30;
+
+pub struct BlastQueryReader<'a> {
+    plan: &'a BlastPlan,
+    reader: Option<RecordParser<'static>>,
+    /// From `-in_msa`.
+    pssm_queries: std::vec::IntoIter<Sequence>,
+    count: usize,
+    notes: ParseWarnings,
+}
+
+/// BLAST reads U and X in DNA without a word, and pipelines give it RNA.
+pub fn warn_about_input(program: BlastProgram, notes: &ParseWarnings) {
+    notes.messages(Alphabet::Protein).into_iter().for_each(|warning| super::warn(program, warning));
+}
+
+/// In the words that scripts look for.
+pub fn inaccessible(flag: &str) -> impl Fn(Error) -> Error {
+    move |error| error.context(format_args!("Argument \"{flag}\". File is not accessible"))
+}
+
+impl<'a> BlastQueryReader<'a> {
+    pub fn open(plan: &'a BlastPlan) -> Result<Self, BlastFailure> {
+        let Some(file) = plan.rounds.as_ref().and_then(|rounds| rounds.msa_path.as_deref()) else {
+            let source = TextSource::open(&plan.query).map_err(inaccessible("query")).at(FailureStage::File)?;
+            let reader = RecordParser::new(source)
+                .at(FailureStage::Options)?
+                .allow_headerless("")
+                .keep_case(plan.options.keeps_case());
+            return Ok(Self {
+                plan,
+                reader: Some(reader.keep_stops_and_empty()),
+                pssm_queries: Default::default(),
+                count: 0,
+                notes: ParseWarnings::default(),
+            });
+        };
+        let source = TextSource::open_for_flag(Some(PssmInputFormat::Msa.name()), file)
+            .map_err(inaccessible("in_msa"))
+            .at(FailureStage::File)?;
+        let read = |text: String| {
+            PssmInputFormat::Msa
+                .read(&text, &plan.options.scoring.protein_matrix()?, &mut PssmBudget::unlimited())
+                .context(file.display())
+        };
+        let pssm_queries = source.read_all(MAX_MSA_BYTES).and_then(read).at(FailureStage::Options)?;
+        Ok(Self {
+            plan,
+            reader: None,
+            pssm_queries: pssm_queries.into_iter(),
+            count: 0,
+            notes: ParseWarnings::default(),
+        })
+    }
+
+    fn next_query(&mut self) -> Result<Option<BlastQuery>> {
+        let next = match &mut self.reader {
+            Some(reader) => reader.next_record(&mut self.notes)?,
+            None => self.pssm_queries.next(),
+        };
+        let Some(mut sequence) = next else {
+            warn_about_input(self.plan.output.program, &std::mem::take(&mut self.notes));
+            return Ok(None);
+        };
+        self.count += 1;
+        let (is_bare, length, options) = (sequence.title.is_empty(), sequence.residues.len(), &self.plan.options);
+        if is_bare {
+            sequence.title = format!("Query_{}", self.count);
+        }
+        let range =
+            self.plan.query_loc.as_ref().map_or(0..length, |range| range.start.min(length)..range.end.min(length));
+        sequence.residues = sequence.residues[range.clone()].to_vec();
+        sequence.lowercase =
+            sequence.lowercase.get(range.clone()).filter(|_| options.keeps_case()).unwrap_or_default().to_vec();
+        if !range.is_empty() {
+            sequence.validate_and_normalize(options.query_alphabet(self.plan.output.program.database_alphabet()))?;
+        }
+        Ok(Some(BlastQuery { sequence, offset: range.start, length, number: self.count, is_bare }))
+    }
+
+    /// Empty at the end.
+    pub fn next_batch(&mut self) -> Result<Vec<BlastQuery>> {
+        let (mut queries, mut bytes) = (Vec::new(), 0);
+        while bytes < QUERY_BATCH_BYTES
+            && let Some(query) = self.next_query()?
+        {
+            bytes += 100 + query.sequence.title.len() + query.sequence.residues.len();
+            queries.push(query);
+        }
+        Ok(queries)
+    }
+}

@@ -1,0 +1,38 @@
+use std::fs;
+use std::path::PathBuf;
+
+use crate::error::{Error, ErrorContext, Result};
+use crate::report::BlastProgram;
+
+#[derive(clap::Args)]
+#[command(after_help = "Example:
+  swoop link-blast ~/swoop-bin && PATH=~/swoop-bin:$PATH prokka contigs.fa")]
+pub struct LinkBlastArgs {
+    /// It is made if it is missing
+    dir: PathBuf,
+}
+
+pub fn run(LinkBlastArgs { dir }: LinkBlastArgs) -> Result<()> {
+    let executable = std::env::current_exe().context("swoop's own path")?;
+    let links = BlastProgram::ALL.map(|program| dir.join(program.name()));
+    let is_ours = |link: &PathBuf| {
+        fs::read_link(link).is_ok_and(|to| {
+            to == executable || to.file_name().is_some_and(|name| name.to_string_lossy().starts_with("swoop"))
+        })
+    };
+    if let Some(other) = links.iter().find(|link| link.symlink_metadata().is_ok() && !is_ours(link)) {
+        return Err(Error::input("this is not a link to swoop, and is left as it is; choose another folder")
+            .context(other.display()));
+    }
+    fs::create_dir_all(&dir).context(dir.display())?;
+    for link in &links {
+        // A pipeline that is running never finds the name missing.
+        let made = tempfile::Builder::new().make_in(&dir, |path| std::os::unix::fs::symlink(&executable, path));
+        made.and_then(|made| made.persist(link).map_err(|failed| failed.error)).context(link.display())?;
+    }
+    tracing::info!(
+        "put {} first on PATH; makeblastdb and blastdbcmd stay NCBI's",
+        std::path::absolute(&dir)?.display()
+    );
+    Ok(())
+}

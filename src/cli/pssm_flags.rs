@@ -1,0 +1,73 @@
+//! The files that `search` reads profiles from, and writes them to.
+
+use std::path::{Path, PathBuf};
+
+use super::output::{Output, protect_inputs};
+use super::query_driver::{QueryFlags, check_stdin_once};
+use crate::error::{Error, ErrorContext, Result};
+use crate::options::SearchOptions;
+use crate::profile::{PssmBudget, PssmInputFormat};
+use crate::sequence::{Sequence, TextSource, pssm};
+
+const MAX_FILE_BYTES: usize = 1 << 30;
+
+#[derive(clap::Args)]
+#[command(next_help_heading = "Position-specific scores")]
+pub struct PssmFlags {
+    /// In place of -q: tables of scores, as psiblast's -out_ascii_pssm writes them
+    #[arg(long, value_name = "FILE", num_args = 1.., conflicts_with_all = ["query", "msa"])]
+    pssm: Vec<PathBuf>,
+    /// In place of -q: aligned FASTA, A3M, Stockholm or Clustal, whose first sequence is the query
+    #[arg(long, value_name = "FILE", num_args = 1.., conflicts_with = "query")]
+    msa: Vec<PathBuf>,
+    /// Write each query's table of the reported round, as --pssm reads it
+    #[arg(id = "tables", long = "write-pssm", value_name = "FILE")]
+    pub pssm_out: Option<PathBuf>,
+}
+
+impl PssmFlags {
+    fn files(&self) -> impl Iterator<Item = &PathBuf> {
+        self.pssm.iter().chain(&self.msa)
+    }
+
+    /// Refuses to write over an input, or twice to one place.
+    pub fn check(&self, files: &QueryFlags, options: &SearchOptions) -> Result<()> {
+        check_stdin_once(files.inputs().chain(self.files()))?;
+        let others = options.lists.files().chain(options.scoring.matrix_file());
+        let inputs = Vec::from_iter(files.inputs().chain(self.files()).map(PathBuf::as_path).chain(others));
+        [&files.out, &self.pssm_out].iter().try_for_each(|output| protect_inputs(output.as_deref(), &inputs))?;
+        let resolve = |path: &Path| {
+            let folder = path.parent().filter(|folder| !folder.as_os_str().is_empty()).unwrap_or(Path::new("."));
+            path.canonicalize()
+                .or_else(|_| folder.canonicalize().map(|folder| folder.join(path.file_name().unwrap_or_default())))
+        };
+        let out = resolve(files.out.as_deref().unwrap_or(Path::new("-"))).ok();
+        match &self.pssm_out {
+            Some(pssm_out) if out.is_some() && resolve(pssm_out).ok() == out && pssm_out != Path::new("/dev/null") => {
+                Err(Error::usage("--write-pssm and the hits cannot go to the same place; give -o a file of its own"))
+            }
+            _ => Ok(()),
+        }
+    }
+
+    pub fn read_queries(&self, options: &SearchOptions) -> Result<Vec<Sequence>> {
+        let (format, mut queries) =
+            (if self.pssm.is_empty() { PssmInputFormat::Msa } else { PssmInputFormat::Pssm }, Vec::new());
+        for path in self.files() {
+            let source = TextSource::open_for_flag(Some(format.name()), path)?;
+            let (name, text) = (source.name().to_owned(), source.read_all(MAX_FILE_BYTES)?);
+            queries.extend(
+                format.read(&text, &options.scoring.protein_matrix()?, &mut PssmBudget::unlimited()).context(&name)?,
+            );
+            pssm::truncation_warning(&text).inspect(|doubt| tracing::warn!("{name}: {doubt}"));
+        }
+        if !options.keeps_case() {
+            queries.iter_mut().for_each(|query| query.lowercase.clear());
+        }
+        Ok(queries)
+    }
+
+    pub fn open_output(&self) -> Result<Option<Output>> {
+        self.pssm_out.as_deref().map(|path| Output::open(Some(path))).transpose()
+    }
+}

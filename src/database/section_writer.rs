@@ -1,0 +1,104 @@
+//! Writes sections one after another, and lists them.
+
+use std::hash::Hasher;
+use std::io::{BufWriter, Seek, SeekFrom, Write};
+
+use bytemuck::Pod;
+use rayon::prelude::*;
+use twox_hash::XxHash3_64;
+
+use super::format::{self, BLOCK_BYTES, FileHeader, Section, SectionEntry};
+use crate::bundle::{Bundle, LETTER_SETS};
+use crate::error::Result;
+
+/// The bundles whose codes are made at a time.
+const BUNDLES_PER_CHUNK: usize = 4096;
+
+pub struct SectionWriter<W: Write> {
+    writer: BufWriter<W>,
+    directory: Vec<SectionEntry>,
+    /// Of the section that is being written.
+    start: u64,
+    end: u64,
+}
+
+impl<W: Write + Seek> SectionWriter<W> {
+    pub fn new(mut file: W, count: usize) -> Result<Self> {
+        let end = file.seek(SeekFrom::Start(format::preamble_length(count) as u64))?;
+        Ok(Self { writer: BufWriter::with_capacity(1 << 20, file), directory: Vec::new(), start: end, end })
+    }
+
+    /// Adds to the section that is being written.
+    pub fn write(&mut self, bytes: &[u8]) -> Result<()> {
+        if self.start == self.end {
+            self.start = self.end.next_multiple_of(format::SECTION_ALIGNMENT as u64);
+            self.writer.write_all(&[0; format::SECTION_ALIGNMENT][..(self.start - self.end) as usize])?;
+            self.end = self.start;
+        }
+        self.end += bytes.len() as u64;
+        Ok(self.writer.write_all(bytes)?)
+    }
+
+    pub fn end_section(&mut self, section: Section, checksum: u64) {
+        self.directory.push(SectionEntry {
+            tag: section.tag(),
+            offset: self.start,
+            length: self.end - self.start,
+            checksum,
+        });
+        self.start = self.end;
+    }
+
+    pub fn add<T: Pod>(&mut self, section: Section, items: &[T]) -> Result<()> {
+        let bytes: &[u8] = bytemuck::cast_slice(items);
+        self.write(bytes)?;
+        self.end_section(section, XxHash3_64::oneshot(bytes));
+        Ok(())
+    }
+
+    /// A section, and after it one with the checksums of its blocks.
+    pub fn add_in_blocks(&mut self, sections: [Section; 2], parts: impl Iterator<Item: AsRef<[u8]>>) -> Result<()> {
+        let (mut hasher, mut block, mut checksums) = (XxHash3_64::new(), Vec::with_capacity(BLOCK_BYTES), Vec::new());
+        for part in parts {
+            let mut rest = part.as_ref();
+            self.write(rest)?;
+            hasher.write(rest);
+            while let Some((end, later)) = rest.split_at_checked(BLOCK_BYTES - block.len()) {
+                block.extend_from_slice(end);
+                checksums.push(XxHash3_64::oneshot(&block));
+                block.clear();
+                rest = later;
+            }
+            block.extend_from_slice(rest);
+        }
+        checksums.extend((!block.is_empty()).then(|| XxHash3_64::oneshot(&block)));
+        self.end_section(sections[0], hasher.finish());
+        self.add(sections[1], &checksums)
+    }
+
+    pub fn add_bundles(&mut self, bundles: &[Bundle], subjects: &[&[u8]]) -> Result<()> {
+        let (mut starts, mut member_starts, mut members) = (vec![0_u64], vec![0_u32], Vec::new());
+        for bundle in bundles {
+            starts.push(starts[starts.len() - 1] + bundle.span as u64);
+            members.extend_from_slice(&bundle.members);
+            member_starts.push(members.len() as u32);
+        }
+        self.add(Section::LetterSets, &LETTER_SETS)?;
+        self.add(Section::BundleStarts, &starts)?;
+        self.add(Section::BundleMemberStarts, &member_starts)?;
+        self.add(Section::BundleMembers, &members)?;
+        let codes = |chunk: &[Bundle]| chunk.par_iter().map(|bundle| bundle.codes(subjects)).collect::<Vec<_>>();
+        self.add_in_blocks(
+            [Section::BundleCodes, Section::CodeChecksums],
+            bundles.chunks(BUNDLES_PER_CHUNK).flat_map(codes),
+        )
+    }
+
+    /// Fills in the header's count of sections and length of the file.
+    pub fn finish(mut self, header: FileHeader) -> Result<()> {
+        let header = FileHeader { section_count: self.directory.len() as u32, file_length: self.end, ..header };
+        self.writer.rewind()?;
+        self.writer.write_all(&format::preamble(&header, &self.directory))?;
+        Ok(self.writer.flush()?)
+    }
+}

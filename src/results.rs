@@ -1,0 +1,9 @@
+//! What `search`, `align` and `find` answer with.
+
+mod chunk;
+mod hit;
+mod hsp_builder;
+
+pub use chunk::{CHUNK_BYTES, ResultChunk, ResultSink};
+pub use hit::{Hit, Hsp, Taxon};
+pub use hsp_builder::HspBuilder;

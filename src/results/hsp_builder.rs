@@ -1,0 +1,74 @@
+//! From the matchups of a query and a subject to the alignments of their hit, for `search` and `align`.
+
+use super::hit::{Hit, Hsp};
+use crate::error::Result;
+use crate::pair::{AlignInput, Aligner, AlignmentPath, FoundHsps, HspFinder};
+use crate::scoring::{KarlinStatistics, ScoreMatrix, SearchSpace};
+use crate::sequence::Alphabet;
+
+/// The cut for further alignments if none is given.
+const SECONDARY_EVALUE: f64 = 10.0;
+
+pub struct HspBuilder<'a> {
+    pub matrix: &'a ScoreMatrix,
+    /// Of the letters that are aligned.
+    pub alphabet: Alphabet,
+    pub statistics: Option<KarlinStatistics>,
+    pub space: SearchSpace,
+    pub min_score: u32,
+    pub evalue: Option<f64>,
+    pub max_hsps: usize,
+    pub split_drop: Option<u32>,
+    /// Whether hits keep their alignments.
+    pub keeps_alignments: bool,
+}
+
+impl HspBuilder<'_> {
+    /// The lowest score of an alignment after the first, in a subject of any of these lengths.
+    pub fn secondary_min_score(&self, rows: usize, columns: impl Iterator<Item = usize>) -> u32 {
+        let scores = self.min_score.clamp(1, i32::MAX as u32)..i32::MAX as u32;
+        let max_evalue = self.evalue.unwrap_or(SECONDARY_EVALUE);
+        self.statistics.map_or(scores.start, |statistics| {
+            statistics.min_score_for_evalue(scores, max_evalue, rows, columns, self.space)
+        })
+    }
+
+    pub fn build_hsp(&self, input: &AlignInput, score: i32, path: Option<&AlignmentPath>) -> Hsp {
+        let (frame_pair, rows, columns) = (input.frame_pair, input.profile.len(), input.subject.len());
+        Hsp {
+            score,
+            strand: (self.alphabet == Alphabet::Dna || frame_pair.subject.phase.is_some())
+                .then_some(frame_pair.subject.strand),
+            frames: [frame_pair.query.number(), frame_pair.subject.number()],
+            evalue: self.statistics.map(|statistics| statistics.evalue(score as u32, rows, columns, self.space)),
+            bits: self.statistics.map(|statistics| statistics.bit_score(score as u32)),
+            alignment: path
+                .filter(|_| self.keeps_alignments)
+                .map(|path| input.alignment(path, self.matrix, self.alphabet)),
+        }
+    }
+
+    /// A hit with all its alignments, and the matchup of the best. `find` says where to look.
+    pub fn build_hit(
+        &self,
+        aligner: &Aligner,
+        inputs: &[AlignInput],
+        find: impl FnOnce(HspFinder) -> Result<FoundHsps>,
+    ) -> Result<(Hit, usize)> {
+        let min_score = |input: &AlignInput| {
+            self.secondary_min_score(input.profile.len(), [input.subject.len()].into_iter()) as i32
+        };
+        let min_scores = &Vec::from_iter(inputs.iter().map(min_score));
+        let found =
+            find(HspFinder { aligner, inputs, min_scores, max_hsps: self.max_hsps, split_drop: self.split_drop })?;
+        let mut hsps = found.paths.iter().map(|(input, path)| self.build_hsp(&inputs[*input], path.score, Some(path)));
+        let hit = Hit {
+            best: hsps.next().unwrap_or_default(),
+            secondary: hsps.collect(),
+            hsps_truncated: found.unfinished,
+            ranking_score: self.split_drop.map(|_| found.optimum),
+            ..Hit::default()
+        };
+        Ok((hit, found.paths.first().map_or(0, |&(input, _)| input)))
+    }
+}

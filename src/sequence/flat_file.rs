@@ -1,0 +1,59 @@
+//! What the lines above the letters say in a GenBank, GenPept, EMBL or UniProt record.
+
+#[derive(Clone, Copy, PartialEq)]
+pub enum FlatFileFormat {
+    GenBank,
+    Embl,
+}
+
+impl FlatFileFormat {
+    pub fn detect(start: &[u8]) -> Option<Self> {
+        [("LOCUS ", Self::GenBank), ("ID   ", Self::Embl)]
+            .into_iter()
+            .find(|(key, _)| start.starts_with(key.as_bytes()))
+            .map(|(_, format)| format)
+    }
+
+    /// The keys of a record's first line, and of the last before its letters.
+    pub fn header_keys(self) -> [&'static str; 2] {
+        if self == Self::GenBank { ["LOCUS", "ORIGIN"] } else { ["ID", "SQ"] }
+    }
+}
+
+#[derive(Default)]
+pub struct FlatFileHeader {
+    name: String,
+    accession: String,
+    /// GenBank's includes the accession, and EMBL's is a number.
+    versioned_accession: String,
+    version: String,
+    pub description: String,
+    in_description: bool,
+}
+
+impl FlatFileHeader {
+    /// An indented line has no key, and goes on from the one before.
+    pub fn add_line(&mut self, key: &str, text: &str) {
+        let first = text.split([' ', '\t', ';']).next().unwrap_or_default();
+        self.in_description = matches!(key, "DEFINITION" | "DE") || (key.is_empty() && self.in_description);
+        match key {
+            _ if self.in_description => self.description.extend([" ", text]),
+            "LOCUS" | "ID" => {
+                let version = text.split(';').find_map(|field| field.trim().strip_prefix("SV "));
+                let version = version.filter(|number| number.parse::<u32>().is_ok()).map(|number| format!(".{number}"));
+                (self.name, self.version) = (first.to_owned(), version.unwrap_or_default());
+            }
+            // Annotation programs fill these with a dot or a word when there is none.
+            "ACCESSION" | "AC" | "VERSION" if !first.contains(|c: char| c.is_ascii_digit()) => {}
+            "ACCESSION" | "AC" if self.accession.is_empty() => self.accession = first.to_owned(),
+            "VERSION" => self.versioned_accession = first.to_owned(),
+            _ => {}
+        }
+    }
+
+    pub fn title(&self) -> String {
+        let id = [&self.versioned_accession, &self.accession, &self.name].into_iter().find(|id| !id.is_empty());
+        let description = self.description.strip_suffix('.').unwrap_or(&self.description);
+        format!("{}{}{description}", id.map_or("", |id| id), self.version).trim().to_owned()
+    }
+}

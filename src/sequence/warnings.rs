@@ -1,0 +1,109 @@
+//! What a reader has dropped or reinterpreted, for one warning of each kind once all input has been read.
+
+use std::collections::{BTreeMap, HashSet};
+
+use twox_hash::XxHash3_64;
+
+use super::Alphabet;
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
+pub enum ParseWarning {
+    EmptyRecord,
+    LettersInHeader,
+    RepeatedId,
+    Windows1252,
+    DroppedDots,
+    NoCalls,
+    DroppedGaps,
+    DroppedDigits,
+    ProseAsResidues,
+    DroppedStop,
+    SkippedComment,
+    GrepSeparator,
+    PirDescription,
+    JoinedLines,
+    SplitLines,
+    /// U or X, which matter only in DNA.
+    UOrX,
+    /// Matters only among proteins.
+    DnaAsProtein,
+}
+
+impl ParseWarning {
+    /// What stands before and after the number of records.
+    fn message_parts(self) -> [&'static str; 2] {
+        match self {
+            Self::EmptyRecord => ["skipped", "empty record(s)"],
+            Self::LettersInHeader => {
+                ["skipped", "record(s) whose letters seem to be on the header's line, where they need one of their own"]
+            }
+            Self::RepeatedId => ["kept", "record(s) with a repeated id"],
+            Self::Windows1252 => ["read", "header(s) that are not UTF-8 as Windows-1252"],
+            Self::DroppedDots => [
+                "dropped dots ('.') from",
+                "record(s), which shifts later positions; write a stop as '*', and an unknown letter as X or N",
+            ],
+            Self::NoCalls => ["read dots ('.') as N in", "FASTQ record(s)"],
+            Self::DroppedGaps => ["dropped gaps ('-') from", "record(s)"],
+            Self::DroppedDigits => ["dropped digits that stand among the letters of", "record(s)"],
+            Self::ProseAsResidues => ["read what looks like words of text as residues in", "record(s)"],
+            Self::DroppedStop => ["dropped the final '*' of", "record(s)"],
+            Self::SkippedComment => ["skipped lines that start with ';', '#' or '!' as comments in", "record(s)"],
+            Self::GrepSeparator => ["skipped the '--' that grep leaves after", "FASTQ record(s)"],
+            Self::PirDescription => ["took the line after the header as a description in", "PIR record(s)"],
+            Self::JoinedLines => [
+                "joined the lines of",
+                "file(s) without a header into one sequence; if each line is one of its own, give each a '>' header",
+            ],
+            Self::SplitLines => [
+                "took each line as a pattern in",
+                "file(s) without a header; if they are one sequence, give it a '>' header",
+            ],
+            Self::UOrX => ["read U as T and X as N in", "record(s) of DNA"],
+            Self::DnaAsProtein => ["took as proteins", "record(s) that look like DNA"],
+        }
+    }
+}
+
+#[derive(Default)]
+pub struct ParseWarnings {
+    seen_ids: HashSet<u64>,
+    /// Stops remembering ids at this many, to bound memory.
+    max_ids: Option<usize>,
+    /// The number of records, and the first one's id.
+    counts: BTreeMap<ParseWarning, (u64, String)>,
+    pub extra_message: Option<&'static str>,
+}
+
+impl ParseWarnings {
+    pub fn with_max_ids(ids: usize) -> Self {
+        Self { max_ids: Some(ids), ..Self::default() }
+    }
+
+    pub fn add(&mut self, kind: ParseWarning, id: &str) {
+        self.counts.entry(kind).or_insert_with(|| (0, id.chars().take(80).collect())).0 += 1;
+    }
+
+    pub fn has(&self, kind: ParseWarning) -> bool {
+        self.counts.contains_key(&kind)
+    }
+
+    pub(super) fn check_repeated_id(&mut self, id: &str) {
+        let hash = XxHash3_64::oneshot(id.as_bytes());
+        let full = self.max_ids == Some(self.seen_ids.len());
+        if if full { self.seen_ids.contains(&hash) } else { !self.seen_ids.insert(hash) } {
+            self.add(ParseWarning::RepeatedId, id);
+        }
+    }
+
+    /// For records that were taken to have this alphabet.
+    pub fn messages(&self, alphabet: Alphabet) -> Vec<String> {
+        let irrelevant = if alphabet == Alphabet::Dna { ParseWarning::DnaAsProtein } else { ParseWarning::UOrX };
+        let counts = self.counts.iter().filter(|&(&kind, _)| kind != irrelevant);
+        let warning = |(kind, (count, first)): (&ParseWarning, &(u64, String))| {
+            let [before, after] = kind.message_parts();
+            format!("{before} {count} {after}; the first is {first:?}")
+        };
+        counts.map(warning).chain(self.extra_message.map(str::to_owned)).collect()
+    }
+}

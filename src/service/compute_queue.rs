@@ -1,0 +1,177 @@
+//! A set of compute threads, and the line of requests for them.
+//!
+//! Requests take turns of one pass each. When a turn comes, the waiting passes that rank alike join it.
+
+use std::collections::{HashMap, VecDeque};
+use std::sync::{Arc, Condvar, Mutex, PoisonError};
+use std::time::Duration;
+
+use prometheus_client::metrics::counter::Counter;
+
+use crate::engine::{Engine, GpuCapacity};
+use crate::error::{Error, Result};
+use crate::search::{PrelimResults, Search};
+use crate::sequence::Sequence;
+use crate::threads::{Priority, SearchControl, build_pool, lock, run_as_quick};
+
+/// How soon a waiting request notices that it has been cancelled.
+const POLL_INTERVAL: Duration = Duration::from_millis(50);
+
+struct QueuedPass {
+    search: Arc<Search>,
+    queries: Vec<Sequence>,
+    /// The most queries that its turn takes.
+    max_queries: usize,
+    control: SearchControl,
+}
+
+#[derive(Default)]
+struct QueueState {
+    busy: bool,
+    last_ticket: u64,
+    waiting: VecDeque<(u64, Option<QueuedPass>)>,
+    /// The passes that have joined another's turn, and their results once it is over.
+    batched: HashMap<u64, Option<Result<PrelimResults>>>,
+}
+
+pub struct ComputeQueue {
+    threads: rayon::ThreadPool,
+    priority: Priority,
+    state: Mutex<QueueState>,
+    changed: Condvar,
+    /// Counts the passes that joined another.
+    shared_passes: Counter,
+}
+
+enum WaitOutcome<'a> {
+    Turn(TurnGuard<'a>, Vec<QueuedPass>),
+    Batched(PrelimResults),
+}
+
+/// Frees the lane when dropped, and hands the riders their results.
+struct TurnGuard<'a> {
+    queue: &'a ComputeQueue,
+    batched_results: Vec<(u64, Result<PrelimResults>)>,
+}
+
+impl Drop for TurnGuard<'_> {
+    fn drop(&mut self) {
+        let mut state = lock(&self.queue.state);
+        for (ticket, result) in self.batched_results.drain(..) {
+            state.batched.entry(ticket).and_modify(|slot| *slot = Some(result));
+        }
+        state.busy = false;
+        self.queue.changed.notify_all();
+    }
+}
+
+impl ComputeQueue {
+    pub fn new(priority: Priority, shared_passes: Counter) -> Result<Self> {
+        Ok(Self {
+            threads: build_pool(priority)?,
+            priority,
+            state: Mutex::default(),
+            changed: Condvar::new(),
+            shared_passes,
+        })
+    }
+
+    /// Does some work on its threads, without waiting for a turn.
+    pub fn run_on_pool<T: Send>(&self, work: impl FnOnce() -> T + Send) -> T {
+        match self.priority {
+            Priority::Quick => run_as_quick(|| self.threads.install(work)),
+            Priority::Bulk => self.threads.install(work),
+        }
+    }
+
+    /// Does some work when its turn comes.
+    pub fn run_queued<T: Send>(&self, control: &SearchControl, work: impl FnOnce() -> T + Send) -> Result<T> {
+        self.run_queued_on(None, control, work)
+    }
+
+    /// The same, for work that may be for GPUs.
+    pub fn run_queued_on<T: Send>(
+        &self,
+        gpus: Option<GpuCapacity>,
+        control: &SearchControl,
+        work: impl FnOnce() -> T + Send,
+    ) -> Result<T> {
+        let _turn = self.wait_for_turn(None, control)?;
+        Ok(self.dispatch(gpus, work))
+    }
+
+    /// [`Search::cards`] says why work for GPUs stays on the request's thread.
+    fn dispatch<T: Send>(&self, gpus: Option<GpuCapacity>, work: impl FnOnce() -> T + Send) -> T {
+        if gpus.is_some() { work() } else { self.run_on_pool(work) }
+    }
+
+    pub fn rank(
+        &self,
+        search: &Arc<Search>,
+        engine: &dyn Engine,
+        queries: &[Sequence],
+        control: &SearchControl,
+    ) -> Result<PrelimResults> {
+        let (queries, gpus) = (queries.to_vec(), search.gpu_capacity(engine));
+        let pass = QueuedPass {
+            search: search.clone(),
+            queries,
+            max_queries: search.pass_size(gpus),
+            control: control.clone(),
+        };
+        let (mut turn, passes) = match self.wait_for_turn(Some(pass), control)? {
+            WaitOutcome::Batched(rankings) => return control.check().map(|()| rankings),
+            WaitOutcome::Turn(turn, passes) => (turn, passes),
+        };
+        let all: Vec<_> =
+            passes.iter().flat_map(|pass| pass.queries.iter().map(|query| (query, &pass.control))).collect();
+        let mut rankings = self.dispatch(gpus, || search.rank(engine, &all, search.all_subjects()));
+        for (pass, (_, result)) in passes[1..].iter().zip(&mut turn.batched_results).rev() {
+            *result = rankings
+                .as_mut()
+                .map(|rankings| rankings.split_off(rankings.len() - pass.queries.len()))
+                .map_err(|error| error.clone());
+        }
+        control.check().and(rankings)
+    }
+
+    fn wait_for_turn(&self, pass: Option<QueuedPass>, control: &SearchControl) -> Result<WaitOutcome<'_>> {
+        let mut state = lock(&self.state);
+        state.last_ticket += 1;
+        let ticket = state.last_ticket;
+        tracing::debug!(ahead = state.waiting.len() + usize::from(state.busy), "in line");
+        state.waiting.push_back((ticket, pass));
+        while state.busy || state.waiting.front().is_none_or(|&(first, _)| first != ticket) {
+            let batched_result = state.batched.get_mut(&ticket).and_then(Option::take);
+            if let Some(result) = batched_result.or(control.check().err().map(Err)) {
+                state.batched.remove(&ticket);
+                state.waiting.retain(|&(other, _)| other != ticket);
+                self.changed.notify_all();
+                return result.map(WaitOutcome::Batched);
+            }
+            state = self.changed.wait_timeout(state, POLL_INTERVAL).unwrap_or_else(PoisonError::into_inner).0;
+        }
+
+        state.busy = true;
+        let mut passes = Vec::from_iter(state.waiting.pop_front().and_then(|(_, pass)| pass));
+        let mut batched_results = Vec::new();
+        if let Some((search, max_queries, mut queries)) =
+            passes.first().map(|pass| (pass.search.clone(), pass.max_queries, pass.queries.len()))
+        {
+            let QueueState { waiting, batched, .. } = &mut *state;
+            waiting.retain_mut(|(ticket, slot)| {
+                let fits = |pass: &mut QueuedPass| {
+                    queries + pass.queries.len() <= max_queries && search.ranks_like(&pass.search)
+                };
+                let Some(pass) = slot.take_if(fits) else { return true };
+                queries += pass.queries.len();
+                passes.push(pass);
+                batched.insert(*ticket, None);
+                batched_results.push((*ticket, Err(Error::internal())));
+                false
+            });
+        }
+        self.shared_passes.inc_by(batched_results.len() as u64);
+        Ok(WaitOutcome::Turn(TurnGuard { queue: self, batched_results }, passes))
+    }
+}

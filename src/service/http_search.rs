@@ -1,0 +1,212 @@
+//! The HTTP routes that search.
+
+use std::io::Write;
+use std::sync::Arc;
+use std::time::Duration;
+
+use axum::Extension;
+use axum::extract::{Request, State};
+use axum::http::{Version, header};
+use axum::response::Response;
+use futures_util::StreamExt;
+use serde_json::{Value, json};
+use tokio::runtime::Handle;
+use tokio::sync::oneshot;
+
+use super::http_parameters::HttpParameters;
+use super::request_context::RequestContext;
+use super::response_writer::{self, Buffering, ResponseWriter};
+use super::runner::RunningJob;
+use super::{CONTENT_HASH_HEADER, Service};
+use crate::api::ValidatedJob;
+use crate::error::{Error, Result};
+use crate::report::{FormatKind, OutputFormat, ReportWriter, ResultWriter};
+use crate::results::{Hit, ResultChunk};
+use crate::search::Search;
+use crate::sequence::{ParseWarnings, Sequence};
+use crate::threads::ByteAllowance;
+
+pub const TEXT: &str = "text/plain; charset=utf-8";
+pub const JSON_LINES: &str = "application/x-ndjson";
+const PAGE_COLUMNS: &str = "json std score slen stitle qframe sframe qseq midline sseq rowscores";
+const PROGRESS_INTERVAL: Duration = Duration::from_millis(200);
+/// Past this many warnings, no more are added about hits that lack further alignments.
+const MAX_WARNINGS: usize = 10;
+
+/// A search that has been admitted.
+struct HttpSearch {
+    running: RunningJob,
+    format: OutputFormat,
+    /// The titles as they were sent, since the job's have had their blanks changed, and any qualities.
+    sent_queries: Vec<(String, Vec<u8>)>,
+    warnings: Vec<String>,
+    allowance: ByteAllowance,
+    runtime: Handle,
+}
+
+impl HttpSearch {
+    fn search(&self) -> Result<&Search> {
+        if let ValidatedJob::Search(search, _) = &*self.running.job { Ok(search) } else { Err(Error::internal()) }
+    }
+
+    fn new_report(&self, format: &OutputFormat) -> Result<ReportWriter> {
+        let search = self.search()?;
+        Ok(ReportWriter::for_search(format, search.database().summary().into(), search.options())?
+            .with_allowance(&self.allowance))
+    }
+
+    fn query(&self, chunk: &ResultChunk) -> Sequence {
+        let (title, qualities) = self.sent_queries[chunk.query].clone();
+        Sequence { qualities, ..Sequence::new(title, self.running.job.queries()[chunk.query].residues.clone()) }
+    }
+
+    async fn respond(
+        self,
+        buffering: Buffering,
+        content_type: &str,
+        write: fn(Self, &mut ResponseWriter) -> Result<()>,
+    ) -> Result<Response> {
+        let (allowance, control, hash) =
+            (self.allowance.clone(), self.running.control.clone(), self.running.content_hash());
+        let (warnings, length, body) =
+            response_writer::spawn_writer(buffering, allowance, control, move |out| write(self, out)).await?;
+        let mut response = Response::builder()
+            .header(header::CONTENT_TYPE, content_type)
+            .header(CONTENT_HASH_HEADER, hash.unwrap_or_default());
+        for warning in warnings {
+            response = response.header("swoop-warning", warning.replace(|c: char| !c.is_ascii_graphic(), " "));
+        }
+        if let Some(length) = length {
+            response = response.header(header::CONTENT_LENGTH, length);
+        }
+        response.body(body).map_err(|_| Error::internal())
+    }
+
+    fn write_report(mut self, out: &mut ResponseWriter) -> Result<()> {
+        let mut report = self.new_report(&self.format)?;
+        out.warnings.append(&mut self.warnings);
+        while let Some(mut chunk) = self.runtime.block_on(self.running.next()).transpose()? {
+            let (query, has_room) = (self.query(&chunk), out.warnings.len() < MAX_WARNINGS);
+            out.warnings.extend(chunk.truncation_warning(&query).filter(|_| has_room));
+            out.warnings.append(&mut chunk.warnings);
+            if !chunk.pssm.is_empty() {
+                writeln!(out, "{}", json!({"qseqid": query.id(), "pssm": chunk.pssm}))?;
+            }
+            report.write_chunk(out, &query, &chunk)?;
+            out.flush()?;
+        }
+        Ok(report.finish(out)?)
+    }
+
+    /// Lines of JSON with progress and hits, and a last one that says how it ended.
+    fn write_events(mut self, out: &mut ResponseWriter) -> Result<()> {
+        let mut table = self.new_report(&"6".parse().map_err(Error::usage)?)?;
+        loop {
+            match self.runtime.block_on(async { tokio::time::timeout(PROGRESS_INTERVAL, self.running.next()).await }) {
+                Err(_) => writeln!(out, "{}", json!({"progress": self.running.control.fraction_done()}))?,
+                Ok(None) => return Ok(writeln!(out, "{}", json!({"done": true}))?),
+                Ok(Some(Err(error))) => return Ok(writeln!(out, "{}", json!({"error": error.to_string()}))?),
+                Ok(Some(Ok(chunk))) => self.write_hits(chunk, &mut table, out)?,
+            }
+            out.flush()?;
+        }
+    }
+
+    /// Each row repeats the query's id, so a line has only so many.
+    fn write_hits(&mut self, mut chunk: ResultChunk, table: &mut ReportWriter, out: &mut ResponseWriter) -> Result<()> {
+        let query = self.query(&chunk);
+        self.warnings.extend(std::mem::take(&mut chunk.warnings).into_iter().chain(chunk.truncation_warning(&query)));
+        let (mut rest, hits_per_line) =
+            (std::mem::take(&mut chunk.hits).into_iter(), (256 << 10) / (2000 + query.title.len()));
+        loop {
+            let hits = Vec::from_iter(rest.by_ref().take(hits_per_line.max(1)));
+            let (line_chunk, mut rows) =
+                (ResultChunk { hits, is_last: chunk.is_last && rest.len() == 0, ..chunk.clone() }, Vec::new());
+            table.write_chunk(&mut rows, &query, &line_chunk)?;
+            let for_page = |hit: &Hit| {
+                let mut rows = self.format.json_rows(&query, hit);
+                let mut first = rows.next().unwrap_or_default();
+                first["further"] = rows.collect();
+                first
+            };
+            let (hits, rows) = (Value::from_iter(line_chunk.hits.iter().map(for_page)), String::from_utf8_lossy(&rows));
+            let query_json = json!({"index": chunk.query, "title": query.title, "length": query.residues.len()});
+            let warnings = std::mem::take(&mut self.warnings);
+            writeln!(out, "{}", json!({"query": query_json, "hits": hits, "table": rows, "warnings": warnings}))?;
+            if rest.len() == 0 {
+                return Ok(());
+            }
+        }
+    }
+}
+
+async fn start(
+    service: &Arc<Service>,
+    context: Arc<RequestContext>,
+    request: Request,
+    is_for_page: bool,
+) -> Result<HttpSearch> {
+    let ((head, body), allowance) = (request.into_parts(), context.allowance());
+    let mut parameters = HttpParameters::new(service.limits, allowance.clone());
+    let upload = async {
+        parameters.read_url(head.uri.query().unwrap_or_default())?;
+        context.read_body(body, &service.limits, 0).await
+    };
+    let (body, (sender, receiver)) =
+        (upload.await.inspect_err(|error| service.record_rejection("http", error))?, oneshot::channel());
+    let running = service.start_job("http", context, move || {
+        // The body says what it is, because curl labels everything as a form.
+        let (is_json, mut notes) =
+            (body.trim_ascii_start().starts_with(b"{") && !body.starts_with(b"{\\"), ParseWarnings::default());
+        let queries =
+            if is_json { parameters.read_json(&body, &mut notes) } else { parameters.read_queries(&body, &mut notes) }?;
+        let default = if is_for_page {
+            PAGE_COLUMNS
+        } else if is_json {
+            "json"
+        } else {
+            "6"
+        };
+        let format = match parameters.format.take() {
+            Some(_) if is_for_page => return Err(Error::usage("outfmt is for /v1/search")),
+            format => format.map_or_else(|| default.parse(), Ok).map_err(Error::usage)?,
+        };
+        let (timeout, request) = (parameters.timeout, parameters.into_request(&queries, &format)?);
+        sender.send((format, queries.into_iter().map(|query| (query.title, query.qualities)).collect(), notes)).ok();
+        Ok((request, timeout))
+    });
+    let running = running.await?;
+    let (format, sent_queries, notes) = receiver.await.map_err(|_| Error::internal())?;
+    let warnings = notes.messages(running.job.query_alphabet());
+    Ok(HttpSearch { running, format, sent_queries, warnings, allowance, runtime: Handle::current() })
+}
+
+/// The command line's bytes. The status waits for the first result, and a later failure breaks the connection.
+pub async fn search(
+    State(service): State<Arc<Service>>,
+    Extension(context): Extension<Arc<RequestContext>>,
+    request: Request,
+) -> Result<Response> {
+    let version = request.version();
+    let started = start(&service, context, request, false).await?;
+    let buffering = match started.format.kind {
+        // HTTP/1.0 ends a body by closing the connection, which a failure would look like.
+        _ if version < Version::HTTP_11 => Buffering::Whole,
+        // Warnings travel in headers, and a hit that lacks further alignments may come at any time. SAM has no bytes until its end.
+        style if style == FormatKind::Sam || started.search()?.options().needs_secondary_hsps() => {
+            Buffering::BestEffort
+        }
+        _ => Buffering::Off,
+    };
+    let content_type = if started.format.kind == FormatKind::Json { JSON_LINES } else { TEXT };
+    started.respond(buffering, content_type, HttpSearch::write_report).await
+}
+
+/// What the page reads.
+pub async fn events(
+    State(service): State<Arc<Service>>,
+    Extension(context): Extension<Arc<RequestContext>>,
+    request: Request,
+) -> Result<Response> {
+    start(&service, context, request, true).await?.respond(Buffering::Off, JSON_LINES, HttpSearch::write_events).await
+}

@@ -1,0 +1,106 @@
+//! The one budget of memory for requests, from their first byte read to their last byte sent.
+//!
+//! Memory is claimed before it is taken, by the estimates here. `benches/load.py` compares them with what a server really holds.
+
+use std::sync::Arc;
+use std::sync::atomic::{AtomicUsize, Ordering::Relaxed};
+
+use super::admission::over_limit_message;
+use crate::error::{Error, ErrorKind, Result};
+
+/// For each request: its threads' stacks, and the buffers of its answer.
+pub const BYTES_PER_REQUEST: usize = 256 << 10;
+/// For each connection's buffers.
+pub const BYTES_PER_CONNECTION: usize = 128 << 10;
+/// For each byte of a request, as it is sent or unpacked: it is held as text, in a message, and as letters.
+pub const BYTES_PER_INPUT_BYTE: usize = 5;
+/// Beyond their text, for each sequence and for each entry of a list.
+pub const BYTES_PER_SEQUENCE: usize = 1 << 10;
+pub const BYTES_PER_LIST_ENTRY: usize = 384;
+
+/// A claim of over this share of the budget is large. Those leave the last quarter to the others.
+const LARGE_SHARE_DIVISOR: usize = 128;
+
+pub struct MemoryBudget {
+    limit: usize,
+    used: AtomicUsize,
+}
+
+/// Gives its bytes back when it is dropped.
+pub struct Reservation {
+    budget: Arc<MemoryBudget>,
+    bytes: AtomicUsize,
+}
+
+impl MemoryBudget {
+    pub fn new(limit: usize) -> Arc<Self> {
+        Arc::new(Self { limit, used: AtomicUsize::new(0) })
+    }
+
+    pub fn used(&self) -> usize {
+        self.used.load(Relaxed)
+    }
+
+    pub fn is_half_used(&self) -> bool {
+        self.used() > self.limit / 2
+    }
+
+    /// The first bytes are not refused.
+    pub fn reserve(self: &Arc<Self>, bytes: usize) -> Reservation {
+        self.used.fetch_add(bytes, Relaxed);
+        Reservation { budget: self.clone(), bytes: bytes.into() }
+    }
+}
+
+impl Reservation {
+    pub fn grow(&self, bytes: usize) -> Result<()> {
+        let (&MemoryBudget { limit, ref used }, new_size) =
+            (&*self.budget, self.bytes.load(Relaxed).saturating_add(bytes));
+        let ceiling = if new_size > limit / LARGE_SHARE_DIVISOR { limit / 4 * 3 } else { limit };
+        // Connections take up to an eighth, so anything less can be served in the end.
+        if new_size > limit / 2 {
+            let what = "the request needs over half of the memory for all requests; send it in parts";
+            return Err(Error::new(ErrorKind::TooLarge, over_limit_message(what, limit, "max-memory")));
+        }
+        let busy = |_| {
+            Error::new(
+                ErrorKind::Busy,
+                over_limit_message("other requests hold the memory, so try again later", limit, "max-memory"),
+            )
+        };
+        used.fetch_update(Relaxed, Relaxed, |used| Some(used + bytes).filter(|&total| total <= ceiling))
+            .map_err(busy)?;
+        self.bytes.fetch_add(bytes, Relaxed);
+        Ok(())
+    }
+}
+
+impl Drop for Reservation {
+    fn drop(&mut self) {
+        self.budget.used.fetch_sub(*self.bytes.get_mut(), Relaxed);
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn large_reservations_leave_room_for_small_ones_and_all_are_released() {
+        const MIB: usize = 1 << 20;
+        let budget = MemoryBudget::new(128 * MIB);
+        let [first, second] = [(); 2].map(|()| budget.reserve(0));
+        let kind = |result: Result<()>| result.err().map(|error| error.kind);
+        assert_eq!(
+            [65 * MIB, usize::MAX, 64 * MIB].map(|bytes| kind(first.grow(bytes))),
+            [Some(ErrorKind::TooLarge), Some(ErrorKind::TooLarge), None]
+        );
+        assert_eq!(kind(second.grow(33 * MIB)), Some(ErrorKind::Busy));
+        let small = Vec::from_iter(
+            std::iter::repeat_with(|| budget.reserve(0)).take_while(|reservation| reservation.grow(MIB).is_ok()),
+        );
+        assert_eq!((small.len(), budget.used()), (64, 128 * MIB));
+        drop((first, small));
+        assert_eq!((kind(second.grow(2 * MIB)), budget.used()), (None, 2 * MIB));
+    }
+}

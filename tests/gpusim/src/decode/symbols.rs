@@ -1,0 +1,161 @@
+//! Gives rows to registers and literals, and addresses to variables, when each is first used.
+
+use std::collections::HashMap;
+
+use super::Decoded;
+use crate::program::{DecodedKernel, PresetValue, Register};
+use crate::ptx::{Declaration, KernelEntry, OperandType, StateSpace, Variable};
+
+pub struct SymbolTable<'a> {
+    pub kernel: DecodedKernel,
+    entry: &'a KernelEntry<'a>,
+    variables: &'a [Variable<'a>],
+    globals: &'a HashMap<String, (u64, usize)>,
+    /// By the declaring scope, which is `None` outside the kernel's body.
+    placed: HashMap<(Option<usize>, &'a str), Register>,
+    presets: HashMap<PresetValue, u32>,
+}
+
+impl<'a> SymbolTable<'a> {
+    pub fn new(
+        entry: &'a KernelEntry<'a>,
+        variables: &'a [Variable<'a>],
+        globals: &'a HashMap<String, (u64, usize)>,
+        target: u32,
+    ) -> Self {
+        let kernel = DecodedKernel {
+            name: entry.name.into(),
+            target,
+            max_threads: entry.max_threads,
+            required_block: entry.required_block,
+            rows: Register::SINK.low + 1,
+            ..DecodedKernel::default()
+        };
+        let presets = HashMap::from([(PresetValue::Literal(0), Register::ZERO.low)]);
+        let mut names = Self { kernel, entry, variables, globals, placed: HashMap::new(), presets };
+        for parameter in &entry.parameters {
+            let start = names.kernel.parameters.last().map_or(0, |last| last.end).next_multiple_of(parameter.align);
+            names.kernel.parameters.push(start..start + parameter.size.unwrap_or(0));
+            let address = names.literal(start as u64);
+            names.placed.insert((None, parameter.name), address);
+        }
+        names
+    }
+
+    fn row(&mut self) -> u32 {
+        self.kernel.rows += 1;
+        self.kernel.rows - 1
+    }
+
+    fn preset(&mut self, preset: PresetValue) -> Register {
+        let low = self.presets.get(&preset).copied().unwrap_or_else(|| {
+            let row = self.row();
+            self.presets.insert(preset, row);
+            self.kernel.presets.push((row, preset));
+            row
+        });
+        Register { low, ..Register::ZERO }
+    }
+
+    pub fn literal(&mut self, value: u64) -> Register {
+        let [low, high] = [value, value >> 32].map(|half| self.preset(PresetValue::Literal(half as u32)).low);
+        Register { low, high }
+    }
+
+    /// A scope and those around it, innermost first.
+    fn scopes(&self, scope: usize) -> impl Iterator<Item = usize> + use<'a> {
+        let entry = self.entry;
+        std::iter::successors(Some(scope), |&scope| entry.scopes[scope].parent)
+    }
+
+    pub fn declaration(&self, scope: usize, name: &str) -> Option<&'a Declaration<'a>> {
+        self.scopes(scope).find_map(|scope| self.entry.scopes[scope].names.get(name))
+    }
+
+    pub fn register(&mut self, scope: usize, name: &'a str) -> Option<Register> {
+        let (scope, ty) = self.scopes(scope).find_map(|scope| Some((scope, self.register_type(scope, name)?)))?;
+        Some(self.placed.get(&(Some(scope), name)).copied().unwrap_or_else(|| {
+            let register =
+                Register { low: self.row(), high: if ty.bits == 64 { self.row() } else { Register::ZERO.high } };
+            self.placed.insert((Some(scope), name), register);
+            register
+        }))
+    }
+
+    fn register_type(&self, scope: usize, name: &str) -> Option<OperandType> {
+        let scope = &self.entry.scopes[scope];
+        if let Some(Declaration::Register(ty)) = scope.names.get(name) {
+            return Some(*ty);
+        }
+        let (prefix, index) = name.split_at(name.trim_end_matches(|c: char| c.is_ascii_digit()).len());
+        let &(ty, count) = scope.numbered.get(prefix)?;
+        (index.parse::<u64>().ok()? < count).then_some(ty)
+    }
+
+    /// A register, a special register or the address of a variable.
+    pub fn value(&mut self, scope: usize, name: &'a str) -> Decoded<Register> {
+        if let Some(register) = self.register(scope, name) {
+            return Ok(register);
+        }
+        if let Some(preset) = special(name) {
+            return Ok(self.preset(preset));
+        }
+        let inner = self.scopes(scope).find_map(|scope| match self.entry.scopes[scope].names.get(name)? {
+            Declaration::Variable(variable) => Some((scope, variable)),
+            _ => None,
+        });
+        let key = (inner.map(|(scope, _)| scope), name);
+        if let Some(&address) = self.placed.get(&key) {
+            return Ok(address);
+        }
+        let variable =
+            inner.map(|(_, variable)| variable).or(self.variables.iter().find(|variable| variable.name == name));
+        let address =
+            variable.and_then(|variable| self.place(variable)).ok_or_else(|| format!("unknown name {name}"))?;
+        self.placed.insert(key, address);
+        Ok(address)
+    }
+
+    fn place(&mut self, variable: &Variable) -> Option<Register> {
+        let address = match (variable.space, variable.size) {
+            (StateSpace::Shared, None) => return Some(self.preset(PresetValue::DynamicShared)),
+            (StateSpace::Shared, Some(size)) => {
+                let start = self.kernel.next_shared();
+                self.kernel.shared.push(start..start + size);
+                start as u64
+            }
+            (StateSpace::Local, Some(size)) => {
+                let start = self.kernel.local_size.next_multiple_of(variable.align);
+                self.kernel.local_size = start + size;
+                start as u64
+            }
+            _ => self.globals.get(variable.name)?.0,
+        };
+        Some(self.literal(address))
+    }
+}
+
+fn special(name: &str) -> Option<PresetValue> {
+    if let Some((vector, axis)) = name.split_once('.') {
+        let axis = ["x", "y", "z"].iter().position(|&known| known == axis)?;
+        return Some(match vector {
+            "%tid" => PresetValue::Thread(axis),
+            "%ntid" => PresetValue::BlockSize(axis),
+            "%ctaid" => PresetValue::Block(axis),
+            "%nctaid" => PresetValue::GridSize(axis),
+            _ => return None,
+        });
+    }
+    Some(match name {
+        "WARP_SZ" => PresetValue::Literal(32),
+        "%laneid" => PresetValue::Lane,
+        "%warpid" => PresetValue::Warp,
+        "%lanemask_lt" => PresetValue::Lanes([true, false, false]),
+        "%lanemask_le" => PresetValue::Lanes([true, true, false]),
+        "%lanemask_eq" => PresetValue::Lanes([false, true, false]),
+        "%lanemask_ge" => PresetValue::Lanes([false, true, true]),
+        "%lanemask_gt" => PresetValue::Lanes([false, false, true]),
+        "%dynamic_smem_size" => PresetValue::DynamicSharedSize,
+        _ => return None,
+    })
+}

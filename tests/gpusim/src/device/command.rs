@@ -1,0 +1,106 @@
+//! The operations that a stream can hold.
+
+use std::fmt;
+use std::sync::Arc;
+
+use crate::Result;
+use crate::machine::{self, LaunchCounters, LaunchGeometry};
+use crate::memory::{AccessKind, GlobalMemory};
+use crate::program::DecodedKernel;
+use crate::shuffler::OrderShuffler;
+use crate::trace::TraceFile;
+
+/// The host's side of a copy. It is given the device's bytes when the copy runs.
+pub type HostCopyFn = Box<dyn FnOnce(&mut [u8]) + Send>;
+
+pub enum StreamCommand {
+    Upload { address: u64, size: usize, host: HostCopyFn },
+    Download { address: u64, size: usize, host: HostCopyFn },
+    Copy { to: u64, from: u64, size: usize },
+    Memset { address: u64, pattern: Vec<u8>, count: usize },
+    Launch(KernelLaunch),
+    Allocate(u64),
+    Free(u64),
+}
+
+pub struct KernelLaunch {
+    pub(super) kernel: Arc<DecodedKernel>,
+    pub(super) shape: LaunchGeometry,
+    pub(super) arguments: Vec<u8>,
+}
+
+impl StreamCommand {
+    pub(super) fn name(&self) -> &'static str {
+        match self {
+            Self::Upload { .. } => "upload",
+            Self::Download { .. } => "download",
+            Self::Copy { .. } => "copy",
+            Self::Memset { .. } => "memset",
+            Self::Launch(_) => "launch",
+            Self::Allocate(_) => "allocation",
+            Self::Free(_) => "free",
+        }
+    }
+
+    /// What the trace says of it, if anything.
+    pub(super) fn traced_fields(&self) -> Option<String> {
+        Some(match self {
+            Self::Upload { size, .. } | Self::Download { size, .. } | Self::Copy { size, .. } => {
+                format!("bytes={size}")
+            }
+            Self::Memset { pattern, count, .. } => {
+                format!("bytes={}", count.saturating_mul(pattern.len()))
+            }
+            Self::Launch(KernelLaunch { kernel, shape, .. }) => {
+                let [grid, block] = [shape.grid, shape.block].map(|[x, y, z]| format!("{x},{y},{z}"));
+                format!("bytes=0 kernel={} grid={grid} block={block} shared={}", kernel.name, shape.shared)
+            }
+            Self::Allocate(_) | Self::Free(_) => return None,
+        })
+    }
+
+    pub(super) fn run(
+        self,
+        memory: &mut GlobalMemory,
+        budget: u32,
+        order: &mut OrderShuffler,
+        id: u64,
+        trace: Option<&TraceFile>,
+    ) -> Result<()> {
+        match self {
+            Self::Upload { size: 0, .. }
+            | Self::Download { size: 0, .. }
+            | Self::Copy { size: 0, .. }
+            | Self::Memset { count: 0, .. } => {}
+            Self::Upload { address, size, host } => host(memory.access(address, size, AccessKind::Write)?),
+            Self::Download { address, size, host } => host(memory.access(address, size, AccessKind::Read)?),
+            Self::Copy { to, from, size } => {
+                let bytes = memory.access(from, size, AccessKind::Read)?.to_vec();
+                memory.access(to, size, AccessKind::Write)?.copy_from_slice(&bytes);
+            }
+            Self::Memset { address, pattern, count } => {
+                let bytes = memory.access(address, count.saturating_mul(pattern.len()), AccessKind::Write)?;
+                bytes.iter_mut().zip(pattern.iter().cycle()).for_each(|(byte, value)| *byte = *value);
+            }
+            Self::Launch(KernelLaunch { kernel, shape, arguments }) => {
+                let mut counters = LaunchCounters::default();
+                machine::run(&kernel, shape, arguments, memory, budget, order, trace.map(|_| &mut counters))?;
+                if let Some(trace) = trace {
+                    trace.append(&counters.report(id, &kernel.name))?;
+                }
+            }
+            Self::Allocate(address) => memory.commit(address),
+            Self::Free(address) => memory.release(address)?,
+        }
+        Ok(())
+    }
+}
+
+impl fmt::Display for StreamCommand {
+    fn fmt(&self, f: &mut fmt::Formatter) -> fmt::Result {
+        match self {
+            Self::Launch(launch) => write!(f, "launch of {}", launch.kernel.name),
+            _ => f.write_str(self.name()),
+        }
+    }
+}

@@ -1,0 +1,150 @@
+//! Carries out a warp's loads, stores and atomics in the state space that each address names.
+
+use super::shared_memory::SharedMemory;
+use super::{LaunchCounters, LaunchGeometry};
+use crate::memory::{AccessKind, GlobalMemory, TrackedBytes};
+use crate::program::{DecodedKernel, LaneMask, MemoryAccess, MemoryOp, RegisterFile, lanes};
+use crate::ptx::StateSpace;
+use crate::{DriverError, Result, ResultCode};
+
+pub struct StateSpaces<'a> {
+    pub shared: SharedMemory,
+    pub counters: Option<&'a mut LaunchCounters>,
+    global: &'a mut GlobalMemory,
+    /// `local_size` bytes for each thread.
+    local: TrackedBytes,
+    local_size: usize,
+    arguments: Vec<u8>,
+}
+
+impl<'a> StateSpaces<'a> {
+    pub fn new(
+        kernel: &DecodedKernel,
+        shape: LaunchGeometry,
+        arguments: Vec<u8>,
+        global: &'a mut GlobalMemory,
+        counters: Option<&'a mut LaunchCounters>,
+    ) -> Self {
+        let mut variables = kernel.shared.clone();
+        variables.push(kernel.next_shared()..kernel.next_shared() + shape.shared as usize);
+        Self {
+            shared: SharedMemory::new(variables, shape.threads().div_ceil(32)),
+            counters,
+            global,
+            local: TrackedBytes::new(kernel.local_size * shape.threads()),
+            local_size: kernel.local_size,
+            arguments,
+        }
+    }
+
+    pub fn start_block(&mut self) {
+        self.shared.reset();
+        self.local.mark_unwritten();
+    }
+
+    /// A failure comes with its lane.
+    pub fn execute(
+        &mut self,
+        access: &MemoryAccess,
+        line: u32,
+        pc: usize,
+        registers: &mut RegisterFile,
+        first_thread: usize,
+        active: LaneMask,
+    ) -> Result<(), (usize, DriverError)> {
+        let (ty, size) = (access.ty, access.size());
+        let kind = match access.transfer {
+            MemoryOp::Load(_) => AccessKind::Read,
+            MemoryOp::Store(_) => AccessKind::Write,
+            MemoryOp::Atomic { .. } => AccessKind::Atomic,
+        };
+        if let Some(counters) = &mut self.counters {
+            let places: Vec<_> = lanes(active).map(|lane| (lane, locate(access, registers, lane))).collect();
+            counters.record(pc, line, kind, size, &places);
+        }
+        for lane in lanes(active) {
+            let (space, address) = locate(access, registers, lane);
+            let bytes = self.bytes(space, address, size, kind, first_thread + lane).map_err(|error| (lane, error))?;
+            let width = ty.bytes();
+            match &access.transfer {
+                MemoryOp::Load(results) => {
+                    for (i, &result) in results.iter().enumerate() {
+                        registers.set(result, lane, ty.extend(load(&bytes[i * width..][..width])));
+                    }
+                }
+                MemoryOp::Store(sources) => {
+                    for (i, &source) in sources.iter().enumerate() {
+                        store(&mut bytes[i * width..][..width], registers.get(source, lane));
+                    }
+                }
+                MemoryOp::Atomic { result, operands, update } => {
+                    let old = ty.extend(load(bytes));
+                    store(bytes, update(ty, old, operands.map(|operand| ty.extend(registers.get(operand, lane)))));
+                    registers.set(*result, lane, old);
+                }
+            }
+        }
+        Ok(())
+    }
+
+    #[inline]
+    fn bytes(
+        &mut self,
+        space: StateSpace,
+        address: u64,
+        size: usize,
+        kind: AccessKind,
+        thread: usize,
+    ) -> Result<&mut [u8]> {
+        let fault = |code, cause: &str| fault(code, space, address, size, kind, cause);
+        let illegal = |cause: &str| fault(ResultCode::ILLEGAL_ADDRESS, cause);
+        // Every size is a power of two.
+        if address & (size as u64 - 1) != 0 {
+            return Err(fault(ResultCode::MISALIGNED_ADDRESS, "misaligned"));
+        }
+        let start = address as usize;
+        match space {
+            StateSpace::Generic | StateSpace::Global | StateSpace::Const => self.global.access(address, size, kind),
+            StateSpace::Shared => {
+                self.shared.access(start..start + size, kind, thread).map_err(|cause| illegal(&cause))
+            }
+            StateSpace::Local if start + size > self.local_size => Err(illegal("out of range")),
+            StateSpace::Local => {
+                let start = thread * self.local_size + start;
+                self.local.access(start..start + size, kind).map_err(|_| illegal("unwritten memory"))
+            }
+            StateSpace::Param if kind != AccessKind::Read => Err(illegal("parameters are read-only")),
+            StateSpace::Param => self.arguments.get_mut(start..start + size).ok_or_else(|| illegal("out of range")),
+        }
+    }
+}
+
+#[cold]
+fn fault(code: ResultCode, space: StateSpace, address: u64, size: usize, kind: AccessKind, cause: &str) -> DriverError {
+    let space = format!("{space:?}").to_lowercase();
+    code.with_message(format!("{space} {} of {size} bytes at {address:#x}: {cause}", kind.name()))
+}
+
+/// Addresses in the windowed spaces wrap at 32 bits.
+#[inline]
+fn locate(access: &MemoryAccess, registers: &RegisterFile, lane: usize) -> (StateSpace, u64) {
+    let address = registers.get(access.base, lane).wrapping_add(access.offset);
+    let space = if access.space == StateSpace::Generic { StateSpace::of(address) } else { access.space };
+    (space, if space.window() == 0 { address } else { address & 0xFFFF_FFFF })
+}
+
+#[inline]
+fn load(bytes: &[u8]) -> u64 {
+    match *bytes {
+        [a, b, c, d] => u32::from_le_bytes([a, b, c, d]).into(),
+        _ => bytes.iter().rev().fold(0, |value, &byte| value << 8 | u64::from(byte)),
+    }
+}
+
+#[inline]
+fn store(bytes: &mut [u8], value: u64) {
+    match <&mut [u8; 4]>::try_from(&mut *bytes) {
+        Ok(word) => *word = (value as u32).to_le_bytes(),
+        Err(_) => bytes.iter_mut().zip(value.to_le_bytes()).for_each(|(byte, value)| *byte = value),
+    }
+}

@@ -1,0 +1,128 @@
+//! What the simulator's counters say of memory accesses, launches and copies.
+
+use std::collections::HashSet;
+
+use super::{Event, several_batches, simulated, simulator, trace};
+use crate::support::{TestDir, TestServer, run_ok};
+
+/// The trace of one request to a server, with the self-test left out.
+fn traced(lab: &TestDir, server: &TestServer, flags: &str) -> Vec<Event> {
+    trace(lab);
+    lab.run(&format!("search -q q.fa --server {} --outfmt '6 score' {flags}", server.url));
+    trace(lab)
+}
+
+fn serve(lab: &TestDir, machine: &str, flags: &str) -> TestServer {
+    TestServer::start(&mut simulated(
+        lab,
+        &format!("TRACE=trace {machine}"),
+        &format!("serve -d db.fa --listen 127.0.0.1:0 {flags}"),
+    ))
+}
+
+fn bytes(events: &[Event], op: &str) -> u64 {
+    events.iter().filter(|event| event.is(op)).map(|event| event.number("bytes")).sum()
+}
+
+fn kernels(events: &[Event]) -> Vec<&str> {
+    events.iter().filter(|event| event.is("launch")).map(|event| event.0["kernel"].as_str()).collect()
+}
+
+#[test]
+fn real_proteins_meet_no_bank_conflict_and_load_whole_sectors() {
+    let Some(_) = simulator() else { return };
+    let lab = TestDir::with_examples();
+    lab.write("db.fa", lab.read("db.fa").split_inclusive('>').take(17).collect::<String>());
+    for machine in ["ARCH=89", "ARCH=90"] {
+        let events = traced(&lab, &serve(&lab, machine, ""), "--top all --min-score 30");
+        let packed = |event: &&Event| event.is("site") && event.0["kernel"] != "antidiagonal";
+        let sites: Vec<&Event> = events.iter().filter(packed).collect();
+        assert!(["screen", "exact"].iter().all(|kind| sites.iter().any(|site| site.0["kernel"].contains(kind))));
+        assert!(sites.iter().all(|site| site.number("conflicts") == 0));
+        // Only the subjects are read a word at a time more often than once an item.
+        let words =
+            |site: &&&Event| site.0["space"] == "global" && site.number("width") == 4 && site.number("requests") > 20;
+        let subjects: Vec<_> = sites.iter().filter(words).collect();
+        assert!(subjects.len() >= 4 && subjects.iter().all(|site| site.number("bytes") == 32 * site.number("sectors")));
+    }
+}
+
+#[test]
+fn a_database_that_fits_stays_and_only_hits_come_back() {
+    let Some(_) = simulator() else { return };
+    let lab = several_batches();
+    let server = serve(&lab, "ARCH=90", "");
+    let [first, second] = [0, 1].map(|_| traced(&lab, &server, "--top 3 --no-screen"));
+    assert!(bytes(&first, "upload") > 100_000 && bytes(&second, "upload") < 10_000);
+    let everything = traced(&lab, &server, "--top all --no-screen");
+    let hits = traced(&lab, &server, "--top all --min-score 80 --no-screen");
+    assert!(5 * bytes(&hits, "download") < bytes(&everything, "download"));
+}
+
+#[test]
+fn a_streamed_batch_serves_all_queries_in_one_launch() {
+    let Some(_) = simulator() else { return };
+    let mut lab = TestDir::new();
+    let subjects: Vec<_> = (0..28_000).map(|_| lab.random_protein(7)).collect();
+    lab.write_fasta("db.fa", &subjects);
+    let server = serve(&lab, "ARCH=90", "--gpu-memory 1M");
+    let [_, one, four] = [1, 1, 4].map(|count| {
+        lab.write_fasta("q.fa", &vec!["MKWCHY"; count]);
+        traced(&lab, &server, "--top all --min-score 40 --no-screen")
+    });
+    assert!(bytes(&one, "upload") > 200_000, "the database should not fit");
+    assert!(bytes(&four, "upload") < bytes(&one, "upload") * 3 / 2 && kernels(&four).len() < kernels(&one).len() * 2);
+}
+
+#[test]
+fn a_launch_ends_soon_however_large_the_pair() {
+    let Some(_) = simulator() else { return };
+    let mut lab = TestDir::new();
+    let (query, subject) = (lab.random_protein(8200), lab.random_protein(2600));
+    lab.write_fasta("q.fa", &[query]);
+    lab.write_fasta("db.fa", &[subject]);
+    // A block past this many instructions trips the simulator's watchdog, and the whole pair needs over twice as many.
+    let line = "search -q q.fa -d db.fa --gpu-memory 1M --outfmt '6 score'";
+    assert_eq!(run_ok(&mut simulated(&lab, "ARCH=90 BUDGET=3000000", line)), lab.run(line));
+}
+
+#[test]
+fn a_database_is_screened_in_bundles() {
+    let Some(_) = simulator() else { return };
+    let mut lab = TestDir::new();
+    let founder = lab.random_protein(80);
+    lab.write_fasta("records.fa", &Vec::from_iter((1..30).map(|end| &founder[..80 - end])));
+    lab.run("makedb records.fa -o db.fa");
+    lab.write_fasta("q.fa", &[&founder]);
+    let events = traced(&lab, &serve(&lab, "", ""), "--top all --min-score 100");
+    assert!(kernels(&events)[0].starts_with("bundle"), "{:?}", kernels(&events));
+}
+
+#[test]
+fn every_device_takes_batches() {
+    let Some(_) = simulator() else { return };
+    let lab = several_batches();
+    lab.write_fasta("q.fa", &["MKWCHYAD".repeat(30)]);
+    let events = traced(&lab, &serve(&lab, "ARCH=90 DEVICES=3", "--gpu-memory 1M"), "--top all --no-screen");
+    let devices: HashSet<_> =
+        events.iter().filter(|event| event.is("launch")).map(|event| event.number("device")).collect();
+    assert!(devices.len() > 1);
+}
+
+#[test]
+fn the_packed_kernels_overflow_exactly_past_their_limits() {
+    let Some(_) = simulator() else { return };
+    let lab = TestDir::new();
+    let steep =
+        "--match 127 --mismatch -127 --gap-open 0 --gap-extend 1 --alphabet protein --no-screen --outfmt '6 score'";
+    for (machine, matches, limit) in [("ARCH=75", 14, 1665), ("ARCH=89", 14, 1665), ("ARCH=90", 258, 32_640)] {
+        let redone = [limit, limit + 1].map(|score| {
+            lab.write_fasta("q.fa", &["W".repeat(matches)]);
+            lab.write_fasta("db.fa", &[format!("WWW{}{}", "A".repeat(127 * matches - score), "W".repeat(matches - 3))]);
+            let line = format!("search -q q.fa -d db.fa {steep}");
+            assert_eq!(run_ok(&mut simulated(&lab, &format!("{machine} TRACE=trace"), &line)), format!("{score}\n"));
+            kernels(&trace(&lab)).last() == Some(&"antidiagonal")
+        });
+        assert_eq!(redone, [false, true], "{machine}");
+    }
+}

@@ -1,0 +1,153 @@
+//! Several alignments for a record.
+
+use std::io::{Read, Write};
+
+use crate::support::{GENE_SEARCHES, TestDir, assert_failed, reverse_complement, run_ok, text};
+
+fn numbers(table: &str) -> Vec<Vec<u32>> {
+    table.lines().map(|line| line.split('\t').map(|cell| cell.parse().unwrap()).collect()).collect()
+}
+
+/// The score and the ends of each alignment that lalign36 draws.
+fn lalign_rows(report: &str) -> Vec<Vec<u32>> {
+    let row = |text: &str| {
+        let ends = text.split("overlap (").nth(1).unwrap().split(')').next().unwrap().split(['-', ':']);
+        text.split(';').take(1).chain(ends).map(|number| number.parse().unwrap()).collect()
+    };
+    report.split("Waterman-Eggert score: ").skip(1).map(row).collect()
+}
+
+#[test]
+fn the_alignments_are_lalign36s_without_those_inside_a_better_one() {
+    let (mut lab, mut compared) = (TestDir::new(), 0);
+    for round in 0..12 {
+        let domains = [45, 60, 80].map(|length| lab.random_protein(length));
+        for name in ["a.fa", "b.fa"] {
+            let mut sequence = String::new();
+            for _ in 0..3 + round {
+                let domain = &domains[lab.rng.usize(..3)];
+                sequence += &(lab.mutate(domain, 4) + &lab.random_protein(25 * (round % 5)));
+            }
+            lab.write_fasta(name, &[sequence]);
+        }
+        let Some(mut lalign) = lab.external_command("lalign36") else { return };
+        let mut theirs =
+            lalign_rows(&run_ok(lalign.args("-q -s BP62 -f -11 -g -1 -E 100 -K 2000 b.fa a.fa".split(' '))));
+        // Of equal ends lalign36 takes the first in its query, and swoop the first in its subject, so the files are swapped.
+        theirs.iter_mut().for_each(|row| row[1..].rotate_left(2));
+        theirs.retain(|row| row[0] >= 60);
+        let ours = numbers(
+            &lab.run("align a.fa b.fa --max-hsps all --min-score 60 --outfmt '6 score qstart qend sstart send'"),
+        );
+        // lalign36 keeps a first stretch that scores 0, so it may start earlier.
+        let is_same = |a: &[u32], b: &[u32]| [0, 2, 4].iter().all(|&at| a[at] == b[at]) && a[1] >= b[1] && a[3] >= b[3];
+        let holds_end = |a: &[u32], b: &[u32]| [1, 3].iter().all(|&at| (a[at]..=a[at + 1]).contains(&b[at + 1]));
+        for row in ours.iter().filter(|row| row[0] >= 60) {
+            assert!(theirs.iter().any(|other| is_same(row, other)), "round {round}: lalign36 lacks {row:?}");
+        }
+        for row in &theirs {
+            assert!(
+                ours.iter().any(|other| other[0] >= row[0] && holds_end(other, row)),
+                "round {round}: {row:?} is missing"
+            );
+        }
+        compared += ours.len();
+    }
+    assert!(compared > 60, "{compared}");
+}
+
+#[test]
+fn copies_on_both_strands_in_every_format() {
+    let mut lab = TestDir::new();
+    let (left, right, spacer) = (lab.random_letters("AC", 60), lab.random_letters("AG", 40), "N".repeat(200));
+    lab.write_fasta("q.fa", &[format!("{left}{right}NNNNNNNNNNNNNNNNNNNNNNNNN")]);
+    lab.write_fasta("db.fa", &[format!("{}{spacer}{left}", reverse_complement(&right)), left[..30].to_owned()]);
+    let search = |flags: &str| lab.run(&format!("search -q q.fa -d db.fa --max-hsps all --evalue 1e-8 {flags}"));
+    let table = search("--outfmt '6 sseqid score sstart send sstrand sframe qcovhsp qcovs'").replace('\t', " ");
+    assert_eq!(table, "d0 120 241 300 plus 1 48 80\nd0 80 40 1 minus -1 32 80\nd1 60 1 30 plus 1 24 24\n");
+    assert_eq!(search("--top 1 --outfmt '6 score'"), "120\n80\n");
+    assert_eq!(search("--min-score 81 --outfmt '6 score'"), "120\n");
+    assert!(search("--outfmt '7 score'").contains("# 3 hits found\n120\n80\n60\n#"));
+    let pairwise = search("--outfmt 0");
+    assert_eq!((pairwise.matches("\n> ").count(), pairwise.matches(" Score = ").count()), (2, 3));
+    let sam = search("--outfmt sam");
+    let flags = sam.lines().filter(|line| !line.starts_with('@')).filter_map(|line| line.split('\t').nth(1));
+    assert_eq!(Vec::from_iter(flags), ["0", "272", "256"]);
+    lab.assert_fails("search -q q.fa -d db.fa --max-hsps 0", 2, &["--max-hsps", "from 1"]);
+    lab.assert_fails("align q.fa db.fa --max-hsps 2 --mode global", 2, &["local mode"]);
+    lab.assert_fails("align q.fa db.fa --evalue 1", 2, &["--max-hsps"]);
+}
+
+#[test]
+fn records_are_chosen_unsplit_and_ordered_by_their_best_piece() {
+    let mut lab = TestDir::new();
+    let (left, right) = (lab.random_letters("AC", 100), lab.random_letters("AC", 90));
+    lab.write_fasta("q.fa", &[format!("{left}{right}")]);
+    lab.write_fasta("db.fa", &[format!("{left}{}{right}", "G".repeat(40)), format!("{left}{}", &right[..20])]);
+    let search = "search -q q.fa -d db.fa --evalue 1e-30 --outfmt '6 sseqid score'";
+    for (flags, want) in [
+        ("--split-drop 85", "d0 295;d1 240;"),
+        ("--split-drop 84", "d1 240;d0 200;"),
+        ("--split-drop 84 --max-hsps 2", "d1 240;d0 200;d0 180;"),
+        ("--split-drop 84 --top 1", "d0 200;"),
+    ] {
+        (1..=2).for_each(|index| drop(lab.run(&format!("{search} {flags} --shard {index}/2 -o {index}"))));
+        for line in [&format!("{search} {flags}"), "merge 1 2"] {
+            assert_eq!(lab.run(line).replace('\t', " ").replace('\n', ";"), want, "{line}");
+        }
+    }
+}
+
+#[test]
+fn a_server_and_shards_give_the_local_bytes() {
+    let lab = TestDir::with_genes(40_000);
+    let server = lab.serve("-d dna.fa -d proteins.fa");
+    for (flags, database) in GENE_SEARCHES {
+        let want = lab.run(&format!("search {flags} -d {database}.fa --no-screen --simd scalar --threads 1"));
+        assert!(want.lines().count() > 3, "{flags}");
+        assert_eq!(lab.run(&format!("search {flags} -d {database} --server {}", server.url)), want, "{flags}");
+        (1..=3)
+            .for_each(|index| drop(lab.run(&format!("search {flags} -d {database}.fa --shard {index}/3 -o {index}"))));
+        assert_eq!(lab.run("merge 1 2 3"), want, "{flags}");
+    }
+    let align = "align genes.fa dna.fa --max-hsps all --split-drop 20 --evalue 1e-3 --outfmt 7";
+    assert_eq!(lab.run(&format!("{align} --server {}", server.url)), lab.run(align));
+}
+
+#[test]
+fn further_alignments_larger_than_a_message_arrive_whole() {
+    let mut lab = TestDir::new();
+    let (long, short) = (lab.random_protein(17_000), lab.random_protein(150));
+    lab.write_fasta("q.fa", &[format!("{long}{short}")]);
+    lab.write_fasta("db.fa", &[format!("{long}{long}")]);
+    lab.write_fasta("s.fa", &[&short]);
+    lab.write_fasta("many.fa", &[short.repeat(2500)]);
+    let server = lab.serve("-d s.fa");
+    for (files, count) in [("q.fa db.fa --max-hsps 2", 2), ("s.fa many.fa --max-hsps 2400", 2400)] {
+        let align = format!("align {files} --outfmt '6 std qseq cigar'");
+        let want = lab.run(&align);
+        assert!(want.lines().count() == count && lab.run(&format!("{align} --server {}", server.url)) == want);
+    }
+}
+
+#[test]
+fn a_repeat_ends_at_a_limit_that_every_route_reports() {
+    let lab = TestDir::new();
+    lab.write_fasta("q.fa", &["A".repeat(900)]);
+    assert_eq!(lab.run("search -q q.fa -d q.fa --max-hsps all --outfmt '6 score unfinished'"), "1800\t0\n");
+
+    lab.write_fasta("db.fa", &["A".repeat(5000)]);
+    let search = "search -q q.fa -d db.fa --max-hsps all --outfmt '6 score unfinished'";
+    lab.run(&format!("{search} --shard 1/1 -o shard"));
+    let output = lab.command("merge shard").output().unwrap();
+    assert_failed(&output, 0, &["q0 against d0", "stopped at its limit"]);
+    assert!(text(&output.stdout).lines().count() > 100 && text(&output.stdout).lines().all(|line| line == "1800\t1"));
+
+    // The hit comes after the answer's first part, and its warning must still reach the headers.
+    let (server, body) = (lab.serve("-d db.fa"), format!(">c\nCGCG\n{}", lab.read("q.fa")));
+    let (mut stream, mut answer) = (std::net::TcpStream::connect(server.address()).unwrap(), String::new());
+    let head = "POST /v1/search?max-hsps=all&outfmt=6+score+unfinished HTTP/1.0";
+    write!(stream, "{head}\r\nContent-Length: {}\r\n\r\n{body}", body.len()).unwrap();
+    stream.read_to_string(&mut answer).unwrap();
+    assert!(answer.contains("swoop-warning: query q0 against d0") && answer.ends_with(&text(&output.stdout)));
+}
