@@ -19,7 +19,7 @@ fn main() -> Result<(), Box<dyn Error>> {
     link_alias(&out)
 }
 
-/// An empty library that is named `libcuda.so` and needs `libcuda.so.1`. `src/engine/cuda/library.rs` says why.
+/// An empty library that is named `libcuda.so` and needs `libcuda.so.1`. `src/cuda/libcuda.rs` says why.
 fn link_alias(out: &Path) -> Result<(), Box<dyn Error>> {
     if env::var("CARGO_CFG_TARGET_OS")? != "linux" {
         return Ok(());

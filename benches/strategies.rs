@@ -2,27 +2,16 @@
 //!
 //! Run it with `cargo run --release --example strategies`.
 
-/// The product's own source, since the library exports none of it.
-#[path = "../src"]
-#[expect(dead_code, unused_imports, reason = "the benchmark needs only the aligner")]
-mod product {
-    pub mod error;
-    pub mod pair;
-    pub mod scoring;
-    pub mod sequence;
-    pub mod threads;
-}
-
 use std::sync::atomic::{AtomicUsize, Ordering};
 use std::sync::{Barrier, Mutex};
 use std::time::Instant;
 
-use product::pair::{AlignMode, Aligner, TILE_SIDE};
-use product::{error, scoring, sequence, threads};
-use scoring::ScoringScheme;
+use swoop_core::internal::pair::{AlignMode, Aligner, TILE_SIDE};
+use swoop_core::internal::scoring::ScoringScheme;
+use swoop_core::internal::sequence;
+use swoop_core::internal::threads::lock;
 use swoop_simd::tile::{EdgeCell, Tile, TileOutput};
 use swoop_simd::{AlignedBuffer, ProfileSlice, SimdLevel};
-use threads::lock;
 
 /// A global alignment's tiles, and how many of each row of them are done.
 struct TileGrid<'a> {
@@ -161,7 +150,7 @@ fn main() {
         let a: Vec<u8> = (0..length).map(|_| base(&mut rng)).collect();
         // Redrawing 53% of the bases leaves 60% equal.
         let b: Vec<u8> = a.iter().map(|&same| if rng.f64() < 0.53 { base(&mut rng) } else { same }).collect();
-        let a = scheme.matrix.table(&a);
+        let a = scheme.matrix.query_profile(&a);
         let want = one.install(|| score(4, aligner, (a.as_slice(), &b)));
         let seconds = |pool: &rayon::ThreadPool, strategy: usize| {
             let start = Instant::now();

@@ -1,4 +1,4 @@
-// What the host hands to every kernel. src/engine/cuda/abi.rs is its mirror, and so is benches/card/src/launch.rs.
+// What the host hands to every kernel. src/cuda/abi.rs is its mirror, and so is benches/card/src/launch.rs.
 #pragma once
 
 #include <stdint.h>

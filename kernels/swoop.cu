@@ -11,7 +11,7 @@
 #define EXACT(ROWS) KERNEL(exact_##ROWS, ROWS > 22 ? 2 : 3, Exact, 8, ROWS, 1)
 #define WIDE(ROWS) KERNEL(wide_screen_##ROWS, 3, Screen, 32, ROWS, 1) KERNEL(wide_exact_##ROWS, 3, Exact, 32, ROWS, 1)
 
-// Rows for each lane, as src/engine/cuda/kernel.rs lists them.
+// Rows for each lane, as src/cuda/kernel.rs lists them.
 SCREEN(2) SCREEN(3) SCREEN(4) SCREEN(5) SCREEN(6) SCREEN(8) SCREEN(10) SCREEN(12) SCREEN(14) SCREEN(15) SCREEN(16)
 SCREEN(18) SCREEN(20) SCREEN(22) SCREEN(24) SCREEN(26) SCREEN(28) SCREEN(30) SCREEN(32)
 BUNDLE(4) BUNDLE(8) BUNDLE(12) BUNDLE(16) BUNDLE(20) BUNDLE(24) BUNDLE(28) BUNDLE(32)

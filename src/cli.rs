@@ -21,14 +21,12 @@ mod query_driver;
 mod search;
 mod search_runner;
 mod serve;
-mod staged_file;
 mod worker;
 
 use std::process::ExitCode;
 
 use clap::{CommandFactory, FromArgMatches, Parser, Subcommand};
-
-use crate::error::ErrorKind;
+use swoop_core::internal::error::ErrorKind;
 
 /// Exact Smith-Waterman database search, on SIMD and CUDA.
 #[derive(Parser)]
@@ -113,9 +111,9 @@ pub fn run() -> ExitCode {
     };
     match result {
         // A cancellation here means that the reader of the output has gone, as `head` does.
-        Err(error) if error.kind != ErrorKind::Cancelled => {
+        Err(error) if error.kind() != ErrorKind::Cancelled => {
             tracing::error!("{error}");
-            ExitCode::from(if error.kind == ErrorKind::Usage { 2 } else { 1 })
+            ExitCode::from(if error.kind() == ErrorKind::Usage { 2 } else { 1 })
         }
         _ => ExitCode::SUCCESS,
     }

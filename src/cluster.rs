@@ -18,7 +18,8 @@ pub use connection::BrokerConfig;
 pub use master::Master;
 pub use worker::run_worker;
 
-use crate::options::{AlignOptions, OptionGroup, SearchOptions};
+use swoop_core::internal::options::{AlignOptions, OptionGroup, SearchOptions};
+
 use crate::proto as public;
 use crate::proto::swoop::cluster::v1 as proto;
 
@@ -27,6 +28,10 @@ const VERSION: &str = env!("CARGO_PKG_VERSION");
 
 /// Builds of one version may differ in these.
 fn known_options() -> Vec<String> {
-    [SearchOptions::names(), AlignOptions::names(), crate::find::FindOptions::FEATURE_NAMES.map(str::to_owned).into()]
-        .concat()
+    [
+        SearchOptions::names(),
+        AlignOptions::names(),
+        swoop_core::internal::find::FindOptions::FEATURE_NAMES.map(str::to_owned).into(),
+    ]
+    .concat()
 }

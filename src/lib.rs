@@ -1,34 +1,17 @@
-//! Exact Smith-Waterman database search on SIMD and CUDA.
+//! The `swoop` command, with its CUDA engine, its server and its cluster.
 //!
-//! The supported interfaces are the `swoop` command and its network API. This library exports
-//! the command's entry point and nothing else.
+//! This crate exports only the command's entry point. To search from a Rust program, use the `swoop-core` crate.
 
-mod align;
-mod api;
 mod blast;
-mod blastdb;
-mod bundle;
 mod cli;
 mod cluster;
-mod database;
-mod engine;
-mod error;
-mod find;
-mod options;
-mod pair;
-mod profile;
+mod cuda;
+mod engine_selector;
 mod proto;
-mod report;
-mod results;
-mod scoring;
-mod search;
-mod sequence;
 mod service;
 mod signals;
-mod taxonomy;
 #[cfg(test)]
-mod testing;
-mod threads;
-mod word;
+mod simulator;
+mod wire;
 
 pub use cli::run;

@@ -20,22 +20,22 @@ mod origin_policy;
 mod request_context;
 mod response_writer;
 mod runner;
+mod status;
 mod tls;
 
 use std::sync::Arc;
 use std::time::Duration;
 
+use swoop_core::internal::error::{ErrorContext, Result};
 use tokio::net::TcpListener;
 use tonic_health::ServingStatus;
 
+use crate::signals::DaemonSignals;
 pub use access::{AccessControl, AccessFiles};
 pub use admission::ServerLimits;
 pub use backend::ComputeBackend;
 pub use client::{Client, ClientCredentials};
 pub use runner::Service;
-
-use crate::error::{ErrorContext, Result};
-use crate::signals::DaemonSignals;
 
 /// The header that names the database of an answer.
 const CONTENT_HASH_HEADER: &str = "swoop-content-hash";

@@ -6,9 +6,10 @@ use std::ops::RangeBounds;
 use std::path::Path;
 use std::str::FromStr;
 
+use swoop_core::internal::error::{Error, Result};
+use swoop_core::internal::report::BlastProgram;
+
 use super::flags::{self, CONFLICTS, FlagSupport};
-use crate::error::{Error, Result};
-use crate::report::BlastProgram;
 
 pub struct BlastArgs {
     pub program: BlastProgram,

@@ -1,6 +1,6 @@
 //! `-culling_limit`.
 
-use crate::results::{Hit, Hsp};
+use swoop_core::internal::results::{Hit, Hsp};
 
 /// An alignment's place in the query, and what ranks it.
 struct HspSpan {

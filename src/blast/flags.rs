@@ -1,6 +1,6 @@
 //! Every flag of the six programs, and what becomes of it.
 
-use crate::report::BlastProgram;
+use swoop_core::internal::report::BlastProgram;
 
 #[derive(Clone, Copy, PartialEq)]
 pub enum FlagSupport {

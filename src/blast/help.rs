@@ -1,7 +1,8 @@
 //! `-version`, `-h` and `-help`. Clients read the first line of one, the line after DESCRIPTION, and the flags' names.
 
+use swoop_core::internal::report::{BLAST_VERSION, BlastProgram};
+
 use super::flags::{self, BlastFlag, FlagSupport};
-use crate::report::{BLAST_VERSION, BlastProgram};
 
 fn swoop_banner() -> String {
     format!("swoop {}, an exact search under the name of a BLAST+ program", env!("CARGO_PKG_VERSION"))

@@ -2,12 +2,13 @@
 
 use std::cmp::Ordering;
 
+use swoop_core::internal::error::Result;
+use swoop_core::internal::profile::ProfileBuilder;
+use swoop_core::internal::results::{Hit, Hsp};
+use swoop_core::internal::scoring::{ScoringScheme, SearchSpace};
+use swoop_core::internal::sequence::{Sequence, Translator};
+
 use super::{BlastPlan, culling, masks};
-use crate::error::Result;
-use crate::profile::ProfileBuilder;
-use crate::results::{Hit, Hsp};
-use crate::scoring::{ScoringScheme, SearchSpace};
-use crate::sequence::{Sequence, Translator};
 
 /// BLAST takes all below it for 0.
 const MIN_EVALUE: f64 = 1e-180;

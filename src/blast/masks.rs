@@ -2,11 +2,11 @@
 
 use std::collections::BTreeMap;
 
-use crate::profile::ProfileBuilder;
-use crate::report::FormatKind;
-use crate::results::Hsp;
-use crate::search::mask_in;
-use crate::sequence::{Alphabet, Frame, Sequence, Strand, Translator};
+use swoop_core::internal::profile::ProfileBuilder;
+use swoop_core::internal::report::FormatKind;
+use swoop_core::internal::results::Hsp;
+use swoop_core::internal::search::mask_in;
+use swoop_core::internal::sequence::{Alphabet, Frame, Sequence, Strand, Translator};
 
 pub fn mark_masked_letters<'a>(
     hsps: impl Iterator<Item = &'a mut Hsp>,

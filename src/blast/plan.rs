@@ -5,15 +5,16 @@ use std::num::{NonZeroU32, NonZeroU64};
 use std::ops::{Bound, Range};
 use std::path::{Path, PathBuf};
 
+use swoop_core::internal::error::{Error, Result};
+use swoop_core::internal::options::{CountLimit, RecordLists, RecordSelection, SearchOptions, StrandChoice};
+use swoop_core::internal::report::{BlastOutputOptions, BlastProgram, FormatKind, OutputFormat};
+use swoop_core::internal::scoring::{KarlinStatistics, ScoringScheme};
+use swoop_core::internal::search::MAX_ROUNDS;
+use swoop_core::internal::sequence::{GeneticCode, id_list};
+
 use super::BlastArgs;
 use super::arguments::argument_error;
 use super::scoring::{self, BlastScoring};
-use crate::error::{Error, Result};
-use crate::options::{CountLimit, RecordLists, RecordSelection, SearchOptions, StrandChoice};
-use crate::report::{BlastOutputOptions, BlastProgram, FormatKind, OutputFormat};
-use crate::scoring::{KarlinStatistics, ScoringScheme};
-use crate::search::MAX_ROUNDS;
-use crate::sequence::{GeneticCode, id_list};
 
 /// A search keeps the best scores and BLAST the best E-values, which for proteins also depend on the subject's
 /// length. So this many more records are asked for, as BLAST itself does in its first stage.
@@ -214,7 +215,7 @@ fn read_lists(arguments: &BlastArgs) -> Result<RecordLists> {
         // A list may lie beside the databases.
         let file = |flag: &str| {
             let file = arguments.path(&name(flag))?;
-            let candidates = crate::blastdb::search_path().into_iter().map(|folder| folder.join(file));
+            let candidates = swoop_core::internal::blastdb::search_path().into_iter().map(|folder| folder.join(file));
             Some(
                 std::iter::once(file.to_owned())
                     .chain(candidates)

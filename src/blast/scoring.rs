@@ -1,12 +1,13 @@
 //! The scores, the word and the masks that a program's task and flags come to.
 
+use swoop_core::internal::error::Result;
+use swoop_core::internal::options::ScoringOptions;
+use swoop_core::internal::profile::MaskMode;
+use swoop_core::internal::report::BlastProgram;
+use swoop_core::internal::scoring::ScoreMatrix;
+
 use super::BlastArgs;
 use super::arguments::argument_error;
-use crate::error::Result;
-use crate::options::ScoringOptions;
-use crate::profile::MaskMode;
-use crate::report::BlastProgram;
-use crate::scoring::ScoreMatrix;
 
 /// A shorter word is only BLAST's way to be fast, and the whole matrix is searched.
 const MIN_REQUIRED_WORD: u32 = 16;

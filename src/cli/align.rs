@@ -1,16 +1,17 @@
 use std::path::{Path, PathBuf};
 
+use swoop_core::internal::align::PairwiseJob;
+use swoop_core::internal::error::{Error, Result};
+use swoop_core::internal::options::{AlignOptions, OptionGroup};
+use swoop_core::internal::pair::AlignMode;
+use swoop_core::internal::report::{DatabaseInfo, FormatKind, OutputFormat, ReportWriter, ResultWriter};
+use swoop_core::internal::results::ResultChunk;
+use swoop_core::internal::sequence::{Alphabet, ParseWarnings, RecordParser, Sequence, TextSource};
+use swoop_core::internal::threads::SearchControl;
+
 use super::flags::{CpuFlags, ServerFlags, bytes};
 use super::output::{Output, protect_inputs};
-use crate::align::PairwiseJob;
-use crate::api::WireRequest;
-use crate::error::{Error, Result};
-use crate::options::{AlignOptions, OptionGroup};
-use crate::pair::AlignMode;
-use crate::report::{DatabaseInfo, FormatKind, OutputFormat, ReportWriter, ResultWriter};
-use crate::results::ResultChunk;
-use crate::sequence::{Alphabet, ParseWarnings, RecordParser, Sequence, TextSource};
-use crate::threads::SearchControl;
+use crate::wire::WireRequest;
 
 #[derive(clap::Args)]
 #[command(after_help = "Examples:

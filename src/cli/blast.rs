@@ -12,15 +12,15 @@ use std::path::Path;
 use std::process::ExitCode;
 
 use clap::{CommandFactory, FromArgMatches, Parser};
+use swoop_core::internal::error::{Error, ErrorKind};
+use swoop_core::internal::report::{BlastProgram, ReportWriter};
+use swoop_core::internal::taxonomy::Taxonomy;
 
 use super::flags::{EngineFlags, ServerFlags, TaxonomyFlags};
 use super::output::{Output, protect_inputs};
 use super::search_runner::SearchBackend;
 use super::{daemon, log};
 use crate::blast::{BlastArgs, BlastCommand, BlastPlan, BlastTarget, HitFilter, help};
-use crate::error::{Error, ErrorKind};
-use crate::report::{BlastProgram, ReportWriter};
-use crate::taxonomy::Taxonomy;
 use printer::BlastPrinter;
 use psiblast::PsiblastRunner;
 use query_reader::BlastQueryReader;
@@ -93,7 +93,7 @@ pub fn run(program: BlastProgram, args: Vec<OsString>) -> ExitCode {
         log::init_for_command(false);
     }
     let (stage, error) = match try_run(program, args) {
-        Err(BlastFailure(stage, error)) if error.kind != ErrorKind::Cancelled => (stage, error),
+        Err(BlastFailure(stage, error)) if error.kind() != ErrorKind::Cancelled => (stage, error),
         _ => return ExitCode::SUCCESS,
     };
     let (prefix, status) = match stage {
@@ -142,7 +142,8 @@ fn try_run(program: BlastProgram, args: Vec<OsString>) -> Result<(), BlastFailur
 
     let taxonomy = environment.taxonomy.open().at(FailureStage::Options)?;
     let is_local = matches!((&backend, &plan.target), (SearchBackend::Local { .. }, BlastTarget::Databases(_)));
-    let taxonomy = taxonomy.or_else(|| Taxonomy::find(&crate::blastdb::search_path()).filter(|_| is_local));
+    let taxonomy =
+        taxonomy.or_else(|| Taxonomy::find(&swoop_core::internal::blastdb::search_path()).filter(|_| is_local));
     let (database_info, hit_filter) = (
         backend.describe_database().at(FailureStage::Network)?,
         HitFilter::new(&plan, subject_loc).at(FailureStage::Options)?,

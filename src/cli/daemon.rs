@@ -3,13 +3,14 @@
 use std::path::PathBuf;
 use std::sync::Arc;
 
+use swoop_core::internal::database::catalog::{DatabaseCatalog, DatabaseSpec};
+use swoop_core::internal::database::{self, DatabaseLoader, TranslationCache};
+use swoop_core::internal::error::Result;
+use swoop_core::internal::sequence::Alphabet;
+
 use super::flags::{EngineFlags, bytes, database_loader};
 use super::log::LogFormat;
 use crate::cluster::BrokerConfig;
-use crate::database::catalog::{DatabaseCatalog, DatabaseSpec};
-use crate::database::{self, DatabaseLoader, TranslationCache};
-use crate::error::Result;
-use crate::sequence::Alphabet;
 
 #[derive(clap::Args)]
 pub struct DaemonFlags {

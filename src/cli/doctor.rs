@@ -1,11 +1,12 @@
+use swoop_core::internal::engine::cpu::CpuEngine;
+use swoop_core::internal::engine::{Engine, selftest};
+use swoop_core::internal::error::{Error, Result};
+use swoop_simd::SimdLevel;
+
 use super::flags::EngineFlags;
 use super::output::Output;
-use crate::engine::cpu::CpuEngine;
-use crate::engine::cuda::{self, CudaEngine, CudaSettings};
-use crate::engine::{Engine, selftest};
-use crate::error::{Error, Result};
-use crate::search::DeviceChoice;
-use swoop_simd::SimdLevel;
+use crate::cuda::{self, CudaEngine, CudaSettings};
+use crate::engine_selector::DeviceChoice;
 
 #[derive(clap::Args)]
 pub struct DoctorArgs {

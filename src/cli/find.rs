@@ -1,13 +1,14 @@
 use std::sync::Arc;
 
+use swoop_core::internal::error::{Error, Result};
+use swoop_core::internal::find::{FindOptions, PatternFinder};
+use swoop_core::internal::options::StrandChoice;
+use swoop_core::internal::report::{DatabaseInfo, FormatKind, OutputFormat, ReportWriter};
+use swoop_core::internal::sequence::Alphabet;
+
 use super::flags::{CpuFlags, database_loader};
 use super::query_driver::{ExpectedAlphabet, QueryFlags};
-use crate::api::WireRequest;
-use crate::error::{Error, Result};
-use crate::find::{FindOptions, PatternFinder};
-use crate::options::StrandChoice;
-use crate::report::{DatabaseInfo, FormatKind, OutputFormat, ReportWriter};
-use crate::sequence::Alphabet;
+use crate::wire::WireRequest;
 
 #[derive(clap::Args)]
 #[command(after_help = "Example:

@@ -4,15 +4,15 @@ use std::env;
 use std::path::PathBuf;
 
 use clap::Args;
-
-use crate::database::{ConversionCache, DatabaseLoader};
-use crate::engine::cuda::{CudaSettings, MIN_MEMORY};
-use crate::error::{Error, Result};
-use crate::search::{DeviceChoice, EngineSelector};
-use crate::sequence::Alphabet;
-use crate::service::{Client, ClientCredentials};
-use crate::taxonomy::Taxonomy;
+use swoop_core::internal::database::{ConversionCache, DatabaseLoader};
+use swoop_core::internal::error::{Error, Result};
+use swoop_core::internal::sequence::Alphabet;
+use swoop_core::internal::taxonomy::Taxonomy;
 use swoop_simd::SimdLevel;
+
+use crate::cuda::{CudaSettings, MIN_MEMORY};
+use crate::engine_selector::{DeviceChoice, EngineSelector};
+use crate::service::{Client, ClientCredentials};
 
 const DEFAULT_CACHE_BYTES: usize = 10 << 30;
 

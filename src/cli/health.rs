@@ -1,4 +1,5 @@
-use crate::error::Result;
+use swoop_core::internal::error::Result;
+
 use crate::service::{Client, ClientCredentials};
 
 #[derive(clap::Args)]

@@ -1,10 +1,11 @@
 use std::path::PathBuf;
 
+use swoop_core::internal::blastdb::BlastDb;
+use swoop_core::internal::database::{Database, DatabaseLoader};
+use swoop_core::internal::error::{Error, Result};
+use swoop_core::internal::sequence::Alphabet;
+
 use super::output::Output;
-use crate::blastdb::BlastDb;
-use crate::database::{Database, DatabaseLoader};
-use crate::error::{Error, Result};
-use crate::sequence::Alphabet;
 
 #[derive(clap::Args)]
 pub struct InfoArgs {

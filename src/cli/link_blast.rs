@@ -1,8 +1,8 @@
 use std::fs;
 use std::path::PathBuf;
 
-use crate::error::{Error, ErrorContext, Result};
-use crate::report::BlastProgram;
+use swoop_core::internal::error::{Error, ErrorContext, Result};
+use swoop_core::internal::report::BlastProgram;
 
 #[derive(clap::Args)]
 #[command(after_help = "Example:

@@ -1,11 +1,13 @@
 use std::path::PathBuf;
 
+use swoop_core::internal::database::{Database, DatabaseInput, DatabaseWriter};
+use swoop_core::internal::error::Result;
+use swoop_core::internal::sequence::Alphabet;
+use swoop_core::internal::staged_file::StagedFile;
+
 use super::compression::Compression;
 use super::output::protect_inputs;
-use super::staged_file::StagedFile;
-use crate::database::{Database, DatabaseInput, DatabaseWriter};
-use crate::error::Result;
-use crate::sequence::Alphabet;
+use crate::signals::remove_on_signal;
 
 #[derive(clap::Args)]
 pub struct MakedbArgs {
@@ -28,6 +30,7 @@ pub fn run(MakedbArgs { input, out, alphabet }: MakedbArgs) -> Result<()> {
         tracing::warn!("{} will not be compressed, since a database is searched in place", out.display());
     }
     let staged = StagedFile::create(&out)?;
+    remove_on_signal(staged.temporary_path());
     let mut builder = DatabaseWriter::new(staged.folder(), alphabet, true);
     for path in &input {
         builder.add(DatabaseInput::open(path, alphabet)?)?;

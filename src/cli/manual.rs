@@ -7,8 +7,7 @@ use std::path::PathBuf;
 use clap::Command;
 use clap_complete::Shell;
 use clap_mangen::Man;
-
-use crate::error::{ErrorContext, Result};
+use swoop_core::internal::error::{ErrorContext, Result};
 
 #[derive(clap::Args)]
 #[command(after_help = "Examples, for folders that exist:

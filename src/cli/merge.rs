@@ -1,9 +1,10 @@
 use std::path::PathBuf;
 
+use swoop_core::internal::error::Result;
+use swoop_core::internal::report::ResultWriter;
+
 use super::output::{Output, protect_inputs};
 use crate::cluster::shard::ShardMerger;
-use crate::error::Result;
-use crate::report::ResultWriter;
 
 #[derive(clap::Args)]
 pub struct MergeArgs {

@@ -8,11 +8,12 @@ use std::path::Path;
 use std::time::Duration;
 
 use indicatif::{ProgressBar, ProgressStyle};
+use swoop_core::internal::error::{Error, ErrorContext, Result};
+use swoop_core::internal::staged_file::{StagedFile, is_descriptor};
+use swoop_core::internal::threads::SearchControl;
 
 use super::compression::{Compression, FinishWrite};
-use super::staged_file::{StagedFile, is_descriptor};
-use crate::error::{Error, ErrorContext, Result};
-use crate::threads::SearchControl;
+use crate::signals::remove_on_signal;
 
 const BAR_STEPS: u64 = 10_000;
 
@@ -55,6 +56,7 @@ impl Output {
             Some(path) if !is_staged => (Box::new(File::create(path).context(&name)?), None),
             Some(path) => {
                 let staged = StagedFile::create(path)?.keeping_hard_links();
+                remove_on_signal(staged.temporary_path());
                 (Box::new(staged.file().try_clone()?), Some(staged))
             }
         };

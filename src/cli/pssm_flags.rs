@@ -2,12 +2,13 @@
 
 use std::path::{Path, PathBuf};
 
+use swoop_core::internal::error::{Error, ErrorContext, Result};
+use swoop_core::internal::options::SearchOptions;
+use swoop_core::internal::profile::{PssmBudget, PssmInputFormat};
+use swoop_core::internal::sequence::{Sequence, TextSource, pssm};
+
 use super::output::{Output, protect_inputs};
 use super::query_driver::{QueryFlags, check_stdin_once};
-use crate::error::{Error, ErrorContext, Result};
-use crate::options::SearchOptions;
-use crate::profile::{PssmBudget, PssmInputFormat};
-use crate::sequence::{Sequence, TextSource, pssm};
 
 const MAX_FILE_BYTES: usize = 1 << 30;
 

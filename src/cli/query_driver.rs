@@ -3,13 +3,14 @@
 use std::collections::{HashSet, VecDeque};
 use std::path::{Path, PathBuf};
 
+use swoop_core::internal::error::{Error, Result};
+use swoop_core::internal::report::ResultWriter;
+use swoop_core::internal::results::{ResultChunk, ResultSink};
+use swoop_core::internal::sequence::{Alphabet, ParseWarnings, RecordParser, Sequence, TextSource};
+use swoop_core::internal::threads::SearchControl;
+
 use super::flags::ServerFlags;
 use super::output::{Output, protect_inputs};
-use crate::error::{Error, Result};
-use crate::report::ResultWriter;
-use crate::results::{ResultChunk, ResultSink};
-use crate::sequence::{Alphabet, ParseWarnings, RecordParser, Sequence, TextSource};
-use crate::threads::SearchControl;
 
 /// A portion closes at this many bytes. That is a bacterial proteome, and fits a server's default limits.
 pub const QUERY_BATCH_BYTES: usize = 4 << 20;

@@ -1,15 +1,16 @@
+use swoop_core::internal::error::Result;
+use swoop_core::internal::options::SearchOptions;
+use swoop_core::internal::report::{FormatKind, OutputFormat, ReportWriter};
+use swoop_core::internal::results::ResultSink;
+use swoop_core::internal::search::dna_reason;
+use swoop_core::internal::sequence::{RecordParser, Sequence};
+use swoop_core::internal::threads::SearchControl;
+
 use super::flags::{EngineFlags, TaxonomyFlags, database_loader};
 use super::pssm_flags::PssmFlags;
 use super::query_driver::{ExpectedAlphabet, QueryFlags};
 use super::search_runner::{BUNDLING_MIN_LETTERS, SearchBackend, SearchRunner, is_worth_bundling};
 use crate::cluster::shard::{Shard, ShardWriter};
-use crate::error::Result;
-use crate::options::SearchOptions;
-use crate::report::{FormatKind, OutputFormat, ReportWriter};
-use crate::results::ResultSink;
-use crate::search::dna_reason;
-use crate::sequence::{RecordParser, Sequence};
-use crate::threads::SearchControl;
 
 #[derive(clap::Args)]
 #[command(after_help = "Examples:

@@ -3,19 +3,21 @@
 use std::ops::Range;
 use std::sync::Arc;
 
-use crate::api::WireRequest;
+use swoop_core::internal::database::{Database, TranslationCache};
+use swoop_core::internal::error::Result;
+use swoop_core::internal::options::{OptionGroup, SearchOptions};
+use swoop_core::internal::profile;
+use swoop_core::internal::report::DatabaseInfo;
+use swoop_core::internal::results::{ResultChunk, ResultSink};
+use swoop_core::internal::search::{SOME_TAXA, Search, SymmetryCache};
+use swoop_core::internal::sequence::Sequence;
+use swoop_core::internal::taxonomy::{self, Taxonomy};
+use swoop_core::internal::threads::SearchControl;
+
 use crate::cluster::shard::Shard;
-use crate::database::{Database, TranslationCache};
-use crate::error::Result;
-use crate::options::{OptionGroup, SearchOptions};
-use crate::profile;
-use crate::report::DatabaseInfo;
-use crate::results::{ResultChunk, ResultSink};
-use crate::search::{EngineSelector, SOME_TAXA, Search, SymmetryCache};
-use crate::sequence::Sequence;
+use crate::engine_selector::EngineSelector;
 use crate::service::Client;
-use crate::taxonomy::{self, Taxonomy};
-use crate::threads::SearchControl;
+use crate::wire::WireRequest;
 
 /// Bundling a sequence file takes about the time that it saves the CPU in a search with this many query letters.
 pub const BUNDLING_MIN_LETTERS: usize = 6000;

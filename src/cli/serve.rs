@@ -1,13 +1,14 @@
 use std::path::PathBuf;
 use std::time::Duration;
 
+use swoop_core::internal::error::Result;
+use swoop_core::internal::taxonomy::Taxonomy;
+
 use super::daemon::{BrokerFlags, DaemonFlags};
 use super::flags::{TaxonomyFlags, bytes, cells};
 use crate::cluster::Master;
-use crate::error::Result;
 use crate::service::{self, AccessControl, AccessFiles, ComputeBackend, ServerLimits, Service};
 use crate::signals::StartupSignalGuard;
-use crate::taxonomy::Taxonomy;
 
 /// By default the queue holds this many query letters against the largest database: four human proteomes.
 const QUEUE_LETTERS: u64 = 50_000_000;

@@ -1,6 +1,7 @@
+use swoop_core::internal::error::Result;
+
 use super::daemon::{BrokerFlags, DaemonFlags};
 use crate::cluster;
-use crate::error::Result;
 use crate::signals::StartupSignalGuard;
 
 #[derive(clap::Args)]

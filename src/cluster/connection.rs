@@ -8,8 +8,7 @@ use async_nats::jetstream::consumer::{PullConsumer, pull};
 use async_nats::jetstream::{self, stream};
 use async_nats::{ConnectOptions, Event, ServerAddr};
 use prost::Message;
-
-use crate::error::{Error, ErrorContext, Result};
+use swoop_core::internal::error::{Error, ErrorContext, Result};
 
 /// How often a worker reports that it, and each task that it holds, is alive.
 pub const HEARTBEAT_INTERVAL: Duration = Duration::from_secs(2);

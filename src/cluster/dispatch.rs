@@ -5,17 +5,18 @@ use std::collections::VecDeque;
 use std::sync::mpsc;
 use std::time::Duration;
 
+use swoop_core::internal::error::{Error, Result};
+use swoop_core::internal::results::{Hit, ResultChunk, ResultSink};
+use swoop_core::internal::search::{Executor, PrelimHit, PrelimResults, Search, TIED, keep_best};
+use swoop_core::internal::sequence::Sequence;
+use swoop_core::internal::threads::SearchControl;
+
 use super::master::Master;
 use super::proto::{self, Outcome, Task, task::Step};
 use super::ranges::ranges;
 use super::task;
-use crate::api::ValidatedJob;
-use crate::api::{WireRequest, hits::HitAssembler};
-use crate::error::{Error, Result};
-use crate::results::{Hit, ResultChunk, ResultSink};
-use crate::search::{Executor, PrelimHit, PrelimResults, Search, TIED, keep_best};
-use crate::sequence::Sequence;
-use crate::threads::SearchControl;
+use crate::wire::ValidatedJob;
+use crate::wire::{WireRequest, hits::HitAssembler};
 
 /// With more hits than this for each query, ranking and detail are separate tasks, which bounds their outcomes.
 const MAX_UNSPLIT_HITS: usize = 1000;

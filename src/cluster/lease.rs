@@ -4,11 +4,11 @@ use std::time::{Duration, Instant};
 
 use async_nats::jetstream::{AckKind, Message as Ticket};
 use prost::Message;
+use swoop_core::internal::error::{Error, ErrorKind, Result};
 use tokio::time::sleep;
 
 use super::connection::{BrokerConnection, HEARTBEAT_INTERVAL, LEASE_TIMEOUT, RETRY_DELAY, nats_error};
 use super::proto::{Call, Chunk, Outcome, Reply, Task, call::Transfer};
-use crate::error::{Error, ErrorKind, Result};
 
 pub struct TaskLease<'a> {
     pub connection: &'a BrokerConnection,

@@ -6,15 +6,15 @@ use std::time::{Duration, Instant};
 use async_nats::Subscriber;
 use futures_util::StreamExt;
 use prost::Message;
+use swoop_core::internal::database::catalog::DatabaseCatalog;
+use swoop_core::internal::error::Result;
+use swoop_core::internal::threads::lock;
 use tokio::sync::mpsc::{UnboundedReceiver, UnboundedSender, unbounded_channel};
 
 use super::connection::{BrokerConfig, BrokerConnection, HEARTBEAT_INTERVAL, WorkQueue, nats_error};
 use super::proto::{Hello, Task, Welcome};
 use super::task_table::{OutcomeSender, TaskTable, TicketCommand, WorkerStatus};
 use super::{VERSION, known_options};
-use crate::database::catalog::DatabaseCatalog;
-use crate::error::Result;
-use crate::threads::lock;
 
 const REPLICATE_EVERY: Duration = Duration::from_secs(30);
 

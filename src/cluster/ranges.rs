@@ -2,8 +2,8 @@
 
 use std::ops::Range;
 
-use crate::search::Search;
-use crate::sequence::Sequence;
+use swoop_core::internal::search::Search;
+use swoop_core::internal::sequence::Sequence;
 
 /// More ranges than workers let the fast ones take more.
 const RANGES_PER_WORKER: usize = 4;
@@ -47,8 +47,8 @@ mod tests {
     use std::sync::Arc;
 
     use super::*;
-    use crate::database::{Database, TranslationCache};
-    use crate::sequence::Alphabet;
+    use swoop_core::internal::database::{Database, TranslationCache};
+    use swoop_core::internal::sequence::Alphabet;
 
     #[test]
     fn ranges_cover_the_database_once_and_begin_near_the_query() {

@@ -6,18 +6,18 @@ use std::path::{Path, PathBuf};
 use std::str::FromStr;
 
 use prost::Message;
+use swoop_core::internal::database::{BlastOrigin, DatabaseSummary};
+use swoop_core::internal::error::{Error, ErrorContext, Result};
+use swoop_core::internal::options::{OptionGroup, SearchOptions};
+use swoop_core::internal::report::{OutputFormat, ReportWriter, ResultWriter};
+use swoop_core::internal::results::{Hit, ResultChunk};
+use swoop_core::internal::search::{Search, TIED};
+use swoop_core::internal::sequence::{Sequence, decode};
 use twox_hash::XxHash3_64;
 
 use super::proto::{ShardEntry, ShardHeader, ShardQuery, shard_entry::Entry};
 use super::{VERSION, public};
-use crate::api::{self, hits};
-use crate::database::{BlastOrigin, DatabaseSummary};
-use crate::error::{Error, ErrorContext, Result};
-use crate::options::{OptionGroup, SearchOptions};
-use crate::report::{OutputFormat, ReportWriter, ResultWriter};
-use crate::results::{Hit, ResultChunk};
-use crate::search::{Search, TIED};
-use crate::sequence::{Sequence, decode};
+use crate::wire::{self, hits};
 
 /// The format's version follows. A shard has the first unless its options need the second.
 const MAGIC: &[u8] = b"\x89SWOOPSH";
@@ -52,7 +52,7 @@ impl ShardWriter {
         let options = SearchOptions { no_screen: false, write_pssm: false, ..search.options().clone() };
         // Each node may have built the database for itself.
         let summary = DatabaseSummary { origin: BlastOrigin::default(), ..search.database().summary().clone() };
-        let (needs, database) = (options.required_features(), api::database(String::new(), &summary));
+        let (needs, database) = (options.required_features(), wire::database(String::new(), &summary));
         let head = [MAGIC, &[if needs.is_empty() { 1 } else { NEWEST_VERSION }]].concat();
         let mut writer = Self { encoder: zstd::Encoder::new(head, 1)?, inside_query: false };
         writer.encoder.include_checksum(true)?;

@@ -3,17 +3,17 @@
 use std::sync::Arc;
 
 use prost::Message;
+use swoop_core::internal::database::{Database, Segment, TranslationCache};
+use swoop_core::internal::engine::Engine;
+use swoop_core::internal::error::{Error, Result};
+use swoop_core::internal::results::ResultChunk;
+use swoop_core::internal::search::{FrameScore, PrelimHit, RankedHits, Search};
+use swoop_core::internal::sequence::{Frame, FramePair, Strand};
+use swoop_core::internal::threads::SearchControl;
 
 use super::proto::{self, Outcome, Task, task};
-use crate::api::ValidatedJob;
-use crate::api::{WireRequest, hits};
-use crate::database::{Database, Segment, TranslationCache};
-use crate::engine::Engine;
-use crate::error::{Error, Result};
-use crate::results::ResultChunk;
-use crate::search::{FrameScore, PrelimHit, RankedHits, Search};
-use crate::sequence::{Frame, FramePair, Strand};
-use crate::threads::SearchControl;
+use crate::wire::ValidatedJob;
+use crate::wire::{WireRequest, hits};
 
 /// An outcome is held whole by the worker and by the master.
 const MAX_OUTCOME_BYTES: usize = 1 << 30;

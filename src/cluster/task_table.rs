@@ -8,11 +8,11 @@ use std::sync::mpsc;
 use std::time::{Duration, Instant};
 
 use prost::Message;
+use swoop_core::internal::error::{Error, Result};
 use tokio::sync::mpsc::UnboundedSender;
 
 use super::connection::{LEASE_TIMEOUT, WorkQueue};
 use super::proto::{Call, Chunk, Outcome, Reply, Task, call::Transfer};
-use crate::error::{Error, Result};
 
 /// A task of which nothing has been heard for this long gets a new ticket, in case the broker has lost the old one.
 const REISSUE_AFTER: Duration = Duration::from_secs(LEASE_TIMEOUT.as_secs() + 2);

@@ -7,6 +7,11 @@ use std::time::{Duration, Instant};
 use async_nats::jetstream::Message as Ticket;
 use async_nats::jetstream::consumer::PullConsumer;
 use futures_util::StreamExt;
+use swoop_core::internal::database::Database;
+use swoop_core::internal::database::catalog::DatabaseCatalog;
+use swoop_core::internal::engine::Engine;
+use swoop_core::internal::error::{Error, ErrorKind, Result};
+use swoop_core::internal::threads::{Priority, SearchControl, build_pool, lock, run_as_quick};
 use tokio::signal::unix::Signal;
 use tokio::sync::{Mutex, oneshot, watch};
 use tokio::task::JoinSet;
@@ -18,13 +23,8 @@ use super::connection::{
 use super::lease::TaskLease;
 use super::proto::{Hello, Outcome, Task, Welcome};
 use super::{VERSION, known_options, task};
-use crate::database::Database;
-use crate::database::catalog::DatabaseCatalog;
-use crate::engine::Engine;
-use crate::error::{Error, ErrorKind, Result};
-use crate::search::EngineSelector;
+use crate::engine_selector::EngineSelector;
 use crate::signals::{DaemonSignals, StartupSignalGuard};
-use crate::threads::{Priority, SearchControl, build_pool, lock, run_as_quick};
 
 /// The next ticket is drawn this far into a task. Sooner, it could wait here while another worker idles.
 const PREFETCH_AT: f64 = 0.9;
@@ -263,7 +263,7 @@ impl Worker {
         };
         match &outcome {
             Ok(_) => self.consecutive_failures.store(0, Relaxed),
-            Err(error) if is_permanent(error) || error.kind == ErrorKind::Cancelled => {}
+            Err(error) if is_permanent(error) || error.kind() == ErrorKind::Cancelled => {}
             Err(_) => drop(self.consecutive_failures.fetch_add(1, Relaxed)),
         }
         outcome
@@ -326,5 +326,5 @@ impl Worker {
 
 /// Whether the fault lies in the request.
 fn is_permanent(error: &Error) -> bool {
-    matches!(error.kind, ErrorKind::Usage | ErrorKind::Input | ErrorKind::Limit)
+    matches!(error.kind(), ErrorKind::Usage | ErrorKind::Input | ErrorKind::Limit)
 }

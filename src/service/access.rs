@@ -10,13 +10,13 @@ use axum::middleware::Next;
 use axum::response::{IntoResponse, Response};
 use base64::Engine;
 use subtle::ConstantTimeEq;
+use swoop_core::internal::error::{Error, ErrorContext, Result};
+use swoop_core::internal::threads::lock;
 use tracing::Instrument;
 
 use super::origin_policy::OriginPolicy;
 use super::request_context::{RequestContext, is_grpc};
 use super::tls::{self, ServerTls};
-use crate::error::{Error, ErrorContext, Result};
-use crate::threads::lock;
 
 const REQUEST_ID_HEADER: &str = "x-request-id";
 

@@ -3,10 +3,10 @@
 use std::sync::Arc;
 use std::time::Duration;
 
+use swoop_core::internal::error::{Error, ErrorKind, Result};
 use tokio::sync::watch;
 
-use crate::api::ValidatedJob;
-use crate::error::{Error, ErrorKind, Result};
+use crate::wire::ValidatedJob;
 
 #[derive(Clone, Copy)]
 pub struct ServerLimits {

@@ -1,8 +1,9 @@
 //! Where a server's computing is done.
 
+use swoop_core::internal::error::Result;
+
 use crate::cluster::Master;
-use crate::error::Result;
-use crate::search::EngineSelector;
+use crate::engine_selector::EngineSelector;
 
 pub enum ComputeBackend {
     Local(EngineSelector),

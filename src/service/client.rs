@@ -5,6 +5,11 @@ use std::path::{Path, PathBuf};
 use std::sync::OnceLock;
 use std::time::Duration;
 
+use swoop_core::internal::database::catalog;
+use swoop_core::internal::error::{Error, ErrorContext, ErrorKind, Result};
+use swoop_core::internal::report::DatabaseInfo;
+use swoop_core::internal::results::ResultSink;
+use swoop_core::internal::threads::SearchControl;
 use tokio::runtime::Runtime;
 use tonic::metadata::AsciiMetadataValue;
 use tonic::transport::{Certificate, Channel, ClientTlsConfig, Endpoint, Identity};
@@ -13,16 +18,11 @@ use tonic_health::pb::health_check_response::ServingStatus;
 use tonic_health::pb::{HealthCheckRequest, health_client::HealthClient};
 
 use super::access::read_tokens;
-use super::grpc::BAD_USAGE_HEADER;
+use super::status::BAD_USAGE_HEADER;
 use super::{CONTENT_HASH_HEADER, KEEPALIVE};
-use crate::api::{WireRequest, hits};
-use crate::database::catalog;
-use crate::error::{Error, ErrorContext, ErrorKind, Result};
 use crate::proto;
 use crate::proto::search_service_client::SearchServiceClient;
-use crate::report::DatabaseInfo;
-use crate::results::ResultSink;
-use crate::threads::SearchControl;
+use crate::wire::{WireRequest, hits};
 
 const CONNECT_TIMEOUT: Duration = Duration::from_secs(10);
 

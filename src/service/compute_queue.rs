@@ -7,12 +7,11 @@ use std::sync::{Arc, Condvar, Mutex, PoisonError};
 use std::time::Duration;
 
 use prometheus_client::metrics::counter::Counter;
-
-use crate::engine::{Engine, GpuCapacity};
-use crate::error::{Error, Result};
-use crate::search::{PrelimResults, Search};
-use crate::sequence::Sequence;
-use crate::threads::{Priority, SearchControl, build_pool, lock, run_as_quick};
+use swoop_core::internal::engine::{Engine, GpuCapacity};
+use swoop_core::internal::error::{Error, Result};
+use swoop_core::internal::search::{PrelimResults, Search};
+use swoop_core::internal::sequence::Sequence;
+use swoop_core::internal::threads::{Priority, SearchControl, build_pool, lock, run_as_quick};
 
 /// How soon a waiting request notices that it has been cancelled.
 const POLL_INTERVAL: Duration = Duration::from_millis(50);

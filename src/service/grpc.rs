@@ -5,48 +5,25 @@ use std::sync::Arc;
 use std::time::Duration;
 
 use futures_util::{Stream, StreamExt, stream};
-use tonic::metadata::MetadataValue;
+use swoop_core::internal::error::{Error, Result};
+use swoop_core::internal::find;
+use swoop_core::internal::options::{AlignOptions, OptionGroup, SearchOptions};
+use swoop_core::internal::profile::PssmInputFormat;
+use swoop_core::internal::results::ResultChunk;
 use tonic::service::Routes;
-use tonic::{Code, Response, Status};
+use tonic::{Response, Status};
 
 use super::request_context::RequestContext;
+use super::status::grpc_status;
 use super::{CONTENT_HASH_HEADER, Service, grpc_body};
-use crate::api::{self, ValidatedJob, WireRequest, hits};
-use crate::error::{Error, ErrorKind, Result};
-use crate::find;
-use crate::options::{AlignOptions, OptionGroup, SearchOptions};
-use crate::profile::PssmInputFormat;
 use crate::proto;
 use crate::proto::search_service_server::{SearchService, SearchServiceServer};
-use crate::results::ResultChunk;
+use crate::wire::{self, ValidatedJob, WireRequest, hits};
 
 pub const SERVICE_NAME: &str = proto::search_service_server::SERVICE_NAME;
 
-/// Marks an INVALID_ARGUMENT whose fault lies in the options, for the command line's exit status.
-pub const BAD_USAGE_HEADER: &str = "swoop-bad-usage";
-
 /// The most bytes of a question about health or reflection.
 pub const MAX_SMALL_MESSAGE: usize = 1 << 10;
-
-impl From<Error> for Status {
-    fn from(error: Error) -> Self {
-        let code = match error.kind {
-            ErrorKind::Usage | ErrorKind::Input | ErrorKind::Limit => Code::InvalidArgument,
-            ErrorKind::TooLarge | ErrorKind::Busy => Code::ResourceExhausted,
-            ErrorKind::NotFound => Code::NotFound,
-            ErrorKind::Unavailable => Code::Unavailable,
-            ErrorKind::Io => Code::Internal,
-            ErrorKind::Deadline => Code::DeadlineExceeded,
-            ErrorKind::Cancelled => Code::Cancelled,
-        };
-        // The message travels in a header, and stock clients take only 8 KiB of those.
-        let mut status = Self::new(code, format!("{:.600}", error.to_string()));
-        if error.kind == ErrorKind::Usage {
-            status.metadata_mut().insert(BAD_USAGE_HEADER, MetadataValue::from_static("true"));
-        }
-        status
-    }
-}
 
 /// The search service and reflection.
 pub fn routes(service: Arc<Service>) -> Result<Routes> {
@@ -74,7 +51,7 @@ impl GrpcService {
         method: &'static str,
         call: tonic::Request<M>,
         wrap: fn(M) -> WireRequest,
-    ) -> Result<Response<ResponseStream<T>>, Status>
+    ) -> Result<Response<ResponseStream<T>>>
     where
         T: From<proto::SearchResponse> + Send + 'static,
     {
@@ -114,7 +91,7 @@ impl GrpcService {
                         .into_iter()
                         .map(|response| Ok(response.into()))
                         .collect(),
-                    Err(error) => vec![Err(error.into())],
+                    Err(error) => vec![Err(grpc_status(error))],
                 },
             )
         });
@@ -141,15 +118,15 @@ impl SearchService for GrpcService {
     type FindStream = ResponseStream<proto::FindResponse>;
 
     async fn search(&self, call: tonic::Request<proto::SearchRequest>) -> Result<Response<Self::SearchStream>, Status> {
-        self.handle("search", call, |request| WireRequest::Search(Box::new(request))).await
+        self.handle("search", call, |request| WireRequest::Search(Box::new(request))).await.map_err(grpc_status)
     }
 
     async fn align(&self, call: tonic::Request<proto::AlignRequest>) -> Result<Response<Self::AlignStream>, Status> {
-        self.handle("align", call, |request| WireRequest::Align(Box::new(request))).await
+        self.handle("align", call, |request| WireRequest::Align(Box::new(request))).await.map_err(grpc_status)
     }
 
     async fn find(&self, call: tonic::Request<proto::FindRequest>) -> Result<Response<Self::FindStream>, Status> {
-        self.handle("find", call, WireRequest::Find).await
+        self.handle("find", call, WireRequest::Find).await.map_err(grpc_status)
     }
 
     async fn list_databases(
@@ -157,7 +134,7 @@ impl SearchService for GrpcService {
         _: tonic::Request<proto::ListDatabasesRequest>,
     ) -> Result<Response<proto::ListDatabasesResponse>, Status> {
         let databases =
-            self.0.catalog.all().into_iter().map(|(name, database)| api::database(name, database.summary()));
+            self.0.catalog.all().into_iter().map(|(name, database)| wire::database(name, database.summary()));
         Ok(Response::new(proto::ListDatabasesResponse {
             databases: databases.collect(),
             search_options: [

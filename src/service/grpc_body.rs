@@ -9,12 +9,13 @@ use axum::middleware::Next;
 use axum::response::Response;
 use flate2::read::{MultiGzDecoder, ZlibDecoder};
 use prost::encoding::{WireType, decode_key, decode_varint};
+use swoop_core::internal::error::{Error, Result};
 use tonic::Status;
 
 use super::memory_budget::{BYTES_PER_INPUT_BYTE, BYTES_PER_LIST_ENTRY, BYTES_PER_SEQUENCE};
 use super::request_context::RequestContext;
+use super::status::grpc_status;
 use super::{ServerLimits, Service};
-use crate::error::{Error, Result};
 
 /// A flag for compression, and a length.
 const PREFIX_BYTES: usize = 5;
@@ -45,7 +46,7 @@ pub async fn read_message(State(service): State<Arc<Service>>, request: Request,
             };
             match read_body.await.inspect_err(|error| service.record_rejection("grpc", error)) {
                 Ok(framed) => next.run(Request::from_parts(head, framed.into())).await,
-                Err(error) => Status::from(error).into_http(),
+                Err(error) => grpc_status(error).into_http(),
             }
         }
     };

@@ -4,14 +4,16 @@ use std::sync::Arc;
 
 use axum::Router;
 use axum::extract::State;
-use axum::http::{HeaderValue, StatusCode, header};
+use axum::http::{HeaderValue, header};
 use axum::response::{IntoResponse, Response};
 use axum::routing::{get, post};
 use serde_json::{Value, json};
+use swoop_core::internal::database::Database;
+use swoop_core::internal::error::{Error, ErrorKind, Result};
 
 use super::http_search::{events, search};
+use super::status::ErrorReply;
 use super::{Service, openapi};
-use crate::error::{Error, ErrorKind, Result};
 
 const PAGE_SECURITY_POLICY: &str =
     "default-src 'none'; script-src 'self'; style-src 'self'; connect-src 'self'; frame-ancestors 'none'";
@@ -43,28 +45,13 @@ pub fn routes(service: Arc<Service>) -> Router {
         .with_state(service)
 }
 
-impl IntoResponse for Error {
-    fn into_response(self) -> Response {
-        let status = match self.kind {
-            ErrorKind::Usage | ErrorKind::Input | ErrorKind::Limit => StatusCode::BAD_REQUEST,
-            ErrorKind::TooLarge => StatusCode::PAYLOAD_TOO_LARGE,
-            ErrorKind::Busy => StatusCode::TOO_MANY_REQUESTS,
-            ErrorKind::NotFound => StatusCode::NOT_FOUND,
-            ErrorKind::Unavailable | ErrorKind::Cancelled => StatusCode::SERVICE_UNAVAILABLE,
-            ErrorKind::Deadline => StatusCode::GATEWAY_TIMEOUT,
-            ErrorKind::Io => StatusCode::INTERNAL_SERVER_ERROR,
-        };
-        (status, format!("{self}\n")).into_response()
-    }
-}
-
 /// gRPC clients read a 404 as UNIMPLEMENTED.
-pub async fn not_found() -> Error {
-    Error::new(ErrorKind::NotFound, "there is no such route")
+pub async fn not_found() -> ErrorReply {
+    ErrorReply(Error::new(ErrorKind::NotFound, "there is no such route"))
 }
 
-async fn health(State(service): State<Arc<Service>>) -> Result<&'static str> {
-    service.check_health().map(|()| "ok\n")
+async fn health(State(service): State<Arc<Service>>) -> Result<&'static str, ErrorReply> {
+    Ok(service.check_health().map(|()| "ok\n")?)
 }
 
 async fn metrics(State(service): State<Arc<Service>>) -> impl IntoResponse {
@@ -81,7 +68,7 @@ async fn metrics(State(service): State<Arc<Service>>) -> impl IntoResponse {
 }
 
 async fn databases(State(service): State<Arc<Service>>) -> impl IntoResponse {
-    let describe = |(name, database): (String, Arc<crate::database::Database>)| {
+    let describe = |(name, database): (String, Arc<Database>)| {
         let summary = database.summary();
         let (alphabet, hash) = (summary.alphabet.to_string(), summary.hash_hex());
         json!({"name": name, "alphabet": alphabet, "records": summary.records, "residues": summary.residues, "content_hash": hash})

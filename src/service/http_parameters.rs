@@ -6,16 +6,16 @@ use std::sync::atomic::{AtomicUsize, Ordering::Relaxed};
 use std::time::Duration;
 
 use percent_encoding::percent_decode_str;
+use swoop_core::internal::error::{Error, ErrorContext, Result};
+use swoop_core::internal::options::{FromParameter, OptionGroup, RecordLists, SearchOptions, split_list};
+use swoop_core::internal::profile::{self, PssmBudget};
+use swoop_core::internal::report::{FormatKind, OutputFormat};
+use swoop_core::internal::sequence::{ParseWarnings, RecordParser, Sequence, TextSource, pssm};
+use swoop_core::internal::threads::ByteAllowance;
 
 use super::memory_budget::{BYTES_PER_INPUT_BYTE, BYTES_PER_LIST_ENTRY, BYTES_PER_SEQUENCE};
 use super::{ServerLimits, json_body};
-use crate::api::WireRequest;
-use crate::error::{Error, ErrorContext, Result};
-use crate::options::{FromParameter, OptionGroup, RecordLists, SearchOptions, split_list};
-use crate::profile::{self, PssmBudget};
-use crate::report::{FormatKind, OutputFormat};
-use crate::sequence::{ParseWarnings, RecordParser, Sequence, TextSource, pssm};
-use crate::threads::ByteAllowance;
+use crate::wire::WireRequest;
 
 /// Each word of a format becomes up to twelve columns.
 const MAX_OUTFMT_BYTES: usize = 64 << 10;

@@ -10,6 +10,12 @@ use axum::http::{Version, header};
 use axum::response::Response;
 use futures_util::StreamExt;
 use serde_json::{Value, json};
+use swoop_core::internal::error::{Error, Result};
+use swoop_core::internal::report::{FormatKind, OutputFormat, ReportWriter, ResultWriter};
+use swoop_core::internal::results::{Hit, ResultChunk};
+use swoop_core::internal::search::Search;
+use swoop_core::internal::sequence::{ParseWarnings, Sequence};
+use swoop_core::internal::threads::ByteAllowance;
 use tokio::runtime::Handle;
 use tokio::sync::oneshot;
 
@@ -17,14 +23,9 @@ use super::http_parameters::HttpParameters;
 use super::request_context::RequestContext;
 use super::response_writer::{self, Buffering, ResponseWriter};
 use super::runner::RunningJob;
+use super::status::ErrorReply;
 use super::{CONTENT_HASH_HEADER, Service};
-use crate::api::ValidatedJob;
-use crate::error::{Error, Result};
-use crate::report::{FormatKind, OutputFormat, ReportWriter, ResultWriter};
-use crate::results::{Hit, ResultChunk};
-use crate::search::Search;
-use crate::sequence::{ParseWarnings, Sequence};
-use crate::threads::ByteAllowance;
+use crate::wire::ValidatedJob;
 
 pub const TEXT: &str = "text/plain; charset=utf-8";
 pub const JSON_LINES: &str = "application/x-ndjson";
@@ -186,7 +187,7 @@ pub async fn search(
     State(service): State<Arc<Service>>,
     Extension(context): Extension<Arc<RequestContext>>,
     request: Request,
-) -> Result<Response> {
+) -> Result<Response, ErrorReply> {
     let version = request.version();
     let started = start(&service, context, request, false).await?;
     let buffering = match started.format.kind {
@@ -199,7 +200,7 @@ pub async fn search(
         _ => Buffering::Off,
     };
     let content_type = if started.format.kind == FormatKind::Json { JSON_LINES } else { TEXT };
-    started.respond(buffering, content_type, HttpSearch::write_report).await
+    Ok(started.respond(buffering, content_type, HttpSearch::write_report).await?)
 }
 
 /// What the page reads.
@@ -207,6 +208,9 @@ pub async fn events(
     State(service): State<Arc<Service>>,
     Extension(context): Extension<Arc<RequestContext>>,
     request: Request,
-) -> Result<Response> {
-    start(&service, context, request, true).await?.respond(Buffering::Off, JSON_LINES, HttpSearch::write_events).await
+) -> Result<Response, ErrorReply> {
+    Ok(start(&service, context, request, true)
+        .await?
+        .respond(Buffering::Off, JSON_LINES, HttpSearch::write_events)
+        .await?)
 }

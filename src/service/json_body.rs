@@ -4,9 +4,8 @@ use std::fmt;
 
 use serde::de::{self, Deserializer, MapAccess, SeqAccess, Visitor};
 use serde_json::value::RawValue;
-
-use crate::error::{Error, Result};
-use crate::sequence::{ParseWarnings, Sequence};
+use swoop_core::internal::error::{Error, Result};
+use swoop_core::internal::sequence::{ParseWarnings, Sequence};
 
 const MAX_DEPTH: usize = 4;
 

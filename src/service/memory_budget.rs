@@ -5,8 +5,9 @@
 use std::sync::Arc;
 use std::sync::atomic::{AtomicUsize, Ordering::Relaxed};
 
+use swoop_core::internal::error::{Error, ErrorKind, Result};
+
 use super::admission::over_limit_message;
-use crate::error::{Error, ErrorKind, Result};
 
 /// For each request: its threads' stacks, and the buffers of its answer.
 pub const BYTES_PER_REQUEST: usize = 256 << 10;
@@ -90,7 +91,7 @@ mod tests {
         const MIB: usize = 1 << 20;
         let budget = MemoryBudget::new(128 * MIB);
         let [first, second] = [(); 2].map(|()| budget.reserve(0));
-        let kind = |result: Result<()>| result.err().map(|error| error.kind);
+        let kind = |result: Result<()>| result.err().map(|error| error.kind());
         assert_eq!(
             [65 * MIB, usize::MAX, 64 * MIB].map(|bytes| kind(first.grow(bytes))),
             [Some(ErrorKind::TooLarge), Some(ErrorKind::TooLarge), None]

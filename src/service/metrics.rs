@@ -6,10 +6,10 @@ use prometheus_client::metrics::family::Family;
 use prometheus_client::metrics::gauge::Gauge;
 use prometheus_client::metrics::histogram::{Histogram, exponential_buckets};
 use prometheus_client::registry::Registry;
+use swoop_core::internal::error::ErrorKind;
 
 use super::admission::QueueLoad;
 use super::backend::ComputeBackend;
-use crate::error::ErrorKind;
 
 type MetricLabels = Vec<(&'static str, String)>;
 

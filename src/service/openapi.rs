@@ -5,10 +5,10 @@ use std::num::{NonZeroU32, NonZeroU64};
 
 use clap::{Arg, Args, Command};
 use serde_json::{Map, Value, json};
+use swoop_core::internal::options::{RecordLists, SearchOptions};
 
 use super::CONTENT_HASH_HEADER;
 use super::http_search::{JSON_LINES, TEXT};
-use crate::options::{RecordLists, SearchOptions};
 
 /// Those that are not the command line's, or mean something else here: name, type and description.
 const HTTP_OPTIONS: [(&str, &str, &str); 12] = [

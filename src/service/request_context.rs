@@ -11,12 +11,13 @@ use axum::middleware::Next;
 use axum::response::{IntoResponse, Response};
 use futures_util::StreamExt;
 use http_body_util::BodyExt;
+use swoop_core::internal::error::{Error, Result};
+use swoop_core::internal::threads::{ByteAllowance, lock};
 use tokio::sync::Notify;
 
 use super::admission::{QueuePermit, ServerLimits};
 use super::memory_budget::{BYTES_PER_CONNECTION, BYTES_PER_INPUT_BYTE, BYTES_PER_REQUEST, MemoryBudget, Reservation};
-use crate::error::{Error, Result};
-use crate::threads::{ByteAllowance, lock};
+use super::status::ErrorReply;
 
 /// An upload makes progress only by this much, so that a trickle holds no memory for long.
 const MIN_UPLOAD_PROGRESS: usize = 64 << 10;
@@ -161,7 +162,7 @@ pub fn is_grpc(headers: &HeaderMap) -> bool {
 /// Gives each request its exchange, and has the answer's bytes keep that.
 pub async fn track_request(mut request: Request, next: Next) -> Response {
     let Some(connection) = request.extensions().get::<Arc<ClientConnection>>().cloned() else {
-        return Error::internal().into_response();
+        return ErrorReply(Error::internal()).into_response();
     };
     let (reservation, client_waits) = (connection.budget.reserve(0), Mutex::new((0, Instant::now())));
     let context = RequestContext {

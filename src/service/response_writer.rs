@@ -4,10 +4,9 @@ use std::io::{self, Write};
 
 use axum::body::{Body, Bytes};
 use futures_util::{StreamExt, stream};
+use swoop_core::internal::error::{Error, Result};
+use swoop_core::internal::threads::{ByteAllowance, SearchControl};
 use tokio::sync::{mpsc, oneshot};
-
-use crate::error::{Error, Result};
-use crate::threads::{ByteAllowance, SearchControl};
 
 const CHUNK_BYTES: usize = 64 << 10;
 /// The most that is held so that a warning may still reach the head, and so that a client sees only a whole answer.

@@ -7,6 +7,13 @@ use std::sync::{Arc, OnceLock};
 use std::task::{Context, Poll, ready};
 use std::time::{Duration, Instant};
 
+use swoop_core::internal::database::catalog::DatabaseCatalog;
+use swoop_core::internal::engine::Engine;
+use swoop_core::internal::error::{Error, ErrorKind, Result};
+use swoop_core::internal::results::{ResultChunk, ResultSink};
+use swoop_core::internal::search::{Executor, LocalEngine, WithEngine};
+use swoop_core::internal::taxonomy::{self, Taxonomy};
+use swoop_core::internal::threads::{Priority, SearchControl};
 use tokio::sync::{mpsc, oneshot};
 use tokio_stream::Stream;
 use tracing::Span;
@@ -17,15 +24,8 @@ use super::compute_queue::ComputeQueue;
 use super::memory_budget::MemoryBudget;
 use super::metrics::Metrics;
 use super::request_context::RequestContext;
-use crate::api::ValidatedJob;
-use crate::api::WireRequest;
-use crate::database::catalog::DatabaseCatalog;
-use crate::engine::Engine;
-use crate::error::{Error, ErrorKind, Result};
-use crate::results::{ResultChunk, ResultSink};
-use crate::search::{Executor, LocalEngine, WithEngine};
-use crate::taxonomy::{self, Taxonomy};
-use crate::threads::{Priority, SearchControl};
+use crate::wire::ValidatedJob;
+use crate::wire::WireRequest;
 
 /// A request of up to this many query letters against a database, or this many cells, goes in the quick lane.
 const QUICK_MAX_LETTERS: u64 = 3000;
@@ -242,12 +242,12 @@ impl Service {
         let seconds = start.elapsed().as_secs_f64();
         match result {
             Ok(job) => tracing::info!(method, queries = job.queries().len(), cells = job.cells(), seconds, "done"),
-            Err(error) if matches!(error.kind, ErrorKind::Io | ErrorKind::Unavailable) => {
+            Err(error) if matches!(error.kind(), ErrorKind::Io | ErrorKind::Unavailable) => {
                 tracing::warn!(method, error = error.to_string(), seconds, "failed")
             }
             Err(error) => tracing::info!(method, error = error.to_string(), seconds, "not done"),
         }
-        self.metrics.record(method, seconds, result.map(ValidatedJob::cells).map_err(|error| error.kind));
+        self.metrics.record(method, seconds, result.map(ValidatedJob::cells).map_err(|error| error.kind()));
     }
 }
 

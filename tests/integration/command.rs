@@ -44,7 +44,7 @@ fn ties_go_by_input_order_across_files_and_duplicates() {
 #[test]
 fn a_matrix_file_and_standard_input_work() {
     let lab = TestDir::with_examples();
-    lab.write("mine.txt", include_str!("../../src/scoring/matrices/PAM70"));
+    lab.write("mine.txt", include_str!("../../core/src/scoring/matrices/PAM70"));
     let mut command = lab.command("search -q - -d db.fa --matrix mine.txt");
     command.stdin(std::fs::File::open(lab.path("q.fa")).unwrap());
     assert_eq!(run_ok(&mut command), lab.run("search -q q.fa -d db.fa --matrix pam70"));
@@ -68,7 +68,7 @@ fn bad_usage_is_status_2_and_bad_input_is_status_1() {
     }
     lab.write("odd.fa", ">a\nMKW\n>b7\nMK?W\n");
     lab.write("list", "9606");
-    lab.write("matrix", include_str!("../../src/scoring/matrices/PAM70"));
+    lab.write("matrix", include_str!("../../core/src/scoring/matrices/PAM70"));
     for line in ["search -q q.fa -d db.fa", "align q.fa q.fa"] {
         lab.assert_fails(&format!("{line} --matrix matrix -o matrix"), 2, &["both an input and the output"]);
     }

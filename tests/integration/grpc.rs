@@ -33,7 +33,7 @@ pub async fn ask(server: &TestServer, request: proto::SearchRequest) -> Result<V
 #[test]
 fn the_client_prints_what_a_local_search_prints() {
     let lab = TestDir::with_examples();
-    lab.write("matrix", include_str!("../../src/scoring/matrices/PAM70").replace(" 13", " 12"));
+    lab.write("matrix", include_str!("../../core/src/scoring/matrices/PAM70").replace(" 13", " 12"));
     let server = lab.serve("-d db.fa");
     for flags in [
         "",

@@ -190,7 +190,7 @@ fn schemes(table: &str) -> impl Iterator<Item = Vec<&str>> {
 #[test]
 fn statistics_match_blastp_for_every_scheme() {
     let Some(lab) = blast_lab("AAACDDEEEFFGGGHIIKKLLLLMNNPPQQRRSSSTTVVVWY", "prot") else { return };
-    for row in schemes(include_str!("../../src/scoring/statistics/protein.txt")) {
+    for row in schemes(include_str!("../../core/src/scoring/statistics/protein.txt")) {
         let theirs =
             format!("-comp_based_stats 0 -evalue 0.5 -matrix {} -gapopen {} -gapextend {}", row[0], row[1], row[2]);
         agrees_with_blast(
@@ -205,7 +205,7 @@ fn statistics_match_blastp_for_every_scheme() {
 #[test]
 fn statistics_match_blastn_for_every_scheme() {
     let Some(lab) = blast_lab("ACGT", "nucl") else { return };
-    let rows = schemes(include_str!("../../src/scoring/statistics/dna.txt")).filter(|row| !row[3].contains('.'));
+    let rows = schemes(include_str!("../../core/src/scoring/statistics/dna.txt")).filter(|row| !row[3].contains('.'));
     for row in rows.chain([vec!["4", "-6", "10", "4"], vec!["1", "-3", "5", "2"]]) {
         let [matched, mismatched, open, extend] = [0, 1, 2, 3].map(|column| row[column].parse::<i32>().unwrap());
         // blastn calls these costs 0 and 0, and takes them only for its greedy extension.

@@ -82,7 +82,7 @@ fn http_gives_the_command_lines_bytes() {
 #[test]
 fn http_refusals_name_the_cause_and_no_request_names_a_path() {
     let lab = TestDir::with_examples();
-    lab.write("matrix", include_str!("../../src/scoring/matrices/PAM70"));
+    lab.write("matrix", include_str!("../../core/src/scoring/matrices/PAM70"));
     let server = lab.serve("-d db.fa --max-request-bytes 20K");
     let bomb = zstd::encode_all(&[b'\n'; 1 << 20][..], 1).unwrap();
     for (query, body, status, cause) in [

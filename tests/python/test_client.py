@@ -67,7 +67,7 @@ def test_files_are_read_and_never_taken_for_their_names(serve, examples, tmp_pat
     client, queries = Client(serve("-d", examples / "proteins.fa")), examples / "queries.fa"
     (tmp_path / "ids").write_text("# two entries\n>K4G713 myoglobin\r\nabsent\n")
     assert client.search(queries, ids=tmp_path / "ids") == client.search(queries, ids=["K4G713"]) != []
-    matrix = examples / "../../src/scoring/matrices/PAM70"
+    matrix = examples / "../../core/src/scoring/matrices/PAM70"
     scores = [
         client.search(queries, matrix=way, gap_open=9, gap_extend=1, columns="score") for way in (matrix, "PAM70")
     ]

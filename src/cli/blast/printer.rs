@@ -1,10 +1,11 @@
 //! Writes each query's answer.
 
+use swoop_core::internal::report::{BlastProgram, QueryInfo, ReportWriter, ResultWriter, RoundInfo};
+use swoop_core::internal::results::ResultChunk;
+
 use super::super::output::Output;
 use super::{AtStage, BlastFailure, FailureStage, warn};
 use crate::blast::{BlastQuery, HitFilter};
-use crate::report::{BlastProgram, QueryInfo, ReportWriter, ResultWriter, RoundInfo};
-use crate::results::ResultChunk;
 
 pub struct BlastPrinter<'a> {
     pub program: BlastProgram,

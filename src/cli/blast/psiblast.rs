@@ -2,17 +2,18 @@
 
 use std::collections::HashSet;
 
+use swoop_core::internal::profile::{ProfileBuilder, PssmBuilder};
+use swoop_core::internal::report::RoundInfo;
+use swoop_core::internal::results::ResultChunk;
+use swoop_core::internal::scoring::KarlinStatistics;
+use swoop_core::internal::sequence::msa::Msa;
+use swoop_core::internal::sequence::{Sequence, pssm};
+
 use super::super::output::Output;
 use super::printer::BlastPrinter;
 use super::session::BlastSession;
 use super::{AtStage, BlastFailure, FailureStage};
 use crate::blast::{BlastPlan, BlastQuery, HitFilter, PsiblastOptions};
-use crate::profile::{ProfileBuilder, PssmBuilder};
-use crate::report::RoundInfo;
-use crate::results::ResultChunk;
-use crate::scoring::KarlinStatistics;
-use crate::sequence::msa::Msa;
-use crate::sequence::{Sequence, pssm};
 
 /// The output goes by query, so the rounds of this many are held.
 const QUERIES_AT_ONCE: usize = 32;

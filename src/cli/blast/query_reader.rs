@@ -1,12 +1,13 @@
 //! The queries of a BLAST program, a portion at a time.
 
+use swoop_core::internal::error::{Error, ErrorContext, Result};
+use swoop_core::internal::profile::{PssmBudget, PssmInputFormat};
+use swoop_core::internal::report::BlastProgram;
+use swoop_core::internal::sequence::{Alphabet, ParseWarnings, RecordParser, Sequence, TextSource};
+
 use super::super::query_driver::QUERY_BATCH_BYTES;
 use super::{AtStage, BlastFailure, FailureStage};
 use crate::blast::{BlastPlan, BlastQuery};
-use crate::error::{Error, ErrorContext, Result};
-use crate::profile::{PssmBudget, PssmInputFormat};
-use crate::report::BlastProgram;
-use crate::sequence::{Alphabet, ParseWarnings, RecordParser, Sequence, TextSource};
 
 const MAX_MSA_BYTES: usize = 1 << 30;
 

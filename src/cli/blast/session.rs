@@ -1,15 +1,16 @@
 //! Asks for the queries' hits, and gives each query's whole and sifted.
 
+use swoop_core::internal::error::{Error, ErrorKind, Result};
+use swoop_core::internal::options::{CountLimit, SearchOptions};
+use swoop_core::internal::results::ResultChunk;
+use swoop_core::internal::scoring::SearchSpace;
+use swoop_core::internal::sequence::Sequence;
+use swoop_core::internal::taxonomy::Taxonomy;
+use swoop_core::internal::threads::SearchControl;
+
 use super::super::search_runner::{SearchBackend, SearchRunner};
 use super::{BlastFailure, FailureStage};
 use crate::blast::{BlastPlan, HitFilter};
-use crate::error::{Error, ErrorKind, Result};
-use crate::options::{CountLimit, SearchOptions};
-use crate::results::ResultChunk;
-use crate::scoring::SearchSpace;
-use crate::sequence::Sequence;
-use crate::taxonomy::Taxonomy;
-use crate::threads::SearchControl;
 
 /// Takes a query's place among those asked, and all of its answer.
 type ResultCallback<'a> = &'a mut dyn FnMut(usize, ResultChunk) -> Result<(), BlastFailure>;
@@ -26,7 +27,7 @@ pub struct BlastSession<'a> {
 }
 
 fn to_failure(backend: &SearchBackend, error: Error) -> BlastFailure {
-    let stage = match (error.kind, backend) {
+    let stage = match (error.kind(), backend) {
         (ErrorKind::Usage, _) => FailureStage::Options,
         (ErrorKind::Input | ErrorKind::NotFound, _) => FailureStage::Database,
         (ErrorKind::Unavailable, SearchBackend::Remote(_)) => FailureStage::Network,

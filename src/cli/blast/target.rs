@@ -3,16 +3,17 @@
 use std::ops::Range;
 use std::path::{Path, PathBuf};
 
+use swoop_core::internal::blastdb::{self, BlastDb};
+use swoop_core::internal::database::{Database, DatabaseLoader, DatabaseSummary};
+use swoop_core::internal::error::{Error, ErrorKind, Result};
+use swoop_core::internal::report::BlastProgram;
+use swoop_core::internal::sequence::{Alphabet, BlastMeta, ParseWarnings, RecordParser, TextSource};
+
 use super::super::flags::database_loader;
 use super::super::search_runner::{SearchBackend, is_worth_bundling};
 use super::query_reader::{inaccessible, warn_about_input};
 use super::{AtStage, BlastFailure, EnvFlags, FailureStage, warn};
 use crate::blast::{BlastPlan, BlastTarget};
-use crate::blastdb::{self, BlastDb};
-use crate::database::{Database, DatabaseLoader, DatabaseSummary};
-use crate::error::{Error, ErrorKind, Result};
-use crate::report::BlastProgram;
-use crate::sequence::{Alphabet, BlastMeta, ParseWarnings, RecordParser, TextSource};
 
 /// With `-subject_loc`: the letters before each record's part, and each record's whole length.
 type SubjectLoc = Option<(usize, Vec<u32>)>;
@@ -63,7 +64,7 @@ impl LocalDatabase {
             Some(Database::read_summary(&file).map(|summary| Self::Native(file, summary)))
         };
         match BlastDb::open(&Vec::from_iter(blastdb::names(names).into_iter().map(Path::new)), alphabet) {
-            Err(error) if error.kind == ErrorKind::NotFound => find_native().unwrap_or(Err(error)),
+            Err(error) if error.kind() == ErrorKind::NotFound => find_native().unwrap_or(Err(error)),
             found => Ok(Self::Blast(found?.into())),
         }
     }
@@ -90,15 +91,15 @@ fn find_on_server(
         Ok(client.map(|client| (client.describe_database(), client)))
     };
     let described = match describe(last)? {
-        Some((Err(error), _)) if error.kind == ErrorKind::NotFound && stem != last => describe(stem)?,
+        Some((Err(error), _)) if error.kind() == ErrorKind::NotFound && stem != last => describe(stem)?,
         described => described,
     };
     let Some((database_info, client)) = described else { return Ok(None) };
     let (is_path, is_missing) =
-        (stem != names, database_info.as_ref().is_err_and(|error| error.kind == ErrorKind::NotFound));
+        (stem != names, database_info.as_ref().is_err_and(|error| error.kind() == ErrorKind::NotFound));
     // One that is here and damaged must not give way to another of the same name.
     let local = match LocalDatabase::find(names, alphabet) {
-        Err(error) if error.kind != ErrorKind::NotFound && (is_path || is_missing) => {
+        Err(error) if error.kind() != ErrorKind::NotFound && (is_path || is_missing) => {
             return Err(BlastFailure(FailureStage::Database, error));
         }
         local => local.ok(),

@@ -1,0 +1,61 @@
+//! Options from the text of HTTP parameters, read as clap reads flags.
+
+use std::num::{NonZeroU32, NonZeroU64};
+
+use super::values::{CountLimit, StrandChoice, TranslatedSide};
+use crate::pair::AlignMode;
+use crate::profile::MaskMode;
+use crate::sequence::{Alphabet, GeneticCode};
+
+pub trait FromParameter: Sized {
+    fn parse(text: &str) -> Result<Self, String>;
+}
+
+macro_rules! texts {
+    ($($type:ty),* => |$text:ident| $value:expr) => {$(
+        impl FromParameter for $type {
+            fn parse($text: &str) -> Result<Self, String> {
+                $value.map_err(|error| error.to_string())
+            }
+        }
+    )*};
+}
+texts!(u32, i32, f64, String, CountLimit, GeneticCode => |text| text.parse::<Self>());
+texts!(NonZeroU32, NonZeroU64 => |text| text.parse::<Self>().map_err(|_| format!("expected a whole number from 1 to {}, in digits", Self::MAX)));
+texts!(bool => |text| if matches!(text, "" | "1") { Ok(true) } else { text.parse::<Self>() });
+
+/// For an enum: the word for each variant, in any case. A test compares these with the values of the flags.
+macro_rules! keywords {
+    ($type:ty: $($word:literal => $variant:ident),*) => {
+        impl FromParameter for $type {
+            fn parse(text: &str) -> Result<Self, String> {
+                $(if text.eq_ignore_ascii_case($word) {
+                    return Ok(Self::$variant);
+                })*
+                Err(format!("expected one of {}", [$($word),*].join(", ")))
+            }
+        }
+    };
+}
+keywords!(Alphabet: "protein" => Protein, "dna" => Dna);
+keywords!(MaskMode: "low-complexity" => LowComplexity, "lowercase" => Lowercase, "both" => Both);
+keywords!(AlignMode: "local" => Local, "global" => Global, "semiglobal" => Semiglobal, "edit" => Edit);
+keywords!(StrandChoice: "both" => Both, "plus" => Plus, "minus" => Minus);
+keywords!(TranslatedSide: "query" => Query, "database" => Database, "both" => Both);
+
+impl<T: FromParameter> FromParameter for Option<T> {
+    fn parse(text: &str) -> Result<Self, String> {
+        T::parse(text).map(Some)
+    }
+}
+
+/// The entries of a list.
+pub fn split_list(text: &str) -> impl Iterator<Item = &str> {
+    text.split(|c: char| c == ',' || c.is_whitespace()).filter(|word| !word.is_empty())
+}
+
+impl<T: FromParameter> FromParameter for Vec<T> {
+    fn parse(text: &str) -> Result<Self, String> {
+        split_list(text).map(T::parse).collect()
+    }
+}

@@ -1,0 +1,109 @@
+//! The options that restrict a search to some records. A flag names a file where an HTTP parameter holds the list.
+
+use std::path::{Path, PathBuf};
+
+use super::declare::OptionGroup;
+use super::parameter::FromParameter;
+use crate::error::{Error, Result};
+use crate::sequence::id_list;
+
+/// The records that have any of these ids or taxa.
+#[derive(Clone, Debug, Default, PartialEq)]
+pub struct RecordSelection {
+    pub ids: Vec<String>,
+    pub taxa: Vec<u32>,
+}
+
+impl RecordSelection {
+    pub fn is_empty(&self) -> bool {
+        self.ids.is_empty() && self.taxa.is_empty()
+    }
+}
+
+#[derive(Clone, Debug, Default, PartialEq)]
+#[cfg_attr(feature = "clap", derive(clap::Args))]
+#[cfg_attr(feature = "clap", command(next_help_heading = "Records"))]
+pub struct RecordLists {
+    /// Search only these ids or UniProt accessions, one to a line
+    #[cfg_attr(feature = "clap", arg(long, value_name = "FILE"))]
+    ids: Option<PathBuf>,
+    /// Search only these taxon ids, and with --taxonomy their descendants
+    #[cfg_attr(feature = "clap", arg(long, value_name = "N,N|FILE"))]
+    taxids: Option<String>,
+    /// Leave out these ids
+    #[cfg_attr(feature = "clap", arg(long, value_name = "FILE"))]
+    exclude_ids: Option<PathBuf>,
+    /// Leave out these taxon ids
+    #[cfg_attr(feature = "clap", arg(long, value_name = "N,N|FILE"))]
+    exclude_taxids: Option<String>,
+    /// Everything, if empty.
+    #[cfg_attr(feature = "clap", arg(skip))]
+    pub include: RecordSelection,
+    #[cfg_attr(feature = "clap", arg(skip))]
+    pub exclude: RecordSelection,
+}
+
+impl RecordLists {
+    /// Those that [`Declared::set`] adds to.
+    pub const NAMES: [&str; 4] = ["ids", "taxids", "exclude-ids", "exclude-taxids"];
+
+    pub fn new(include: RecordSelection, exclude: RecordSelection) -> Self {
+        Self { include, exclude, ..Self::default() }
+    }
+
+    /// Every value that may name a file.
+    pub fn files(&self) -> impl Iterator<Item = &Path> {
+        let taxa = [&self.taxids, &self.exclude_taxids].into_iter().flatten().map(Path::new);
+        [self.ids.as_deref(), self.exclude_ids.as_deref()].into_iter().flatten().chain(taxa)
+    }
+
+    /// For the command line alone: puts the lists in place of the flags.
+    pub fn read_files(&mut self) -> Result<()> {
+        let include = read_selection(self.ids.as_deref(), self.taxids.as_deref())?;
+        if include.is_empty() && (self.ids.is_some() || self.taxids.is_some()) {
+            return Err(Error::input("the list of records to search is empty"));
+        }
+        let exclude = read_selection(self.exclude_ids.as_deref(), self.exclude_taxids.as_deref())?;
+        *self = Self::new(include, exclude);
+        Ok(())
+    }
+}
+
+impl OptionGroup for RecordLists {
+    fn set(&mut self, name: &str, text: &str) -> Option<Result<(), String>> {
+        /// An empty list of records to search would mean all of them.
+        fn non_empty<T>(list: Vec<T>) -> Result<Vec<T>, String> {
+            if list.is_empty() { Err("the list is empty".to_owned()) } else { Ok(list) }
+        }
+        Some(match name {
+            "ids" => FromParameter::parse(text).and_then(non_empty).map(|mut ids| self.include.ids.append(&mut ids)),
+            "taxids" => {
+                FromParameter::parse(text).and_then(non_empty).map(|mut taxa| self.include.taxa.append(&mut taxa))
+            }
+            "exclude-ids" => FromParameter::parse(text).map(|mut ids| self.exclude.ids.append(&mut ids)),
+            "exclude-taxids" => FromParameter::parse(text).map(|mut taxa| self.exclude.taxa.append(&mut taxa)),
+            _ => return None,
+        })
+    }
+
+    /// Every release knows them.
+    fn changed_by_name(&self) -> Vec<(String, bool)> {
+        Vec::new()
+    }
+}
+
+fn read_selection(ids: Option<&Path>, taxa: Option<&str>) -> Result<RecordSelection> {
+    let taxa = match taxa {
+        Some(path)
+            if path.contains(|c: char| !c.is_ascii_digit() && c != ',' && c != ' ') && Path::new(path).exists() =>
+        {
+            id_list::read_ids(Path::new(path))?.join(",")
+        }
+        other => other.unwrap_or_default().to_owned(),
+    };
+    let taxon = |word: &str| {
+        word.parse().map_err(|_| Error::usage(format!("{word:.80} is neither a taxon id nor a file of them")))
+    };
+    let taxa = taxa.split([',', ' ']).filter(|word| !word.is_empty()).map(taxon).collect::<Result<_>>()?;
+    Ok(RecordSelection { ids: ids.map_or(Ok(Vec::new()), id_list::read_ids)?, taxa })
+}

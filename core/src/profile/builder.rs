@@ -1,0 +1,187 @@
+//! From a query's letters to its table.
+
+use std::borrow::Cow;
+use std::fmt::Write;
+
+use swoop_simd::QueryProfile;
+
+use super::score_distribution::ScoreDistribution;
+use super::score_rows::{UNKNOWN, amino_acid_scores, expand_row};
+use super::{composition, dust, seg};
+use crate::scoring::{KarlinStatistics, ScoreMatrix};
+use crate::sequence::pssm::{self, PssmPosition, PssmScores};
+use crate::sequence::{Alphabet, Sequence, code};
+
+/// Of the matrix's λ. A table of third bits, as from BLOSUM45, has 0.72 of BLOSUM62's.
+const MIN_LAMBDA_RATIO: f64 = 0.8;
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+#[cfg_attr(feature = "clap", derive(clap::ValueEnum))]
+pub enum MaskMode {
+    /// What SEG finds in proteins, and DUST in DNA
+    LowComplexity,
+    /// The letters that the query's file has in lower case
+    Lowercase,
+    /// Both of those
+    Both,
+}
+
+/// A query in one frame, with the fields of a [`Sequence`].
+#[derive(Clone, Copy, Default)]
+pub struct QueryLetters<'a> {
+    pub residues: &'a [u8],
+    pub lowercase: &'a [bool],
+    pub pssm: Option<&'a [PssmPosition]>,
+    pub is_corrected: bool,
+}
+
+impl<'a> From<&'a Sequence> for QueryLetters<'a> {
+    fn from(query: &'a Sequence) -> Self {
+        Self {
+            residues: &query.residues,
+            lowercase: &query.lowercase,
+            pssm: query.pssm.as_deref(),
+            is_corrected: query.is_composition_corrected,
+        }
+    }
+}
+
+#[derive(Clone)]
+pub struct ProfileBuilder {
+    pub matrix: ScoreMatrix,
+    /// Of the letters that are aligned. Only proteins have profiles and a correction.
+    pub alphabet: Alphabet,
+    pub mask: Option<MaskMode>,
+    pub composition: bool,
+}
+
+impl ProfileBuilder {
+    /// Whether each position is masked, or nothing if none is.
+    pub fn mask<'a>(&self, query: QueryLetters<'a>) -> Cow<'a, [bool]> {
+        let mut mask = match (self.mask, self.alphabet) {
+            (None, _) => return Cow::Borrowed(&[]),
+            (Some(MaskMode::Lowercase), _) => return Cow::Borrowed(query.lowercase),
+            (_, Alphabet::Protein) => seg::mask(query.residues),
+            (_, Alphabet::Dna) => dust::mask(query.residues),
+        };
+        if self.mask == Some(MaskMode::Both) {
+            mask.iter_mut().zip(query.lowercase).for_each(|(masked, is_lower)| *masked |= is_lower);
+        }
+        mask.into()
+    }
+
+    fn apply_mask(&self, residues: &[u8], mask: &[bool]) -> Vec<u8> {
+        let (mut letters, unknown) =
+            (residues.to_vec(), if self.alphabet == Alphabet::Dna { code(b'N') } else { UNKNOWN });
+        letters.iter_mut().zip(mask).filter(|(_, masked)| **masked).for_each(|(letter, _)| *letter = unknown);
+        letters
+    }
+
+    /// The letters with X or N for those that are masked.
+    pub fn masked_residues(&self, query: QueryLetters) -> Vec<u8> {
+        self.apply_mask(query.residues, &self.mask(query))
+    }
+
+    /// For proteins: the letters as [`Self::masked`] gives them, and their rows.
+    fn score_rows(&self, query: QueryLetters) -> (Vec<u8>, Vec<PssmScores>) {
+        let mask = self.mask(query);
+        let letters = self.apply_mask(query.residues, &mask);
+        let row = |(index, &letter): (usize, &u8)| match query.pssm {
+            Some(positions) if mask.get(index) != Some(&true) => positions[index].scores,
+            _ => amino_acid_scores(&self.matrix, letter),
+        };
+        let mut rows = Vec::from_iter(letters.iter().enumerate().map(row));
+        if self.composition && !query.is_corrected {
+            composition::correct(&mut rows, &letters, query.pssm);
+        }
+        (letters, rows)
+    }
+
+    pub fn build(&self, query: QueryLetters) -> QueryProfile {
+        if query.pssm.is_none() && !self.composition {
+            return self.matrix.query_profile(&self.masked_residues(query));
+        }
+        let (letters, rows) = self.score_rows(query);
+        let wide = letters.iter().zip(&rows).map(|(&letter, scores)| expand_row(&self.matrix, letter, scores));
+        QueryProfile::from_rows(wide)
+            .expect("a profile has a limit on its positions, and the correction has few distinct rows")
+    }
+
+    /// Whether unrelated sequences of a like composition would get small E-values.
+    pub fn is_biased(&self, query: QueryLetters, statistics: &KarlinStatistics) -> bool {
+        let [_, lambda] = statistics.k_and_lambda();
+        match self.alphabet {
+            _ if query.is_corrected => false,
+            Alphabet::Protein => composition::is_biased(&self.score_rows(query).1, query.residues, query.pssm, lambda),
+            Alphabet::Dna => dust::is_biased(query.residues),
+        }
+    }
+
+    pub fn masks_all(&self, query: QueryLetters) -> bool {
+        if (self.mask, self.alphabet) == (Some(MaskMode::LowComplexity), Alphabet::Dna)
+            && !dust::masks_start(query.residues)
+        {
+            return false;
+        }
+        let mask = self.mask(query);
+        !mask.is_empty() && !mask.contains(&false)
+    }
+
+    /// Whether a table of the query's own scores so high by chance that the matrix's E-values would be far too small.
+    pub fn is_off_scale(&self, query: &Sequence) -> bool {
+        query.pssm.is_some() && {
+            let [of_matrix, of_pssm] =
+                self.score_distributions(query).map(|distribution| distribution.lambda().unwrap_or(0.0));
+            let has_positive = query
+                .pssm
+                .iter()
+                .flat_map(|pssm| pssm.iter())
+                .any(|position| position.scores.iter().any(|&score| score > 0));
+            has_positive
+                && of_pssm
+                    < MIN_LAMBDA_RATIO
+                        * ScoreDistribution::of_matrix(&self.matrix).lambda().unwrap_or(0.0).min(of_matrix)
+        }
+    }
+
+    /// Of a query's letters under the matrix, and of its own scores.
+    fn score_distributions(&self, query: &Sequence) -> [ScoreDistribution; 2] {
+        let positions = query.pssm.as_deref().unwrap_or_default();
+        [
+            ScoreDistribution::new(query.residues.iter().map(|&letter| (1.0, amino_acid_scores(&self.matrix, letter)))),
+            ScoreDistribution::new(positions.iter().map(|position| (1.0, position.scores))),
+        ]
+    }
+
+    /// A protein with the scores of its table as its own.
+    pub fn with_pssm(&self, query: &Sequence) -> Sequence {
+        let described = |index: usize| query.pssm.as_ref().map(|pssm| pssm[index]).unwrap_or_default();
+        let rows = self.score_rows(query.into()).1.into_iter().enumerate();
+        let pssm = Some(rows.map(|(index, scores)| PssmPosition { scores, ..described(index) }).collect());
+        Sequence { pssm, is_composition_corrected: query.is_composition_corrected || self.composition, ..query.clone() }
+    }
+
+    /// A protein's table as psiblast writes one. The gapped parameters are those that its E-values have.
+    pub fn format_pssm(&self, query: &Sequence, statistics: Option<KarlinStatistics>) -> String {
+        // A masked position keeps its letter, unless the scores then would not show that it is masked.
+        let shown = |(&own, used): (&u8, u8)| {
+            if amino_acid_scores(&self.matrix, own) == amino_acid_scores(&self.matrix, used) { used } else { own }
+        };
+        let residues = query.residues.iter().zip(self.masked_residues(query.into())).map(shown).collect();
+        let query = Sequence { residues, lowercase: Vec::new(), ..self.with_pssm(query) };
+        let (mut text, [of_matrix, own]) = (pssm::write(&query), self.score_distributions(&query));
+        let gapped = statistics.map(|statistics| statistics.k_and_lambda());
+        text += "\n                      K         Lambda\n";
+        for (name, parameters) in [
+            ("Standard Ungapped", of_matrix.karlin_parameters().map(|[k, lambda, _]| [k, lambda])),
+            ("Standard Gapped", gapped),
+            ("PSI Ungapped", own.karlin_parameters().map(|[k, lambda, _]| [k, lambda])),
+            ("PSI Gapped", gapped),
+        ] {
+            // BLAST's sign for a parameter that does not exist.
+            let [k, lambda] = parameters.unwrap_or([-1.0; 2]);
+            writeln!(text, "{name:20} {k:.4}     {lambda:.4}").ok();
+        }
+        text
+    }
+}

@@ -1,0 +1,202 @@
+//! Safe wrappers around the calls into the CUDA driver.
+
+use std::collections::HashMap;
+use std::ffi::c_void;
+use std::fmt;
+use std::ptr::NonNull;
+use std::sync::{Arc, Mutex};
+
+use cudarc::driver::sys::{CUdevice_attribute, CUresult};
+use cudarc::driver::{CudaContext, CudaFunction, CudaModule, CudaStream, DriverError, result};
+use cudarc::nvrtc::Ptx;
+use swoop_core::internal::error::{Error, Result};
+use swoop_core::internal::threads::lock;
+
+use super::abi;
+use super::budget::MIN_MEMORY;
+use super::errors::{Explain, corrupt_output, explain};
+use super::kernel::Kernel;
+use super::libcuda::{KERNELS, driver_version};
+
+const MIN_CAPABILITY: (i32, i32) = (7, 5);
+const INTEGRATED_BUDGET: usize = 2 << 30;
+
+pub fn device_count() -> Result<usize> {
+    driver_version()?;
+    match CudaContext::device_count().explain()? {
+        0 => Err(explain(DriverError(CUresult::CUDA_ERROR_NO_DEVICE))),
+        count => Ok(count as usize),
+    }
+}
+
+#[derive(Clone, Debug)]
+pub struct DeviceInfo {
+    pub ordinal: usize,
+    pub name: String,
+    pub capability: (i32, i32),
+    pub multiprocessors: usize,
+    megahertz: i32,
+    free_memory: usize,
+    /// Whether its memory is the host's.
+    integrated: bool,
+}
+
+impl DeviceInfo {
+    /// The bytes to use, given the most that the user allows.
+    pub fn usable_memory(&self, allowed: Option<usize>) -> usize {
+        match self.integrated {
+            // What such a card reports as free leaves out the page cache, and is the host's to use too.
+            true => allowed.unwrap_or(INTEGRATED_BUDGET),
+            // The driver rounds allocations up, and needs room to load kernels.
+            false => allowed.unwrap_or(usize::MAX).min(self.free_memory / 10 * 9).max(MIN_MEMORY),
+        }
+    }
+
+    pub fn summary(&self) -> String {
+        format!("{} processors at {} MHz, {} MiB free", self.multiprocessors, self.megahertz, self.free_memory >> 20)
+    }
+}
+
+impl fmt::Display for DeviceInfo {
+    fn fmt(&self, formatter: &mut fmt::Formatter) -> fmt::Result {
+        let Self { ordinal, name, capability: (major, minor), .. } = self;
+        write!(formatter, "CUDA device {ordinal} ({name}, sm_{major}{minor})")
+    }
+}
+
+/// A GPU with the kernels loaded.
+pub struct CudaDevice {
+    pub info: DeviceInfo,
+    pub context: Arc<CudaContext>,
+    module: Arc<CudaModule>,
+    functions: Mutex<HashMap<Kernel, CudaFunction>>,
+}
+
+impl CudaDevice {
+    pub fn open(ordinal: usize) -> Result<Self> {
+        let context = CudaContext::new(ordinal).explain()?;
+        let capability @ (major, minor) = context.compute_capability().explain()?;
+        let name = context.name().explain()?;
+        if capability < MIN_CAPABILITY {
+            return Err(Error::unavailable(format!(
+                "the {name} is unsupported: it has compute capability {major}.{minor}, and swoop needs 7.5; use a newer card, or --device cpu"
+            )));
+        }
+        let module = context.load_module(Ptx::from_binary(KERNELS.to_vec())).explain()?;
+        let multiprocessors =
+            context.attribute(CUdevice_attribute::CU_DEVICE_ATTRIBUTE_MULTIPROCESSOR_COUNT).explain()? as usize;
+        let integrated = context.attribute(CUdevice_attribute::CU_DEVICE_ATTRIBUTE_INTEGRATED).explain()? != 0;
+        let megahertz = context.attribute(CUdevice_attribute::CU_DEVICE_ATTRIBUTE_CLOCK_RATE).explain()? / 1000;
+        let free_memory = context.mem_get_info().explain()?.0;
+        let info = DeviceInfo { ordinal, name, capability, multiprocessors, megahertz, free_memory, integrated };
+        Ok(Self { info, context, module, functions: Mutex::default() })
+    }
+
+    /// The driver loads a kernel when it is first asked for.
+    pub fn function(&self, kernel: Kernel) -> Result<CudaFunction> {
+        let mut functions = lock(&self.functions);
+        let known = functions.get(&kernel).cloned();
+        let function = known.map_or_else(|| self.module.load_function(&kernel.to_string()), Ok).explain()?;
+        Ok(functions.entry(kernel).or_insert(function).clone())
+    }
+}
+
+/// Waits for all work that may still use some memory, and frees it. If the wait fails for a passing
+/// reason the memory is leaked, which is safe; after a fault it goes with the context.
+fn sync_and_free(context: &CudaContext, free: impl FnOnce() -> Result<(), DriverError>) {
+    context.record_err(context.synchronize().and_then(|()| free()));
+}
+
+pub struct DeviceMemory {
+    context: Arc<CudaContext>,
+    pub address: u64,
+    bytes: usize,
+}
+
+impl DeviceMemory {
+    pub fn new(context: &Arc<CudaContext>, bytes: usize) -> Result<Self, DriverError> {
+        context.bind_to_thread()?;
+        // SAFETY: the host never reads this memory through a reference.
+        let address = unsafe { result::malloc_sync(bytes) }?;
+        Ok(Self { context: context.clone(), address, bytes })
+    }
+
+    /// Waits for the stream, and reads the first words.
+    pub fn download(&self, stream: &CudaStream, words: usize) -> Result<Vec<u32>> {
+        if 4 * words > self.bytes {
+            return Err(corrupt_output());
+        }
+        let mut values = vec![0_u32; words];
+        if words > 0 {
+            // SAFETY: both ranges are in bounds, and a copy to pageable memory is done when the call returns.
+            unsafe { result::memcpy_dtoh_async(&mut values, self.address, stream.cu_stream()) }.explain()?;
+            stream.synchronize().explain()?;
+        }
+        Ok(values)
+    }
+}
+
+impl Drop for DeviceMemory {
+    fn drop(&mut self) {
+        // SAFETY: the address came from `malloc_sync`, and no work is left that could use it.
+        sync_and_free(&self.context, || unsafe { result::free_sync(self.address) });
+    }
+}
+
+/// Page-locked host memory, which the device copies from while the host goes on.
+pub struct PinnedMemory {
+    context: Arc<CudaContext>,
+    start: NonNull<u8>,
+    pub bytes: usize,
+}
+
+// SAFETY: the value owns its allocation, which is tied to no thread.
+unsafe impl Send for PinnedMemory {}
+
+impl PinnedMemory {
+    pub fn new(context: &Arc<CudaContext>, bytes: usize) -> Result<Self, DriverError> {
+        context.bind_to_thread()?;
+        // SAFETY: the memory is zeroed below before any reference to it exists.
+        let start = unsafe { result::malloc_host(bytes, 0) }?;
+        let start = NonNull::new(start.cast::<u8>()).ok_or(DriverError(CUresult::CUDA_ERROR_OUT_OF_MEMORY))?;
+        // SAFETY: the allocation has this many bytes.
+        unsafe { start.write_bytes(0, bytes) };
+        Ok(Self { context: context.clone(), start, bytes })
+    }
+
+    /// A change made before an earlier upload has finished gives the device wrong data.
+    pub fn as_mut_slice(&mut self) -> &mut [u8] {
+        // SAFETY: the bytes are owned and initialised, and the device only ever reads them.
+        unsafe { std::slice::from_raw_parts_mut(self.start.as_ptr(), self.bytes) }
+    }
+
+    pub fn upload(&mut self, range: std::ops::Range<usize>, to: &DeviceMemory, stream: &CudaStream) -> Result<()> {
+        assert!(range.len() <= to.bytes, "the planner sizes every buffer");
+        // SAFETY: both ranges are in bounds, and dropping either side waits for the copy.
+        unsafe { result::memcpy_htod_async(to.address, &self.as_mut_slice()[range], stream.cu_stream()) }.explain()
+    }
+}
+
+impl Drop for PinnedMemory {
+    fn drop(&mut self) {
+        // SAFETY: the pointer came from `malloc_host`, and no copy is left that could read it.
+        sync_and_free(&self.context, || unsafe { result::free_host(self.start.as_ptr().cast()) });
+    }
+}
+
+pub fn launch(
+    function: &CudaFunction,
+    stream: &CudaStream,
+    blocks: usize,
+    threads: usize,
+    mut arguments: abi::LaunchArgs,
+) -> Result<()> {
+    let mut pointers = [(&raw mut arguments).cast::<c_void>()];
+    let (grid, block) = ((blocks as u32, 1, 1), (threads as u32, 1, 1));
+    // SAFETY: every kernel takes one `Launch` by value, which the driver copies during the call. Its
+    // addresses are device memory, so a wrong one faults the device and cannot touch the host.
+    let launched =
+        unsafe { result::launch_kernel(function.cu_function(), grid, block, 0, stream.cu_stream(), &mut pointers) };
+    // The job's uploads are under way, so it cannot just be tried again.
+    launched.map_err(|error| Error::unavailable(explain(error)))
+}

@@ -1,0 +1,111 @@
+//! A request that has been checked and is ready to run, on a server or on a worker.
+
+use std::sync::Arc;
+
+use swoop_core::internal::align::PairwiseJob;
+use swoop_core::internal::database::{Database, TranslationCache};
+use swoop_core::internal::error::{Error, Result};
+use swoop_core::internal::find::PatternFinder;
+use swoop_core::internal::profile::PssmBudget;
+use swoop_core::internal::results::CHUNK_BYTES;
+use swoop_core::internal::search::Search;
+use swoop_core::internal::sequence::{Alphabet, Sequence};
+
+use super::requests::{WireRequest, query};
+use crate::proto;
+
+pub enum ValidatedJob {
+    Search(Arc<Search>, Vec<Sequence>),
+    Align(Box<PairwiseJob>),
+    Find(PatternFinder),
+}
+
+impl ValidatedJob {
+    /// `database` finds a database by its name.
+    pub fn new(
+        request: &WireRequest,
+        database: impl Fn(&str) -> Result<Arc<Database>>,
+        translations: &TranslationCache,
+    ) -> Result<Self> {
+        let parse = |messages: &[proto::Sequence]| messages.iter().map(Sequence::try_from).collect::<Result<Vec<_>>>();
+        if request.queries().is_empty() {
+            return Err(Error::input("there are no queries"));
+        }
+        match request {
+            WireRequest::Search(request) => {
+                let database = database(&request.database)?;
+                let options = request.options.as_ref().map_or_else(|| Ok(Default::default()), TryInto::try_into)?;
+                let search = Search::new(database, options, translations)?;
+                let pssm_budget = &mut PssmBudget::per_request();
+                let mut queries: Vec<_> = request
+                    .queries
+                    .iter()
+                    .map(|message| query(message, search.matrix(), pssm_budget))
+                    .collect::<Result<_>>()?;
+                queries.iter_mut().try_for_each(|query| search.normalize_query(query))?;
+                search.check_queries(&queries)?;
+                Ok(Self::Search(Arc::new(search), queries))
+            }
+            WireRequest::Align(request) if request.all_pairs != request.subjects.is_empty() => {
+                Err(Error::usage("give either subjects or all_pairs"))
+            }
+            WireRequest::Align(request) => Ok(Self::Align(Box::new(PairwiseJob::new(
+                parse(&request.queries)?,
+                parse(&request.subjects)?,
+                (&**request).try_into()?,
+            )?))),
+            WireRequest::Find(request) => Ok(Self::Find(PatternFinder::new(
+                database(&request.database)?,
+                parse(&request.patterns)?,
+                request.try_into()?,
+            )?)),
+        }
+    }
+
+    pub fn queries(&self) -> &[Sequence] {
+        match self {
+            Self::Search(_, queries) => queries,
+            Self::Align(pairwise) => &pairwise.queries,
+            Self::Find(finder) => &finder.patterns,
+        }
+    }
+
+    pub fn query_alphabet(&self) -> Alphabet {
+        match self {
+            Self::Search(search, _) => search.options().query_alphabet(search.database().alphabet()),
+            Self::Align(pairwise) => pairwise.alphabet,
+            Self::Find(finder) => finder.database.alphabet(),
+        }
+    }
+
+    pub fn database(&self) -> Option<&Arc<Database>> {
+        match self {
+            Self::Search(search, _) => Some(search.database()),
+            Self::Align(_) => None,
+            Self::Find(finder) => Some(&finder.database),
+        }
+    }
+
+    /// About the memory that its answer takes while it is made. `align_memory` is as for [`Comparison::parts`].
+    pub fn result_bytes(&self, align_memory: usize) -> usize {
+        let letters = |sequences: &[Sequence]| sequences.iter().map(|one| 100 + one.residues.len()).sum::<usize>();
+        match self {
+            Self::Search(search, queries) => search.result_bytes(queries),
+            Self::Align(pairwise) => {
+                let PairwiseJob { queries, subjects, .. } = &**pairwise;
+                (16 * letters(queries)).saturating_mul(subjects.len().max(queries.len())).min(align_memory)
+            }
+            // The patterns' automaton, and their occurrences.
+            Self::Find(finder) => 64 * letters(&finder.patterns) + 4 * CHUNK_BYTES,
+        }
+    }
+
+    /// The measure of its work.
+    pub fn cells(&self) -> u64 {
+        match self {
+            Self::Search(search, queries) => search.cells_of_all_rounds(queries, search.all_subjects()),
+            Self::Align(pairwise) => pairwise.cells(),
+            Self::Find(finder) => finder.equivalent_cells(),
+        }
+    }
+}
