@@ -3,16 +3,16 @@
 use std::collections::VecDeque;
 
 use rayon::prelude::*;
-
 use swoop_simd::{AlignedBuffer, SimdLevel};
 
 use crate::error::{Error, Result};
 use crate::options::AlignOptions;
 use crate::pair::{AlignInput, AlignMode, Aligner, PairScorer, ScoredRange};
 use crate::results::{Hit, HspBuilder, ResultChunk};
-use crate::scoring::{KarlinStatistics, ScoringChoice, ScoringScheme, SearchSpace};
+use crate::scoring::{KarlinStatistics, ScoringChoice, ScoringScheme, SearchSpace, Significance};
 use crate::sequence::{Alphabet, FramePair, LetterCounts, PAD, Sequence};
 use crate::threads::SearchControl;
+use crate::warning::{Warning, WarningKind};
 
 /// What traceback and its result take for each letter of a pair, at most.
 const BYTES_PER_LETTER: usize = 128;
@@ -27,7 +27,7 @@ pub struct PairwiseJob {
     pub options: AlignOptions,
     pub alphabet: Alphabet,
     /// About the guess of that.
-    pub alphabet_warning: Option<String>,
+    pub alphabet_warning: Option<Warning>,
     scheme: ScoringScheme,
     statistics: Option<KarlinStatistics>,
 }
@@ -87,7 +87,8 @@ impl PairwiseJob {
             .guess_warning()
             .map(str::to_owned)
             .or(dna_among_proteins)
-            .filter(|_| options.alphabet.is_none());
+            .filter(|_| options.alphabet.is_none())
+            .map(|message| Warning::new(WarningKind::GuessedAlphabet, message));
         Ok(Self { queries, subjects, alphabet_warning, options, alphabet, scheme, statistics })
     }
 
@@ -205,10 +206,8 @@ impl PairwiseJob {
         let hsp_builder = HspBuilder {
             matrix,
             alphabet,
-            statistics,
-            space,
+            significance: Significance { statistics, space, max_evalue: evalue },
             min_score,
-            evalue,
             max_hsps,
             split_drop,
             keeps_alignments,

@@ -29,6 +29,10 @@ use memmap2::Mmap;
 use swoop_simd::CODES;
 use twox_hash::XxHash3_64;
 
+use crate::bundle::BundleMember;
+use crate::error::{Error, ErrorContext, Result};
+use crate::sequence::{Alphabet, BlastMeta, Defline, Sequence};
+use crate::warning::Warning;
 use block_verifier::BlockVerifier;
 pub use cache::ConversionCache;
 pub use format::{BlastOrigin, DatabaseSummary};
@@ -39,10 +43,6 @@ pub use partitions::{Partition, Partitions, RANGE_ALIGNMENT};
 pub use sequence_set::{Segment, SequenceSet};
 pub use translation::{TranslatedDatabase, TranslationCache};
 pub use writer::DatabaseWriter;
-
-use crate::bundle::BundleMember;
-use crate::error::{Error, ErrorContext, Result};
-use crate::sequence::{Alphabet, BlastMeta, Defline, Sequence};
 
 /// A mapped database. Its index has been verified, and the rest is as it is read.
 pub struct Database {
@@ -57,6 +57,8 @@ pub struct Database {
     taxa: OnceLock<Result<HashSet<u32>>>,
     /// Of the bank of its subjects, and of that of its bundles.
     set_ids: [u64; 2],
+    /// The warnings about its input, if this process has built it.
+    pub warnings: Vec<Warning>,
 }
 
 #[derive(Default)]
@@ -110,6 +112,7 @@ impl Database {
             partitions: OnceLock::new(),
             taxa: OnceLock::new(),
             set_ids,
+            warnings: Vec::new(),
         };
         Ok(Self { verifiers: verify::verify_index(&database, name)?, ..database })
     }

@@ -1,32 +1,41 @@
-//! The one error type: a message for the user, and a kind that picks the exit status or RPC code.
+//! The one error type of all of swoop: a message for the user, and a kind that picks the exit status or gRPC code.
 
 use std::fmt::Display;
 use std::io;
 
+/// A result whose error is an [`Error`].
 pub type Result<T, E = Error> = std::result::Result<T, E>;
 
-#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+/// What kind of failure an [`Error`] is.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
 #[non_exhaustive]
 pub enum ErrorKind {
-    /// The options are wrong or contradict each other.
+    /// The options are wrong, contradict each other, or do not fit the database.
     Usage,
-    /// A sequence, matrix or database is malformed.
+    /// A sequence, a matrix or a database is malformed.
     Input,
-    /// A stated limit is passed.
+    /// The input is past one of swoop's stated limits.
     Limit,
     /// A request has more bytes than a server takes.
+    #[doc(hidden)]
     TooLarge,
-    /// A server's queue is full.
+    /// A server's queue or a GPU's memory is full.
+    #[doc(hidden)]
     Busy,
+    /// A request's deadline has passed.
+    #[doc(hidden)]
     Deadline,
+    /// No database has the name that was given, or a BLAST database lacks a file.
     NotFound,
-    /// A device or a peer is missing or has failed.
+    /// Something that the work needs is missing or has failed: a device, a server, or an unchanged database file.
     Unavailable,
+    /// A file could not be opened, read or written.
     Io,
-    /// Nobody waits for the result any more.
+    /// The caller cancelled the work.
     Cancelled,
 }
 
+/// Why an operation failed. It prints as a message for the user, which names the cause and any file and line.
 #[derive(Clone, Debug, thiserror::Error)]
 #[error("{message}")]
 pub struct Error {
@@ -67,12 +76,12 @@ impl Error {
         Self::new(ErrorKind::Cancelled, "the search was cancelled")
     }
 
-    /// For a thread that has panicked.
+    /// The error for a bug in swoop, such as a thread that has panicked.
     pub fn internal() -> Self {
         Self::new(ErrorKind::Io, "the request failed inside swoop; this is a bug, and the server's log has the details")
     }
 
-    /// Puts what the error is about, usually a file, in front of the message.
+    /// Puts what the error is about, usually a file's name, in front of the message.
     pub fn context(self, prefix: impl Display) -> Self {
         Self::new(self.kind, format_args!("{prefix}: {}", self.message))
     }
@@ -91,8 +100,8 @@ impl From<io::Error> for Error {
     }
 }
 
+/// Adds [`Error::context`] to results.
 pub trait ErrorContext<T> {
-    /// [`Error::about`] for a result.
     fn context(self, prefix: impl Display) -> Result<T>;
 }
 

@@ -17,6 +17,7 @@ use crate::pair::Alignment;
 use crate::results::{CHUNK_BYTES, Hit, Hsp, ResultChunk};
 use crate::sequence::{Alphabet, Sequence, Strand, code, reverse_complement};
 use crate::threads::SearchControl;
+use crate::warning::{Warning, WarningKind};
 use degenerate::is_ambiguous;
 use matcher::PatternMatcher;
 
@@ -96,7 +97,8 @@ impl PatternFinder {
         let mut pending = PendingOccurrences::default();
         let literal = self.ambiguous_patterns().next().filter(|_| !self.options.iupac).map(Sequence::id);
         let mut warning = literal
-            .map(|id| format!("query {id:.80} has ambiguity codes, which match only themselves without --iupac"));
+            .map(|id| format!("query {id:.80} has ambiguity codes, which match only themselves without --iupac"))
+            .map(|message| Warning::new(WarningKind::AmbiguousPattern, message));
         let mut next = move || -> Result<Option<ResultChunk>> {
             while pending.records.is_empty() && patterns.is_empty() {
                 let Some(group) = groups.pop() else { return Ok(None) };

@@ -26,7 +26,8 @@ expose!(
     sequence,
     staged_file,
     taxonomy,
-    threads
+    threads,
+    warning
 );
 #[cfg(feature = "testing")]
 expose!(testing);

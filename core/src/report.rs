@@ -31,12 +31,6 @@ use crate::threads::ByteAllowance;
 
 const VERSION: &str = env!("CARGO_PKG_VERSION");
 
-/// Writes the parts of an answer as they come.
-pub trait ResultWriter {
-    fn write_chunk(&mut self, out: &mut dyn Write, query: &Sequence, chunk: &ResultChunk) -> io::Result<()>;
-    fn finish(self, out: &mut dyn Write) -> io::Result<()>;
-}
-
 pub struct ReportWriter {
     format: OutputFormat,
     database_info: DatabaseInfo,
@@ -209,10 +203,9 @@ impl ReportWriter {
         self.queries_written += usize::from(chunk.is_last);
         if chunk.is_last { self.end_query(out, query_info, hits) } else { Ok(()) }
     }
-}
 
-impl ResultWriter for ReportWriter {
-    fn write_chunk(&mut self, out: &mut dyn Write, query: &Sequence, chunk: &ResultChunk) -> io::Result<()> {
+    /// Writes the next hits of a query that needs no more than its sequence to describe it.
+    pub fn write_chunk(&mut self, out: &mut dyn Write, query: &Sequence, chunk: &ResultChunk) -> io::Result<()> {
         let query_info = QueryInfo {
             query,
             number: self.queries_written + 1,
@@ -223,7 +216,7 @@ impl ResultWriter for ReportWriter {
         self.write_query_chunk(out, &query_info, chunk)
     }
 
-    fn finish(self, out: &mut dyn Write) -> io::Result<()> {
+    pub fn finish(self, out: &mut dyn Write) -> io::Result<()> {
         match (self.format.kind, &self.search_info) {
             (FormatKind::CommentedTabular, _) => writeln!(out, "# BLAST processed {} queries", self.queries_written),
             (FormatKind::Pairwise, Some(search_info)) => {

@@ -1,9 +1,11 @@
 //! How an alignment is scored: a substitution matrix and affine gap costs.
 
 mod matrix;
+mod significance;
 mod statistics;
 
 pub use matrix::{MAX_MATRIX_FILE, MatrixKind, ScoreMatrix};
+pub use significance::{MAX_SCORE, Significance};
 pub use statistics::{KarlinStatistics, SearchSpace};
 pub use swoop_simd::GapCosts;
 

@@ -1,94 +1,117 @@
-//! The one search plan, behind every transport: rank the subjects, then detail the hits that are kept.
+//! A database search. The command line, the library, the server and the cluster all run this one.
+//!
+//! A [`Search`] is a set of options that has been checked against a database. It takes queries through two stages:
+//! *ranking* chooses each query's hits by their scores, and *traceback* computes the alignments of those hits.
+//!
+//! | Module | Job |
+//! |---|---|
+//! | `run` | Divides the queries into passes, calls the two stages, and streams the results |
+//! | `prepared` | Builds a query's profile for each strand or frame |
+//! | `screen` | Asks the engine for upper bounds of scores, and then for the exact scores that matter |
+//! | `ranking` | Takes the queries of one pass over the database, and keeps each one's best hits |
+//! | `batch` | Screens similar queries together, ahead of their ranking |
+//! | `traceback` | Computes the alignments of the hits that were kept |
+//! | `iteration` | Runs the earlier rounds of a PSI-BLAST style search |
 
-mod answering;
+mod batch;
 mod checks;
-mod detail;
-mod errand;
 mod filter;
-mod gauge;
-mod kin;
-mod mirror;
-mod pass;
-mod pursuit;
-mod query;
+mod iteration;
+mod prepared;
 mod ranking;
-mod reading;
-mod rounds;
-mod screener;
-mod sieve;
-mod unmask;
+mod run;
+mod screen;
+mod thresholds;
+mod traceback;
+mod warnings;
 mod words;
 
 use std::ops::Range;
 use std::sync::{Arc, OnceLock};
 
-pub use answering::{Executor, LocalEngine, PrelimResults, TIED, WithEngine};
-use filter::Filter;
-pub use filter::SOME_TAXA;
-pub use mirror::SymmetryCache;
-use pass::Known;
-pub use ranking::{FrameScore, PrelimHit, RankedHits, keep_best};
-use reading::Reading;
-pub use reading::{dna_reason, mask_in};
-pub use rounds::MAX_ROUNDS;
-use rounds::Scout;
+pub use batch::SymmetryCache;
+use filter::RecordFilter;
+use iteration::ProfileSearch;
+pub use iteration::{Iteration, MAX_ROUNDS};
+use prepared::FramePlan;
+pub use prepared::{dna_reason, mask_in_frame};
+pub use ranking::{FrameScore, PrelimHit, PrelimResults, RankedHits};
+pub use run::{Executor, LocalEngine, WithEngine};
+use screen::ScreenContext;
+use thresholds::Thresholds;
+use traceback::QueryCache;
 
 use crate::database::{Database, Partitions, SequenceSet, TranslationCache};
 use crate::engine::{Engine, GpuCapacity, ScanContext};
 use crate::error::{Error, Result};
 use crate::options::SearchOptions;
 use crate::pair::{AlignMode, Aligner};
-use crate::results::HspBuilder;
-use crate::scoring::{KarlinStatistics, ScoreMatrix, ScoringScheme, SearchSpace};
-use crate::sequence::{Alphabet, BlastMeta, Frame, Sequence};
+use crate::scoring::{KarlinStatistics, ScoreMatrix, ScoringScheme, SearchSpace, Significance};
+use crate::sequence::{Alphabet, Frame, Query};
 use crate::threads::SearchControl;
 
-/// Queries that could score this much are refused, which keeps every kernel inside 32 bits.
-const MAX_SCORE: u64 = 1 << 30;
-
-/// Options that have been checked against a database.
+/// Search options that have been checked against a database, with all that follows from them and from no query.
 #[derive(Clone)]
 pub struct Search {
     database: Arc<Database>,
     options: SearchOptions,
-    /// Of the letters that are aligned.
+    /// The alphabet of the letters that are aligned, which is protein in a translated search.
     alphabet: Alphabet,
     scheme: ScoringScheme,
-    frames: Reading,
-    statistics: Option<KarlinStatistics>,
-    space: SearchSpace,
-    filter: Option<Arc<Filter>>,
-    /// For all that the filter allows, once they are needed.
-    shelves: OnceLock<Arc<Partitions>>,
-    /// If it iterates.
-    scout: Option<Scout>,
-    kept: detail::Kept,
+    frames: FramePlan,
+    /// The E-values of the scoring scheme. Each prepared query starts with a copy.
+    significance: Significance,
+    /// `None` if every record may be reported.
+    filter: Option<Arc<RecordFilter>>,
+    /// The partitions of all the subjects that the filter allows. They are made on first use.
+    filtered_partitions: OnceLock<Arc<Partitions>>,
+    /// The search for the earlier rounds, if this search iterates.
+    profile_search: Option<ProfileSearch>,
+    query_cache: QueryCache,
+    thresholds: Thresholds,
 }
 
 impl Search {
     pub fn new(database: Arc<Database>, options: SearchOptions, translations: &TranslationCache) -> Result<Self> {
-        let scheme = ScoringScheme::new(&options.scoring.choice()?, reading::alphabet(database.alphabet(), &options)?)?;
-        Self::with_scheme(scheme, database, options, translations)
+        let choice = options.scoring.choice()?;
+        let scheme = ScoringScheme::new(&choice, checks::aligned_alphabet(database.alphabet(), &options)?)?;
+        Self::with_scheme(scheme, Thresholds::default(), database, options, translations)
     }
 
+    /// Tests call this with schemes that no option can name, and with thresholds that suit small inputs.
     fn with_scheme(
         scheme: ScoringScheme,
+        thresholds: Thresholds,
         database: Arc<Database>,
         options: SearchOptions,
         translations: &TranslationCache,
     ) -> Result<Self> {
-        let (alphabet, summary) = (reading::alphabet(database.alphabet(), &options)?, database.summary());
-        checks::options(&options, database.alphabet(), alphabet)?;
-        checks::word(&options, alphabet, &scheme.matrix)?;
+        let alphabet = checks::aligned_alphabet(database.alphabet(), &options)?;
+        checks::check_pssm_options(&options, database.alphabet(), alphabet)?;
+        checks::check_word_option(&options, alphabet, &scheme.matrix)?;
         let statistics = KarlinStatistics::for_evalue_threshold(&scheme, alphabet, options.evalue)?;
-        let frames = Reading::new(&database, &options, &scheme.matrix, translations)?;
-        let filter = Filter::new(&database, &options.lists)?.map(Arc::new);
-        let all = SearchSpace { records: summary.records.into(), residues: summary.residues };
-        let space = options.search_space(filter.as_ref().map_or(all, |filter| filter.space));
-        let (shelves, scout, kept) = Default::default();
-        let search =
-            Self { database, options, alphabet, scheme, frames, statistics, space, filter, shelves, scout, kept };
-        Ok(Self { scout: (search.options.iterations.get() > 1).then(|| Scout::new(&search)).transpose()?, ..search })
+        let frames = FramePlan::new(&database, &options, alphabet, &scheme.matrix, translations)?;
+        let filter = RecordFilter::new(&database, &options.lists)?.map(Arc::new);
+        let summary = database.summary();
+        let whole_space = SearchSpace { records: summary.records.into(), residues: summary.residues };
+        let space = options.search_space(filter.as_ref().map_or(whole_space, |filter| filter.space));
+        let mut search = Self {
+            significance: Significance { statistics, space, max_evalue: options.evalue },
+            database,
+            options,
+            alphabet,
+            scheme,
+            frames,
+            filter,
+            filtered_partitions: OnceLock::new(),
+            profile_search: None,
+            query_cache: QueryCache::default(),
+            thresholds,
+        };
+        if search.options.iterations.get() > 1 {
+            search.profile_search = Some(ProfileSearch::new(&search)?);
+        }
+        Ok(search)
     }
 
     pub fn database(&self) -> &Arc<Database> {
@@ -103,47 +126,20 @@ impl Search {
         &self.scheme.matrix
     }
 
-    /// [`Sequence::conform`] to the alphabet that queries must have.
-    pub fn normalize_query(&self, query: &mut Sequence) -> Result<()> {
-        query.validate_and_normalize(self.options.query_alphabet(self.database.alphabet())).map_err(|error| match query
-            .residues[..]
-        {
+    /// The alphabet that queries must have.
+    pub fn query_alphabet(&self) -> Alphabet {
+        self.options.query_alphabet(self.database.alphabet())
+    }
+
+    /// Checks that a query is in the right alphabet, and rewrites its letters as that alphabet stores them.
+    pub fn normalize_query(&self, query: &mut Query) -> Result<()> {
+        query.validate_and_normalize(self.query_alphabet()).map_err(|error| match query.residues[..] {
             [] => error,
             _ => Error::input(format!("{error}: {}", dna_reason(&self.options))),
         })
     }
 
-    /// Checks queries that conform.
-    pub fn check_queries(&self, queries: &[Sequence]) -> Result<()> {
-        queries.iter().try_for_each(|query| checks::query(&self.options, query))?;
-        let is_too_long = |query: &&Sequence| {
-            let views = |tailor| self.frames.query(query, tailor).views;
-            query.residues.len() as u64 * i8::MAX as u64 >= MAX_SCORE
-                && [&self.frames.for_ranking, &self.frames.for_traceback]
-                    .into_iter()
-                    .flat_map(views)
-                    .any(|view| view.table.as_slice().max_score() >= MAX_SCORE)
-        };
-        match queries.iter().find(is_too_long) {
-            Some(query) => Err(Error::limit(format!(
-                "query {} is too long: it could score past the limit of {MAX_SCORE}",
-                query.id()
-            ))),
-            None => Ok(()),
-        }
-    }
-
-    pub fn warnings(&self, queries: &[Sequence]) -> Vec<String> {
-        let unsuited = reading::warning(self.database.alphabet(), &self.options, queries);
-        let nothing =
-            (self.space.records == 0).then(|| "the lists of ids and taxa leave no record to search".to_owned());
-        // DNA that is taken for a protein is biased too.
-        let others = unsuited.is_none().then(|| checks::warnings(self, queries)).into_iter().flatten();
-        let unmatched = self.filter.iter().flat_map(|filter| filter.warnings.clone());
-        unsuited.into_iter().chain(unmatched).chain(nothing).chain(others).collect()
-    }
-
-    /// What the lists of ids and taxa leave, if there are any.
+    /// The records and residues that the lists of ids and taxa leave, or `None` if there are no lists.
     pub fn selected_space(&self) -> Option<SearchSpace> {
         self.filter.as_ref().map(|filter| filter.space)
     }
@@ -152,27 +148,27 @@ impl Search {
         0..self.database.subject_count()
     }
 
-    /// The cells of the queries' matrices with some subjects.
-    pub fn cells(&self, queries: &[Sequence], scope: Range<u32>) -> u64 {
-        let rows =
-            |length: usize| self.frames.pairs.iter().map(move |pairing| pairing.query.framed_length(length) as u64);
-        queries.iter().flat_map(|query| rows(query.residues.len())).sum::<u64>().saturating_mul(self.columns(scope))
+    /// The cells of the full matrices of these queries against these subjects. Progress is counted in cells.
+    pub fn cells(&self, queries: &[Query], subjects: Range<u32>) -> u64 {
+        let rows = |length: usize| self.frames.pairs.iter().map(move |pair| pair.query.framed_length(length) as u64);
+        let rows: u64 = queries.iter().flat_map(|query| rows(query.residues.len())).sum();
+        rows.saturating_mul(self.columns(subjects))
     }
 
-    /// At most. Only the last round keeps to the scope.
-    pub fn cells_of_all_rounds(&self, queries: &[Sequence], scope: Range<u32>) -> u64 {
-        let earlier =
-            self.cells(queries, self.all_subjects()).saturating_mul((self.options.iterations.get() - 1).into());
-        earlier.saturating_add(self.cells(queries, scope))
+    /// The most cells that all rounds can have. Every round but the last searches the whole database.
+    pub fn cells_of_all_rounds(&self, queries: &[Query], subjects: Range<u32>) -> u64 {
+        let earlier_rounds = self.options.iterations.get() - 1;
+        let earlier = self.cells(queries, self.all_subjects()).saturating_mul(earlier_rounds.into());
+        earlier.saturating_add(self.cells(queries, subjects))
     }
 
-    /// About the letters of some subjects in one bank, without translating them. Adjacent ranges add up.
+    /// About how many letters these subjects have in one frame, without translating them. Adjacent ranges add up.
     fn columns(&self, subjects: Range<u32>) -> u64 {
         let before = |subject: u32| (self.database.total_length(0..subject) / self.frames.stride()) as u64;
         before(subjects.end) - before(subjects.start)
     }
 
-    /// Whether a spot that another process has found lies in this database.
+    /// Whether a score that another process has sent names frames and a segment that this search has.
     pub fn contains(&self, FrameScore { frame_pair, segment, .. }: &FrameScore) -> bool {
         self.frames.pairs.contains(frame_pair)
             && segment.subject < self.database.subject_count()
@@ -185,7 +181,7 @@ impl Search {
         self.options.top.get().min(self.database.summary().records as usize)
     }
 
-    /// Whether the two rank alike, so that their queries may share a pass.
+    /// Whether two searches differ only in traceback, so that their queries may share a pass.
     pub fn ranks_like(&self, other: &Self) -> bool {
         let SearchOptions { row_scores, alignments, write_pssm, taxon_names, .. } = self.options;
         Arc::ptr_eq(&self.database, &other.database)
@@ -193,58 +189,13 @@ impl Search {
                 == SearchOptions { row_scores, alignments, write_pssm, taxon_names, ..other.options.clone() }
     }
 
-    /// Each admitted query's hits among some subjects, best first. Those of a cancelled query mean nothing.
-    pub fn rank(
-        &self,
-        engine: &dyn Engine,
-        queries: &[(&Sequence, &SearchControl)],
-        scope: Range<u32>,
-    ) -> Result<PrelimResults> {
-        Ok(self.rank_from(engine, queries, scope, &[])?.into_iter().map(|standing| standing.hits).collect())
-    }
-
-    /// [`Self::rank`], given the cutoff that other subjects have set for each query, or none.
-    pub fn rank_from(
-        &self,
-        engine: &dyn Engine,
-        queries: &[(&Sequence, &SearchControl)],
-        scope: Range<u32>,
-        cutoffs: &[u32],
-    ) -> Result<Vec<RankedHits>> {
-        self.rank_knowing(engine, queries, scope, &|query| Known {
-            cutoff: cutoffs.get(query).copied(),
-            shortlist: None,
-        })
-    }
-
-    fn rank_knowing<'k>(
-        &self,
-        engine: &dyn Engine,
-        queries: &[(&Sequence, &SearchControl)],
-        scope: Range<u32>,
-        known: &(dyn Fn(usize) -> Known<'k> + Sync),
-    ) -> Result<Vec<RankedHits>> {
-        let rank = || {
-            if self.options.require_word.is_some() {
-                let control = &SearchControl::shared_by(queries.iter().map(|&(_, control)| control));
-                let cutoff = &|query| known(query).cutoff.unwrap_or(0);
-                return words::rank(self, self.aligner(engine, control), queries, scope, cutoff);
-            }
-            let mut standings = pass::run(self, engine, queries, scope, known)?;
-            if self.options.soft_mask {
-                unmask::run(self, engine, queries, &mut standings)?;
-            }
-            Ok(standings)
-        };
-        // On one of the pool's threads, no round has to wake another to begin or to end.
-        if self.gpu_capacity(engine).is_some() { rank() } else { rayon::scope(|_| rank()) }
-    }
-
-    /// The GPUs that would rank. That must then not be done on a thread of a pool: it waits for others, which may need the pool.
+    /// The engine's GPUs, if ranking would run on them. Ranking must then stay off the threads of a rayon pool,
+    /// because it waits for other work that may need the pool.
     pub fn gpu_capacity(&self, engine: &dyn Engine) -> Option<GpuCapacity> {
         engine.gpu_capacity().filter(|_| self.may_use_gpus())
     }
 
+    /// A search that requires words always runs on the CPU.
     pub fn may_use_gpus(&self) -> bool {
         self.options.require_word.is_none()
     }
@@ -252,79 +203,42 @@ impl Search {
     /// Whether the subject has a record that may be reported.
     #[inline]
     fn allows(&self, subject: u32) -> bool {
-        self.filter
-            .as_ref()
-            .is_none_or(|filter| self.database.records(subject).iter().any(|&record| filter.allows(record)))
+        let records = || self.database.records(subject).iter();
+        self.filter.as_ref().is_none_or(|filter| records().any(|&record| filter.allows(record)))
     }
 
-    fn shelves(&self, scope: &Range<u32>) -> Arc<Partitions> {
-        let make = || Arc::new(Partitions::new(&self.database, scope.clone(), |subject| self.allows(subject)));
+    /// The allowed subjects of a range, divided into bundles and unbundled subjects.
+    fn partitions(&self, subjects: &Range<u32>) -> Arc<Partitions> {
+        let make = || Arc::new(Partitions::new(&self.database, subjects.clone(), |subject| self.allows(subject)));
         match &self.filter {
-            _ if *scope != self.all_subjects() => make(),
-            Some(_) => self.shelves.get_or_init(make).clone(),
+            _ if *subjects != self.all_subjects() => make(),
+            Some(_) => self.filtered_partitions.get_or_init(make).clone(),
             None => self.database.partitions().clone(),
         }
     }
 
-    /// The lowest score from `least` up that passes the E-value cut for any of these subjects' lengths.
-    fn floor(&self, least: u32, rows: usize, lengths: impl Iterator<Item = usize>) -> u32 {
-        let lowest = |(most, statistics): (f64, KarlinStatistics)| {
-            statistics.min_score_for_evalue(least..MAX_SCORE as u32, most, rows, lengths, self.space)
-        };
-        self.options.evalue.zip(self.statistics).map_or(least, lowest).max(least)
+    /// The subjects as engines read them for this frame.
+    fn sequences(&self, frame: Frame) -> SequenceSet<'_> {
+        self.frames.sequences(&self.database, frame)
     }
 
-    /// Whether a score passes the E-value cut.
-    fn is_significant(&self, score: u32, rows: usize, length: usize) -> bool {
-        let passes =
-            |(most, statistics): (f64, KarlinStatistics)| statistics.evalue(score, rows, length, self.space) <= most;
-        self.options.evalue.zip(self.statistics).is_none_or(passes)
+    fn scan_context<'a>(&'a self, frame: Frame, control: &'a SearchControl) -> ScanContext<'a> {
+        ScanContext { sequences: self.sequences(frame), gaps: self.scheme.gaps, control }
     }
 
-    fn bank(&self, frame: Frame) -> SequenceSet<'_> {
-        self.frames.bank(&self.database, frame)
-    }
-
-    fn work<'a>(&'a self, frame: Frame, control: &'a SearchControl) -> ScanContext<'a> {
-        ScanContext { sequences: self.bank(frame), gaps: self.scheme.gaps, control }
+    fn screen_context<'a>(&'a self, engine: &dyn Engine, partitions: Option<&'a Partitions>) -> ScreenContext<'a> {
+        ScreenContext {
+            database: &self.database,
+            filter: self.filter.as_deref(),
+            partitions,
+            is_enabled: !self.options.no_screen,
+            has_strip_widths: engine.gpu_capacity().is_none() && !self.options.no_screen,
+        }
     }
 
     fn aligner<'a>(&self, engine: &dyn Engine, control: &'a SearchControl) -> Aligner<'a> {
-        Aligner {
-            level: engine.level(),
-            gaps: self.scheme.gaps,
-            mode: AlignMode::Local,
-            control,
-            reports_progress: false,
-        }
-    }
-
-    /// As a hit has them.
-    fn header(&self, record: u32) -> Result<(String, Option<BlastMeta>)> {
-        let (header, label) = (self.database.title(record)?, self.database.blast_meta(record));
-        Ok(match (&self.filter, label) {
-            (Some(filter), Some(label)) => {
-                let (header, label) = filter.narrow(record, header, label);
-                (header, Some(label))
-            }
-            (_, label) => (header.to_owned(), label),
-        })
-    }
-
-    fn hsp_builder(&self) -> HspBuilder<'_> {
-        let SearchOptions { min_score, evalue, max_hsps, split_drop, alignments: keeps_alignments, .. } = self.options;
-        let (matrix, &Self { alphabet, statistics, space, .. }) = (&self.scheme.matrix, self);
-        HspBuilder {
-            matrix,
-            alphabet,
-            statistics,
-            space,
-            min_score,
-            evalue,
-            max_hsps: max_hsps.get(),
-            split_drop,
-            keeps_alignments,
-        }
+        let gaps = self.scheme.gaps;
+        Aligner { level: engine.level(), gaps, mode: AlignMode::Local, control, reports_progress: false }
     }
 }
 

@@ -11,6 +11,7 @@ mod line_reader;
 pub mod msa;
 mod parser;
 pub mod pssm;
+mod query;
 mod seqid;
 mod text_source;
 mod warnings;
@@ -24,11 +25,10 @@ pub use defline::{BlastMeta, DEFLINE_SEPARATOR, Defline, IdSet};
 pub use frame::{Frame, FramePair};
 pub use genetic_code::{GeneticCode, Translator};
 pub use parser::RecordParser;
+pub use query::Query;
 pub use seqid::SeqIds;
 pub use text_source::{TextSource, decode_text};
 pub use warnings::{ParseWarning, ParseWarnings};
-
-use std::sync::Arc;
 
 use crate::error::{Error, Result};
 
@@ -47,10 +47,6 @@ pub struct Sequence {
     pub residues: Vec<u8>,
     /// For a query: whether each letter was written in lower case. It is empty if none was.
     pub lowercase: Vec<bool>,
-    /// For a query that has scores of its own: one for each letter.
-    pub pssm: Option<Arc<[pssm::PssmPosition]>>,
-    /// Whether those have been corrected for composition, which must not happen twice.
-    pub is_composition_corrected: bool,
     /// From FASTQ, if they were asked for: one character for each letter.
     pub qualities: Vec<u8>,
 }
@@ -102,21 +98,19 @@ impl Sequence {
 
     /// Checks that there are letters and that the alphabet has them, and writes them as it stores them.
     pub fn validate_and_normalize(&mut self, alphabet: Alphabet) -> Result<()> {
-        let id = self.id();
         if self.residues.is_empty() {
-            return Err(Error::input(format!("sequence {id} has no residues")));
+            return Err(Error::input(format!("sequence {} has no residues", self.id())));
         }
-        if self.pssm.is_some() && alphabet == Alphabet::Dna {
-            return Err(Error::input(format!("query {id:.80} is a profile, which only proteins have")));
-        }
-        if let Some(&residue) = self.residues.iter().find(|&&residue| !alphabet.contains(residue)) {
-            return Err(Error::input(format!(
-                "sequence {id}: {:?} is not a DNA letter, and the alphabet is {alphabet}",
-                letter(residue)
-            )));
-        }
+        self.check_letters(alphabet)?;
         alphabet.normalize(&mut self.residues);
         Ok(())
+    }
+
+    /// Checks that the alphabet has all the letters. Every letter is a protein's, so only DNA can fail.
+    pub fn check_letters(&self, alphabet: Alphabet) -> Result<()> {
+        let Some(&residue) = self.residues.iter().find(|&&residue| !alphabet.contains(residue)) else { return Ok(()) };
+        let (id, letter) = (self.id(), letter(residue));
+        Err(Error::input(format!("sequence {id}: {letter:?} is not a DNA letter, and the alphabet is {alphabet}")))
     }
 
     /// Whether it is so plainly DNA that it must be a mistake among proteins. Most proteins fail at their first letters.

@@ -90,3 +90,16 @@ impl StagedFile {
 fn folder_of(path: &Path) -> &Path {
     path.parent().filter(|folder| !folder.as_os_str().is_empty()).unwrap_or(Path::new("."))
 }
+
+/// Refuses to write over one of the inputs.
+pub fn protect_inputs(output: Option<&Path>, inputs: impl IntoIterator<Item: AsRef<Path>>) -> Result<()> {
+    let identity =
+        |path: &Path| fs::metadata(path).ok().filter(fs::Metadata::is_file).map(|file| (file.dev(), file.ino()));
+    let Some(output) = output.and_then(identity) else {
+        return Ok(());
+    };
+    match inputs.into_iter().find(|input| identity(input.as_ref()) == Some(output)) {
+        Some(input) => Err(Error::usage(format!("{} is both an input and the output", input.as_ref().display()))),
+        None => Ok(()),
+    }
+}

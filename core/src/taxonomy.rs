@@ -9,13 +9,14 @@ mod tree;
 use std::path::{Path, PathBuf};
 use std::sync::OnceLock;
 
-use names::TaxonNames;
-use taxdb::Taxdb;
-use tree::TaxonTree;
-
+use crate::database::Database;
 use crate::error::{Error, ErrorContext, Result};
 use crate::results::{ResultChunk, Taxon};
 use crate::sequence::Defline;
+use crate::warning::{Warning, WarningKind};
+use names::TaxonNames;
+use taxdb::Taxdb;
+use tree::TaxonTree;
 
 /// A name is cut to this many characters, which keeps a hit's messages small.
 const MAX_NAME_CHARS: usize = 200;
@@ -64,16 +65,24 @@ impl Taxonomy {
         get_or_read(&self.tree, || TaxonTree::read(&self.folder))
     }
 
-    /// Adds the descendants that `is_useful` takes. A clade that it does not take goes, unless none stands for it.
-    pub fn add_descendants(&self, taxa: &mut Vec<u32>, is_wanted: impl Fn(u32) -> bool) -> Result<()> {
-        if self.has_dump && !taxa.is_empty() {
-            let (tree, mut covered) = (self.tree()?, std::collections::HashSet::new());
-            taxa.extend(tree.descendants(taxa).into_iter().filter(|&taxon| is_wanted(taxon)));
-            for &taxon in taxa.iter().filter(|&&taxon| is_wanted(taxon)) {
-                tree.lineage(tree.current_id(taxon)).all(|(ancestor, _)| covered.insert(ancestor));
-            }
-            taxa.retain(|&taxon| is_wanted(taxon) || !covered.contains(&tree.current_id(taxon)));
+    /// Adds to a list of taxa all their descendants.
+    ///
+    /// Given the database, it adds only the taxa that records have: a kingdom has a million descendants, and each task
+    /// of a cluster carries the list. A listed clade that no record has is then removed if a descendant stands for it,
+    /// so that it causes no warning.
+    pub fn expand(&self, taxa: &mut Vec<u32>, database: Option<&Database>) -> Result<()> {
+        if !self.has_dump || taxa.is_empty() {
+            return Ok(());
         }
+        let in_database = database.map(Database::taxa).transpose()?;
+        let is_present = |taxon: &u32| in_database.is_none_or(|in_database| in_database.contains(taxon));
+        let tree = self.tree()?;
+        taxa.extend(tree.descendants(taxa).into_iter().filter(is_present));
+        let mut covered = std::collections::HashSet::new();
+        for &taxon in taxa.iter().filter(|taxon| is_present(taxon)) {
+            tree.lineage(tree.current_id(taxon)).all(|(ancestor, _)| covered.insert(ancestor));
+        }
+        taxa.retain(|taxon| is_present(taxon) || !covered.contains(&tree.current_id(*taxon)));
         Ok(())
     }
 
@@ -88,7 +97,8 @@ impl Taxonomy {
 
 /// Names the taxa in the parts of one answer, or warns in the first that it cannot.
 pub fn taxon_annotator(taxonomy: Option<&Taxonomy>, is_wanted: bool) -> impl FnMut(ResultChunk) -> Result<ResultChunk> {
-    let mut warning = Some("there is no taxonomy, so the taxa have no names; use --taxonomy".to_owned());
+    let mut warning =
+        Some(Warning::new(WarningKind::NoTaxonomy, "there is no taxonomy, so the taxa have no names; use --taxonomy"));
     move |mut chunk| {
         match taxonomy {
             _ if !is_wanted => {}

@@ -6,7 +6,7 @@ use swoop_core::internal::error::Result;
 use swoop_core::internal::profile::ProfileBuilder;
 use swoop_core::internal::results::{Hit, Hsp};
 use swoop_core::internal::scoring::{ScoringScheme, SearchSpace};
-use swoop_core::internal::sequence::{Sequence, Translator};
+use swoop_core::internal::sequence::{Query, Sequence, Translator};
 
 use super::{BlastPlan, culling, masks};
 
@@ -15,7 +15,7 @@ const MIN_EVALUE: f64 = 1e-180;
 
 pub struct BlastQuery {
     /// The part that is searched, which may be empty.
-    pub sequence: Sequence,
+    pub sequence: Query,
     /// The letters before that part, and those of the whole.
     pub offset: usize,
     pub length: usize,

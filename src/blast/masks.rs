@@ -5,12 +5,12 @@ use std::collections::BTreeMap;
 use swoop_core::internal::profile::ProfileBuilder;
 use swoop_core::internal::report::FormatKind;
 use swoop_core::internal::results::Hsp;
-use swoop_core::internal::search::mask_in;
-use swoop_core::internal::sequence::{Alphabet, Frame, Sequence, Strand, Translator};
+use swoop_core::internal::search::mask_in_frame;
+use swoop_core::internal::sequence::{Alphabet, Frame, Query, Strand, Translator};
 
 pub fn mark_masked_letters<'a>(
     hsps: impl Iterator<Item = &'a mut Hsp>,
-    query: &Sequence,
+    query: &Query,
     profile_builder: &ProfileBuilder,
     translator: Option<&Translator>,
     style: FormatKind,
@@ -25,7 +25,7 @@ pub fn mark_masked_letters<'a>(
     for (frame_number, alignment) in hsps.filter_map(|hsp| Some((hsp.frames[0], hsp.alignment.as_mut()?))) {
         let strand = if frame_number < 0 { Strand::Minus } else { Strand::Plus };
         let frame = Frame { strand, phase: frame_number.unsigned_abs().checked_sub(1) };
-        let mask = masks.entry(frame).or_insert_with(|| mask_in(query, frame, translator, profile_builder));
+        let mask = masks.entry(frame).or_insert_with(|| mask_in_frame(query, frame, translator, profile_builder));
         let start = alignment.query_start as usize;
         let before =
             if frame_number < 0 { query.residues.len().saturating_sub(start) } else { start.saturating_sub(1) };

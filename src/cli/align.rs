@@ -4,13 +4,14 @@ use swoop_core::internal::align::PairwiseJob;
 use swoop_core::internal::error::{Error, Result};
 use swoop_core::internal::options::{AlignOptions, OptionGroup};
 use swoop_core::internal::pair::AlignMode;
-use swoop_core::internal::report::{DatabaseInfo, FormatKind, OutputFormat, ReportWriter, ResultWriter};
+use swoop_core::internal::report::{DatabaseInfo, FormatKind, OutputFormat, ReportWriter};
 use swoop_core::internal::results::ResultChunk;
 use swoop_core::internal::sequence::{Alphabet, ParseWarnings, RecordParser, Sequence, TextSource};
+use swoop_core::internal::staged_file::protect_inputs;
 use swoop_core::internal::threads::SearchControl;
 
 use super::flags::{CpuFlags, ServerFlags, bytes};
-use super::output::{Output, protect_inputs};
+use super::output::Output;
 use crate::wire::WireRequest;
 
 #[derive(clap::Args)]

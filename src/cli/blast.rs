@@ -14,10 +14,11 @@ use std::process::ExitCode;
 use clap::{CommandFactory, FromArgMatches, Parser};
 use swoop_core::internal::error::{Error, ErrorKind};
 use swoop_core::internal::report::{BlastProgram, ReportWriter};
+use swoop_core::internal::staged_file::protect_inputs;
 use swoop_core::internal::taxonomy::Taxonomy;
 
 use super::flags::{EngineFlags, ServerFlags, TaxonomyFlags};
-use super::output::{Output, protect_inputs};
+use super::output::Output;
 use super::search_runner::SearchBackend;
 use super::{daemon, log};
 use crate::blast::{BlastArgs, BlastCommand, BlastPlan, BlastTarget, HitFilter, help};

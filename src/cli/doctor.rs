@@ -1,3 +1,5 @@
+mod oracle;
+
 use swoop_core::internal::engine::cpu::CpuEngine;
 use swoop_core::internal::engine::{Engine, selftest};
 use swoop_core::internal::error::{Error, Result};
@@ -59,5 +61,6 @@ pub fn run(DoctorArgs { engine: flags }: DoctorArgs) -> Result<()> {
 
 fn test_engine(engine: &dyn Engine) -> Result<String> {
     selftest::check_fully(engine)?;
+    oracle::check_against_bio(engine)?;
     selftest::measure_gcups(engine).map(|gcups| format!("{gcups:.2} GCUPS without the screen"))
 }

@@ -4,7 +4,7 @@ use swoop_core::internal::error::{Error, Result};
 use swoop_core::internal::find::{FindOptions, PatternFinder};
 use swoop_core::internal::options::StrandChoice;
 use swoop_core::internal::report::{DatabaseInfo, FormatKind, OutputFormat, ReportWriter};
-use swoop_core::internal::sequence::Alphabet;
+use swoop_core::internal::sequence::{Alphabet, Query, Sequence};
 
 use super::flags::{CpuFlags, database_loader};
 use super::query_driver::{ExpectedAlphabet, QueryFlags};
@@ -63,7 +63,7 @@ pub fn run(FindArgs { files, alphabet, il_equal, iupac, strand, outfmt, cpu }: F
             ReportWriter::new(&outfmt, database_info.clone(), false),
             expected(&database_info),
             |patterns, control, sink| {
-                client.run(WireRequest::find(client.database(), patterns, &options), control, sink)
+                client.run(WireRequest::find(client.database(), &sequences(patterns), &options), control, sink)
             },
         );
     }
@@ -74,9 +74,13 @@ pub fn run(FindArgs { files, alphabet, il_equal, iupac, strand, outfmt, cpu }: F
         ReportWriter::new(&outfmt, database_info.clone(), false),
         expected(&database_info),
         |patterns, control, sink| {
-            PatternFinder::new(database.clone(), patterns.to_vec(), options.clone())?
+            PatternFinder::new(database.clone(), sequences(patterns), options.clone())?
                 .result_chunks(usize::MAX, control)
                 .try_for_each(|chunk| sink(chunk?))
         },
     )
+}
+
+fn sequences(patterns: &[Query]) -> Vec<Sequence> {
+    patterns.iter().map(|pattern| pattern.sequence.clone()).collect()
 }

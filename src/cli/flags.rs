@@ -169,7 +169,7 @@ pub fn database_loader(declared_alphabet: Option<Alphabet>, makes_bundles: bool)
     Ok(DatabaseLoader {
         declared_alphabet,
         makes_bundles,
-        cache: folder.map(|folder| ConversionCache { folder, max_bytes }),
+        cache: folder.map(|folder| ConversionCache::new(folder, max_bytes)),
         max_copy_bytes: 0,
     })
 }

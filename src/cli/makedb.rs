@@ -1,12 +1,8 @@
 use std::path::PathBuf;
 
-use swoop_core::internal::database::{Database, DatabaseInput, DatabaseWriter};
-use swoop_core::internal::error::Result;
-use swoop_core::internal::sequence::Alphabet;
-use swoop_core::internal::staged_file::StagedFile;
+use swoop_core::{Alphabet, DatabaseBuilder, Result};
 
 use super::compression::Compression;
-use super::output::protect_inputs;
 use crate::signals::remove_on_signal;
 
 #[derive(clap::Args)]
@@ -23,27 +19,12 @@ pub struct MakedbArgs {
 }
 
 pub fn run(MakedbArgs { input, out, alphabet }: MakedbArgs) -> Result<()> {
-    // A database loses nothing by being built again in its own place.
-    let is_database = |path: &&PathBuf| path.is_file() && Database::read_summary(path).is_ok();
-    protect_inputs(Some(&out), input.iter().filter(|path| !is_database(path)))?;
     if Compression::from_path(&out).is_some() {
         tracing::warn!("{} will not be compressed, since a database is searched in place", out.display());
     }
-    let staged = StagedFile::create(&out)?;
-    remove_on_signal(staged.temporary_path());
-    let mut builder = DatabaseWriter::new(staged.folder(), alphabet, true);
-    for path in &input {
-        builder.add(DatabaseInput::open(path, alphabet)?)?;
-    }
-    builder.write(staged.file())?;
-    staged.commit()?;
-    let summary = Database::read_summary(&out)?;
-    tracing::info!(
-        "{}: {} {} record(s), {} residues",
-        out.display(),
-        summary.records,
-        summary.alphabet,
-        summary.residues
-    );
+    let builder = alphabet.into_iter().fold(DatabaseBuilder::new(), DatabaseBuilder::alphabet);
+    let database = input.iter().fold(builder, DatabaseBuilder::file).write_observed(&out, remove_on_signal)?;
+    let (records, residues) = (database.records(), database.residues());
+    tracing::info!("{}: {records} {} record(s), {residues} residues", out.display(), database.alphabet());
     Ok(())
 }

@@ -1,9 +1,9 @@
 use std::path::PathBuf;
 
 use swoop_core::internal::error::Result;
-use swoop_core::internal::report::ResultWriter;
+use swoop_core::internal::staged_file::protect_inputs;
 
-use super::output::{Output, protect_inputs};
+use super::output::Output;
 use crate::cluster::shard::ShardMerger;
 
 #[derive(clap::Args)]

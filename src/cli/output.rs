@@ -8,7 +8,7 @@ use std::path::Path;
 use std::time::Duration;
 
 use indicatif::{ProgressBar, ProgressStyle};
-use swoop_core::internal::error::{Error, ErrorContext, Result};
+use swoop_core::internal::error::{ErrorContext, Result};
 use swoop_core::internal::staged_file::{StagedFile, is_descriptor};
 use swoop_core::internal::threads::SearchControl;
 
@@ -123,17 +123,4 @@ fn standard_stream(path: &Path) -> Option<File> {
     let is_wanted =
         |file: &File| file.metadata().is_ok_and(|own| (own.dev(), own.ino()) == (wanted.dev(), wanted.ino()));
     streams.into_iter().flatten().map(File::from).find(is_wanted)
-}
-
-/// Refuses to write over one of the inputs.
-pub fn protect_inputs(output: Option<&Path>, inputs: impl IntoIterator<Item: AsRef<Path>>) -> Result<()> {
-    let identity =
-        |path: &Path| fs::metadata(path).ok().filter(fs::Metadata::is_file).map(|file| (file.dev(), file.ino()));
-    let Some(output) = output.and_then(identity) else {
-        return Ok(());
-    };
-    match inputs.into_iter().find(|input| identity(input.as_ref()) == Some(output)) {
-        Some(input) => Err(Error::usage(format!("{} is both an input and the output", input.as_ref().display()))),
-        None => Ok(()),
-    }
 }

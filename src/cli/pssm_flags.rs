@@ -5,9 +5,10 @@ use std::path::{Path, PathBuf};
 use swoop_core::internal::error::{Error, ErrorContext, Result};
 use swoop_core::internal::options::SearchOptions;
 use swoop_core::internal::profile::{PssmBudget, PssmInputFormat};
-use swoop_core::internal::sequence::{Sequence, TextSource, pssm};
+use swoop_core::internal::sequence::{Query, TextSource, pssm};
+use swoop_core::internal::staged_file::protect_inputs;
 
-use super::output::{Output, protect_inputs};
+use super::output::Output;
 use super::query_driver::{QueryFlags, check_stdin_once};
 
 const MAX_FILE_BYTES: usize = 1 << 30;
@@ -51,7 +52,7 @@ impl PssmFlags {
         }
     }
 
-    pub fn read_queries(&self, options: &SearchOptions) -> Result<Vec<Sequence>> {
+    pub fn read_queries(&self, options: &SearchOptions) -> Result<Vec<Query>> {
         let (format, mut queries) =
             (if self.pssm.is_empty() { PssmInputFormat::Msa } else { PssmInputFormat::Pssm }, Vec::new());
         for path in self.files() {

@@ -1,22 +1,25 @@
 //! Queries against a database, as `search` and `find` run them: a portion at a time, so that their number does not matter.
 
 use std::collections::{HashSet, VecDeque};
+use std::io::{self, Write};
 use std::path::{Path, PathBuf};
 
 use swoop_core::internal::error::{Error, Result};
-use swoop_core::internal::report::ResultWriter;
+use swoop_core::internal::report::ReportWriter;
 use swoop_core::internal::results::{ResultChunk, ResultSink};
-use swoop_core::internal::sequence::{Alphabet, ParseWarnings, RecordParser, Sequence, TextSource};
+use swoop_core::internal::sequence::{Alphabet, ParseWarnings, Query, RecordParser, TextSource};
+use swoop_core::internal::staged_file::protect_inputs;
 use swoop_core::internal::threads::SearchControl;
+use swoop_core::internal::warning::{Warning, WarningKind};
 
 use super::flags::ServerFlags;
-use super::output::{Output, protect_inputs};
+use super::output::Output;
+use crate::cluster::shard::ShardWriter;
 
 /// A portion closes at this many bytes. That is a bacterial proteome, and fits a server's default limits.
 pub const QUERY_BATCH_BYTES: usize = 4 << 20;
 /// About what a profile's position takes in a request.
 const PSSM_POSITION_BYTES: usize = 170;
-const MAX_TRACKED_IDS: usize = 400_000;
 
 #[derive(clap::Args)]
 pub struct QueryFlags {
@@ -31,6 +34,32 @@ pub struct QueryFlags {
     pub out: Option<PathBuf>,
     #[command(flatten)]
     pub server: ServerFlags,
+}
+
+/// Where result chunks go: into a report, or into a shard file.
+pub trait ResultWriter {
+    fn write_chunk(&mut self, out: &mut dyn Write, query: &Query, chunk: &ResultChunk) -> io::Result<()>;
+    fn finish(self, out: &mut dyn Write) -> io::Result<()>;
+}
+
+impl ResultWriter for ReportWriter {
+    fn write_chunk(&mut self, out: &mut dyn Write, query: &Query, chunk: &ResultChunk) -> io::Result<()> {
+        ReportWriter::write_chunk(self, out, query, chunk)
+    }
+
+    fn finish(self, out: &mut dyn Write) -> io::Result<()> {
+        ReportWriter::finish(self, out)
+    }
+}
+
+impl ResultWriter for ShardWriter {
+    fn write_chunk(&mut self, out: &mut dyn Write, query: &Query, chunk: &ResultChunk) -> io::Result<()> {
+        ShardWriter::write_chunk(self, out, query, chunk)
+    }
+
+    fn finish(self, out: &mut dyn Write) -> io::Result<()> {
+        ShardWriter::finish(self, out)
+    }
 }
 
 impl QueryFlags {
@@ -61,7 +90,7 @@ impl QueryFlags {
             pssm_queries: Vec::new().into_iter(),
             pssm_output: None,
             input_names,
-            notes: ParseWarnings::with_max_ids(MAX_TRACKED_IDS),
+            notes: ParseWarnings::for_stream(),
             output: if is_shard { Output::binary } else { Output::open }(self.out.as_deref())?,
             quiet,
         })
@@ -83,13 +112,13 @@ pub struct ExpectedAlphabet {
 }
 
 /// A query, and why its file is not DNA, if it is not.
-type InputQuery = (Sequence, Option<Error>);
+type InputQuery = (Query, Option<Error>);
 
 pub struct QueryDriver {
     readers: Vec<RecordParser<'static>>,
     read_ahead: VecDeque<InputQuery>,
     /// Queries that have been read already.
-    pub pssm_queries: std::vec::IntoIter<Sequence>,
+    pub pssm_queries: std::vec::IntoIter<Query>,
     /// Where each query's table goes.
     pub pssm_output: Option<Output>,
     input_names: String,
@@ -104,7 +133,7 @@ impl QueryDriver {
         mut self,
         mut writer: impl ResultWriter,
         expected: ExpectedAlphabet,
-        mut search: impl FnMut(&[Sequence], &SearchControl, ResultSink) -> Result<()>,
+        mut search: impl FnMut(&[Query], &SearchControl, ResultSink) -> Result<()>,
     ) -> Result<()> {
         let (control, mut warned) = (SearchControl::default(), HashSet::new());
         let mut batch = self.next_batch(expected)?;
@@ -114,7 +143,7 @@ impl QueryDriver {
         self.output.show_progress(&control, self.quiet);
         while !batch.is_empty() {
             search(&batch, &control, &mut |mut chunk: ResultChunk| {
-                for warning in chunk.warnings.iter().filter(|warning| warned.insert(warning_key(warning).to_owned())) {
+                for warning in chunk.warnings.iter().filter(|warning| warned.insert(repeat_key(warning))) {
                     tracing::warn!("{warning}");
                 }
                 if let (Some(pssm_output), pssm) = (&mut self.pssm_output, std::mem::take(&mut chunk.pssm)) {
@@ -145,14 +174,14 @@ impl QueryDriver {
     fn read_query(&mut self) -> Result<Option<InputQuery>> {
         while let Some(reader) = self.readers.last_mut() {
             match reader.next_record(&mut self.notes)? {
-                Some(query) => return Ok(Some((query, reader.non_dna_error().cloned()))),
+                Some(query) => return Ok(Some((query.into(), reader.non_dna_error().cloned()))),
                 None => drop(self.readers.pop()),
             }
         }
         Ok(self.pssm_queries.next().map(|query| (query, None)))
     }
 
-    fn next_query(&mut self, alphabet: Alphabet, dna_reason: &str) -> Result<Option<Sequence>> {
+    fn next_query(&mut self, alphabet: Alphabet, dna_reason: &str) -> Result<Option<Query>> {
         match self.read_ahead.pop_front().map_or_else(|| self.read_query(), |read| Ok(Some(read)))? {
             Some((_, Some(error))) if alphabet == Alphabet::Dna => {
                 Err(Error::input(format!("{error}, and {dna_reason}")))
@@ -161,7 +190,7 @@ impl QueryDriver {
         }
     }
 
-    fn next_batch(&mut self, ExpectedAlphabet { alphabet, dna_reason }: ExpectedAlphabet) -> Result<Vec<Sequence>> {
+    fn next_batch(&mut self, ExpectedAlphabet { alphabet, dna_reason }: ExpectedAlphabet) -> Result<Vec<Query>> {
         let (mut queries, mut bytes) = (Vec::new(), 0);
         while bytes < QUERY_BATCH_BYTES {
             let Some(mut query) = self.next_query(alphabet, dna_reason)? else { break };
@@ -170,7 +199,7 @@ impl QueryDriver {
                 .map_err(|error| Error::input(format!("{error}, and {dna_reason}")))?;
             bytes += 100
                 + query.title.len()
-                + query.pssm.as_ref().map_or(query.residues.len(), |pssm| PSSM_POSITION_BYTES * (10 + pssm.len()));
+                + query.positions().map_or(query.residues.len(), |pssm| PSSM_POSITION_BYTES * (10 + pssm.len()));
             queries.push(query);
         }
         if self.readers.is_empty() {
@@ -182,7 +211,7 @@ impl QueryDriver {
     }
 }
 
-/// A warning without the query that it names, since each portion may name another.
-fn warning_key(warning: &str) -> &str {
-    warning.strip_prefix("query ").and_then(|rest| rest.split_once(' ')).map_or(warning, |(_, kind)| kind)
+/// Warnings with the same key are printed once. Those that name a query count by kind, since each batch may name another.
+fn repeat_key(warning: &Warning) -> (WarningKind, Option<String>) {
+    (warning.kind(), (!warning.kind().names_first_query()).then(|| warning.to_string()))
 }

@@ -1,9 +1,10 @@
+use swoop_core::Database;
 use swoop_core::internal::error::Result;
 use swoop_core::internal::options::SearchOptions;
 use swoop_core::internal::report::{FormatKind, OutputFormat, ReportWriter};
 use swoop_core::internal::results::ResultSink;
 use swoop_core::internal::search::dna_reason;
-use swoop_core::internal::sequence::{RecordParser, Sequence};
+use swoop_core::internal::sequence::{Query, RecordParser};
 use swoop_core::internal::threads::SearchControl;
 
 use super::flags::{EngineFlags, TaxonomyFlags, database_loader};
@@ -62,10 +63,9 @@ pub fn run(
         None => {
             let engine = engine.open_for_one_job()?;
             let query_letters = driver.look_ahead(BUNDLING_MIN_LETTERS)? * options.iterations.get() as usize;
-            let database =
-                database_loader(options.alphabet, is_worth_bundling(&engine, query_letters) && !options.no_screen)?
-                    .load(&files.db)?;
-            SearchBackend::local(engine, database)
+            let makes_bundles = is_worth_bundling(&engine, query_letters) && !options.no_screen;
+            let database = Database::load(&database_loader(options.alphabet, makes_bundles)?, &files.db)?;
+            SearchBackend::Local { engines: engine, database }
         }
     };
     let (mut runner, database_info) =
@@ -74,7 +74,7 @@ pub fn run(
         ExpectedAlphabet { alphabet: options.query_alphabet(database_info.alphabet), dna_reason: dna_reason(&options) };
     let shard =
         shard.and_then(|shard| Some(ShardWriter::new(shard, runner.restrict_to_shard(shard)?, &outfmt))).transpose()?;
-    let search = |queries: &[Sequence], control: &SearchControl, sink: ResultSink| runner.run(queries, control, sink);
+    let search = |queries: &[Query], control: &SearchControl, sink: ResultSink| runner.run(queries, control, sink);
     match shard {
         Some(writer) => driver.run(writer, expected, search),
         None => driver.run(ReportWriter::for_search(&outfmt, database_info, &options)?, expected, search),

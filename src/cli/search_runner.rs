@@ -1,18 +1,18 @@
 //! One search, in this process or on a server, as `search` and BLAST's programs run it.
 
 use std::ops::Range;
-use std::sync::Arc;
 
-use swoop_core::internal::database::{Database, TranslationCache};
 use swoop_core::internal::error::Result;
 use swoop_core::internal::options::{OptionGroup, SearchOptions};
 use swoop_core::internal::profile;
 use swoop_core::internal::report::DatabaseInfo;
 use swoop_core::internal::results::{ResultChunk, ResultSink};
-use swoop_core::internal::search::{SOME_TAXA, Search, SymmetryCache};
-use swoop_core::internal::sequence::Sequence;
+use swoop_core::internal::search::{Search, SymmetryCache};
+use swoop_core::internal::sequence::Query;
 use swoop_core::internal::taxonomy::{self, Taxonomy};
 use swoop_core::internal::threads::SearchControl;
+use swoop_core::internal::warning::WarningKind;
+use swoop_core::{Database, Searcher};
 
 use crate::cluster::shard::Shard;
 use crate::engine_selector::EngineSelector;
@@ -27,25 +27,21 @@ pub fn is_worth_bundling(engines: &EngineSelector, query_letters: usize) -> bool
 }
 
 pub enum SearchBackend {
-    Local { engines: EngineSelector, database: Arc<Database>, translations: TranslationCache },
+    Local { engines: EngineSelector, database: Database },
     Remote(Box<Client>),
 }
 
 impl SearchBackend {
-    pub fn local(engines: EngineSelector, database: Database) -> Self {
-        Self::Local { engines, database: Arc::new(database), translations: TranslationCache::unlimited() }
-    }
-
     pub fn describe_database(&self) -> Result<DatabaseInfo> {
         match self {
-            Self::Local { database, .. } => Ok(database.summary().into()),
+            Self::Local { database, .. } => Ok(database.inner().summary().into()),
             Self::Remote(client) => client.describe_database(),
         }
     }
 }
 
 enum RunnerState<'a> {
-    Local { engines: &'a EngineSelector, search: Arc<Search>, scope: Range<u32>, symmetry_cache: Option<SymmetryCache> },
+    Local { engines: &'a EngineSelector, searcher: Searcher, scope: Range<u32>, symmetry_cache: Option<SymmetryCache> },
     Remote(&'a Client, Box<SearchOptions>),
 }
 
@@ -67,20 +63,15 @@ impl<'a> SearchRunner<'a> {
         let mut options = options.clone();
         let names_taxa = options.taxon_names && (taxonomy.is_some() || matches!(backend, SearchBackend::Local { .. }));
         if let Some(taxonomy) = taxonomy {
-            for list in [&mut options.lists.include, &mut options.lists.exclude]
-                .into_iter()
-                .filter(|list| !list.taxa.is_empty())
-            {
-                let present =
-                    if let SearchBackend::Local { database, .. } = backend { Some(database.taxa()?) } else { None };
-                taxonomy
-                    .add_descendants(&mut list.taxa, |taxon| present.is_none_or(|present| present.contains(&taxon)))?;
-            }
+            let database =
+                if let SearchBackend::Local { database, .. } = backend { Some(&**database.inner()) } else { None };
+            taxonomy.expand(&mut options.lists.include.taxa, database)?;
+            taxonomy.expand(&mut options.lists.exclude.taxa, database)?;
         }
         let state = match backend {
-            SearchBackend::Local { engines, database, translations } => {
-                let search = Arc::new(Search::new(database.clone(), options, translations)?);
-                RunnerState::Local { engines, scope: search.all_subjects(), search, symmetry_cache: None }
+            SearchBackend::Local { engines, database } => {
+                let searcher = Searcher::new(database, &swoop_core::SearchOptions::from_inner(options))?;
+                RunnerState::Local { engines, scope: searcher.inner().all_subjects(), searcher, symmetry_cache: None }
             }
             SearchBackend::Remote(client) => {
                 options.taxon_names &= !names_taxa;
@@ -97,21 +88,22 @@ impl<'a> SearchRunner<'a> {
 
     /// Keeps a search in this process to one share of the database, and gives it.
     pub fn restrict_to_shard(&mut self, Shard { index, count }: Shard) -> Option<&Search> {
-        let RunnerState::Local { search, scope, .. } = &mut self.state else { return None };
+        let RunnerState::Local { searcher, scope, .. } = &mut self.state else { return None };
+        let search = searcher.inner();
         *scope = search.database().shard_range(index as usize - 1, count as usize);
         Some(search)
     }
 
-    pub fn run(&mut self, queries: &[Sequence], control: &SearchControl, sink: ResultSink) -> Result<()> {
+    pub fn run(&mut self, queries: &[Query], control: &SearchControl, sink: ResultSink) -> Result<()> {
         let mut name_taxa = taxonomy::taxon_annotator(self.taxonomy, self.names_taxa);
         let sink = &mut |chunk| sink(name_taxa(chunk)?);
         match &mut self.state {
-            RunnerState::Local { engines, search, scope, symmetry_cache } => {
-                search.check_queries(queries)?;
+            RunnerState::Local { engines, searcher, scope, symmetry_cache } => {
+                let search = searcher.inner();
                 if search.may_use_gpus() {
                     engines.announce_work(search.cells_of_all_rounds(queries, scope.clone()));
                 }
-                search.run(&engines.request_engine()?, queries, scope.clone(), symmetry_cache, control, sink)
+                searcher.run(&engines.request_engine()?, queries, scope.clone(), symmetry_cache, control, sink)
             }
             RunnerState::Remote(client, options) => {
                 client.run(
@@ -119,7 +111,9 @@ impl<'a> SearchRunner<'a> {
                     control,
                     &mut |mut chunk: ResultChunk| {
                         // The server has been sent every descendant, and cannot know which the user named.
-                        chunk.warnings.retain(|warning| self.taxonomy.is_none() || !warning.starts_with(SOME_TAXA));
+                        chunk.warnings.retain(|warning| {
+                            self.taxonomy.is_none() || warning.kind() != WarningKind::SomeTaxaUnmatched
+                        });
                         sink(chunk)
                     },
                 )

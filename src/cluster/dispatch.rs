@@ -6,10 +6,11 @@ use std::sync::mpsc;
 use std::time::Duration;
 
 use swoop_core::internal::error::{Error, Result};
-use swoop_core::internal::results::{Hit, ResultChunk, ResultSink};
-use swoop_core::internal::search::{Executor, PrelimHit, PrelimResults, Search, TIED, keep_best};
-use swoop_core::internal::sequence::Sequence;
+use swoop_core::internal::results::{Hit, ResultChunk, ResultSink, TopHits};
+use swoop_core::internal::search::{Executor, PrelimHit, PrelimResults, Search};
+use swoop_core::internal::sequence::Query;
 use swoop_core::internal::threads::SearchControl;
+use swoop_core::internal::warning::{Warning, WarningKind};
 
 use super::master::Master;
 use super::proto::{self, Outcome, Task, task::Step};
@@ -64,11 +65,10 @@ impl Master {
         };
         let ValidatedJob::Search(search, queries) = job else {
             let mut only_task = Some((task(request.clone(), None), job.cells()));
-            return self.gather_chunks(job.queries().len(), None, control, |_| only_task.take(), sink);
+            return self.gather_chunks(job.query_count(), None, control, |_| only_task.take(), sink);
         };
-        let task = |search: &Search, queries: &[Sequence], step| {
-            task(WireRequest::search("", queries, search.options()), step)
-        };
+        let task =
+            |search: &Search, queries: &[Query], step| task(WireRequest::search("", queries, search.options()), step);
 
         if queries.len() < 2 * self.wait_for_workers(control)? || search.max_hits() > MAX_UNSPLIT_HITS {
             let executor = Executor {
@@ -102,7 +102,7 @@ impl Master {
     fn rank(
         &self,
         search: &Search,
-        pass: &[Sequence],
+        pass: &[Query],
         control: &SearchControl,
         task: impl Fn(Option<Step>) -> Task,
     ) -> Result<PrelimResults> {
@@ -114,23 +114,21 @@ impl Master {
             let step = Step::Rank(proto::Scope { start: range.start, end: range.end });
             Some((Task { cutoffs: cutoffs.borrow().clone(), ..task(Some(step)) }, search.cells(pass, range)))
         };
-        let mut merged: PrelimResults = vec![Vec::new(); pass.len()];
+        let mut merged = Vec::from_iter(pass.iter().map(|_| TopHits::new(search.max_hits())));
         self.gather(OutcomeOrder::Completion, control, next, |outcome| {
             if outcome.rankings.len() != pass.len() {
                 return Err(mismatched_outcome());
             }
             let mut cutoffs = cutoffs.borrow_mut();
             cutoffs.resize(pass.len(), 0);
-            for ((hits, cutoff), ranking) in merged.iter_mut().zip(&mut *cutoffs).zip(outcome.rankings) {
+            for ((best, cutoff), ranking) in merged.iter_mut().zip(&mut *cutoffs).zip(outcome.rankings) {
                 *cutoff = ranking.cutoff.max(*cutoff);
-                hits.extend(task::decode_ranking(ranking, search)?);
-                keep_best(hits, search.max_hits());
-                *cutoff = hits.get(search.max_hits() - 1).map_or(0, |last| last.ranking_key().0.0).max(*cutoff);
+                best.hits.extend(task::decode_ranking(ranking, search)?);
+                *cutoff = best.truncate().map_or(0, |lowest| lowest as u32).max(*cutoff);
             }
             Ok(())
         })?;
-        merged.iter_mut().for_each(|hits| hits.sort_by_key(PrelimHit::output_key));
-        Ok(merged)
+        Ok(merged.into_iter().map(TopHits::into_marked).collect())
     }
 
     fn traceback(
@@ -157,7 +155,7 @@ impl Master {
     fn gather_chunks(
         &self,
         queries: usize,
-        warnings: Option<Vec<String>>,
+        warnings: Option<Vec<Warning>>,
         control: &SearchControl,
         next_task: impl FnMut(usize) -> Option<(Task, u64)>,
         sink: ResultSink,
@@ -172,7 +170,8 @@ impl Master {
                     return Err(mismatched_outcome());
                 }
                 // A worker repeats what is said of the whole request.
-                let own = chunk.warnings.iter().filter(|own| !is_search || own.ends_with(TIED)).cloned();
+                let own =
+                    chunk.warnings.iter().filter(|own| !is_search || own.kind() == WarningKind::TiedHits).cloned();
                 let chunk = ResultChunk { query, warnings: warnings.drain(..).chain(own).collect(), ..chunk };
                 query += usize::from(chunk.is_last);
                 sink(chunk)?;

@@ -3,7 +3,7 @@
 use std::ops::Range;
 
 use swoop_core::internal::search::Search;
-use swoop_core::internal::sequence::Sequence;
+use swoop_core::internal::sequence::Query;
 
 /// More ranges than workers let the fast ones take more.
 const RANGES_PER_WORKER: usize = 4;
@@ -14,7 +14,7 @@ const HALVINGS: usize = 2;
 
 /// The first range for each worker is near the longest query's length, where its relatives raise the
 /// cutoff. Of the rest, those of short subjects are the cheapest, and come last.
-pub fn ranges(search: &Search, pass: &[Sequence], workers: usize) -> Vec<Range<u32>> {
+pub fn ranges(search: &Search, pass: &[Query], workers: usize) -> Vec<Range<u32>> {
     let database = search.database();
     let most = (search.cells(pass, search.all_subjects()) / MIN_RANGE_CELLS).max(1) as usize;
     let count = (RANGES_PER_WORKER * workers).min(most);
@@ -48,7 +48,7 @@ mod tests {
 
     use super::*;
     use swoop_core::internal::database::{Database, TranslationCache};
-    use swoop_core::internal::sequence::Alphabet;
+    use swoop_core::internal::sequence::{Alphabet, Sequence};
 
     #[test]
     fn ranges_cover_the_database_once_and_begin_near_the_query() {
@@ -57,7 +57,7 @@ mod tests {
         let search = Search::new(database, Default::default(), &TranslationCache::unlimited()).unwrap();
         for (length, workers) in [1, 300, 2000, 3999, 90_000].into_iter().flat_map(|a| [1, 2, 3, 5000].map(|b| (a, b)))
         {
-            let mut ranges = ranges(&search, &[Sequence::new("q", vec![0; length])], workers);
+            let mut ranges = ranges(&search, &[Sequence::new("q", vec![0; length]).into()], workers);
             let nearest = length.min(4000) as u32 - 1;
             assert!(ranges.iter().take(workers).any(|range| range.contains(&nearest)), "{length}, {workers}");
             ranges.sort_by_key(|range| range.start);

@@ -9,10 +9,10 @@ use prost::Message;
 use swoop_core::internal::database::{BlastOrigin, DatabaseSummary};
 use swoop_core::internal::error::{Error, ErrorContext, Result};
 use swoop_core::internal::options::{OptionGroup, SearchOptions};
-use swoop_core::internal::report::{OutputFormat, ReportWriter, ResultWriter};
-use swoop_core::internal::results::{Hit, ResultChunk};
-use swoop_core::internal::search::{Search, TIED};
-use swoop_core::internal::sequence::{Sequence, decode};
+use swoop_core::internal::report::{OutputFormat, ReportWriter};
+use swoop_core::internal::results::{Ranked, ResultChunk, TopHits, tie_warning};
+use swoop_core::internal::search::Search;
+use swoop_core::internal::sequence::{Query, Sequence, decode};
 use twox_hash::XxHash3_64;
 
 use super::proto::{ShardEntry, ShardHeader, ShardQuery, shard_entry::Entry};
@@ -74,10 +74,8 @@ impl ShardWriter {
         self.encoder.write_all(&(bytes.len() as u64).to_le_bytes())?;
         self.encoder.write_all(&bytes)
     }
-}
 
-impl ResultWriter for ShardWriter {
-    fn write_chunk(&mut self, out: &mut dyn Write, query: &Sequence, chunk: &ResultChunk) -> io::Result<()> {
+    pub fn write_chunk(&mut self, out: &mut dyn Write, query: &Query, chunk: &ResultChunk) -> io::Result<()> {
         if !std::mem::replace(&mut self.inside_query, !chunk.is_last) {
             let is_plain = query.pssm.is_none() && query.lowercase.is_empty();
             let table_hash =
@@ -95,7 +93,7 @@ impl ResultWriter for ShardWriter {
         out.write_all(&std::mem::take(self.encoder.get_mut()))
     }
 
-    fn finish(self, out: &mut dyn Write) -> io::Result<()> {
+    pub fn finish(self, out: &mut dyn Write) -> io::Result<()> {
         out.write_all(&self.encoder.finish()?)
     }
 }
@@ -207,31 +205,29 @@ impl ShardMerger {
         Ok((Self { top: first.options.top.get(), readers }, report))
     }
 
-    /// The next query and all its hits.
+    /// The next query, and its best hits from all the shards.
     pub fn next_query(&mut self) -> Result<Option<(Sequence, ResultChunk)>> {
-        let (mut merged, mut first, mut best_dropped) = (ResultChunk::default(), None, None);
+        let mut merged = ResultChunk::default();
+        let mut best = TopHits::new(self.top);
+        let mut first = None;
         for reader in &mut self.readers {
             let query = reader.read_query(&mut merged).context(&reader.name)?;
             let (name, expected) = first.get_or_insert_with(|| (reader.name.clone(), query.clone()));
             if query != *expected {
                 return Err(Error::input(format!("{name} and {} come from different queries", reader.name)));
             }
-            merged.hits.sort_by_key(Hit::ranking_key);
-            best_dropped =
-                merged.hits.get(self.top).map(|hit| hit.ranking_key().0).into_iter().chain(best_dropped).min();
-            merged.hits.truncate(self.top);
+            best.hits.append(&mut merged.hits);
+            best.truncate();
         }
-        let cuts_a_tie = merged.hits.last().is_some_and(|last| {
-            Some(last.ranking_key().0) == best_dropped && last.best.evalue.is_none_or(|evalue| evalue <= 1.0)
-        });
-        merged.hits.sort_by_key(Hit::output_key);
         let Some((_, Some(ShardQuery { title, residues, qualities, .. }))) = first else { return Ok(None) };
-        // A `*` at the end keeps one that is the query's last letter from being dropped.
+        // Parsing drops a final `*`, so one is added to protect a `*` that is the query's last letter.
         let mut query = Sequence::parse(&title, &(residues + "*"))?;
         if qualities.len() == query.residues.len() && qualities.iter().all(u8::is_ascii_graphic) {
             query.qualities = qualities;
         }
-        merged.warnings = Vec::from_iter(cuts_a_tie.then(|| format!("query {:.80} {TIED}", query.id())));
-        Ok(Some((query, ResultChunk { total_hits: merged.hits.len(), is_last: true, ..merged })))
+        let tied = best.hits.iter().max_by_key(|hit| hit.ranking_key()).filter(|last| best.tie_test()(last));
+        let warnings = Vec::from_iter(tied.and_then(|last| tie_warning(&query, last.best.evalue)));
+        let hits = best.into_sorted();
+        Ok(Some((query, ResultChunk { total_hits: hits.len(), hits, warnings, is_last: true, ..merged })))
     }
 }

@@ -117,7 +117,7 @@ pub fn execute(
     let job = ValidatedJob::new(&request, |_| find_database(&task.content_hash), translations)?;
     let (mut responses, mut rankings, mut bytes) = (Vec::new(), Vec::new(), 0);
     let mut sink = |chunk: ResultChunk| {
-        for response in hits::responses("", &job.queries()[chunk.query], chunk) {
+        for response in hits::responses("", job.query(chunk.query), chunk) {
             bytes += response.encoded_len();
             responses.push(response);
         }

@@ -48,10 +48,8 @@ impl ServerLimits {
             ValidatedJob::Align(comparison) => (&comparison.subjects[..], comparison.subjects.len()),
             ValidatedJob::Find(_) => (&[][..], 0),
         };
-        self.check_sequence_count(job.queries().len().max(subjects.len()))?;
-        if let Some(long) =
-            job.queries().iter().chain(subjects).find(|sequence| sequence.residues.len() > self.query_length)
-        {
+        self.check_sequence_count(job.query_count().max(subjects.len()))?;
+        if let Some(long) = job.queries().chain(subjects).find(|sequence| sequence.residues.len() > self.query_length) {
             let what = format!("sequence {:.80} has {} letters", long.id(), long.residues.len());
             return Err(Error::limit(over_limit_message(what, self.query_length, "max-query-length")));
         }

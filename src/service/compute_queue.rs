@@ -10,7 +10,7 @@ use prometheus_client::metrics::counter::Counter;
 use swoop_core::internal::engine::{Engine, GpuCapacity};
 use swoop_core::internal::error::{Error, Result};
 use swoop_core::internal::search::{PrelimResults, Search};
-use swoop_core::internal::sequence::Sequence;
+use swoop_core::internal::sequence::Query;
 use swoop_core::internal::threads::{Priority, SearchControl, build_pool, lock, run_as_quick};
 
 /// How soon a waiting request notices that it has been cancelled.
@@ -18,7 +18,7 @@ const POLL_INTERVAL: Duration = Duration::from_millis(50);
 
 struct QueuedPass {
     search: Arc<Search>,
-    queries: Vec<Sequence>,
+    queries: Vec<Query>,
     /// The most queries that its turn takes.
     max_queries: usize,
     control: SearchControl,
@@ -108,7 +108,7 @@ impl ComputeQueue {
         &self,
         search: &Arc<Search>,
         engine: &dyn Engine,
-        queries: &[Sequence],
+        queries: &[Query],
         control: &SearchControl,
     ) -> Result<PrelimResults> {
         let (queries, gpus) = (queries.to_vec(), search.gpu_capacity(engine));

@@ -87,7 +87,7 @@ impl GrpcService {
                     warnings: [std::mem::take(&mut warnings), chunk.warnings].concat(),
                     ..chunk
                 }) {
-                    Ok(chunk) => hits::responses(&ids[chunk.query], &job.queries()[chunk.query], chunk)
+                    Ok(chunk) => hits::responses(&ids[chunk.query], job.query(chunk.query), chunk)
                         .into_iter()
                         .map(|response| Ok(response.into()))
                         .collect(),

@@ -10,7 +10,7 @@ use swoop_core::internal::error::{Error, ErrorContext, Result};
 use swoop_core::internal::options::{FromParameter, OptionGroup, RecordLists, SearchOptions, split_list};
 use swoop_core::internal::profile::{self, PssmBudget};
 use swoop_core::internal::report::{FormatKind, OutputFormat};
-use swoop_core::internal::sequence::{ParseWarnings, RecordParser, Sequence, TextSource, pssm};
+use swoop_core::internal::sequence::{ParseWarnings, Query, RecordParser, TextSource, pssm};
 use swoop_core::internal::threads::ByteAllowance;
 
 use super::memory_budget::{BYTES_PER_INPUT_BYTE, BYTES_PER_LIST_ENTRY, BYTES_PER_SEQUENCE};
@@ -103,7 +103,7 @@ impl HttpParameters {
     }
 
     /// Takes the options of `{"queries": [{"id": …, "residues": …}], "options": {…}}`, and gives its queries.
-    pub fn read_json(&mut self, body: &[u8], notes: &mut ParseWarnings) -> Result<Vec<Sequence>> {
+    pub fn read_json(&mut self, body: &[u8], notes: &mut ParseWarnings) -> Result<Vec<Query>> {
         let mut queries = None;
         let mut set = |name: &str, value| self.set(name, &json_body::text(value).context(format_args!("{name:.80}"))?);
         json_body::for_each_member(json_body::parse(body)?, "the body", &mut |name, value| match name {
@@ -119,7 +119,7 @@ impl HttpParameters {
     }
 
     /// Reads a body as a query file. The limit on bytes also holds for all that its layers of compression expand to.
-    pub fn read_queries(&self, body: &[u8], notes: &mut ParseWarnings) -> Result<Vec<Sequence>> {
+    pub fn read_queries(&self, body: &[u8], notes: &mut ParseWarnings) -> Result<Vec<Query>> {
         let (limits, allowance, expanded) = (self.limits, self.allowance.clone(), AtomicUsize::new(0));
         let decompression_allowance: ByteAllowance = Arc::new(move |bytes| match expanded.fetch_add(bytes, Relaxed) {
             before if before + bytes > limits.request_bytes => Err(limits.too_large()),
@@ -150,12 +150,12 @@ impl HttpParameters {
         let (mut reader, mut queries) = (reader.keep_case(self.options.keeps_case()), Vec::new());
         while let Some(query) = reader.next_record(notes)? {
             self.admit_query(queries.len() + 1)?;
-            queries.push(query);
+            queries.push(query.into());
         }
         Ok(queries)
     }
 
-    pub fn into_request(self, queries: &[Sequence], format: &OutputFormat) -> Result<WireRequest> {
+    pub fn into_request(self, queries: &[Query], format: &OutputFormat) -> Result<WireRequest> {
         if self.options.write_pssm && format.kind != FormatKind::Json {
             return Err(Error::usage("write-pssm needs outfmt=json, where each table is a line of its own"));
         }

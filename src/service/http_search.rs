@@ -11,11 +11,12 @@ use axum::response::Response;
 use futures_util::StreamExt;
 use serde_json::{Value, json};
 use swoop_core::internal::error::{Error, Result};
-use swoop_core::internal::report::{FormatKind, OutputFormat, ReportWriter, ResultWriter};
+use swoop_core::internal::report::{FormatKind, OutputFormat, ReportWriter};
 use swoop_core::internal::results::{Hit, ResultChunk};
 use swoop_core::internal::search::Search;
-use swoop_core::internal::sequence::{ParseWarnings, Sequence};
+use swoop_core::internal::sequence::{ParseWarnings, Query, Sequence};
 use swoop_core::internal::threads::ByteAllowance;
+use swoop_core::internal::warning::Warning;
 use tokio::runtime::Handle;
 use tokio::sync::oneshot;
 
@@ -40,7 +41,7 @@ struct HttpSearch {
     format: OutputFormat,
     /// The titles as they were sent, since the job's have had their blanks changed, and any qualities.
     sent_queries: Vec<(String, Vec<u8>)>,
-    warnings: Vec<String>,
+    warnings: Vec<Warning>,
     allowance: ByteAllowance,
     runtime: Handle,
 }
@@ -58,7 +59,7 @@ impl HttpSearch {
 
     fn query(&self, chunk: &ResultChunk) -> Sequence {
         let (title, qualities) = self.sent_queries[chunk.query].clone();
-        Sequence { qualities, ..Sequence::new(title, self.running.job.queries()[chunk.query].residues.clone()) }
+        Sequence { qualities, ..Sequence::new(title, self.running.job.query(chunk.query).residues.clone()) }
     }
 
     async fn respond(
@@ -75,7 +76,8 @@ impl HttpSearch {
             .header(header::CONTENT_TYPE, content_type)
             .header(CONTENT_HASH_HEADER, hash.unwrap_or_default());
         for warning in warnings {
-            response = response.header("swoop-warning", warning.replace(|c: char| !c.is_ascii_graphic(), " "));
+            response =
+                response.header("swoop-warning", warning.to_string().replace(|c: char| !c.is_ascii_graphic(), " "));
         }
         if let Some(length) = length {
             response = response.header(header::CONTENT_LENGTH, length);
@@ -132,7 +134,7 @@ impl HttpSearch {
             };
             let (hits, rows) = (Value::from_iter(line_chunk.hits.iter().map(for_page)), String::from_utf8_lossy(&rows));
             let query_json = json!({"index": chunk.query, "title": query.title, "length": query.residues.len()});
-            let warnings = std::mem::take(&mut self.warnings);
+            let warnings = Vec::from_iter(self.warnings.drain(..).map(|warning| warning.to_string()));
             writeln!(out, "{}", json!({"query": query_json, "hits": hits, "table": rows, "warnings": warnings}))?;
             if rest.len() == 0 {
                 return Ok(());
@@ -173,7 +175,13 @@ async fn start(
             format => format.map_or_else(|| default.parse(), Ok).map_err(Error::usage)?,
         };
         let (timeout, request) = (parameters.timeout, parameters.into_request(&queries, &format)?);
-        sender.send((format, queries.into_iter().map(|query| (query.title, query.qualities)).collect(), notes)).ok();
+        sender
+            .send((
+                format,
+                queries.into_iter().map(|Query { sequence, .. }| (sequence.title, sequence.qualities)).collect(),
+                notes,
+            ))
+            .ok();
         Ok((request, timeout))
     });
     let running = running.await?;

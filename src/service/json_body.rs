@@ -5,7 +5,7 @@ use std::fmt;
 use serde::de::{self, Deserializer, MapAccess, SeqAccess, Visitor};
 use serde_json::value::RawValue;
 use swoop_core::internal::error::{Error, Result};
-use swoop_core::internal::sequence::{ParseWarnings, Sequence};
+use swoop_core::internal::sequence::{ParseWarnings, Query, Sequence};
 
 const MAX_DEPTH: usize = 4;
 
@@ -97,11 +97,7 @@ pub fn text(value: &RawValue) -> Result<String> {
 }
 
 /// `admit` is given the number of each query before it is read.
-pub fn queries(
-    array: &RawValue,
-    admit: impl Fn(usize) -> Result<()>,
-    notes: &mut ParseWarnings,
-) -> Result<Vec<Sequence>> {
+pub fn queries(array: &RawValue, admit: impl Fn(usize) -> Result<()>, notes: &mut ParseWarnings) -> Result<Vec<Query>> {
     if !array.get().starts_with('[') {
         return Err(Error::input("\"queries\" must be an array"));
     }
@@ -120,7 +116,7 @@ pub fn queries(
         let [id, description, residues] = fields;
         let residues = residues.ok_or_else(|| Error::input(format!("query {number} has no \"residues\"")))?;
         let title = format!("{} {}", id.unwrap_or_else(|| format!("Query_{number}")), description.unwrap_or_default());
-        queries.push(Sequence::parse_with_warnings(&title, &residues, notes)?);
+        queries.push(Sequence::parse_with_warnings(&title, &residues, notes)?.into());
         Ok(())
     })?;
     Ok(queries)

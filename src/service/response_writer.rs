@@ -6,6 +6,7 @@ use axum::body::{Body, Bytes};
 use futures_util::{StreamExt, stream};
 use swoop_core::internal::error::{Error, Result};
 use swoop_core::internal::threads::{ByteAllowance, SearchControl};
+use swoop_core::internal::warning::Warning;
 use tokio::sync::{mpsc, oneshot};
 
 const CHUNK_BYTES: usize = 64 << 10;
@@ -24,11 +25,11 @@ pub enum Buffering {
 }
 
 /// The warnings, the chunks that were held, and whether those are all.
-type ResponseHead = (Vec<String>, Vec<Bytes>, bool);
+type ResponseHead = (Vec<Warning>, Vec<Bytes>, bool);
 
 pub struct ResponseWriter {
     /// Those that come after the head has gone are lost.
-    pub warnings: Vec<String>,
+    pub warnings: Vec<Warning>,
     buffering: Buffering,
     allowance: ByteAllowance,
     buffer: Vec<u8>,
@@ -53,7 +54,7 @@ pub async fn spawn_writer(
     allowance: ByteAllowance,
     control: SearchControl,
     write: impl FnOnce(&mut ResponseWriter) -> Result<()> + Send + 'static,
-) -> Result<(Vec<String>, Option<usize>, Body)> {
+) -> Result<(Vec<Warning>, Option<usize>, Body)> {
     let ((head, head_receiver), (chunks, rest), cancel_on_drop) =
         (oneshot::channel(), mpsc::channel(1), CancelOnDrop(control));
     let (warnings, buffer, buffered, span) = (Vec::new(), Vec::new(), Vec::new(), tracing::Span::current());

@@ -144,7 +144,7 @@ impl Service {
                     return drop(admitted.send(Err(error)));
                 }
             };
-            tracing::info!(method, queries = job.queries().len(), cells = job.cells(), "admitted");
+            tracing::info!(method, queries = job.query_count(), cells = job.cells(), "admitted");
             let (sender, chunks) = mpsc::channel(1);
             drop(admitted.send(Ok(RunningJob {
                 job: job.clone(),
@@ -180,10 +180,8 @@ impl Service {
         if let (Some(taxonomy), WireRequest::Search(search)) = (&self.taxonomy, &mut *request) {
             let (database, options) = (self.catalog.get(&search.database)?, search.options.iter_mut());
             let lists = options.flat_map(|options| options.include.iter_mut().chain(&mut options.exclude));
-            for list in lists.filter(|list| !list.taxa.is_empty()) {
-                // A kingdom has a million descendants, and each of a cluster's tasks carries the list.
-                let present = database.taxa()?;
-                taxonomy.add_descendants(&mut list.taxa, |taxon| present.contains(&taxon))?;
+            for list in lists {
+                taxonomy.expand(&mut list.taxa, Some(&database))?;
             }
         }
         let job = ValidatedJob::new(request, |name| self.catalog.get(name), &self.catalog.translations)?;
@@ -241,7 +239,7 @@ impl Service {
     fn record_outcome(&self, method: &'static str, start: Instant, result: Result<&ValidatedJob, &Error>) {
         let seconds = start.elapsed().as_secs_f64();
         match result {
-            Ok(job) => tracing::info!(method, queries = job.queries().len(), cells = job.cells(), seconds, "done"),
+            Ok(job) => tracing::info!(method, queries = job.query_count(), cells = job.cells(), seconds, "done"),
             Err(error) if matches!(error.kind(), ErrorKind::Io | ErrorKind::Unavailable) => {
                 tracing::warn!(method, error = error.to_string(), seconds, "failed")
             }

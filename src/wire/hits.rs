@@ -4,8 +4,8 @@ use prost::Message;
 use swoop_core::internal::pair::{Alignment, AlignmentCounts};
 use swoop_core::internal::results::{Hit, Hsp, ResultChunk, Taxon};
 use swoop_core::internal::scoring::SearchSpace;
-use swoop_core::internal::search::TIED;
 use swoop_core::internal::sequence::{BlastMeta, MAX_ID_BYTES, Sequence, Strand};
+use swoop_core::internal::warning::{Warning, WarningKind};
 
 use crate::proto;
 
@@ -180,9 +180,15 @@ pub fn responses(query_id: &str, query: &Sequence, chunk: ResultChunk) -> Vec<pr
     };
     let selected = chunk.selected_space.map(|SearchSpace { records, residues }| proto::Size { records, residues });
     // Ties are common, and clients take anything in `warnings` for a fault in their request.
-    let (mut ties, warnings): (Vec<_>, _) = chunk.warnings.into_iter().partition(|warning| warning.ends_with(TIED));
-    let mut current =
-        proto::SearchResponse { warnings, tie_warning: ties.pop().unwrap_or_default(), selected, ..empty.clone() };
+    let (mut ties, warnings): (Vec<_>, Vec<_>) =
+        chunk.warnings.into_iter().partition(|warning| warning.kind() == WarningKind::TiedHits);
+    let mut current = proto::SearchResponse {
+        warnings: warnings.iter().map(Warning::to_string).collect(),
+        warning_kinds: warnings.iter().map(|warning| warning.kind().name().to_owned()).collect(),
+        tie_warning: ties.pop().map(|tie| tie.to_string()).unwrap_or_default(),
+        selected,
+        ..empty.clone()
+    };
     let mut responses = Vec::new();
     for line in chunk.pssm.split_inclusive('\n') {
         if current.encoded_len() + line.len() > MAX_RESPONSE_BYTES {
@@ -272,16 +278,18 @@ impl HitAssembler {
 
     pub fn decode_chunk(&mut self, response: proto::SearchResponse) -> ResultChunk {
         let hits = response.hits.into_iter().filter_map(|message| self.decode_hit(message)).collect();
+        // A server of an earlier release sends no kinds.
+        let kinds = response.warning_kinds.iter().map(|name| WarningKind::from_name(name));
+        let kinds = kinds.chain(std::iter::repeat(WarningKind::Unknown));
+        let warnings = kinds.zip(&response.warnings).map(|(kind, message)| Warning::new(kind, message));
+        let tie =
+            (!response.tie_warning.is_empty()).then(|| Warning::new(WarningKind::TiedHits, &response.tie_warning));
         ResultChunk {
             query: response.query_index as usize,
             hits,
             total_hits: response.hit_count as usize,
             is_last: response.last,
-            warnings: response
-                .warnings
-                .into_iter()
-                .chain(Some(response.tie_warning).filter(|tie| !tie.is_empty()))
-                .collect(),
+            warnings: warnings.chain(tie).collect(),
             selected_space: response
                 .selected
                 .map(|proto::Size { records, residues }| SearchSpace { records, residues }),
@@ -294,14 +302,14 @@ impl HitAssembler {
 macro_rules! like_a_search_response {
     ($($response:ident),*) => {$(
         impl From<proto::SearchResponse> for proto::$response {
-            fn from(proto::SearchResponse { query_id, hits, query_index, query_length, last, hit_count, warnings, .. }: proto::SearchResponse) -> Self {
-                Self { query_id, hits, query_index, query_length, last, hit_count, warnings }
+            fn from(proto::SearchResponse { query_id, hits, query_index, query_length, last, hit_count, warnings, warning_kinds, .. }: proto::SearchResponse) -> Self {
+                Self { query_id, hits, query_index, query_length, last, hit_count, warnings, warning_kinds }
             }
         }
 
         impl From<proto::$response> for proto::SearchResponse {
-            fn from(proto::$response { query_id, hits, query_index, query_length, last, hit_count, warnings }: proto::$response) -> Self {
-                Self { query_id, hits, query_index, query_length, last, hit_count, warnings, ..Self::default() }
+            fn from(proto::$response { query_id, hits, query_index, query_length, last, hit_count, warnings, warning_kinds }: proto::$response) -> Self {
+                Self { query_id, hits, query_index, query_length, last, hit_count, warnings, warning_kinds, ..Self::default() }
             }
         }
     )*};

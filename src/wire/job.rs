@@ -9,13 +9,13 @@ use swoop_core::internal::find::PatternFinder;
 use swoop_core::internal::profile::PssmBudget;
 use swoop_core::internal::results::CHUNK_BYTES;
 use swoop_core::internal::search::Search;
-use swoop_core::internal::sequence::{Alphabet, Sequence};
+use swoop_core::internal::sequence::{Alphabet, Query, Sequence};
 
 use super::requests::{WireRequest, query};
 use crate::proto;
 
 pub enum ValidatedJob {
-    Search(Arc<Search>, Vec<Sequence>),
+    Search(Arc<Search>, Vec<Query>),
     Align(Box<PairwiseJob>),
     Find(PatternFinder),
 }
@@ -62,17 +62,30 @@ impl ValidatedJob {
         }
     }
 
-    pub fn queries(&self) -> &[Sequence] {
+    /// The number of queries, which for `find` are patterns.
+    pub fn query_count(&self) -> usize {
         match self {
-            Self::Search(_, queries) => queries,
-            Self::Align(pairwise) => &pairwise.queries,
-            Self::Find(finder) => &finder.patterns,
+            Self::Search(_, queries) => queries.len(),
+            Self::Align(pairwise) => pairwise.queries.len(),
+            Self::Find(finder) => finder.patterns.len(),
         }
+    }
+
+    pub fn query(&self, index: usize) -> &Sequence {
+        match self {
+            Self::Search(_, queries) => &queries[index],
+            Self::Align(pairwise) => &pairwise.queries[index],
+            Self::Find(finder) => &finder.patterns[index],
+        }
+    }
+
+    pub fn queries(&self) -> impl Iterator<Item = &Sequence> {
+        (0..self.query_count()).map(|index| self.query(index))
     }
 
     pub fn query_alphabet(&self) -> Alphabet {
         match self {
-            Self::Search(search, _) => search.options().query_alphabet(search.database().alphabet()),
+            Self::Search(search, _) => search.query_alphabet(),
             Self::Align(pairwise) => pairwise.alphabet,
             Self::Find(finder) => finder.database.alphabet(),
         }

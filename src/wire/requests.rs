@@ -8,7 +8,7 @@ use swoop_core::internal::options::SearchOptions;
 use swoop_core::internal::profile::{PssmBudget, PssmInputFormat};
 use swoop_core::internal::report::DatabaseInfo;
 use swoop_core::internal::scoring::ScoreMatrix;
-use swoop_core::internal::sequence::{Alphabet, ParseWarnings, Sequence, code, pssm};
+use swoop_core::internal::sequence::{Alphabet, ParseWarnings, Query, Sequence, code, pssm};
 
 use super::options::ProtoFields;
 use crate::proto;
@@ -21,9 +21,9 @@ pub enum WireRequest {
 }
 
 impl WireRequest {
-    pub fn search(database: &str, queries: &[Sequence], options: &SearchOptions) -> Self {
+    pub fn search(database: &str, queries: &[Query], options: &SearchOptions) -> Self {
         Self::Search(Box::new(proto::SearchRequest {
-            queries: sequences(queries),
+            queries: queries.iter().map(Into::into).collect(),
             database: database.to_owned(),
             options: Some(options.into()),
         }))
@@ -89,16 +89,23 @@ impl TryFrom<&proto::FindRequest> for find::FindOptions {
     }
 }
 
+/// A message with a sequence's id and description, and no letters yet.
+fn titled(sequence: &Sequence) -> proto::Sequence {
+    let description = sequence.title[sequence.id().len()..].trim_start().to_owned();
+    proto::Sequence { id: sequence.id().to_owned(), description, ..Default::default() }
+}
+
 impl From<&Sequence> for proto::Sequence {
     fn from(sequence: &Sequence) -> Self {
-        let (id, description) =
-            (sequence.id().to_owned(), sequence.title[sequence.id().len()..].trim_start().to_owned());
-        if sequence.pssm.is_some() {
-            return Self { id, description, pssm: pssm::write(sequence), ..Self::default() };
-        }
-        // A final `*` is dropped on arrival, so one that is a letter needs another behind it.
+        // The receiver drops a final `*`, so one is added to protect a `*` that is the last letter.
         let stop = sequence.residues.last().filter(|&&last| last == code(b'*')).map(|_| '*');
-        Self { id, description, residues: sequence.cased_letters().chain(stop).collect(), ..Self::default() }
+        Self { residues: sequence.cased_letters().chain(stop).collect(), ..titled(sequence) }
+    }
+}
+
+impl From<&Query> for proto::Sequence {
+    fn from(query: &Query) -> Self {
+        if query.pssm.is_some() { Self { pssm: pssm::write(query), ..titled(query) } } else { (&query.sequence).into() }
     }
 }
 
@@ -114,22 +121,25 @@ impl TryFrom<&proto::Sequence> for Sequence {
 }
 
 /// A query of a search. One that comes as a table or an alignment keeps its name there unless the message has another.
-pub fn query(message: &proto::Sequence, matrix: &ScoreMatrix, pssm_budget: &mut PssmBudget) -> Result<Sequence> {
+pub fn query(message: &proto::Sequence, matrix: &ScoreMatrix, pssm_budget: &mut PssmBudget) -> Result<Query> {
     let proto::Sequence { id, description, residues, pssm, msa } = message;
     let (format, text) = match [residues, pssm, msa].map(|text| !text.is_empty()) {
-        [_, false, false] => return message.try_into(),
+        [_, false, false] => return Sequence::try_from(message).map(Query::from),
         [false, true, false] => (PssmInputFormat::Pssm, pssm),
         [false, false, true] => (PssmInputFormat::Msa, msa),
         _ => return Err(Error::usage(format!("query {id:.80}: set only one of residues, pssm and msa"))),
     };
     let location = format!("the {} of query {id:.80}", format.name());
-    let [query] =
-        <[Sequence; 1]>::try_from(format.read(text, matrix, pssm_budget).context(&location)?).map_err(|all| {
+    let [mut query] =
+        <[Query; 1]>::try_from(format.read(text, matrix, pssm_budget).context(&location)?).map_err(|all| {
             Error::input(format!("it holds {} queries; send each in a message of its own", all.len()))
                 .context(&location)
         })?;
     let title = Sequence::parse(&format!("{id} {description}"), "")?.title;
-    Ok(if title.is_empty() { query } else { Sequence { title, ..query } })
+    if !title.is_empty() {
+        query.title = title;
+    }
+    Ok(query)
 }
 
 pub fn database(name: String, summary: &DatabaseSummary) -> proto::Database {

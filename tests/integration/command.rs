@@ -122,7 +122,7 @@ fn all_against_all_prints_the_same_with_and_without_the_screen_and_through_a_ser
     let want = lab.run(&format!("{search} -d all.fa --no-screen"));
     assert!(want.lines().count() > 500);
     let output = lab.command(&format!("{search} -d all.fa")).env("SWOOP_LOG", "swoop=debug").output().unwrap();
-    assert!(text(&output.stdout) == want && text(&output.stderr).contains("sieved"));
+    assert!(text(&output.stdout) == want && text(&output.stderr).contains("screened query bundles"));
     let server = lab.serve("-d all.fa");
     assert_eq!(lab.run(&format!("{search} --server {}", server.url)), want);
 }

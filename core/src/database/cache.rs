@@ -12,12 +12,10 @@ use std::time::{Duration, SystemTime};
 
 use twox_hash::XxHash3_128;
 
-use super::{Database, DatabaseInput, DatabaseWriter};
+use super::{Database, DatabaseWriter};
 use crate::blastdb::BlastDb;
-use crate::error::{Error, Result};
+use crate::error::{ErrorKind, Result};
 
-/// A smaller database is converted in a few hundredths of a second.
-const MIN_CACHED_LETTERS: u64 = if cfg!(test) { 0 } else { 2_000_000 };
 /// Goes up when a conversion would give other content.
 const CONVERSION_VERSION: u8 = 1;
 /// The coarsest times that file systems keep.
@@ -28,6 +26,8 @@ pub struct ConversionCache {
     pub folder: PathBuf,
     /// In bytes.
     pub max_bytes: u64,
+    /// A database with fewer letters is not cached.
+    pub min_letters: u64,
 }
 
 fn digest<'a>(parts: impl Iterator<Item = &'a [u8]>) -> String {
@@ -53,10 +53,15 @@ fn state_hash(source: &BlastDb) -> Option<String> {
 }
 
 impl ConversionCache {
+    pub fn new(folder: PathBuf, max_bytes: u64) -> Self {
+        // A smaller database is converted in a few hundredths of a second.
+        Self { folder, max_bytes, min_letters: 2_000_000 }
+    }
+
     /// `None` if the caller must convert the database itself. An error is the source's.
     pub fn open(&self, source: &BlastDb) -> Result<Option<Database>> {
         let Some(before) =
-            state_hash(source).filter(|_| (MIN_CACHED_LETTERS..self.max_bytes).contains(&source.letter_count()))
+            state_hash(source).filter(|_| (self.min_letters..self.max_bytes).contains(&source.letter_count()))
         else {
             return Ok(None);
         };
@@ -79,7 +84,7 @@ impl ConversionCache {
                 Ok(Some(database))
             }
             // The disk may be full. If it is the source that cannot be read, the caller finds that too.
-            Err(error) if error.kind() == crate::error::ErrorKind::Io => Ok(None),
+            Err(error) if error.kind() == ErrorKind::Io => Ok(None),
             Err(error) => Err(error),
         }
     }
@@ -148,13 +153,11 @@ fn parse_file_name(name: &str) -> Option<(&str, &str)> {
 
 fn open_entry(entry: &Path, source: &BlastDb) -> Option<Database> {
     let read = || -> Result<Database> {
-        let DatabaseInput::Native(mut database) = DatabaseInput::open_file(entry, 0)? else {
-            return Err(Error::internal());
-        };
+        let mut database = Database::open_native(entry)?;
         // Each use of an entry changes its time, and only swoop writes here.
         database.watch = None;
         super::verify::verify_blocks(&database)?;
-        Ok(Database { name: source.name.clone(), ..*database })
+        Ok(Database { name: source.name.clone(), ..database })
     };
     let database = read().ok()?;
     File::open(entry).and_then(|file| file.set_modified(SystemTime::now())).ok();

@@ -39,7 +39,7 @@ impl DatabaseInput {
         }
     }
 
-    pub(super) fn open_file(path: &Path, max_copy_bytes: usize) -> Result<Self> {
+    fn open_file(path: &Path, max_copy_bytes: usize) -> Result<Self> {
         // A pipe can be opened and read only once.
         let name = path.display().to_string();
         let (mut file, mut head) = (File::open(path).context(&name)?, Vec::new());
@@ -53,6 +53,14 @@ impl DatabaseInput {
 }
 
 impl Database {
+    /// Opens a file that must be a swoop database.
+    pub fn open_native(path: &Path) -> Result<Self> {
+        match DatabaseInput::open_file(path, 0)? {
+            DatabaseInput::Native(database) => Ok(*database),
+            _ => Err(Error::input("this is not a swoop database").context(path.display())),
+        }
+    }
+
     /// Whether a file's name or its first bytes say that it is one, whole or not.
     pub fn looks_like_database(file: &Path) -> bool {
         let mut head = [0; format::MAGIC.len()];

@@ -16,6 +16,7 @@ use crate::error::{Error, Result};
 use crate::sequence::{
     Alphabet, BlastMeta, LetterCounts, ParseWarning, ParseWarnings, RecordParser, Sequence, TextSource,
 };
+use crate::warning::{Warning, WarningKind};
 
 /// A record's place in the residue spool. The field order is the sort order.
 #[derive(Clone, Copy, PartialEq, Eq, PartialOrd, Ord)]
@@ -121,19 +122,34 @@ impl DatabaseWriter {
         self.origins.push(BlastOrigin::default());
         let mut parser = RecordParser::new(source)?;
         while let Some(record) = parser.next_record(&mut self.warnings)? {
-            if let (Some(Alphabet::Dna), Some(error)) = (self.declared_alphabet, parser.non_dna_error()) {
-                return Err(error.clone());
-            }
-            if !self.is_user_declared && record.looks_like_dna() {
-                self.warnings.add(ParseWarning::DnaAsProtein, record.id());
-            }
-            self.push(&record, None)?;
+            self.add_parsed(&record, parser.non_dna_error())?;
         }
         self.non_dna_error = self.non_dna_error.take().or(parser.non_dna_error().cloned());
         if self.index.len() == before {
             self.empty_inputs.push(name);
         }
         Ok(())
+    }
+
+    /// Adds a sequence that a program has made, with the warnings that its letters gave.
+    pub fn add_sequence(&mut self, record: &Sequence, warnings: impl Iterator<Item = ParseWarning>) -> Result<()> {
+        warnings.for_each(|kind| self.warnings.add(kind, record.id()));
+        self.warnings.check_repeated_id(record.id());
+        if self.non_dna_error.is_none() {
+            self.non_dna_error = record.check_letters(Alphabet::Dna).err();
+        }
+        self.add_parsed(record, self.non_dna_error.clone().as_ref())
+    }
+
+    /// `non_dna_error` is the error to give if the input so far has to be DNA.
+    fn add_parsed(&mut self, record: &Sequence, non_dna_error: Option<&Error>) -> Result<()> {
+        if let (Some(Alphabet::Dna), Some(error)) = (self.declared_alphabet, non_dna_error) {
+            return Err(error.clone());
+        }
+        if !self.is_user_declared && record.looks_like_dna() {
+            self.warnings.add(ParseWarning::DnaAsProtein, record.id());
+        }
+        self.push(record, None)
     }
 
     pub fn push(&mut self, Sequence { title, residues, .. }: &Sequence, meta: Option<&BlastMeta>) -> Result<()> {
@@ -170,12 +186,13 @@ impl DatabaseWriter {
     /// Builds a database that leaves nothing behind.
     pub fn into_database(self) -> Result<Database> {
         let mut spool = MmapSpool::new(&self.folder);
-        self.write(&mut spool)?;
-        Database::from_map(spool.into_map()?, "the temporary database")
+        let warnings = self.write(&mut spool)?;
+        Ok(Database { warnings, ..Database::from_map(spool.into_map()?, "the temporary database")? })
     }
 
-    pub fn write(mut self, file: impl Write + Seek) -> Result<()> {
-        let alphabet = self.finish_input()?;
+    /// Writes the database, and gives the warnings about its input.
+    pub fn write(mut self, file: impl Write + Seek) -> Result<Vec<Warning>> {
+        let (alphabet, warnings) = self.finish_input()?;
         if alphabet == Alphabet::Dna && self.warnings.has(ParseWarning::UOrX) {
             self.normalize_dna()?;
         }
@@ -241,7 +258,8 @@ impl DatabaseWriter {
             max_length: self.index.last().map_or(0, |entry| entry.length),
             alphabet: alphabet as u32,
             content_hash: self.content_hasher.finish_128().to_le_bytes(),
-        })
+        })?;
+        Ok(warnings)
     }
 
     /// Spools DNA again with its letters as they are stored, so that a build from the database gives the same bytes.
@@ -261,7 +279,7 @@ impl DatabaseWriter {
     }
 
     /// Settles the alphabet and gives the warnings, once all input has been read.
-    fn finish_input(&mut self) -> Result<Alphabet> {
+    fn finish_input(&mut self) -> Result<(Alphabet, Vec<Warning>)> {
         if self.index.is_empty() {
             return Err(Error::input("there are no sequences").context(self.empty_inputs.join(", ")));
         }
@@ -271,12 +289,12 @@ impl DatabaseWriter {
                 "{error}, yet 90% of the letters are ACGTUN; for proteins, say --alphabet protein"
             )));
         }
-        let empty = self.empty_inputs.iter().map(|name| format!("{name} has no sequences"));
-        let alphabet_warning =
-            self.letter_counts.guess_warning().filter(|_| self.declared_alphabet.is_none()).map(str::to_owned);
-        for warning in self.warnings.messages(alphabet).into_iter().chain(empty).chain(alphabet_warning) {
-            tracing::warn!("database: {warning}");
-        }
-        Ok(alphabet)
+        let mut warnings = self.warnings.messages(alphabet);
+        let empty = |name| Warning::new(WarningKind::Input, format_args!("{name} has no sequences"));
+        warnings.extend(self.empty_inputs.iter().map(empty));
+        let guess = self.letter_counts.guess_warning().filter(|_| self.declared_alphabet.is_none());
+        warnings.extend(guess.map(|message| Warning::new(WarningKind::GuessedAlphabet, message)));
+        warnings.iter().for_each(|warning| tracing::warn!("database: {warning}"));
+        Ok((alphabet, warnings))
     }
 }

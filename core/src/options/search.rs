@@ -81,14 +81,21 @@ impl SearchOptions {
         self.max_hsps.get() > 1 || self.split_drop.is_some()
     }
 
+    pub fn translates_query(&self) -> bool {
+        matches!(self.translate, Some(TranslatedSide::Query | TranslatedSide::Both))
+    }
+
+    pub fn translates_database(&self) -> bool {
+        matches!(self.translate, Some(TranslatedSide::Database | TranslatedSide::Both))
+    }
+
     pub fn keeps_case(&self) -> bool {
         matches!(self.mask, Some(MaskMode::Lowercase | MaskMode::Both))
     }
 
     /// What E-values are relative to, given the records that are searched. As in tblastn, a translated database counts as one frame.
     pub fn search_space(&self, SearchSpace { records, residues }: SearchSpace) -> SearchSpace {
-        let stride =
-            if matches!(self.translate, Some(TranslatedSide::Database | TranslatedSide::Both)) { 3 } else { 1 };
+        let stride = if self.translates_database() { 3 } else { 1 };
         SearchSpace { records, residues: (self.dbsize.map_or(residues, u64::from) / stride).max(1) }
     }
 

@@ -9,8 +9,8 @@ use super::score_distribution::ScoreDistribution;
 use super::score_rows::{UNKNOWN, amino_acid_scores, expand_row};
 use super::{composition, dust, seg};
 use crate::scoring::{KarlinStatistics, ScoreMatrix};
-use crate::sequence::pssm::{self, PssmPosition, PssmScores};
-use crate::sequence::{Alphabet, Sequence, code};
+use crate::sequence::pssm::{self, Pssm, PssmPosition, PssmScores};
+use crate::sequence::{Alphabet, Query, Sequence, code};
 
 /// Of the matrix's λ. A table of third bits, as from BLOSUM45, has 0.72 of BLOSUM62's.
 const MIN_LAMBDA_RATIO: f64 = 0.8;
@@ -26,7 +26,7 @@ pub enum MaskMode {
     Both,
 }
 
-/// A query in one frame, with the fields of a [`Sequence`].
+/// A query in one frame, with the fields of a [`Query`].
 #[derive(Clone, Copy, Default)]
 pub struct QueryLetters<'a> {
     pub residues: &'a [u8],
@@ -36,13 +36,14 @@ pub struct QueryLetters<'a> {
 }
 
 impl<'a> From<&'a Sequence> for QueryLetters<'a> {
-    fn from(query: &'a Sequence) -> Self {
-        Self {
-            residues: &query.residues,
-            lowercase: &query.lowercase,
-            pssm: query.pssm.as_deref(),
-            is_corrected: query.is_composition_corrected,
-        }
+    fn from(sequence: &'a Sequence) -> Self {
+        Self { residues: &sequence.residues, lowercase: &sequence.lowercase, ..Self::default() }
+    }
+}
+
+impl<'a> From<&'a Query> for QueryLetters<'a> {
+    fn from(query: &'a Query) -> Self {
+        Self { pssm: query.positions(), is_corrected: query.is_composition_corrected(), ..(&query.sequence).into() }
     }
 }
 
@@ -128,15 +129,12 @@ impl ProfileBuilder {
     }
 
     /// Whether a table of the query's own scores so high by chance that the matrix's E-values would be far too small.
-    pub fn is_off_scale(&self, query: &Sequence) -> bool {
+    pub fn is_off_scale(&self, query: &Query) -> bool {
         query.pssm.is_some() && {
             let [of_matrix, of_pssm] =
                 self.score_distributions(query).map(|distribution| distribution.lambda().unwrap_or(0.0));
-            let has_positive = query
-                .pssm
-                .iter()
-                .flat_map(|pssm| pssm.iter())
-                .any(|position| position.scores.iter().any(|&score| score > 0));
+            let has_positive =
+                query.positions().into_iter().flatten().any(|position| position.scores.iter().any(|&score| score > 0));
             has_positive
                 && of_pssm
                     < MIN_LAMBDA_RATIO
@@ -145,8 +143,8 @@ impl ProfileBuilder {
     }
 
     /// Of a query's letters under the matrix, and of its own scores.
-    fn score_distributions(&self, query: &Sequence) -> [ScoreDistribution; 2] {
-        let positions = query.pssm.as_deref().unwrap_or_default();
+    fn score_distributions(&self, query: &Query) -> [ScoreDistribution; 2] {
+        let positions = query.positions().unwrap_or_default();
         [
             ScoreDistribution::new(query.residues.iter().map(|&letter| (1.0, amino_acid_scores(&self.matrix, letter)))),
             ScoreDistribution::new(positions.iter().map(|position| (1.0, position.scores))),
@@ -154,21 +152,24 @@ impl ProfileBuilder {
     }
 
     /// A protein with the scores of its table as its own.
-    pub fn with_pssm(&self, query: &Sequence) -> Sequence {
-        let described = |index: usize| query.pssm.as_ref().map(|pssm| pssm[index]).unwrap_or_default();
+    pub fn with_pssm(&self, query: &Query) -> Query {
+        let described = |index: usize| query.positions().map(|positions| positions[index]).unwrap_or_default();
         let rows = self.score_rows(query.into()).1.into_iter().enumerate();
-        let pssm = Some(rows.map(|(index, scores)| PssmPosition { scores, ..described(index) }).collect());
-        Sequence { pssm, is_composition_corrected: query.is_composition_corrected || self.composition, ..query.clone() }
+        let pssm = Pssm {
+            positions: rows.map(|(index, scores)| PssmPosition { scores, ..described(index) }).collect(),
+            is_composition_corrected: query.is_composition_corrected() || self.composition,
+        };
+        Query { sequence: query.sequence.clone(), pssm: Some(pssm) }
     }
 
     /// A protein's table as psiblast writes one. The gapped parameters are those that its E-values have.
-    pub fn format_pssm(&self, query: &Sequence, statistics: Option<KarlinStatistics>) -> String {
+    pub fn format_pssm(&self, query: &Query, statistics: Option<KarlinStatistics>) -> String {
         // A masked position keeps its letter, unless the scores then would not show that it is masked.
         let shown = |(&own, used): (&u8, u8)| {
             if amino_acid_scores(&self.matrix, own) == amino_acid_scores(&self.matrix, used) { used } else { own }
         };
         let residues = query.residues.iter().zip(self.masked_residues(query.into())).map(shown).collect();
-        let query = Sequence { residues, lowercase: Vec::new(), ..self.with_pssm(query) };
+        let query = Query { sequence: Sequence::new(query.title.clone(), residues), ..self.with_pssm(query) };
         let (mut text, [of_matrix, own]) = (pssm::write(&query), self.score_distributions(&query));
         let gapped = statistics.map(|statistics| statistics.k_and_lambda());
         text += "\n                      K         Lambda\n";

@@ -6,9 +6,9 @@ use super::score_distribution::ScoreDistribution;
 use super::score_rows::{AminoAcidFrequencies, BACKGROUND, acid, amino_acid_scores, clamp_score};
 use crate::error::{Error, Result};
 use crate::scoring::ScoreMatrix;
-use crate::sequence::Sequence;
+use crate::sequence::Query;
 use crate::sequence::msa::{AlignedSequence, Msa};
-use crate::sequence::pssm::{AMINO_ACIDS, PssmPosition, PssmScores};
+use crate::sequence::pssm::{AMINO_ACIDS, Pssm, PssmPosition, PssmScores};
 
 /// A member adds nothing if this many of each hundred of its letters are those of an earlier one.
 const PURGE_IDENTITY_PERCENT: usize = 94;
@@ -42,7 +42,7 @@ impl PssmBuilder {
     }
 
     /// The alignment's query, with its profile.
-    pub fn build(&self, Msa { query, aligned }: Msa) -> Sequence {
+    pub fn build(&self, Msa { query, aligned }: Msa) -> Query {
         let query_row = AlignedSequence { start: 0, letters: query.residues.clone() };
         let kept = purge_near_copies(&query_row, &aligned);
         let observed = weighted_counts(&kept, query.residues.len());
@@ -53,7 +53,7 @@ impl PssmBuilder {
         let (mut positions, exact): (Vec<_>, Vec<_>) = query.residues.iter().zip(&observed).map(position).unzip();
         let factor = if kept.len() > 1 { self.scale_factor(&exact) } else { 1.0 };
         positions.iter_mut().zip(&exact).for_each(|(position, exact)| position.scores = round_scores(exact, factor));
-        Sequence { pssm: Some(positions.into()), is_composition_corrected: false, ..query }
+        Query { sequence: query, pssm: Some(Pssm { positions: positions.into(), is_composition_corrected: false }) }
     }
 
     /// Mixes the observed letters with pseudocounts. Also gives the scores before they are rounded.

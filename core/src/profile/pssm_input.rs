@@ -3,7 +3,7 @@
 use super::pssm_builder::PssmBuilder;
 use crate::error::{Error, Result};
 use crate::scoring::ScoreMatrix;
-use crate::sequence::{Sequence, msa, pssm};
+use crate::sequence::{Query, Sequence, msa, pssm};
 
 #[derive(Clone, Copy, PartialEq, Eq)]
 pub enum PssmInputFormat {
@@ -19,7 +19,7 @@ impl PssmInputFormat {
         if self == Self::Pssm { "pssm" } else { "msa" }
     }
 
-    pub fn read(self, text: &str, matrix: &ScoreMatrix, budget: &mut PssmBudget) -> Result<Vec<Sequence>> {
+    pub fn read(self, text: &str, matrix: &ScoreMatrix, budget: &mut PssmBudget) -> Result<Vec<Query>> {
         if self == Self::Pssm {
             let queries = pssm::read(text)?;
             return queries.iter().try_for_each(|query| budget.charge(query)).map(|()| queries);

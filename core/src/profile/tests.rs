@@ -4,15 +4,15 @@ use super::*;
 use crate::scoring::ScoreMatrix;
 use crate::sequence::msa::{AlignedSequence, Msa};
 use crate::sequence::pssm::{self, AMINO_ACIDS, PssmScores};
-use crate::sequence::{Alphabet, Sequence, code};
+use crate::sequence::{Alphabet, Query, Sequence, code};
 use crate::testing::{CaseGenerator, encode};
 
 fn blosum() -> ScoreMatrix {
     ScoreMatrix::named("BLOSUM62").unwrap()
 }
 
-fn scores(query: &Sequence) -> Vec<PssmScores> {
-    query.pssm.as_ref().unwrap().iter().map(|position| position.scores).collect()
+fn scores(query: &Query) -> Vec<PssmScores> {
+    query.positions().unwrap().iter().map(|position| position.scores).collect()
 }
 
 fn profile(query: &[u8], members: &[Vec<u8>]) -> Vec<PssmScores> {
@@ -35,7 +35,7 @@ fn blosum62_has_its_published_ungapped_parameters() {
 fn a_written_pssm_is_read_with_the_same_scores_for_every_letter() {
     let mut cases = CaseGenerator::new(34);
     for trial in 0..200 {
-        let (matrix, mut query) = (cases.scheme().matrix, Sequence::new("q", cases.sequence(1 + trial)));
+        let (matrix, mut query) = (cases.scheme().matrix, Query::from(Sequence::new("q", cases.sequence(1 + trial))));
         query.lowercase = (0..=trial).map(|_| cases.rng.u8(..4) == 0).collect();
         let mask = cases.pick(&[None, Some(MaskMode::LowComplexity), Some(MaskMode::Lowercase)]);
         let builder = ProfileBuilder { matrix, alphabet: Alphabet::Protein, mask, composition: cases.rng.bool() };
@@ -59,7 +59,7 @@ fn the_correction_is_its_formula() {
     let (mut cases, matrix) = (CaseGenerator { letters: AMINO_ACIDS.to_vec(), ..CaseGenerator::new(39) }, blosum());
     let builder = ProfileBuilder { matrix: matrix.clone(), alphabet: Alphabet::Protein, mask: None, composition: true };
     for length in [1, 2, 20, 21, 22, 41, 42, 2000] {
-        let query = Sequence::new("q", cases.sequence(length));
+        let query = Query::from(Sequence::new("q", cases.sequence(length)));
         let query_profile = builder.build((&query).into());
         for (row, &own) in query.residues.iter().enumerate() {
             let near = Vec::from_iter((0..length).filter(|other| other.abs_diff(row) <= 20));
@@ -167,5 +167,5 @@ fn many_close_homologs_do_not_outweigh_a_few_distant_ones() {
     let aligned = members.into_iter().map(|letters| AlignedSequence { start: 0, letters }).collect();
     let profile = PssmBuilder::new(&blosum()).unwrap().build(Msa { query: Sequence::new("q", query), aligned });
     // Unweighted, they are 2%.
-    assert!(profile.pssm.unwrap()[100].percentages[acid(code(b'W')).unwrap()] > 8);
+    assert!(profile.positions().unwrap()[100].percentages[acid(code(b'W')).unwrap()] > 8);
 }

@@ -2,6 +2,7 @@
 
 use std::cmp::Reverse;
 
+use super::Ranked;
 use crate::pair::Alignment;
 use crate::sequence::{BlastMeta, Defline, Strand, id_of};
 
@@ -60,15 +61,15 @@ impl Hit {
     pub fn hsps(&self) -> impl Iterator<Item = &Hsp> {
         std::iter::once(&self.best).chain(&self.secondary)
     }
+}
 
-    /// Its place when a search chooses its hits.
-    pub fn ranking_key(&self) -> (Reverse<i32>, u32) {
+impl Ranked for Hit {
+    fn ranking_key(&self) -> (Reverse<i32>, u32) {
         (Reverse(self.ranking_score.unwrap_or(self.best.score)), self.record)
     }
 
-    /// Its place among the chosen hits.
     #[inline]
-    pub fn output_key(&self) -> (Reverse<i32>, u32) {
+    fn output_key(&self) -> (Reverse<i32>, u32) {
         (Reverse(self.best.score), self.record)
     }
 }

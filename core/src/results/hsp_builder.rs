@@ -3,7 +3,7 @@
 use super::hit::{Hit, Hsp};
 use crate::error::Result;
 use crate::pair::{AlignInput, Aligner, AlignmentPath, FoundHsps, HspFinder};
-use crate::scoring::{KarlinStatistics, ScoreMatrix, SearchSpace};
+use crate::scoring::{ScoreMatrix, Significance};
 use crate::sequence::Alphabet;
 
 /// The cut for further alignments if none is given.
@@ -13,10 +13,8 @@ pub struct HspBuilder<'a> {
     pub matrix: &'a ScoreMatrix,
     /// Of the letters that are aligned.
     pub alphabet: Alphabet,
-    pub statistics: Option<KarlinStatistics>,
-    pub space: SearchSpace,
+    pub significance: Significance,
     pub min_score: u32,
-    pub evalue: Option<f64>,
     pub max_hsps: usize,
     pub split_drop: Option<u32>,
     /// Whether hits keep their alignments.
@@ -27,9 +25,10 @@ impl HspBuilder<'_> {
     /// The lowest score of an alignment after the first, in a subject of any of these lengths.
     pub fn secondary_min_score(&self, rows: usize, columns: impl Iterator<Item = usize>) -> u32 {
         let scores = self.min_score.clamp(1, i32::MAX as u32)..i32::MAX as u32;
-        let max_evalue = self.evalue.unwrap_or(SECONDARY_EVALUE);
-        self.statistics.map_or(scores.start, |statistics| {
-            statistics.min_score_for_evalue(scores, max_evalue, rows, columns, self.space)
+        let Significance { statistics, space, max_evalue } = self.significance;
+        let max_evalue = max_evalue.unwrap_or(SECONDARY_EVALUE);
+        statistics.map_or(scores.start, |statistics| {
+            statistics.min_score_for_evalue(scores, max_evalue, rows, columns, space)
         })
     }
 
@@ -40,8 +39,8 @@ impl HspBuilder<'_> {
             strand: (self.alphabet == Alphabet::Dna || frame_pair.subject.phase.is_some())
                 .then_some(frame_pair.subject.strand),
             frames: [frame_pair.query.number(), frame_pair.subject.number()],
-            evalue: self.statistics.map(|statistics| statistics.evalue(score as u32, rows, columns, self.space)),
-            bits: self.statistics.map(|statistics| statistics.bit_score(score as u32)),
+            evalue: self.significance.evalue(score as u32, rows, columns),
+            bits: self.significance.statistics.map(|statistics| statistics.bit_score(score as u32)),
             alignment: path
                 .filter(|_| self.keeps_alignments)
                 .map(|path| input.alignment(path, self.matrix, self.alphabet)),

@@ -1,6 +1,7 @@
-//! Which records a search may report.
+//! Applies the lists of ids and taxa to a database, once for a search. Ranking then skips the records that they exclude.
 
 use std::collections::HashMap;
+use std::ops::Range;
 use std::sync::Mutex;
 use std::sync::atomic::{AtomicBool, Ordering::Relaxed};
 
@@ -12,56 +13,60 @@ use crate::options::{RecordLists, RecordSelection};
 use crate::scoring::SearchSpace;
 use crate::sequence::{BlastMeta, Defline, IdSet};
 use crate::threads::lock;
+use crate::warning::{Warning, WarningKind};
 
-/// The most entries that one warning names.
-const NAMED: usize = 10;
-/// How a warning about taxa begins, unless it is about all of them.
-pub const SOME_TAXA: &str = "some of the taxa";
+/// The most unmatched entries of a list that one warning names.
+const MAX_NAMED: usize = 10;
 
-pub struct Filter {
+/// The records of a database that a search may report.
+pub struct RecordFilter {
+    /// For each record, whether it may be reported.
     allowed: Vec<bool>,
-    /// Of the records that keep only some of their titles: the record, and the place of each title that it loses. In order.
-    hidden: Vec<(u32, usize)>,
-    /// The subjects that have an allowed record.
+    /// The excluded deflines of records that are allowed, as the record and the defline's index. They are sorted.
+    excluded_deflines: Vec<(u32, usize)>,
+    /// The subjects that have an allowed record, in order.
     subjects: Vec<u32>,
-    /// The allowed records, which E-values are then relative to, as in BLAST.
+    /// The size of the allowed records. E-values are relative to it, as in BLAST.
     pub space: SearchSpace,
-    /// About the entries that match nothing.
-    pub warnings: Vec<String>,
+    /// Warnings about the entries of the lists that match no record.
+    pub warnings: Vec<Warning>,
 }
 
-impl Filter {
-    /// `None` if nothing is selected.
+impl RecordFilter {
+    /// Gives `None` if all the lists are empty.
     pub fn new(database: &Database, RecordLists { include, exclude, .. }: &RecordLists) -> Result<Option<Self>> {
         if include.is_empty() && exclude.is_empty() {
             return Ok(None);
         }
-        let (included, excluded) = (Matcher::new(include), Matcher::new(exclude));
-        let is_included = |heading: Defline| include.is_empty() || included.has(heading);
-        let hidden = Mutex::new(Vec::new());
-        // As in BLAST, each title of one of its records stands for itself. A header from a file is one whole.
-        let judge = |record: u32| {
-            let (header, label) = (database.title(record)?, database.blast_meta(record));
-            let headings = Defline::split_header(header, label.as_ref());
-            if label.as_ref().is_none_or(|label| label.taxa.len() < 2) {
-                // Every title is tried against every list, so that its entries are seen to match.
-                let count = |has: &dyn Fn(Defline) -> bool| headings.clone().filter(|&heading| has(heading)).count();
-                return Ok((count(&is_included) > 0) & (count(&|heading| excluded.has(heading)) == 0));
+        let (included, excluded) = (ListMatcher::new(include), ListMatcher::new(exclude));
+        let is_included = |defline: Defline| include.is_empty() || included.matches(defline);
+        let excluded_deflines = Mutex::new(Vec::new());
+        // As in BLAST, each defline of a BLAST database's record is kept or excluded on its own. A header from a
+        // sequence file is kept or excluded whole.
+        let is_allowed = |record: u32| {
+            let meta = database.blast_meta(record);
+            let deflines = Defline::split_header(database.title(record)?, meta.as_ref());
+            if meta.as_ref().is_none_or(|meta| meta.taxa.len() < 2) {
+                // Nothing stops early here, so that every entry that matches is marked as matched.
+                let count = |test: &dyn Fn(Defline) -> bool| deflines.clone().filter(|&defline| test(defline)).count();
+                return Ok((count(&is_included) > 0) & (count(&|defline| excluded.matches(defline)) == 0));
             }
-            let lost =
-                headings.clone().enumerate().filter(|&(_, heading)| !is_included(heading) | excluded.has(heading));
-            let lost = Vec::from_iter(lost.map(|(place, _)| (record, place)));
-            let is_allowed = lost.len() < headings.count();
-            if is_allowed && !lost.is_empty() {
-                lock(&hidden).extend(lost);
+            let is_dropped = |&(_, defline): &(usize, Defline)| !is_included(defline) | excluded.matches(defline);
+            let dropped = deflines.clone().enumerate().filter(is_dropped);
+            let dropped = Vec::from_iter(dropped.map(|(index, _)| (record, index)));
+            let keeps_some = dropped.len() < deflines.count();
+            if keeps_some && !dropped.is_empty() {
+                lock(&excluded_deflines).extend(dropped);
             }
-            Ok(is_allowed)
+            Ok(keeps_some)
         };
-        let allowed: Vec<bool> = (0..database.summary().records).into_par_iter().map(judge).collect::<Result<_>>()?;
-        let mut hidden = std::mem::take(&mut *lock(&hidden));
-        hidden.sort_unstable();
+        let records = 0..database.summary().records;
+        let allowed: Vec<bool> = records.into_par_iter().map(is_allowed).collect::<Result<_>>()?;
+        let mut excluded_deflines = std::mem::take(&mut *lock(&excluded_deflines));
+        excluded_deflines.sort_unstable();
 
-        let (mut subjects, mut space) = (Vec::new(), SearchSpace { records: 0, residues: 0 });
+        let mut subjects = Vec::new();
+        let mut space = SearchSpace { records: 0, residues: 0 };
         for subject in 0..database.subject_count() {
             let records = database.records(subject).iter().filter(|&&record| allowed[record as usize]).count() as u64;
             space.records += records;
@@ -69,61 +74,70 @@ impl Filter {
             subjects.extend((records > 0).then_some(subject));
         }
         let warnings = included.warnings("search").chain(excluded.warnings("leave out")).collect();
-        Ok(Some(Self { allowed, hidden, subjects, space, warnings }))
+        Ok(Some(Self { allowed, excluded_deflines, subjects, space, warnings }))
     }
 
     pub fn allows(&self, record: u32) -> bool {
         self.allowed[record as usize]
     }
 
-    /// The header and the label without the titles that the lists leave out.
-    pub fn narrow(&self, record: u32, header: &str, label: BlastMeta) -> (String, BlastMeta) {
-        let is_shown = |&(place, _): &(usize, Defline)| self.hidden.binary_search(&(record, place)).is_err();
-        let (header, taxa) =
-            Defline::join(Defline::split_header(header, Some(&label)).enumerate().filter(is_shown).map(|pair| pair.1));
-        (header, BlastMeta { taxa, ..label })
+    /// A record's header and BLAST data without the deflines that the lists exclude.
+    pub fn without_excluded(&self, record: u32, header: &str, meta: BlastMeta) -> (String, BlastMeta) {
+        let is_kept = |&(index, _): &(usize, Defline)| self.excluded_deflines.binary_search(&(record, index)).is_err();
+        let kept = Defline::split_header(header, Some(&meta)).enumerate().filter(is_kept);
+        let (header, taxa) = Defline::join(kept.map(|(_, defline)| defline));
+        (header, BlastMeta { taxa, ..meta })
     }
 
-    pub fn subjects(&self, range: &std::ops::Range<u32>) -> &[u32] {
-        let place = |bound: u32| self.subjects.partition_point(|&subject| subject < bound);
-        &self.subjects[place(range.start)..place(range.end)]
+    /// The subjects of a range that have an allowed record.
+    pub fn subjects(&self, range: &Range<u32>) -> &[u32] {
+        let index = |bound: u32| self.subjects.partition_point(|&subject| subject < bound);
+        &self.subjects[index(range.start)..index(range.end)]
     }
 }
 
-struct Matcher<'a> {
+/// Matches deflines against a list of ids and taxa, and remembers which entries have matched.
+struct ListMatcher<'a> {
     selection: &'a RecordSelection,
     ids: IdSet<'a>,
-    /// Each with whether a title has had it.
+    /// Each taxon, with whether it has matched.
     taxa: HashMap<u32, AtomicBool>,
 }
 
-impl<'a> Matcher<'a> {
+impl<'a> ListMatcher<'a> {
     fn new(selection: &'a RecordSelection) -> Self {
-        Self {
-            selection,
-            ids: IdSet::new(&selection.ids),
-            taxa: selection.taxa.iter().map(|&taxon| (taxon, false.into())).collect(),
-        }
+        let taxa = selection.taxa.iter().map(|&taxon| (taxon, false.into())).collect();
+        Self { selection, ids: IdSet::new(&selection.ids), taxa }
     }
 
-    /// Whether a title has one of the ids or one of the taxa.
-    fn has(&self, heading: Defline) -> bool {
-        let taxon = (!self.taxa.is_empty()).then(|| self.taxa.get(&heading.taxon().unwrap_or(0))).flatten();
-        self.ids.matches(heading) | taxon.inspect(|found| found.store(true, Relaxed)).is_some()
+    /// Whether a defline has one of the ids or one of the taxa.
+    fn matches(&self, defline: Defline) -> bool {
+        let taxon = (!self.taxa.is_empty()).then(|| self.taxa.get(&defline.taxon().unwrap_or(0))).flatten();
+        self.ids.matches(defline) | taxon.inspect(|has_matched| has_matched.store(true, Relaxed)).is_some()
     }
 
-    fn warnings(&self, purpose: &str) -> impl Iterator<Item = String> {
-        let warning = |kind: &str, all: usize, unmatched: &mut dyn Iterator<Item = String>, hint: &str| {
-            let named = Vec::from_iter((&mut *unmatched).take(NAMED));
-            let (more, names) = (unmatched.count(), named.join(", "));
-            let (share, verb) = if named.len() + more == all { ("none", "is in any") } else { ("some", "are in no") };
-            let more = if more > 0 { format!(" and {more} more") } else { String::new() };
-            (!named.is_empty())
-                .then(|| format!("{share} of the {kind} to {purpose} {verb} record: {names}{more}{hint}"))
+    /// Warns of the entries that have not matched. `purpose` completes "the ids to".
+    fn warnings(&self, purpose: &str) -> impl Iterator<Item = Warning> {
+        // Gives the message, and whether no entry at all has matched.
+        let describe = |entries: &str, total: usize, unmatched: &mut dyn Iterator<Item = String>| {
+            let named = Vec::from_iter((&mut *unmatched).take(MAX_NAMED));
+            let unnamed = unmatched.count();
+            let is_all = named.len() + unnamed == total;
+            let (share, verb) = if is_all { ("none", "is in any") } else { ("some", "are in no") };
+            let more = if unnamed > 0 { format!(" and {unnamed} more") } else { String::new() };
+            let message = format!("{share} of the {entries} to {purpose} {verb} record: {}{more}", named.join(", "));
+            (!named.is_empty()).then_some((message, is_all))
         };
         let RecordSelection { ids, taxa } = self.selection;
-        let lacking = &mut taxa.iter().filter(|taxon| !self.taxa[taxon].load(Relaxed)).map(u32::to_string);
-        let taxa = warning("taxa", taxa.len(), lacking, "; a clade needs --taxonomy, and a header OX= or TaxID=");
-        warning("ids", ids.len(), &mut self.ids.unmatched().map(|id| format!("{id:.80}")), "").into_iter().chain(taxa)
+        let unmatched_ids = &mut self.ids.unmatched().map(|id| format!("{id:.80}"));
+        let about_ids = describe("ids", ids.len(), unmatched_ids)
+            .map(|(message, _)| Warning::new(WarningKind::UnmatchedIds, message));
+        let unmatched_taxa = &mut taxa.iter().filter(|taxon| !self.taxa[taxon].load(Relaxed)).map(u32::to_string);
+        let about_taxa = describe("taxa", taxa.len(), unmatched_taxa).map(|(message, is_all)| {
+            let kind = if is_all { WarningKind::AllTaxaUnmatched } else { WarningKind::SomeTaxaUnmatched };
+            let hint = "a clade needs --taxonomy, and a header gives its taxon only with OX= or TaxID=";
+            Warning::new(kind, format!("{message}; {hint}"))
+        });
+        about_ids.into_iter().chain(about_taxa)
     }
 }

@@ -1,17 +1,19 @@
 mod families;
 mod words;
 
+use std::cmp::Reverse;
+
+use swoop_simd::{ProfileSlice, SimdLevel};
+
 use super::*;
 use crate::engine::cpu::CpuEngine;
 use crate::engine::{GpuCapacity, ScanLimits, ScanTask, ScoredSegment};
 use crate::options::{OptionGroup, RecordSelection};
 use crate::pair::{AlignInput, AlignMode, Aligner, ScoredRange, reference};
-use crate::results::{CHUNK_BYTES, Hit, ResultChunk};
-use crate::sequence::pssm::{AMINO_ACIDS, PssmPosition};
-use crate::sequence::{Strand, Translator, reverse_complement};
+use crate::results::{CHUNK_BYTES, Hit, Ranked, ResultChunk};
+use crate::sequence::pssm::{AMINO_ACIDS, Pssm, PssmPosition};
+use crate::sequence::{Sequence, Strand, Translator, reverse_complement};
 use crate::testing::{CaseGenerator, encode, scheme};
-use std::cmp::Reverse;
-use swoop_simd::{ProfileSlice, SimdLevel};
 
 /// From the parameters of a URL.
 fn options(parameters: &str) -> SearchOptions {
@@ -22,7 +24,33 @@ fn options(parameters: &str) -> SearchOptions {
     options
 }
 
-/// Makes a small database take many rounds.
+fn query_of(residues: Vec<u8>) -> Query {
+    Sequence::new("q", residues).into()
+}
+
+/// With these, small inputs take the paths that otherwise only large ones do.
+const LOW_THRESHOLDS: Thresholds = Thresholds {
+    bundle_rows_per_thread: 0,
+    streamed_bundle_rows: 1,
+    query_bundle_rows: 500,
+    longest_bundles_first: 4,
+    max_pending_bounds: 2000,
+    max_words: 1 << 16,
+    cached_query_length: 1 << 10,
+};
+
+/// A search with any scoring scheme, and low thresholds.
+fn search_with(scheme: &ScoringScheme, database: &Arc<Database>, options: SearchOptions) -> Arc<Search> {
+    let translations = &TranslationCache::unlimited();
+    Arc::new(Search::with_scheme(scheme.clone(), LOW_THRESHOLDS, database.clone(), options, translations).unwrap())
+}
+
+/// The same search with the thresholds that users get.
+fn as_shipped(search: &Search) -> Arc<Search> {
+    Arc::new(Search { thresholds: Thresholds::default(), ..search.clone() })
+}
+
+/// An engine whose small scans make a small database take many steps.
 struct SmallScanEngine {
     cpu: CpuEngine,
     scan_size: usize,
@@ -75,16 +103,17 @@ impl Engine for SmallScanEngine {
     }
 }
 
-fn with_perturbed_pssm(cases: &mut CaseGenerator, scheme: &ScoringScheme, query: Sequence) -> Sequence {
+fn with_perturbed_pssm(cases: &mut CaseGenerator, scheme: &ScoringScheme, query: Query) -> Query {
     let profile = cases.perturbed_profile(scheme, &query.residues);
     let position = |row| PssmPosition {
         scores: AMINO_ACIDS.map(|acid| profile.as_slice().score(row, acid) as i8),
         ..PssmPosition::default()
     };
-    Sequence { pssm: Some((0..profile.as_slice().len()).map(position).collect()), ..query }
+    let positions = (0..profile.as_slice().len()).map(position).collect();
+    Query { pssm: Some(Pssm { positions, is_composition_corrected: false }), ..query }
 }
 
-fn answer(search: &Arc<Search>, engine: &dyn Engine, queries: &[Sequence]) -> Vec<Vec<(u32, u32)>> {
+fn answer(search: &Arc<Search>, engine: &dyn Engine, queries: &[Query]) -> Vec<Vec<(u32, u32)>> {
     let (mut hits, control) = (vec![Vec::new(); queries.len()], SearchControl::default());
     let mut sink = |chunk: ResultChunk| {
         hits[chunk.query].extend(chunk.hits.iter().map(|hit| (hit.record, hit.best.score as u32)));
@@ -99,7 +128,7 @@ fn answer(search: &Arc<Search>, engine: &dyn Engine, queries: &[Sequence]) -> Ve
 fn answer_by_ranges(
     search: &Search,
     engine: &dyn Engine,
-    queries: &[Sequence],
+    queries: &[Query],
     cases: &mut CaseGenerator,
 ) -> Vec<Vec<(u32, u32)>> {
     let (control, mut shares) = (SearchControl::default(), [0, 1, 2, 3, 4]);
@@ -134,17 +163,13 @@ fn the_answer_is_that_of_sorting_every_reference_score() {
             });
         }
         let database = Arc::new(Database::from_residues(Alphabet::Protein, &sequences).unwrap());
-        let mut queries = queries.map(|residues| Sequence::new("q", residues));
+        let mut queries = queries.map(query_of);
         if trial % 2 == 1 {
             queries[1] = with_perturbed_pssm(&mut cases, &scheme, queries[1].clone());
         }
         let profile_options =
             cases.pick(&["", "", "composition=true", "mask=low-complexity", "mask=low-complexity&composition=true"]);
-        let under = |options| {
-            Arc::new(
-                Search::with_scheme(scheme.clone(), database.clone(), options, &TranslationCache::unlimited()).unwrap(),
-            )
-        };
+        let under = |options| search_with(&scheme, &database, options);
         let everything = queries.each_ref().map(|query| {
             let profile = under(options(profile_options)).frames.for_ranking.build(query.into());
             let score = |subject: &Vec<u8>| {
@@ -167,9 +192,12 @@ fn the_answer_is_that_of_sorting_every_reference_score() {
             let search = under(options);
             let scan_size = cases.pick(&[3000, 20_000, 1 << 20]);
             let engine = SmallScanEngine::new(&mut cases, scan_size);
-            assert_eq!(answer(&search, &engine, &queries), want, "round {trial}, top {top}, at least {min_score}");
+            assert_eq!(answer(&search, &engine, &queries), want, "trial {trial}, top {top}, at least {min_score}");
+            if trial % 3 == 1 {
+                assert_eq!(answer(&as_shipped(&search), &engine, &queries), want, "trial {trial}, top {top}");
+            }
             if trial % 3 == 0 {
-                assert_eq!(answer_by_ranges(&search, &engine, &queries, &mut cases), want, "round {trial}, top {top}");
+                assert_eq!(answer_by_ranges(&search, &engine, &queries, &mut cases), want, "trial {trial}, top {top}");
             }
         }
     }
@@ -206,7 +234,7 @@ fn whole_hit(search: &Search, translators: &[Translator; 2], query: &[u8], subje
         ScoredRange { input, columns: 0..inputs[input].subject.len(), score }
     };
     let (hsp_builder, aligner) = (
-        search.hsp_builder(),
+        search.hsp_builder(&search.prepare(&query_of(query.to_vec()), &search.frames.for_traceback)),
         Aligner {
             level: SimdLevel::available()[0],
             gaps,
@@ -289,7 +317,7 @@ fn hits_on_every_strand_and_frame_are_those_of_the_whole_matrices() {
         want.sort_by_key(Hit::output_key);
 
         let (engine, control) = (SmallScanEngine::new(&mut cases, 3000), SearchControl::default());
-        let (mut hits, queries) = (Vec::new(), [Sequence::new("q", query)]);
+        let (mut hits, queries) = (Vec::new(), [query_of(query)]);
         search
             .run(&engine, &queries, search.all_subjects(), &mut None, &control, &mut |chunk| {
                 hits.extend(chunk.hits);
@@ -299,9 +327,9 @@ fn hits_on_every_strand_and_frame_are_those_of_the_whole_matrices() {
         assert_eq!(
             (hits.len(), control.progress().0),
             (want.len(), control.progress().1),
-            "round {trial}: {parameters}"
+            "trial {trial}: {parameters}"
         );
-        hits.iter().zip(&want).for_each(|(hit, want)| assert_eq!(hit, want, "round {trial}: {parameters}"));
+        hits.iter().zip(&want).for_each(|(hit, want)| assert_eq!(hit, want, "trial {trial}: {parameters}"));
         secondary += hits.iter().map(|hit| hit.secondary.len()).sum::<usize>();
         let ranked = search.rank(&engine, &[(&queries[0], &control)], search.all_subjects()).unwrap();
         gathered += ranked[0].iter().filter(|hit| hit.secondary.is_some()).count();
@@ -318,10 +346,10 @@ fn a_split_hit_waits_for_the_later_parts_that_outrank_it() {
     let options = SearchOptions { row_scores: true, ..options("top=all&split-drop=5") };
     let search = Arc::new(Search::new(database, options, &TranslationCache::unlimited()).unwrap());
     let (engine, control, query) =
-        (CpuEngine { level: SimdLevel::available()[0] }, SearchControl::default(), Sequence::new("q", query));
+        (CpuEngine { level: SimdLevel::available()[0] }, SearchControl::default(), query_of(query));
     let ranked = search.rank(&engine, &[(&query, &control)], search.all_subjects()).unwrap();
     // Parts are sized by the query, so a long stand-in makes many.
-    let (queries, mut chunks) = ([Sequence::new("q", vec![0; CHUNK_BYTES / 20])], Vec::new());
+    let (queries, mut chunks) = ([query_of(vec![0; CHUNK_BYTES / 20])], Vec::new());
     let executor = Executor {
         rank: &|_, _| Ok(ranked.clone()),
         traceback: &|_, chunks| {
@@ -369,11 +397,15 @@ fn cuts_by_evalue_and_by_list_come_before_the_top_is_taken() {
         );
         let mut options = SearchOptions { top, evalue, ..SearchOptions::default() };
         (options.lists.include, options.lists.exclude) = (selection(&included), selection(&excluded));
-        let search = Arc::new(Search::new(database.clone(), options, &TranslationCache::unlimited()).unwrap());
+        let search = search_with(&scheme("BLOSUM62", 11, 1), &database, options);
 
         let is_kept = |&record: &usize| {
-            let significance =
-                search.statistics.unwrap().evalue(scores[record], query.len(), sequences[record].len(), search.space);
+            let significance = search.significance.statistics.unwrap().evalue(
+                scores[record],
+                query.len(),
+                sequences[record].len(),
+                search.significance.space,
+            );
             (included.is_empty() || included.contains(&record))
                 && !excluded.contains(&record)
                 && scores[record] > 0
@@ -384,9 +416,9 @@ fn cuts_by_evalue_and_by_list_come_before_the_top_is_taken() {
         want.sort_by_key(|&(_, score)| Reverse(score));
         want.truncate(top.get());
         assert_eq!(
-            answer(&search, &SmallScanEngine::new(&mut cases, 20_000), &[Sequence::new("q", query.clone())]),
+            answer(&search, &SmallScanEngine::new(&mut cases, 20_000), &[query_of(query.clone())]),
             [want],
-            "round {trial}"
+            "trial {trial}"
         );
     }
 }

@@ -51,13 +51,20 @@ pub enum Strand {
     Minus,
 }
 
-#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+/// The kind of letters that a sequence has.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
 #[cfg_attr(feature = "clap", derive(clap::ValueEnum))]
+#[non_exhaustive]
 pub enum Alphabet {
+    /// Amino acids: any letter, and `*` for a stop.
+    #[cfg_attr(feature = "clap", value(help = None))]
     Protein,
+    /// Bases, with IUPAC's ambiguity codes. U is read as T, and X as N.
+    #[cfg_attr(feature = "clap", value(help = None))]
     Dna,
 }
 
+#[doc(hidden)]
 impl Alphabet {
     #[inline]
     pub fn contains(self, residue: u8) -> bool {

@@ -24,7 +24,7 @@ static BYTE_CODES: [u8; 256] = {
 };
 
 /// A character that has no place in a sequence.
-#[derive(Clone, Copy, Debug)]
+#[derive(Clone, Copy, Debug, PartialEq)]
 pub enum InvalidChar {
     Character(char),
     Byte(u8),

@@ -29,6 +29,8 @@ pub struct RecordParser<'a> {
     /// Of the record that is being read.
     warnings: Vec<ParseWarning>,
     non_dna_error: Option<Error>,
+    /// The character that was refused as a residue, once one has been.
+    invalid_char: Option<letters::InvalidChar>,
 }
 
 impl<'a> RecordParser<'a> {
@@ -47,6 +49,7 @@ impl<'a> RecordParser<'a> {
             record_count: 0,
             warnings: Vec::new(),
             non_dna_error: None,
+            invalid_char: None,
         };
         parser.next_line()?;
         // A comment above the first record can hide no letters.
@@ -232,8 +235,9 @@ impl<'a> RecordParser<'a> {
         start: usize,
         appended: Result<(), letters::InvalidChar>,
     ) -> Result<()> {
-        if let Err(stray) = appended {
-            return Err(self.error(format_args!("record {}: {stray} is not a residue", record.id())));
+        if let Err(invalid) = appended {
+            self.invalid_char = Some(invalid);
+            return Err(self.error(format_args!("record {}: {invalid} is not a residue", record.id())));
         }
         if record.residues.len() > MAX_LENGTH {
             let message = format!("record {} is over the limit of {MAX_LENGTH} letters", record.id());

@@ -1,11 +1,12 @@
 //! Queries with scores of their own, in the text layout of psiblast's `-out_ascii_pssm`.
 
 use std::fmt::Write;
+use std::sync::Arc;
 
 use swoop_simd::MAX_UNIQUE_ROWS;
 
 use super::line_reader::numbered_lines;
-use super::{Sequence, code, letter};
+use super::{Query, Sequence, code, letter};
 use crate::error::{Error, Result};
 
 /// In the order of a position's scores.
@@ -35,6 +36,15 @@ pub struct PssmPosition {
     pub weight: f32,
 }
 
+/// A position-specific scoring matrix: a query's own scores, in place of those of the substitution matrix.
+#[derive(Clone, Debug, PartialEq)]
+pub struct Pssm {
+    /// One for each letter of the query.
+    pub positions: Arc<[PssmPosition]>,
+    /// Whether the scores have been corrected for composition, which must not happen twice.
+    pub is_composition_corrected: bool,
+}
+
 pub fn check_length(query: &Sequence) -> Result<()> {
     match query.residues.len() {
         ..=MAX_POSITIONS => Ok(()),
@@ -46,7 +56,7 @@ pub fn check_length(query: &Sequence) -> Result<()> {
 }
 
 /// Every table of a file.
-pub fn read(text: &str) -> Result<Vec<Sequence>> {
+pub fn read(text: &str) -> Result<Vec<Query>> {
     let (mut parser, mut last) = (PssmParser::default(), 1);
     for (number, line) in numbered_lines(text).filter(|(_, line)| !line.trim().is_empty() && !line.starts_with('#')) {
         parser.parse_line(line.trim()).map_err(|error| error.context(format_args!("line {number}")))?;
@@ -63,9 +73,9 @@ pub fn truncation_warning(text: &str) -> Option<&'static str> {
 
 #[derive(Default)]
 struct PssmParser {
-    queries: Vec<Sequence>,
-    /// What the heading says of the table that comes next. Its title may be empty.
-    pending_header: Option<Sequence>,
+    queries: Vec<Query>,
+    /// From the heading of the next PSSM: its title, which may be empty, and whether it is corrected for composition.
+    pending_header: Option<(Sequence, bool)>,
     current: Option<PartialPssm>,
 }
 
@@ -75,6 +85,7 @@ struct PartialPssm {
     /// How many words follow the first position's letter.
     value_count: usize,
     query: Sequence,
+    is_composition_corrected: bool,
     positions: Vec<PssmPosition>,
 }
 
@@ -86,17 +97,18 @@ impl PssmParser {
             self.end_pssm()?;
             let id = rest.strip_prefix(" for ").map_or("", super::id_of);
             let named = Sequence::parse(id.strip_suffix(',').unwrap_or(id), "")?;
-            self.pending_header = Some(Sequence { is_composition_corrected: rest.contains(CORRECTED_MARKER), ..named });
+            self.pending_header = Some((named, rest.contains(CORRECTED_MARKER)));
         } else if matches!(Vec::from_iter(words().take(2))[..], ["K", "Lambda"] | ["Standard" | "PSI", _]) {
             self.end_pssm()?;
         } else if words().count() > 1 && words().all(is_letter) {
             self.end_pssm()?;
-            let mut query = self.pending_header.take().unwrap_or_default();
+            let (mut query, is_composition_corrected) = self.pending_header.take().unwrap_or_default();
             if query.title.is_empty() {
                 query.title = format!("Query_{}", self.queries.len() + 1);
             }
             let columns = columns(words().map(|word| code(word.as_bytes()[0])))?;
-            self.current = Some(PartialPssm { columns, value_count: 0, query, positions: Vec::new() });
+            self.current =
+                Some(PartialPssm { columns, value_count: 0, query, is_composition_corrected, positions: Vec::new() });
         } else {
             let expected = "expected the amino acids that head a table, as `psiblast -out_ascii_pssm` writes them";
             // psiblast leaves no blank in front of a score below -9.
@@ -112,16 +124,17 @@ impl PssmParser {
             Some(PartialPssm { positions, .. }) if positions.is_empty() => {
                 Err(Error::input("a table has no positions"))
             }
-            Some(PartialPssm { mut query, positions, .. }) => {
+            Some(PartialPssm { mut query, is_composition_corrected, positions, .. }) => {
                 query.lowercase.truncate(if query.lowercase.contains(&true) { usize::MAX } else { 0 });
-                self.queries.push(Sequence { pssm: Some(positions.into()), ..query });
+                let pssm = Pssm { positions: positions.into(), is_composition_corrected };
+                self.queries.push(Query { sequence: query, pssm: Some(pssm) });
                 Ok(())
             }
             None => Ok(()),
         }
     }
 
-    fn finish(mut self) -> Result<Vec<Sequence>> {
+    fn finish(mut self) -> Result<Vec<Query>> {
         self.end_pssm()?;
         match self.queries.is_empty() || self.pending_header.is_some() {
             true => Err(Error::input("the file ends where a table of scores was expected")),
@@ -190,9 +203,9 @@ fn truncated(word: &str) -> String {
 }
 
 /// A table without the statistics that psiblast puts below it. Its columns widen where scores would run together.
-pub fn write(query: &Sequence) -> String {
-    let (id, positions) = (query.id(), query.pssm.as_deref().unwrap_or_default());
-    let corrected = if query.is_composition_corrected { CORRECTED_MARKER } else { "" };
+pub fn write(query: &Query) -> String {
+    let (id, positions) = (query.id(), query.positions().unwrap_or_default());
+    let corrected = if query.is_composition_corrected() { CORRECTED_MARKER } else { "" };
     let widest = positions.iter().flat_map(|position| position.scores).map(|score| match score {
         -9..=99 => 3,
         -99.. => 4,

@@ -5,6 +5,7 @@ use std::collections::{BTreeMap, HashSet};
 use twox_hash::XxHash3_64;
 
 use super::Alphabet;
+use crate::warning::{Warning, WarningKind};
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
 pub enum ParseWarning {
@@ -76,19 +77,25 @@ pub struct ParseWarnings {
 }
 
 impl ParseWarnings {
-    pub fn with_max_ids(ids: usize) -> Self {
-        Self { max_ids: Some(ids), ..Self::default() }
+    /// For input of any size. To bound memory, it finds repeats of only the first 400,000 ids.
+    pub fn for_stream() -> Self {
+        Self { max_ids: Some(400_000), ..Self::default() }
     }
 
     pub fn add(&mut self, kind: ParseWarning, id: &str) {
         self.counts.entry(kind).or_insert_with(|| (0, id.chars().take(80).collect())).0 += 1;
     }
 
+    /// The kinds that any record has had.
+    pub fn kinds(&self) -> impl Iterator<Item = ParseWarning> {
+        self.counts.keys().copied()
+    }
+
     pub fn has(&self, kind: ParseWarning) -> bool {
         self.counts.contains_key(&kind)
     }
 
-    pub(super) fn check_repeated_id(&mut self, id: &str) {
+    pub fn check_repeated_id(&mut self, id: &str) {
         let hash = XxHash3_64::oneshot(id.as_bytes());
         let full = self.max_ids == Some(self.seen_ids.len());
         if if full { self.seen_ids.contains(&hash) } else { !self.seen_ids.insert(hash) } {
@@ -97,13 +104,14 @@ impl ParseWarnings {
     }
 
     /// For records that were taken to have this alphabet.
-    pub fn messages(&self, alphabet: Alphabet) -> Vec<String> {
+    pub fn messages(&self, alphabet: Alphabet) -> Vec<Warning> {
         let irrelevant = if alphabet == Alphabet::Dna { ParseWarning::DnaAsProtein } else { ParseWarning::UOrX };
         let counts = self.counts.iter().filter(|&(&kind, _)| kind != irrelevant);
         let warning = |(kind, (count, first)): (&ParseWarning, &(u64, String))| {
             let [before, after] = kind.message_parts();
             format!("{before} {count} {after}; the first is {first:?}")
         };
-        counts.map(warning).chain(self.extra_message.map(str::to_owned)).collect()
+        let messages = counts.map(warning).chain(self.extra_message.map(str::to_owned));
+        messages.map(|message| Warning::new(WarningKind::Input, message)).collect()
     }
 }

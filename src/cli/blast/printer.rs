@@ -1,6 +1,6 @@
 //! Writes each query's answer.
 
-use swoop_core::internal::report::{BlastProgram, QueryInfo, ReportWriter, ResultWriter, RoundInfo};
+use swoop_core::internal::report::{BlastProgram, QueryInfo, ReportWriter, RoundInfo};
 use swoop_core::internal::results::ResultChunk;
 
 use super::super::output::Output;

@@ -6,8 +6,8 @@ use swoop_core::internal::profile::{ProfileBuilder, PssmBuilder};
 use swoop_core::internal::report::RoundInfo;
 use swoop_core::internal::results::ResultChunk;
 use swoop_core::internal::scoring::KarlinStatistics;
-use swoop_core::internal::sequence::msa::Msa;
-use swoop_core::internal::sequence::{Sequence, pssm};
+use swoop_core::internal::search::Iteration;
+use swoop_core::internal::sequence::pssm;
 
 use super::super::output::Output;
 use super::printer::BlastPrinter;
@@ -26,14 +26,14 @@ pub struct PsiblastRunner<'a> {
     pssm_output: Option<Output>,
 }
 
+/// One query's progress through psiblast's rounds.
 struct PsiblastQuery {
-    /// As the next round takes it.
-    query: Sequence,
-    /// The records in its profile, and in any so far.
-    included: HashSet<u32>,
-    seen: HashSet<u32>,
-    /// Each round's answer, and the records in the profile that gave it.
+    iteration: Iteration,
+    /// The records in the query's present PSSM.
+    in_pssm: HashSet<u32>,
+    /// Each round's results, with the records in the PSSM that gave them.
     round_results: Vec<(ResultChunk, HashSet<u32>)>,
+    /// Whether it needs another round.
     is_active: bool,
     has_converged: bool,
 }
@@ -62,14 +62,17 @@ impl<'a> PsiblastRunner<'a> {
         printer: &mut BlastPrinter,
     ) -> Result<(), BlastFailure> {
         for queries in queries.chunks(QUERIES_AT_ONCE) {
-            let start = |query: &BlastQuery| {
-                let (query, (included, seen, round_results)) = (query.sequence.clone(), Default::default());
-                PsiblastQuery { query, included, seen, round_results, is_active: true, has_converged: false }
+            let start = |query: &BlastQuery| PsiblastQuery {
+                iteration: Iteration::new(query.sequence.clone()),
+                in_pssm: HashSet::new(),
+                round_results: Vec::new(),
+                is_active: true,
+                has_converged: false,
             };
             let mut states = Vec::from_iter(queries.iter().map(start));
             while states.iter().any(|state| state.is_active) {
                 let mut active = Vec::from_iter(states.iter_mut().filter(|state| state.is_active));
-                let sequences = Vec::from_iter(active.iter().map(|state| state.query.clone()));
+                let sequences = Vec::from_iter(active.iter().map(|state| state.iteration.query.clone()));
                 session.search(&sequences, &mut |index, results| self.advance(active[index], results))?;
             }
             queries.iter().zip(states).try_for_each(|(query, state)| self.print(query, state, printer))?;
@@ -77,20 +80,22 @@ impl<'a> PsiblastRunner<'a> {
         Ok(())
     }
 
+    /// Takes a round's results, and prepares the next round if there is one.
     fn advance(&self, state: &mut PsiblastQuery, results: ResultChunk) -> Result<(), BlastFailure> {
         let is_included = |evalue: f64| evalue <= self.rounds.inclusion_evalue;
-        let included_hits = Vec::from_iter(results.hits.iter().filter(|hit| hit.best.evalue.is_some_and(is_included)));
-        let (included, number) =
-            (HashSet::from_iter(included_hits.iter().map(|hit| hit.record)), state.round_results.len() as u32 + 1);
-        state.has_converged = number > 1 && included.is_subset(&state.seen);
-        state.is_active = number < self.rounds.max_rounds && !included_hits.is_empty() && !state.has_converged;
-        if state.is_active || (self.rounds.saves_last_round && !included_hits.is_empty()) {
-            pssm::check_length(&state.query).at(FailureStage::Engine)?;
-            let rows = included_hits.iter().filter_map(|hit| hit.best.alignment.as_ref()?.to_msa_row()).collect();
-            state.query = self.pssm_builder.build(Msa { query: state.query.clone(), aligned: rows });
+        let included = Vec::from_iter(results.hits.iter().filter(|hit| hit.best.evalue.is_some_and(is_included)));
+        let records = HashSet::from_iter(included.iter().map(|hit| hit.record));
+        let round = state.round_results.len() as u32 + 1;
+        let has_new_hits = state.iteration.include(records.iter().copied());
+        state.has_converged = round > 1 && !has_new_hits;
+        state.is_active = round < self.rounds.max_rounds && has_new_hits;
+        if state.is_active || (self.rounds.saves_last_round && !included.is_empty()) {
+            pssm::check_length(&state.iteration.query).at(FailureStage::Engine)?;
+            state
+                .iteration
+                .update_pssm(&self.pssm_builder, included.into_iter().filter_map(Iteration::msa_row).collect());
         }
-        state.seen.extend(&included);
-        state.round_results.push((results, std::mem::replace(&mut state.included, included)));
+        state.round_results.push((results, std::mem::replace(&mut state.in_pssm, records)));
         Ok(())
     }
 
@@ -107,11 +112,13 @@ impl<'a> PsiblastRunner<'a> {
         }
         match &mut self.pssm_output {
             // As in psiblast, a query that never had a profile has no table.
-            Some(pssm_output) if state.query.pssm.is_some() => {
+            Some(pssm_output) if state.iteration.query.pssm.is_some() => {
                 // Readers expect the profile itself, without the masks and the correction of this search.
                 let plain = ProfileBuilder { mask: None, composition: false, ..self.profile_builder.clone() };
                 pssm_output
-                    .write(|out| out.write_all(plain.format_pssm(&state.query, Some(self.statistics)).as_bytes()))
+                    .write(|out| {
+                        out.write_all(plain.format_pssm(&state.iteration.query, Some(self.statistics)).as_bytes())
+                    })
                     .at(FailureStage::Output)
             }
             _ => Ok(()),

@@ -3,7 +3,7 @@
 use swoop_core::internal::error::{Error, ErrorContext, Result};
 use swoop_core::internal::profile::{PssmBudget, PssmInputFormat};
 use swoop_core::internal::report::BlastProgram;
-use swoop_core::internal::sequence::{Alphabet, ParseWarnings, RecordParser, Sequence, TextSource};
+use swoop_core::internal::sequence::{Alphabet, ParseWarnings, Query, RecordParser, TextSource};
 
 use super::super::query_driver::QUERY_BATCH_BYTES;
 use super::{AtStage, BlastFailure, FailureStage};
@@ -15,7 +15,7 @@ pub struct BlastQueryReader<'a> {
     plan: &'a BlastPlan,
     reader: Option<RecordParser<'static>>,
     /// From `-in_msa`.
-    pssm_queries: std::vec::IntoIter<Sequence>,
+    pssm_queries: std::vec::IntoIter<Query>,
     count: usize,
     notes: ParseWarnings,
 }
@@ -66,7 +66,7 @@ impl<'a> BlastQueryReader<'a> {
 
     fn next_query(&mut self) -> Result<Option<BlastQuery>> {
         let next = match &mut self.reader {
-            Some(reader) => reader.next_record(&mut self.notes)?,
+            Some(reader) => reader.next_record(&mut self.notes)?.map(Query::from),
             None => self.pssm_queries.next(),
         };
         let Some(mut sequence) = next else {

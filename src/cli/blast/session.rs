@@ -4,7 +4,7 @@ use swoop_core::internal::error::{Error, ErrorKind, Result};
 use swoop_core::internal::options::{CountLimit, SearchOptions};
 use swoop_core::internal::results::ResultChunk;
 use swoop_core::internal::scoring::SearchSpace;
-use swoop_core::internal::sequence::Sequence;
+use swoop_core::internal::sequence::Query;
 use swoop_core::internal::taxonomy::Taxonomy;
 use swoop_core::internal::threads::SearchControl;
 
@@ -66,7 +66,7 @@ impl<'a> BlastSession<'a> {
         Ok(Self { plan, backend, taxonomy, hit_filter, search_space, runner, unlimited_runner: None })
     }
 
-    pub fn search(&mut self, queries: &[Sequence], on_results: ResultCallback) -> Result<(), BlastFailure> {
+    pub fn search(&mut self, queries: &[Query], on_results: ResultCallback) -> Result<(), BlastFailure> {
         let mut first = 0;
         for group in queries.chunk_by(|a, b| !a.residues.is_empty() && !b.residues.is_empty()) {
             match group[0].residues[..] {
@@ -78,10 +78,10 @@ impl<'a> BlastSession<'a> {
         Ok(())
     }
 
-    fn search_nonempty(&mut self, queries: &[Sequence], on_results: ResultCallback) -> Result<(), BlastFailure> {
+    fn search_nonempty(&mut self, queries: &[Query], on_results: ResultCallback) -> Result<(), BlastFailure> {
         let Self { plan, backend, taxonomy, hit_filter, search_space, runner, unlimited_runner } = self;
         let (control, mut merged, mut callback_failure) = (SearchControl::default(), ResultChunk::default(), None);
-        let mut all_hits = |query: &Sequence| {
+        let mut all_hits = |query: &Query| {
             let options = SearchOptions { top: CountLimit::All, ..plan.options.clone() };
             let runner = match unlimited_runner {
                 Some(runner) => runner,

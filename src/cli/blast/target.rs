@@ -45,7 +45,7 @@ pub fn open(
             load_subjects(source, range.clone(), program, &loader)?
         }
     };
-    Ok((SearchBackend::local(engine, database), subject_loc))
+    Ok((SearchBackend::Local { engines: engine, database: swoop_core::Database::from_inner(database) }, subject_loc))
 }
 
 /// A database on this machine.

@@ -5,13 +5,14 @@ use std::os::unix::fs::MetadataExt;
 use std::path::{Path, PathBuf};
 
 use super::super::*;
+use crate::blastdb::BlastDb;
 use crate::blastdb::tests::write_protein_volume;
 use crate::sequence::decode;
 
 const WITH_BLAST_META: &[u8] = include_bytes!("../../../../tests/fixtures/version-1-labelled.swdb");
 
 fn load(source: &Path, folder: &Path, max_bytes: u64) -> Database {
-    let cache = Some(ConversionCache { folder: folder.to_owned(), max_bytes });
+    let cache = Some(ConversionCache { folder: folder.to_owned(), max_bytes, min_letters: 0 });
     DatabaseLoader { cache, ..DatabaseLoader::default() }.load(&[source.to_owned()]).unwrap()
 }
 
@@ -86,4 +87,8 @@ fn the_cache_keeps_to_its_limit_and_to_its_own_files_and_is_not_needed() {
     assert_eq!(letters(&load(&b, &cache, size - 1)), "*XO MK WA");
     assert_eq!(entries(&cache), [cache.join("mine.swdb")]);
     assert_eq!(letters(&load(&b, &cache.join("mine.swdb/below"), 1 << 20)), "*XO MK WA");
+
+    // With the shipped threshold, a database this small is not worth an entry.
+    let source = BlastDb::find(&b, None).unwrap().unwrap();
+    assert!(ConversionCache::new(cache.clone(), 1 << 30).open(&source).unwrap().is_none());
 }

@@ -1,11 +1,11 @@
-//! Searches of near copies, in which subjects share bundles and queries share kin.
+//! Searches of near copies, in which subjects share bundles and so do queries.
 
 use std::sync::atomic::{AtomicUsize, Ordering::Relaxed};
 
 use super::*;
 use crate::engine::{Precision, SubjectList};
 
-/// Counts the cells that visits screen: against single subjects, and against bundles.
+/// Counts the cells that are screened: against single subjects, and against bundles.
 struct CellCountingEngine(SmallScanEngine, [AtomicUsize; 2]);
 
 impl CellCountingEngine {
@@ -58,10 +58,6 @@ impl Engine for CellCountingEngine {
     }
 }
 
-fn under(scheme: &ScoringScheme, database: &Arc<Database>, options: SearchOptions) -> Arc<Search> {
-    Arc::new(Search::with_scheme(scheme.clone(), database.clone(), options, &TranslationCache::unlimited()).unwrap())
-}
-
 /// Leaves out none of the records, a few, or most.
 fn exclude_some(cases: &mut CaseGenerator, options: &mut SearchOptions, records: usize) -> Vec<bool> {
     let share = cases.pick(&[0.0, 0.0, 0.1, 0.8]);
@@ -76,14 +72,15 @@ fn bundles_lose_nothing_under_any_profile_filter_cutoff_or_shard() {
     let (mut cases, mut against_bundles) = (CaseGenerator::new(45), 0);
     for trial in 0..24 {
         let scheme = if trial % 2 == 0 { scheme("BLOSUM62", 11, 1) } else { cases.scheme() };
-        let (mut query, count) = (Sequence::new("q", cases.sequence(20 + 4 * trial)), cases.pick(&[30, 300, 500]));
+        let (mut query, count) = (query_of(cases.sequence(20 + 4 * trial)), cases.pick(&[30, 300, 500]));
         let sequences = cases.families(&query.residues, count, 130);
         let database = Arc::new(Database::from_residues(Alphabet::Protein, &sequences).unwrap());
         if trial % 3 == 2 {
             query = with_perturbed_pssm(&mut cases, &scheme, query);
         }
         let profile_options = cases.pick(&["", "", "composition=true", "mask=low-complexity"]);
-        let profile = under(&scheme, &database, options(profile_options)).frames.for_ranking.build((&query).into());
+        let profile =
+            search_with(&scheme, &database, options(profile_options)).frames.for_ranking.build((&query).into());
         let score = |subject: &Vec<u8>| {
             reference::row_scores(profile.as_slice(), scheme.gaps, subject).into_iter().fold(0, u32::max)
         };
@@ -95,30 +92,36 @@ fn bundles_lose_nothing_under_any_profile_filter_cutoff_or_shard() {
             let cut = if trial % 2 == 0 { cases.pick(&["", "evalue=10", "evalue=1e-4"]) } else { "" };
             let mut options = options(&format!("{profile_options}&top={top}&min-score={least}&{cut}"));
             let is_out = exclude_some(&mut cases, &mut options, sequences.len());
-            let search = under(&scheme, &database, options);
+            let search = search_with(&scheme, &database, options);
             let is_kept = |&(record, score): &(u32, u32)| {
                 let evalue = |statistics: KarlinStatistics| {
-                    statistics.evalue(score, query.residues.len(), sequences[record as usize].len(), search.space)
+                    statistics.evalue(
+                        score,
+                        query.residues.len(),
+                        sequences[record as usize].len(),
+                        search.significance.space,
+                    )
                 };
                 score >= least
                     && !is_out[record as usize]
-                    && (cut.is_empty() || search.statistics.map(evalue) <= search.options.evalue)
+                    && (cut.is_empty() || search.significance.statistics.map(evalue) <= search.options.evalue)
             };
             let want = [Vec::from_iter(everything.iter().copied().filter(is_kept).take(search.max_hits()))];
             let (engine, queries) = (CellCountingEngine::new(&mut cases), std::slice::from_ref(&query));
-            assert_eq!(answer(&search, &engine, queries), want, "round {trial}, top {top}");
-            assert_eq!(answer_by_ranges(&search, &engine, queries, &mut cases), want, "round {trial}, top {top}");
+            assert_eq!(answer(&search, &engine, queries), want, "trial {trial}, top {top}");
+            assert_eq!(answer_by_ranges(&search, &engine, queries, &mut cases), want, "trial {trial}, top {top}");
             against_bundles += usize::from(engine.cells()[1] > 0);
+            assert_eq!(answer(&as_shipped(&search), &engine, queries), want, "trial {trial}, top {top}");
         }
     }
     assert!(against_bundles > 40, "{against_bundles}");
 }
 
-/// As the command line gives them: in portions that share a mirror.
+/// As the command line gives them: in batches that share a symmetry cache.
 fn answer_in_batches(
     search: &Arc<Search>,
     engine: &dyn Engine,
-    batches: &[&[Sequence]],
+    batches: &[&[Query]],
     scope: Range<u32>,
 ) -> Vec<Vec<(u32, u32)>> {
     let (mut hits, mut symmetry_cache, control) = (Vec::new(), None, SearchControl::default());
@@ -148,7 +151,7 @@ fn all_against_all_is_the_answer_without_the_screen() {
         queries.extend_from_within(..queries.len() / 8);
         queries.extend(cases.family(&sequences[0], 4));
         cases.rng.shuffle(&mut queries);
-        let mut queries = Vec::from_iter(queries.into_iter().map(|residues| Sequence::new("q", residues)));
+        let mut queries = Vec::from_iter(queries.into_iter().map(query_of));
         queries[3] = with_perturbed_pssm(&mut cases, &scheme, queries[3].clone());
 
         let choices = [
@@ -163,7 +166,7 @@ fn all_against_all_is_the_answer_without_the_screen() {
         let parameters = choices.map(|choices| cases.pick(choices)).join("&");
         let mut options = options(&parameters);
         exclude_some(&mut cases, &mut options, sequences.len());
-        // A share's own answer depends on the cutoffs that its pilot happens to find.
+        // A shard's own hits depend on the cutoffs that its pilot happens to find.
         let scope = if parameters.contains("all") && cases.rng.bool() {
             database.shard_range(1, 2)
         } else {
@@ -172,10 +175,13 @@ fn all_against_all_is_the_answer_without_the_screen() {
         let (first, rest) = queries.split_at(queries.len() * cases.pick(&[7, 10]) / 10);
         let batches = [first, &rest[..rest.len() / 2], &rest[rest.len() / 2..]];
         let [want, got] = [true, false].map(|no_screen| {
-            let search = under(&scheme, &database, SearchOptions { no_screen, ..options.clone() });
+            let search = search_with(&scheme, &database, SearchOptions { no_screen, ..options.clone() });
             answer_in_batches(&search, &CellCountingEngine::new(&mut cases), &batches, scope.clone())
         });
-        assert_eq!(got, want, "round {trial}: {parameters}");
+        assert_eq!(got, want, "trial {trial}: {parameters}");
+        let shipped = as_shipped(&search_with(&scheme, &database, options));
+        let got = answer_in_batches(&shipped, &CellCountingEngine::new(&mut cases), &batches, scope);
+        assert_eq!(got, want, "trial {trial}: {parameters}");
     }
 }
 
@@ -186,9 +192,9 @@ fn symmetry_and_query_bundles_each_save_their_share_of_the_cells() {
         (0..400).map(|index| Vec::from_iter((0..60 + index / 8).map(|_| cases.pick(&cases.letters.clone())))),
     );
     let database = Arc::new(Database::from_residues(Alphabet::Protein, &unrelated).unwrap());
-    let search = under(&scheme("BLOSUM62", 11, 1), &database, options("evalue=1e-12&top=100"));
+    let search = search_with(&scheme("BLOSUM62", 11, 1), &database, options("evalue=1e-12&top=100"));
     let mut share = |queries: Vec<Vec<u8>>| {
-        let queries = Vec::from_iter(queries.into_iter().map(|residues| Sequence::new("q", residues)));
+        let queries = Vec::from_iter(queries.into_iter().map(query_of));
         let engine = CellCountingEngine::new(&mut cases);
         assert!(answer(&search, &engine, &queries).iter().all(|hits| hits.len() == 1));
         engine.cells().iter().sum::<usize>() as f64 / search.cells(&queries, search.all_subjects()) as f64

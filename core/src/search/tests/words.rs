@@ -25,10 +25,21 @@ fn copy(cases: &mut CaseGenerator, source: &[u8], every: usize, kept: Range<usiz
 }
 
 fn hits(subjects: &[Vec<u8>], queries: &[Vec<u8>], parameters: &str, level: SimdLevel) -> Result<Vec<Vec<Hit>>> {
+    hits_under(LOW_THRESHOLDS, subjects, queries, parameters, level)
+}
+
+fn hits_under(
+    thresholds: Thresholds,
+    subjects: &[Vec<u8>],
+    queries: &[Vec<u8>],
+    parameters: &str,
+    level: SimdLevel,
+) -> Result<Vec<Vec<Hit>>> {
     let (database, options) =
         (Database::from_residues(Alphabet::Dna, subjects)?, SearchOptions { alignments: true, ..options(parameters) });
-    let search = Arc::new(Search::new(database.into(), options, &TranslationCache::unlimited())?);
-    let queries = Vec::from_iter(queries.iter().map(|query| Sequence::new("q", query.clone())));
+    let search =
+        Arc::new(Search { thresholds, ..Search::new(database.into(), options, &TranslationCache::unlimited())? });
+    let queries = Vec::from_iter(queries.iter().map(|query| query_of(query.clone())));
     let mut hits = vec![Vec::new(); queries.len()];
     search.run(
         &CpuEngine { level },
@@ -92,7 +103,7 @@ fn a_record_with_a_word_has_the_alignment_of_the_whole_search_and_one_without_ha
             assert_eq!(
                 Vec::from_iter(around.into_iter().map(outline)),
                 Vec::from_iter(whole.into_iter().map(outline)),
-                "round {trial}"
+                "trial {trial}"
             );
         }
     }
@@ -130,4 +141,22 @@ fn too_many_words_are_refused_for_one_query_and_not_for_a_pass() {
     assert!(together.iter().all(|hits| hits[0].best.score == 4000));
     let error = hits(&sequences[1..], &sequences[1..], "require-word=4", level).unwrap_err();
     assert!(error.to_string().contains("q and s0 have over 65536 words"), "{error}");
+}
+
+#[test]
+fn the_shipped_thresholds_refuse_too_many_words_and_reuse_only_the_same_long_query() {
+    let mut cases = CaseGenerator::new(65);
+    let search = |subjects: &[Vec<u8>], queries: &[Vec<u8>], parameters| {
+        hits_under(Thresholds::default(), subjects, queries, parameters, SimdLevel::available()[0])
+    };
+    let repeats = [dna(&mut cases, 30_000)];
+    let error = search(&repeats, &repeats, "require-word=4").unwrap_err();
+    assert!(error.to_string().contains("over 4194304 words"), "{error}");
+
+    let long = [(); 2].map(|()| dna(&mut cases, Thresholds::default().cached_query_length));
+    let subjects = [long[0][100..400].to_vec(), long[1][60_000..60_200].to_vec()];
+    let queries = [0, 0, 1, 0].map(|index| long[index].clone());
+    let found = search(&subjects, &queries, "require-word=28").unwrap();
+    let starts = Vec::from_iter(found.iter().flatten().map(|hit| hit.best.alignment.as_ref().unwrap().query_start));
+    assert_eq!(starts, [101, 101, 60_001, 101]);
 }

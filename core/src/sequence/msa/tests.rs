@@ -67,7 +67,7 @@ fn fuzzed_alignments_are_refused_with_a_line_or_give_a_pssm() {
             &mut PssmBudget::unlimited(),
         ) {
             Ok(queries) => {
-                assert_eq!(queries[0].pssm.as_ref().unwrap().len(), queries[0].residues.len());
+                assert_eq!(queries[0].positions().unwrap().len(), queries[0].residues.len());
                 accepted += 1;
             }
             Err(error) => assert!(error.to_string().starts_with("line "), "{error}"),

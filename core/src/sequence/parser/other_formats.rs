@@ -99,7 +99,12 @@ impl RecordParser<'_> {
             let (before, location) = (record.residues.len(), self.location());
             // RefSeq's accessions, such as NP_000509.1, fail at their third character.
             let is_refseq = match self.read_sequence_line(record, false) {
-                Err(error) if record.residues.len() == before + 2 && error.to_string().contains("'_' is not") => true,
+                Err(_)
+                    if record.residues.len() == before + 2
+                        && self.invalid_char == Some(letters::InvalidChar::Character('_')) =>
+                {
+                    true
+                }
                 result => result.map(|_| false)?,
             };
             if is_refseq || self.warnings.contains(&ParseWarning::DroppedDigits) && self.next_byte != Some(b'>') {

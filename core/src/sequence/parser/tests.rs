@@ -15,7 +15,7 @@ fn read_all(bytes: &[u8]) -> Result<(ParsedRecords, Vec<String>)> {
     while let Some(record) = parser.next_record(&mut parse_warnings)? {
         records.push((record.title, decode(&record.residues)));
     }
-    Ok((records, parse_warnings.messages(Alphabet::Protein)))
+    Ok((records, parse_warnings.messages(Alphabet::Protein).iter().map(ToString::to_string).collect()))
 }
 
 fn error_message(bytes: &[u8]) -> String {

@@ -8,18 +8,17 @@ fn pssm_text(rows: &[&str]) -> String {
     format!("{COLUMN_HEADERS}\n{}", String::from_iter(rows.iter().map(|row| format!("{row}{}\n", " 0".repeat(17)))))
 }
 
-fn random_query(cases: &mut CaseGenerator, id: &str, max_magnitude: i8) -> Sequence {
+fn random_query(cases: &mut CaseGenerator, id: &str, max_magnitude: i8) -> Query {
     let length = cases.pick(&[1, 2, 30]);
-    let mut query = Sequence::new(id, cases.sequence(length));
+    let query = Sequence::new(id, cases.sequence(length));
     let position = |_| PssmPosition {
         scores: std::array::from_fn(|_| cases.rng.i8(-max_magnitude..=max_magnitude)),
         percentages: std::array::from_fn(|_| cases.rng.u8(..=100)),
         information: f32::from(cases.rng.u8(..)) / 100.0,
         weight: 12.5,
     };
-    query.is_composition_corrected = length > 1;
-    query.pssm = Some((0..length).map(position).collect());
-    query
+    let pssm = Pssm { positions: (0..length).map(position).collect(), is_composition_corrected: length > 1 };
+    Query { sequence: query, pssm: Some(pssm) }
 }
 
 #[test]
@@ -41,7 +40,7 @@ fn pssms_are_read_as_they_were_written() {
 fn scores_may_run_together_and_columns_come_in_any_order() {
     let text = pssm_text(&["1 m  -1-10-12", "2,*,\u{2212}3,127,-127"]).replacen("A  R", "R  A", 1);
     let [query] = &read(&text).unwrap()[..] else { panic!() };
-    let positions = query.pssm.as_ref().unwrap();
+    let positions = query.positions().unwrap();
     assert_eq!(
         (query.id(), decode(&query.residues), &query.lowercase[..]),
         ("Query_1", "M*".into(), &[true, false][..])
@@ -83,8 +82,8 @@ fn fuzzed_pssms_are_refused_with_a_line_or_round_trip() {
         let text = write(&random_query(&mut cases, "q", 11));
         match read(&String::from_utf8_lossy(&cases.corrupt(text.as_bytes()))) {
             Ok(queries) => {
-                let scores = |query: &Sequence| {
-                    Vec::from_iter(query.pssm.iter().flat_map(|pssm| pssm.iter()).map(|position| position.scores))
+                let scores = |query: &Query| {
+                    Vec::from_iter(query.positions().into_iter().flatten().map(|position| position.scores))
                 };
                 assert_eq!(scores(&queries[0]).len(), queries[0].residues.len());
                 assert_eq!(scores(&read(&write(&queries[0])).unwrap()[0]), scores(&queries[0]));
