@@ -1,4 +1,9 @@
-//! Five ways to share one matrix among threads, all on the product's tile kernel.
+//! Measures five schedules for filling one alignment matrix on several threads. All use swoop's tile kernel and must
+//! give the same score. The last schedule is swoop's own, in `core/src/pair/wavefront.rs`.
+//!
+//! For global alignments of random DNA of several lengths, it prints each schedule's parallel efficiency: swoop's time
+//! on one thread, divided by the schedule's time on all threads and by their number. Each figure is the median of 15
+//! trials.
 //!
 //! Run it with `cargo run --release --example strategies`.
 
@@ -19,7 +24,7 @@ struct TileGrid<'a> {
     pair: (ProfileSlice<'a>, &'a [u8]),
     side: usize,
     tops: Vec<Mutex<Vec<EdgeCell>>>,
-    /// With the corner above each.
+    /// The column to the left of each row's next tile, with the corner above that column.
     lefts: Vec<Mutex<(i32, Vec<EdgeCell>)>>,
     done: Vec<AtomicUsize>,
 }
@@ -112,12 +117,13 @@ const STRATEGIES: [&str; 5] = [
     "Dependency-driven (swoop)",
 ];
 
-/// The score, on the threads of the current pool.
+/// The global score by one of [`STRATEGIES`], on the threads of the current pool.
 fn score(strategy: usize, aligner: &Aligner, pair: (ProfileSlice, &[u8])) -> i32 {
     if strategy == 4 {
         return aligner.score(pair.0, pair.1).unwrap();
     }
-    let (grid, threads) = (TileGrid::new(aligner, pair), rayon::current_num_threads());
+    let grid = TileGrid::new(aligner, pair);
+    let threads = rayon::current_num_threads();
     let barrier = Barrier::new(threads);
     rayon::broadcast(|context| match (strategy, context.index(), &mut AlignedBuffer::default()) {
         (0, thread, scratch) => grid.rowwise(thread, threads, scratch),
@@ -136,10 +142,11 @@ fn main() {
         control: &Default::default(),
         reports_progress: false,
     };
-    let [one, all] = [1, 0].map(|threads| rayon::ThreadPoolBuilder::new().num_threads(threads).build().unwrap());
+    let [one_thread, all_threads] =
+        [1, 0].map(|threads| rayon::ThreadPoolBuilder::new().num_threads(threads).build().unwrap());
     println!(
         "Efficiency on {} threads\n\n| Bases | {} |\n|--:{}|",
-        all.current_num_threads(),
+        all_threads.current_num_threads(),
         STRATEGIES.join(" | "),
         "|--:".repeat(5)
     );
@@ -151,16 +158,17 @@ fn main() {
         // Redrawing 53% of the bases leaves 60% equal.
         let b: Vec<u8> = a.iter().map(|&same| if rng.f64() < 0.53 { base(&mut rng) } else { same }).collect();
         let a = scheme.matrix.query_profile(&a);
-        let want = one.install(|| score(4, aligner, (a.as_slice(), &b)));
+        let want = one_thread.install(|| score(4, aligner, (a.as_slice(), &b)));
         let seconds = |pool: &rayon::ThreadPool, strategy: usize| {
             let start = Instant::now();
             assert_eq!(pool.install(|| score(strategy, aligner, (a.as_slice(), &b))), want);
             start.elapsed().as_secs_f64()
         };
-        // Each round times one thread anew, so that a busy machine slows both sides alike.
+        // Each trial times one thread anew, so that a busy machine slows both sides alike.
         let trial = |_| {
-            [0, 1, 2, 3, 4]
-                .map(|strategy| seconds(&one, 4) / seconds(&all, strategy) / all.current_num_threads() as f64)
+            [0, 1, 2, 3, 4].map(|strategy| {
+                seconds(&one_thread, 4) / seconds(&all_threads, strategy) / all_threads.current_num_threads() as f64
+            })
         };
         let mut trials: Vec<[f64; 5]> = (0..15).map(trial).collect();
         let median = |strategy: usize| {

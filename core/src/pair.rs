@@ -1,4 +1,8 @@
-//! One query against one subject.
+//! Aligns one query with one subject: the traceback stage of a search, and all of `swoop align`.
+//!
+//! A matrix is a grid of 1,024 × 1,024 tiles, and a tile starts as soon as its two neighbours are done. A tile's lanes
+//! hold scores relative to its edges, so 16 bits serve however high the scores are. Under unit costs the tiles are
+//! bit-parallel. Traceback keeps the edges of 8 × 8 blocks, and recurses into the blocks that the path crosses.
 
 mod alignment;
 mod hsps;
@@ -29,14 +33,16 @@ use crate::error::Result;
 use crate::threads::SearchControl;
 use crate::threads::lock;
 
+/// The rows and columns of a tile.
 pub const TILE_SIDE: usize = swoop_simd::tile::SIDE;
 
-/// The last column by this one at which a tile starts. A tie between two gaps can depend on where a tile
-/// ends, so every part of a matrix is filled on the grid of the whole, however an engine has cut the subject.
+/// Rounds a column down to the start of its tile. A tie between two gaps can depend on where a tile ends, so every part
+/// of a matrix is filled on the grid of the whole, however an engine has split the subject.
 fn tile_start(column: usize) -> usize {
     column / TILE_SIDE * TILE_SIDE
 }
 
+/// Which parts of two sequences an alignment must cover.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
 #[cfg_attr(feature = "clap", derive(clap::ValueEnum))]
 pub enum AlignMode {
@@ -51,17 +57,18 @@ pub enum AlignMode {
     Edit,
 }
 
-/// Aligns sequences that are not empty, on all threads. [`Mode::Edit`] needs the table and gaps of `Scheme::unit`.
+/// Aligns sequences that are not empty, on all threads. [`AlignMode::Edit`] needs the profile and the gap costs of
+/// `ScoringScheme::edit_distance`.
 pub struct Aligner<'a> {
     pub level: SimdLevel,
     pub gaps: GapCosts,
     pub mode: AlignMode,
     pub control: &'a SearchControl,
-    /// Whether to count the cells as the control's progress.
+    /// Whether filled cells are counted as progress in `control`.
     pub reports_progress: bool,
 }
 
-/// A score, and the letters of the subject and of the query up to the alignment's end.
+/// An alignment's score, and how many letters of the subject and of the query lie up to its end.
 type AlignmentEnd = (i32, usize, usize);
 
 /// A tile that holds the best score so far, and what is needed to fill it again.
@@ -82,13 +89,15 @@ impl Aligner<'_> {
         MatrixRegion { query, subject, corner: 0, top, left, forbidden: &[], origin: (0, 0) }
     }
 
+    /// The optimal score, without traceback.
     pub fn score(&self, query: ProfileSlice, subject: &[u8]) -> Result<i32> {
         Ok(self.find_end(self.region(query, subject))?.0)
     }
 
     /// An optimal alignment. Of several, it is the one that ends first in the subject, and then in the query.
     pub fn align(&self, query: ProfileSlice, subject: &[u8]) -> Result<AlignmentPath> {
-        let (region, mut traceback) = (self.region(query, subject), TracebackState::default());
+        let region = self.region(query, subject);
+        let mut traceback = TracebackState::default();
         if self.mode == AlignMode::Local && query.len().max(subject.len()) <= TILE_SIDE {
             // Most hits of a search are this small, and one fill is enough for them.
             self.control.check()?;
@@ -98,7 +107,7 @@ impl Aligner<'_> {
         }
 
         let (score, columns, rows) = self.find_end(region)?;
-        // A local alignment starts within the query's reach of its end.
+        // A local alignment starts within `max_span` columns of its end.
         let skipped = query
             .max_span(self.gaps)
             .filter(|_| self.mode == AlignMode::Local)
@@ -138,19 +147,20 @@ impl Aligner<'_> {
 
     fn find_local_end(&self, region: MatrixRegion) -> Result<AlignmentEnd> {
         // Only the leftmost column of tiles that has the best score can hold its first cell.
-        let leaders = Mutex::new(((0, std::cmp::Reverse(0)), Vec::new()));
+        let best_so_far = Mutex::new(((0, std::cmp::Reverse(0)), Vec::new()));
         self.fill(region, TILE_SIDE, &|FilledTile { origin, tile, best, bottom, right }| {
-            let (rank, mut leaders) = ((best, std::cmp::Reverse(origin.1)), lock(&leaders));
-            if rank > leaders.0 {
-                *leaders = (rank, Vec::new());
+            let rank = (best, std::cmp::Reverse(origin.1));
+            let mut best_so_far = lock(&best_so_far);
+            if rank > best_so_far.0 {
+                *best_so_far = (rank, Vec::new());
             }
-            if rank == leaders.0 && best > 0 {
+            if rank == best_so_far.0 && best > 0 {
                 let (top, left) =
                     (tile.top.edges(0..bottom.len(), self.gaps), tile.left.edges(0..right.len(), self.gaps));
-                leaders.1.push(BestTile { origin, corner: tile.corner, top, left });
+                best_so_far.1.push(BestTile { origin, corner: tile.corner, top, left });
             }
         })?;
-        let ((score, _), best_tiles) = &*lock(&leaders);
+        let ((score, _), best_tiles) = &*lock(&best_so_far);
         let first_cell = |BestTile { origin: (row, column), corner, top, left }: &BestTile| {
             let tile = region.subregion((*row, *column), *corner, top, left);
             self.with_cells(tile, |cells, _| cells.find(*score))

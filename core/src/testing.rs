@@ -1,4 +1,4 @@
-//! Seeded inputs for the property tests.
+//! Seeded random inputs for the property and fuzz tests: scoring schemes, sequences, homologs and corrupted files.
 
 pub mod engine_suite;
 
@@ -7,6 +7,7 @@ use swoop_simd::{LETTERS, QueryProfile};
 use crate::scoring::{GapCosts, ScoreMatrix, ScoringScheme};
 use crate::sequence::{Alphabet, code, letter};
 
+/// The codes of some letters.
 pub fn encode(text: &str) -> Vec<u8> {
     text.bytes().map(code).collect()
 }
@@ -15,8 +16,10 @@ pub fn scheme(matrix: &str, open: i32, extend: i32) -> ScoringScheme {
     ScoringScheme { matrix: ScoreMatrix::named(matrix).unwrap(), gaps: GapCosts { open, extend } }
 }
 
+/// Generates test cases, the same ones for the same seed.
 pub struct CaseGenerator {
     pub rng: fastrand::Rng,
+    /// The codes that sequences are drawn from. Repeats make a letter more frequent.
     pub letters: Vec<u8>,
 }
 
@@ -61,12 +64,13 @@ impl CaseGenerator {
         ScoringScheme { matrix: matrix.unwrap(), gaps: GapCosts { open, extend } }
     }
 
-    /// The matrix's rows half of the time, and otherwise [`Self::other_table`].
+    /// The matrix's rows half of the time, and otherwise [`Self::perturbed_profile`].
     pub fn profile(&mut self, scheme: &ScoringScheme, query: &[u8]) -> QueryProfile {
         if self.rng.bool() { scheme.matrix.query_profile(query) } else { self.perturbed_profile(scheme, query) }
     }
 
-    /// Each of the matrix's rows is shifted as a whole, or disturbed score by score, up to where nothing of it is left.
+    /// A profile that no matrix gives. Each row is shifted as a whole, or has noise added to each score, at most so
+    /// much that nothing of the matrix is left.
     pub fn perturbed_profile(&mut self, scheme: &ScoringScheme, query: &[u8]) -> QueryProfile {
         let (shift, noise) = self.pick(&[(1, 0), (2, 0), (9, 0), (0, 1), (0, 2), (0, 2), (3, 7), (0, 255)]);
         let row = |&a: &u8| -> [i8; LETTERS] {
@@ -77,12 +81,12 @@ impl CaseGenerator {
         QueryProfile::from_rows(query.iter().map(row)).unwrap()
     }
 
-    /// How often a fuzz test tries. `SWOOP_FUZZ` multiplies it.
+    /// The number of trials in a fuzz test. `SWOOP_FUZZ` multiplies it.
     pub fn fuzz_trials() -> usize {
         3000 * std::env::var("SWOOP_FUZZ").map_or(1, |text| text.parse().unwrap())
     }
 
-    /// A copy with a few bytes changed, cut, repeated, or replaced by some that mean something to a reader.
+    /// A copy with a few bytes changed, cut, repeated, or replaced by bytes that are special to a parser.
     pub fn corrupt(&mut self, bytes: &[u8]) -> Vec<u8> {
         let tokens: [&[u8]; 16] = [
             b">",
@@ -132,10 +136,12 @@ impl CaseGenerator {
     /// A copy with substitutions, short and long gaps, and gaps next to gaps.
     pub fn homolog(&mut self, source: &[u8]) -> Vec<u8> {
         let rate = self.pick(&[0.0, 0.02, 0.1, 0.3, 0.6]);
-        let (mut residues, mut at) = (Vec::new(), 0);
+        let mut residues = Vec::new();
+        let mut at = 0;
         while at < source.len() {
             let longest = self.pick(&[1, 3, 9, 70]);
-            let (roll, gap) = (self.rng.f64(), self.rng.usize(1..=longest));
+            let roll = self.rng.f64();
+            let gap = self.rng.usize(1..=longest);
             if roll < rate / 8.0 {
                 at += if roll < rate / 12.0 { gap } else { 0 };
                 residues.extend(self.sequence(if roll > rate / 24.0 { gap } else { 0 }));
@@ -150,7 +156,8 @@ impl CaseGenerator {
     /// Near copies: with few substitutions, with ends that are cut or added, and now and then with a gap.
     pub fn family(&mut self, source: &[u8], count: usize) -> Vec<Vec<u8>> {
         let copy = |_| {
-            let (rate, mut residues) = (self.pick(&[0.0, 0.01, 0.03, 0.1, 0.25]), source.to_vec());
+            let rate = self.pick(&[0.0, 0.01, 0.03, 0.1, 0.25]);
+            let mut residues = source.to_vec();
             for residue in &mut residues {
                 if self.rng.f64() < rate {
                     *residue = self.letters[self.rng.usize(..self.letters.len())];
@@ -170,11 +177,12 @@ impl CaseGenerator {
         (0..count).map(copy).collect()
     }
 
-    /// This many families, of which many have one member, and some descend from a part of the query.
+    /// The shuffled sequences of `count` families. Many have one member, and some descend from a part of the query.
     pub fn families(&mut self, query: &[u8], count: usize, longest: usize) -> Vec<Vec<u8>> {
         let mut sequences = Vec::new();
         for _ in 0..count {
-            let (length, size) = (self.rng.usize(1..=longest), self.pick(&[1, 1, 2, 3, 7]));
+            let length = self.rng.usize(1..=longest);
+            let size = self.pick(&[1, 1, 2, 3, 7]);
             let source = if self.rng.u8(..4) == 0 { self.subject(query, length) } else { self.sequence(length) };
             sequences.extend(self.family(&source, size));
         }
@@ -182,7 +190,7 @@ impl CaseGenerator {
         sequences
     }
 
-    /// A sequence of this length, which half of the time holds a relative of some part of the query.
+    /// A sequence of this length, which half of the time holds a homolog of some part of the query.
     pub fn subject(&mut self, query: &[u8], length: usize) -> Vec<u8> {
         let mut residues = self.sequence(length);
         if self.rng.bool() {

@@ -1,7 +1,9 @@
-//! Finds words: the maximal exact matches of some length or more between DNA queries and a subject.
+//! Finds words: the maximal exact matches of at least some length between DNA queries and a subject. Under
+//! `--require-word`, ranking and traceback look only around them.
 //!
-//! A seed is a word's first [`SEED`] bases from any place. With seeds taken every `length - seed + 1` places on one side and
-//! at every place on the other, each word holds one that is taken on both.
+//! A seed is any [`SEED_LENGTH`] consecutive bases, or fewer if words are shorter. Seeds are sampled at every
+//! `word_length - seed_length + 1`th position on one side and at every position on the other, so each word holds a seed
+//! that is sampled on both.
 
 use std::ops::Range;
 
@@ -9,50 +11,55 @@ use swoop_simd::DiagonalRun;
 
 use crate::sequence::code;
 
+/// The shortest word length that may be asked for.
 pub const MIN_LENGTH: u32 = 4;
-/// Chance seeds are then rare among a million, and a word of 28 is sampled at every 15th place.
+/// At this length a chance match among a million seeds is rare, and a word of 28 is sampled at every 15th position.
 const SEED_LENGTH: usize = 14;
-/// Stands between the queries, and for their letters that are no plain base. It equals no letter.
+/// Separates the queries, and replaces their letters other than A, C, G and T. It equals no letter.
 const SENTINEL: u8 = u8::MAX;
 const NO_SEED: u32 = u32::MAX;
-/// For each seed. Few lookups then go past them, and they stay in the cache.
+/// The filter's bits for each bucket. Few lookups then pass the filter, and it stays in the cache.
 const FILTER_BITS: usize = 32;
 
+/// A hash table of the queries' seeds, behind a bit filter that rejects most lookups.
 pub struct WordIndex {
-    /// The queries, each after a wall, and a last wall.
+    /// The queries, with a sentinel before each and after the last.
     text: Vec<u8>,
+    /// Where each query starts in `text`.
     starts: Vec<usize>,
     word_length: usize,
     seed_length: usize,
-    /// In the queries, and in the subject.
+    /// The distance between sampled seeds in the queries, and in the subject.
     strides: [usize; 2],
-    /// A seed's place in the text, and the next seed in its bucket.
+    /// Each seed's position in `text`, and the next seed in its bucket.
     seeds: Vec<(u32, u32)>,
     buckets: Vec<u32>,
     filter: Vec<u64>,
 }
 
 impl WordIndex {
-    /// The queries have under 2³² letters in all. `subject_letters` is about how many will be looked through.
+    /// The queries have under 2³² letters in all. `subject_letters` is about how many will be searched.
     pub fn new(queries: &[Vec<u8>], word_length: usize, subject_letters: usize) -> Self {
         let plain: [u8; 256] = std::array::from_fn(|residue| {
             b"ACGT".map(code).into_iter().find(|&base| usize::from(base) == residue).unwrap_or(SENTINEL)
         });
-        let (mut text, mut starts) = (vec![SENTINEL], Vec::new());
+        let mut text = vec![SENTINEL];
+        let mut starts = Vec::new();
         for query in queries {
             starts.push(text.len());
             text.extend(query.iter().map(|&residue| plain[usize::from(residue)]));
             text.push(SENTINEL);
         }
-        // Entering a seed costs several lookups.
         let seed_length = word_length.min(SEED_LENGTH);
+        // Inserting a seed costs as much as several lookups, which decides the side that is sampled sparsely.
         let strides = if subject_letters < 4 * text.len() {
             [word_length - seed_length + 1, 1]
         } else {
             [1, word_length - seed_length + 1]
         };
         let size = (text.len() / strides[0] + 2).next_power_of_two();
-        let (buckets, filter) = (vec![NO_SEED; size], vec![0; size * FILTER_BITS / 64]);
+        let buckets = vec![NO_SEED; size];
+        let filter = vec![0; size * FILTER_BITS / 64];
         let mut index = Self { text, starts, word_length, seed_length, strides, seeds: Vec::new(), buckets, filter };
         for position in (0..index.text.len().saturating_sub(seed_length)).step_by(strides[0]) {
             if !index.text[position..position + seed_length].contains(&SENTINEL) {
@@ -65,7 +72,7 @@ impl WordIndex {
         index
     }
 
-    /// In the filter, for the seed at a place.
+    /// The index of the filter's bit for the seed at a position.
     #[inline(always)]
     fn filter_bit(&self, letters: &[u8], position: usize) -> usize {
         let padded = || std::array::from_fn(|offset| letters.get(position + offset).copied().unwrap_or(0));
@@ -76,12 +83,12 @@ impl WordIndex {
         (hash >> (64 - (64 * self.filter.len()).ilog2())) as usize
     }
 
-    /// Gives words with their query, until `take` refuses one. Parts that adjoin give each word once, and a part gives every
-    /// word that lies in it.
-    pub fn find(&self, subject: &[u8], part: Range<usize>, on_word: &mut dyn FnMut(usize, DiagonalRun) -> bool) {
-        let (stride, end) =
-            (self.strides[0] * self.strides[1], part.end.min((subject.len() + 1).saturating_sub(self.seed_length)));
-        for column in (part.start.next_multiple_of(self.strides[1])..end).step_by(self.strides[1]) {
+    /// Calls `on_word` with each word's query and cells, until it returns false. A call finds every word that lies
+    /// within `range` of the subject, and calls for adjoining ranges find each word once.
+    pub fn find(&self, subject: &[u8], range: Range<usize>, on_word: &mut dyn FnMut(usize, DiagonalRun) -> bool) {
+        let stride = self.strides[0] * self.strides[1];
+        let end = range.end.min((subject.len() + 1).saturating_sub(self.seed_length));
+        for column in (range.start.next_multiple_of(self.strides[1])..end).step_by(self.strides[1]) {
             let bit = self.filter_bit(subject, column);
             if self.filter[bit / 64] >> (bit % 64) & 1 == 0 {
                 continue;
@@ -90,7 +97,7 @@ impl WordIndex {
             while let Some(&(position, later)) = self.seeds.get(next as usize) {
                 let (text, letters) = (self.text.split_at(position as usize), subject.split_at(column));
                 next = later;
-                // A word belongs to its first seed that is taken.
+                // A word is reported only from its first sampled seed.
                 let before =
                     text.0.iter().rev().zip(letters.0.iter().rev()).take(stride).take_while(|(a, b)| a == b).count();
                 let after =
@@ -130,10 +137,11 @@ mod tests {
 
     #[test]
     fn every_word_is_found_once_at_any_length_stride_and_cut() {
-        let (mut cases, mut total) = (CaseGenerator::new(60), 0);
+        let mut cases = CaseGenerator::new(60);
+        let mut total = 0;
         for trial in 0..300 {
-            let (min_length, letters) =
-                (cases.pick(&[4, 8, 13, 14, 15, 16, 28, 40]), encode(cases.pick(&["ACGT", "AC", "AAAAAAAAAAAAAN"])));
+            let min_length = cases.pick(&[4, 8, 13, 14, 15, 16, 28, 40]);
+            let letters = encode(cases.pick(&["ACGT", "AC", "AAAAAAAAAAAAAN"]));
             let subject = Vec::from_iter((0..cases.rng.usize(1..200)).map(|_| cases.pick(&letters)));
             let queries = [(); 3].map(|()| {
                 let start = cases.rng.usize(..subject.len());
@@ -143,17 +151,17 @@ mod tests {
                 query[position] = cases.pick(&letters);
                 query
             });
-            let (index, cut) =
-                (WordIndex::new(&queries, min_length, [0, 1 << 30][trial % 2]), cases.rng.usize(..=subject.len()));
+            let index = WordIndex::new(&queries, min_length, [0, 1 << 30][trial % 2]);
+            let cut = cases.rng.usize(..=subject.len());
             let mut words = Vec::new();
-            for part in [0..cut, cut..subject.len()] {
-                index.find(&subject, part, &mut |query, DiagonalRun { row, column, length }| {
+            for range in [0..cut, cut..subject.len()] {
+                index.find(&subject, range, &mut |query, DiagonalRun { row, column, length }| {
                     words.push([query, row, column, length]);
                     true
                 });
             }
             words.sort_unstable();
-            assert_eq!(words, reference_words(&queries, &subject, min_length), "round {trial}");
+            assert_eq!(words, reference_words(&queries, &subject, min_length), "trial {trial}");
             total += words.len();
         }
         assert!(total > 1000);

@@ -1,24 +1,28 @@
-//! One tile under unit costs, 64 rows to a word (Myers 1999, in Hyyrö's form for blocks).
+//! The edit-distance kernel: fills one tile of a matrix under unit costs, 64 rows to a machine word (Myers 1999, in
+//! Hyyrö's form for blocks). `swoop align --mode edit` runs the tiles on all threads, whereas the `bio` crate's Myers'
+//! distance follows one pattern on one thread.
 //!
 //! Neighbouring distances differ by at most 1, so a column is two bit sets: the rows where the
 //! distance rises, and those where it falls. Scores are distances negated.
 //!
 //! Word w is w columns behind the first, so the words of one step do not depend on each other, and
-//! the compiler makes vectors of them. What belongs to columns is stored last column first, which
-//! puts it in the words' order. Letters are compared bit by bit, since a table would need a gather.
+//! the compiler makes vectors of them. Data for each column is stored last column first, which
+//! puts it in the words' order. Letters are compared bit by bit, since a lookup table would need a gather.
 
 use crate::level::SimdLevel;
 use crate::profile::CODES;
 use crate::tile::EdgeCell;
 use crate::vector::{Simd, SimdJob};
 
-/// The rows and columns of a tile. Converting the edges of a smaller one would take most of the time.
+/// The rows and columns of a tile. In a smaller tile, converting the edges to bits and back would take most of the
+/// time.
 pub const SIDE: usize = 4096;
 const BITS: usize = u64::BITS as usize;
-/// The words of the widest vector.
+/// The 64-bit words in the widest vector.
 const VECTOR_WORDS: usize = 8;
 
-/// As [`crate::tile::Tile`], where every change of a letter costs 1.
+/// A tile to fill, where every substitution, insertion and deletion costs 1. The fields are as in
+/// [`crate::tile::Tile`].
 pub struct EditTile<'a> {
     pub query: &'a [u8],
     pub subject: &'a [u8],
@@ -42,7 +46,7 @@ impl SimdJob for EditTile<'_> {
     }
 }
 
-/// Words with one bit for each item.
+/// Packs one bit for each item into words, the first item in the lowest bit.
 #[inline(always)]
 fn pack_bits<T>(items: &[T], bit: impl Fn(&T) -> bool) -> Vec<u64> {
     items
@@ -53,13 +57,14 @@ fn pack_bits<T>(items: &[T], bit: impl Fn(&T) -> bool) -> Vec<u64> {
         .collect()
 }
 
-/// The change of score along an edge.
+/// The change of score from each cell of an edge to the next, starting at the corner.
 #[inline(always)]
 fn edge_deltas(corner: i32, edges: &[EdgeCell]) -> Vec<i32> {
     std::iter::once(edges[0].h - corner).chain(edges.windows(2).map(|pair| pair[1].h - pair[0].h)).collect()
 }
 
 impl EditTile<'_> {
+    /// Replaces `top` with the tile's last row, and `left` with its last column.
     #[inline(never)]
     pub fn fill(self, level: SimdLevel) {
         level.run(self);
@@ -103,7 +108,8 @@ impl EditTile<'_> {
             }
         }
 
-        let (mut right, mut bottom, last) = (top[top.len() - 1].h, left[left.len() - 1].h, (query.len() - 1) % BITS);
+        let (mut right, mut bottom) = (top[top.len() - 1].h, left[left.len() - 1].h);
+        let last_bit = (query.len() - 1) % BITS;
         let change = |rises: u64, falls: u64, bit_index: usize| {
             (falls >> bit_index & 1) as i32 - (rises >> bit_index & 1) as i32
         };
@@ -112,7 +118,7 @@ impl EditTile<'_> {
             *edge = EdgeCell { h: right, gap: right };
         }
         for (edge, (&rises, &falls)) in top.iter_mut().zip(rises_across.iter().zip(&falls_across).rev()) {
-            bottom += change(rises, falls, last);
+            bottom += change(rises, falls, last_bit);
             *edge = EdgeCell { h: bottom, gap: bottom };
         }
     }
@@ -125,7 +131,7 @@ fn load<const N: usize>(words: &[u64], first: usize) -> [u64; N] {
     loaded
 }
 
-/// The rows of each word whose letter is that of the word's column.
+/// For each of `N` words, the bits of the rows whose letter equals that of the column which the word has reached.
 #[inline(always)]
 fn equal<const N: usize, const PLANES: usize>(
     rows: &[Vec<u64>; PLANES],
@@ -143,14 +149,15 @@ fn equal<const N: usize, const PLANES: usize>(
     equal
 }
 
-/// Moves some words on by one column. A column's changes come from the top bits of the word above.
+/// Moves `N` words on by one column. Each takes the horizontal change from the top bits of the word above.
 #[inline(always)]
 fn advance<const N: usize>(equal: [u64; N], state: &mut [&mut [u64]; 4], first: usize) {
     let (mut rises, mut falls) = (load::<N>(state[0], first), load::<N>(state[1], first));
     let (mut rises_across, mut falls_across) = (load::<N>(state[2], first), load::<N>(state[3], first));
     for word in 0..N {
         let (rises_in, falls_in) = (rises_across[word] >> (BITS - 1), falls_across[word] >> (BITS - 1));
-        let (free_down, seeds) = (equal[word] | falls[word], equal[word] | falls_in);
+        let free_down = equal[word] | falls[word];
+        let seeds = equal[word] | falls_in;
         let free_across = ((seeds & rises[word]).wrapping_add(rises[word]) ^ rises[word]) | seeds;
         (rises_across[word], falls_across[word]) =
             (falls[word] | !(free_across | rises[word]), rises[word] & free_across);

@@ -1,8 +1,9 @@
-//! Pairs of letters that an alignment may not use, because an earlier one has.
+//! Cells in which an alignment may not pair two letters, because an earlier alignment has. Traceback passes them to the
+//! tile kernel when it looks for secondary HSPs.
 
 use std::ops::Range;
 
-/// Consecutive pairs along a diagonal.
+/// Consecutive cells along a diagonal: an ungapped part of an alignment, or an exact match.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub struct DiagonalRun {
     pub row: usize,
@@ -11,7 +12,7 @@ pub struct DiagonalRun {
 }
 
 impl DiagonalRun {
-    /// Its part within a rectangle, counted from that rectangle's first cell.
+    /// The part of the run within a rectangle, counted from that rectangle's first cell.
     pub fn clip(self, rows: &Range<usize>, columns: &Range<usize>) -> Option<Self> {
         let skipped = rows.start.saturating_sub(self.row).max(columns.start.saturating_sub(self.column));
         let end = self.length.min(rows.end.saturating_sub(self.row)).min(columns.end.saturating_sub(self.column));
@@ -23,10 +24,12 @@ impl DiagonalRun {
     }
 }
 
-/// A tile's barred pairs by column: each one's row, and the row's place among the lanes of striped vectors.
+/// A tile's forbidden cells, grouped by column.
 #[derive(Default)]
 pub struct ForbiddenCells {
+    /// Where each column's entries start in `cells`.
     starts: Vec<u32>,
+    /// Each cell's row, and that row's index among the lanes of a column's striped vectors.
     cells: Vec<(u16, u16)>,
 }
 
@@ -43,10 +46,11 @@ impl ForbiddenCells {
         for column in 0..columns {
             starts[column + 1] += starts[column];
         }
-        // Each column is filled from its end, which leaves its start.
+        // `starts` holds each column's end here. Filling the columns backwards turns the ends into starts.
         let striped_indices =
             (0..lanes).flat_map(|lane| (0..vectors).map(move |vector| (vector * lanes + lane) as u16));
-        let (rows, mut cells) = (Vec::from_iter((0..).zip(striped_indices)), vec![(0, 0); starts[columns] as usize]);
+        let rows = Vec::from_iter((0..).zip(striped_indices));
+        let mut cells = vec![(0, 0); starts[columns] as usize];
         for run in runs {
             for (start, &row) in starts[run.column..].iter_mut().zip(&rows[run.row..][..run.length]) {
                 *start -= 1;

@@ -1,4 +1,5 @@
-//! The choice of instruction set.
+//! Detects the CPU's instruction sets at run time. Every kernel's entry point takes a [`SimdLevel`], and runs the code
+//! that was compiled for it.
 
 use std::fmt;
 
@@ -25,17 +26,18 @@ enum Isa {
     Scalar,
 }
 
-/// How wide the screen's blocks are.
+/// How many columns the screen holds in registers at once under AVX-512.
 #[cfg(target_arch = "x86_64")]
 #[derive(Clone, Copy, Debug)]
 enum BlockWidth {
     Narrow,
-    /// Where a vector operation takes two cycles, a narrow block's row is too little work to fill the wait for the next.
+    /// For CPUs whose vector operations take two cycles. There, a row of a narrow block is too little work to hide the
+    /// latency of the row above.
     Wide,
 }
 
 impl SimdLevel {
-    /// Fastest first.
+    /// The levels that this CPU supports, fastest first.
     pub fn available() -> Vec<Self> {
         let levels = [
             #[cfg(target_arch = "x86_64")]
@@ -53,7 +55,7 @@ impl SimdLevel {
         levels.into_iter().flatten().map(Self).collect()
     }
 
-    /// For tests: also with the tunings that other processors get.
+    /// For tests: [`Self::available`], with AVX-512 once for each block width.
     pub fn all_tunings() -> Vec<Self> {
         let tunings = |level: Self| match level.0 {
             #[cfg(target_arch = "x86_64")]
@@ -65,12 +67,13 @@ impl SimdLevel {
         Self::available().into_iter().flat_map(tunings).collect()
     }
 
+    /// The AVX-512 token, if this level is tuned for wide blocks.
     #[cfg(target_arch = "x86_64")]
     pub(crate) fn with_wide_blocks(self) -> Option<x86::Avx512> {
         if let Isa::Avx512(simd, BlockWidth::Wide) = self.0 { Some(simd) } else { None }
     }
 
-    /// The set's name, and the bytes in a vector.
+    /// The instruction set's name, and the bytes in a vector.
     fn name_and_bytes(self) -> (&'static str, usize) {
         match self.0 {
             #[cfg(target_arch = "x86_64")]

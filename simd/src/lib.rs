@@ -1,8 +1,10 @@
-//! The CPU kernels of swoop. This crate is internal, and its interface may change in any release.
+//! swoop's CPU kernels. [`sweep`] scores or screens many subjects at once, for ranking. [`tile`] and [`edit`] fill the
+//! matrix of one pair, for traceback and pairwise alignment. This crate is internal, and its interface may change in
+//! any release.
 //!
-//! Each kernel is compiled for every instruction set and lane width, which takes minutes. No entry
-//! point is generic or inlined, so none of that is repeated when `swoop` itself changes. Its tests
-//! cover this crate.
+//! Each kernel is compiled for every instruction set and lane width, which takes minutes. No entry point is generic or
+//! inlined, so none of that is repeated when the crates that call it change. The tests of `swoop-core` cover this
+//! crate.
 
 pub mod edit;
 mod forbidden;

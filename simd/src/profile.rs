@@ -1,7 +1,8 @@
-//! A query as the kernels know it: a table of scores, with a row for each position.
+//! The query profile, which is all that the kernels know of a query in ranking and traceback: a row of scores for each
+//! query position, with one score for each subject letter.
 //!
-//! A table names each row by its *kind*, which is its place in a palette of distinct rows. Under a
-//! substitution matrix the palette is the matrix and the kinds are the letters.
+//! A profile stores each distinct row once, and a row id for each position. Under a substitution matrix the unique rows
+//! are the matrix, and the row ids are the query's letters.
 
 use std::collections::HashMap;
 use std::ops::Range;
@@ -9,11 +10,11 @@ use std::sync::Arc;
 
 /// Subject letters have the codes below this.
 pub const LETTERS: usize = 27;
-/// Fills unused lanes and rows in the kernels. It never raises a score.
+/// The letter code that fills unused lanes and rows in the kernels. It never raises a score.
 pub const PAD: u8 = LETTERS as u8;
 /// The size of a row that any code can index.
 pub const CODES: usize = 32;
-/// The most rows in a palette. One more, for padding, still has a 16-bit number.
+/// The most unique rows in a profile. One more, for padding, still has a 16-bit id.
 pub const MAX_UNIQUE_ROWS: usize = u16::MAX as usize;
 
 /// A gap of k letters costs `open + k * extend`, as in BLAST.
@@ -30,12 +31,14 @@ impl GapCosts {
     }
 }
 
+/// The distinct rows of a query profile, indexed by row id. Queries under one matrix share them.
 #[derive(Clone, Debug, PartialEq, Eq)]
 pub struct UniqueRows {
     rows: Vec<[i8; CODES]>,
     best_in_rows: Vec<u8>,
     best_in_columns: [i8; CODES],
-    /// Each subject letter's scores by kind, and then at least one of padding. There are at least [`CODES`] for each.
+    /// The transpose of `rows`: each subject letter's scores by row id, and then at least one padding score. Each
+    /// letter has at least [`CODES`] entries.
     columns: Vec<i8>,
     max_entry: i8,
     min_entry: i8,
@@ -60,12 +63,13 @@ impl UniqueRows {
         Self { rows, best_in_rows, best_in_columns, columns, max_entry, min_entry }
     }
 
-    /// By kind. Padding scores as [`Self::lowest`].
+    /// The rows by id. Padding scores as [`Self::min_entry`].
     #[inline]
     pub fn rows(&self) -> &[[i8; CODES]] {
         &self.rows
     }
 
+    /// One subject letter's scores by row id, followed by padding.
     #[inline]
     pub(crate) fn column(&self, letter: usize) -> &[i8] {
         let height = self.columns.len() / LETTERS;
@@ -94,6 +98,7 @@ impl UniqueRows {
     }
 }
 
+/// A query's scores: one row for each position.
 #[derive(Clone, Debug)]
 pub struct QueryProfile {
     unique_rows: Arc<UniqueRows>,
@@ -105,9 +110,10 @@ impl QueryProfile {
         Self { unique_rows: unique_rows.clone(), row_ids: row_ids.iter().copied().map(u16::from).collect() }
     }
 
-    /// A table of any rows, unless over [`MAX_KINDS`] of them are distinct.
+    /// A profile of arbitrary rows, such as a PSSM's. `None` if over [`MAX_UNIQUE_ROWS`] of them are distinct.
     pub fn from_rows(rows: impl IntoIterator<Item = [i8; LETTERS]>) -> Option<Self> {
-        let (mut distinct, mut ids) = (Vec::new(), HashMap::new());
+        let mut distinct = Vec::new();
+        let mut ids = HashMap::new();
         let row_id = |row: [i8; LETTERS]| {
             let id = *ids.entry(row).or_insert(distinct.len());
             distinct.extend((id == distinct.len()).then_some(row));
@@ -117,7 +123,7 @@ impl QueryProfile {
         Some(Self { unique_rows: Arc::new(UniqueRows::new(&distinct)), row_ids })
     }
 
-    /// With a score for every code, as a GPU is given it.
+    /// A profile from rows that have a score for every code, which is the form that a GPU is given.
     pub fn from_padded_rows(unique_rows: Vec<[i8; CODES]>, lowest: i8, row_ids: Vec<u16>) -> Self {
         Self { unique_rows: Arc::new(UniqueRows::from_padded(unique_rows, lowest)), row_ids }
     }
@@ -127,7 +133,7 @@ impl QueryProfile {
     }
 }
 
-/// Consecutive rows of a table.
+/// Consecutive rows of a [`QueryProfile`].
 #[derive(Clone, Copy, Debug)]
 pub struct ProfileSlice<'a> {
     pub unique_rows: &'a UniqueRows,
@@ -154,7 +160,8 @@ impl ProfileSlice<'_> {
         self.unique_rows.rows[usize::from(self.row_ids[row])][usize::from(subject) % CODES].into()
     }
 
-    /// The table for subjects whose codes stand for sets of letters, given as bits. A set scores as its best letter.
+    /// The profile for bundles, whose codes stand for sets of letters. `sets` has a bit for each letter, and a set
+    /// scores as its best letter.
     pub fn for_letter_sets(self, sets: &[u32; CODES]) -> QueryProfile {
         let lowest = self.unique_rows.min_entry;
         let best = |row: &[i8; CODES], mut set: u32| {
@@ -174,7 +181,7 @@ impl ProfileSlice<'_> {
         self.row_ids.iter().map(|&row_id| u64::from(self.unique_rows.best_in_row(row_id))).sum()
     }
 
-    /// The most subject letters that a local alignment with these rows can cover, if gaps limit it.
+    /// The most subject letters that a local alignment with these rows can span. `None` if extending a gap is free.
     pub fn max_span(self, gaps: GapCosts) -> Option<usize> {
         let gap_letters = self.max_score().checked_div(gaps.extend as u64)?;
         Some(self.len() + gap_letters as usize)

@@ -1,9 +1,14 @@
-//! Runs a recurrence over the matrices of some queries and a vector's worth of subjects.
+//! The inter-sequence kernel, which does most of the work of ranking on the CPU. A sweep runs the screen's recurrence
+//! or the exact one for some queries against as many subjects as a vector has lanes, one subject in each lane.
+//!
+//! Subjects are transposed as they are read, and scores come from byte shuffles. If the query profiles have few
+//! distinct rows, as under a matrix or its correction for composition, each is looked up once for a block; otherwise
+//! each cell has its own lookup. The screen orders its steps in another way where there are only 16 registers.
 //!
 //! ```text
 //!              block 0   block 1   ...       A block is a few subject columns, held in registers
 //!   query a    | | | |   | | | |             while it moves down the rows. Its scores against each
-//!   query b    v v v v   v v v v             kind of row, if there are few, serve all the queries.
+//!   query b    v v v v   v v v v             distinct row, if there are few, serve all the queries.
 //!                     edges                  Between blocks, each row's edge waits in memory.
 //! ```
 
@@ -30,9 +35,10 @@ use crate::level::SimdLevel;
 use crate::profile::{CODES, GapCosts, ProfileSlice};
 use crate::vector::{self, AlignedBuffer, Lane, Simd, SimdJob, lanes_of};
 
-/// The most rows in one trip down a block. Their edges take 256 KiB, which stays in the second-level cache.
+/// The most rows in a band, which is the rows that a block moves down before the next block starts. Their edges take
+/// 256 KiB, which stays in the second-level cache.
 pub const BAND_ROWS: usize = 2048;
-/// How many blocks pass between looks at whether going on is of any use.
+/// The blocks between two checks for cancellation, and for queries whose lanes have all overflowed.
 const CHECK_EVERY: usize = 8;
 
 /// How wide the screen's strips are. Wider ones are faster, and give higher bounds.
@@ -47,6 +53,7 @@ impl StripWidth {
     pub const ALL: [Self; 3] = [Self::Narrow, Self::Medium, Self::Wide];
 }
 
+/// The recurrence that a sweep runs, and the bits in its lanes.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
 pub enum SweepKernel {
     /// The screen, which gives upper bounds.
@@ -57,6 +64,7 @@ pub enum SweepKernel {
 }
 
 impl SweepKernel {
+    /// The most subjects in one sweep.
     pub fn lanes(self, level: SimdLevel) -> usize {
         match self {
             Self::Screen(_) | Self::Exact8 => level.vector_bytes(),
@@ -65,7 +73,7 @@ impl SweepKernel {
         }
     }
 
-    /// The rows that it computes for a query, with padding.
+    /// The rows that the kernel computes for a query, with padding.
     pub fn padded_rows(self, rows: usize) -> usize {
         if matches!(self, Self::Screen(_)) { rows.next_multiple_of(screen::SAMPLE_ROWS) } else { rows }
     }
@@ -75,12 +83,14 @@ impl SweepKernel {
 #[derive(Clone, Copy)]
 pub struct SweepQuery<'a> {
     pub rows: ProfileSlice<'a>,
-    /// The screen may leave out the subjects' ends as far as they could add at most this.
+    /// The screen may leave out the subjects' ends as far as they could add at most this score. Every kernel adds it to
+    /// its results.
     pub slack: u32,
-    /// The lowest score wanted, with the spare added.
+    /// The lowest score to report, with the slack added.
     pub min_score: u32,
 }
 
+/// Memory that a thread reuses from one sweep to the next.
 #[derive(Default)]
 pub struct SweepScratch {
     pub edges: AlignedBuffer,
@@ -89,35 +99,38 @@ pub struct SweepScratch {
     states: AlignedBuffer,
 }
 
+/// The input of one sweep.
 pub struct InterSequenceSweep<'a> {
     pub kernel: SweepKernel,
     pub gaps: GapCosts,
+    /// At most [`SweepKernel::lanes`] subjects.
     pub subjects: &'a [&'a [u8]],
-    /// For the screen only: whether the subjects have two codes for each column, of which the better counts.
+    /// For the screen only: whether the subjects are bundles, which have two codes for each column. The code with the
+    /// higher score counts.
     pub is_paired: bool,
-    /// One order, or several with a height of at most [`BAND`] in all.
+    /// One query, or several with at most [`BAND_ROWS`] padded rows in all.
     pub queries: &'a [SweepQuery<'a>],
     pub is_cancelled: &'a dyn Fn() -> bool,
     pub scratch: &'a mut SweepScratch,
 }
 
-/// A subject that has reached an order's floor.
+/// A subject that has reached a query's `min_score`, or overflowed. `query` and `subject` index the sweep's lists.
 pub struct SweepScore {
     pub query: usize,
     pub subject: usize,
-    /// With the order's spare added, or `None` for an overflow.
+    /// The score or bound with the query's slack added, or `None` for an overflow.
     pub score: Option<u32>,
 }
 
-/// A cancelled sweep has none.
+/// `None` if the sweep was cancelled.
 type SweepResult = Option<Vec<SweepScore>>;
 
-/// Where a kernel's scores come from.
+// The values of `SOURCE`, which says where a kernel's scores come from. `scores.rs` describes them.
 const SCORE_PROFILE: u8 = 0;
 const LOOKUPS: u8 = 1;
 const PAIRED_LOOKUPS: u8 = 2;
 
-/// A sweep with the rows of its profile, if it has one.
+/// A sweep with the exact recurrence. The index is empty unless `SOURCE` is the score profile.
 struct ExactJob<'a, L, const SOURCE: u8>(InterSequenceSweep<'a>, ScoreProfileIndex<'a>, PhantomData<L>);
 
 impl<L: Lane, const SOURCE: u8> SimdJob for ExactJob<'_, L, SOURCE> {
@@ -133,7 +146,7 @@ impl<L: Lane, const SOURCE: u8> SimdJob for ExactJob<'_, L, SOURCE> {
     }
 }
 
-/// A block has 12 columns where 32 registers can hold it, and else `COLUMNS`.
+/// A sweep with the screen's recurrence. A block has 12 columns where 32 registers can hold it, and else `COLUMNS`.
 struct ScreenJob<'a, const STRIP: usize, const COLUMNS: usize, const SOURCE: u8>(
     InterSequenceSweep<'a>,
     ScoreProfileIndex<'a>,
@@ -153,7 +166,7 @@ impl<const STRIP: usize, const COLUMNS: usize, const SOURCE: u8> SimdJob for Scr
     }
 }
 
-/// The screen with a profile, in blocks that take all of 32 registers.
+/// The screen with a score profile, in blocks that take all 32 registers.
 #[cfg(target_arch = "x86_64")]
 struct WideScreenJob<'a, const STRIP: usize, const COLUMNS: usize>(InterSequenceSweep<'a>, ScoreProfileIndex<'a>);
 
@@ -168,15 +181,16 @@ impl<const STRIP: usize, const COLUMNS: usize> SimdJob for WideScreenJob<'_, STR
 }
 
 impl<'a> InterSequenceSweep<'a> {
+    /// Runs the sweep. Returns the subjects that pass for each query, or `None` if it was cancelled.
     #[inline(never)]
     pub fn fill(self, level: SimdLevel) -> SweepResult {
-        let none = ScoreProfileIndex::default();
+        let no_index = ScoreProfileIndex::default();
         match (self.kernel, ScoreProfileIndex::build(self.queries.iter().map(|query| query.rows))) {
             #[cfg(target_arch = "x86_64")]
             (SweepKernel::Screen(strip_width), Some(rows)) if let Some(simd) = level.with_wide_blocks() => {
                 match strip_width {
                     StripWidth::Narrow => simd.run(WideScreenJob::<4, 16>(self, rows)),
-                    // A strip of 12 makes the wait so much longer that it saves nothing.
+                    // Strips of 12 would lengthen the wait for the row above so much that they save nothing.
                     StripWidth::Medium | StripWidth::Wide => simd.run(WideScreenJob::<6, 18>(self, rows)),
                 }
             }
@@ -189,13 +203,13 @@ impl<'a> InterSequenceSweep<'a> {
             (SweepKernel::Screen(StripWidth::Wide), Some(rows)) => {
                 level.run(ScreenJob::<12, 12, SCORE_PROFILE>(self, rows))
             }
-            // Beside the lookups, wider strips would save too little.
+            // Next to the cost of a lookup for each cell, wider strips would save too little.
             (SweepKernel::Screen(_), None) if self.is_paired => {
-                level.run(ScreenJob::<4, 4, PAIRED_LOOKUPS>(self, none))
+                level.run(ScreenJob::<4, 4, PAIRED_LOOKUPS>(self, no_index))
             }
-            (SweepKernel::Screen(_), None) => level.run(ScreenJob::<4, 8, LOOKUPS>(self, none)),
+            (SweepKernel::Screen(_), None) => level.run(ScreenJob::<4, 8, LOOKUPS>(self, no_index)),
             (_, Some(rows)) => self.fill_exact::<SCORE_PROFILE>(level, rows),
-            (_, None) => self.fill_exact::<LOOKUPS>(level, none),
+            (_, None) => self.fill_exact::<LOOKUPS>(level, no_index),
         }
     }
 
@@ -207,12 +221,13 @@ impl<'a> InterSequenceSweep<'a> {
         }
     }
 
-    /// Also gives the most that each subject letter can score.
+    /// The range of all the queries' scores, and the most that each subject letter can score in any of them.
     #[inline(never)]
     fn scoring(&self) -> (SweepScoring, [i8; CODES]) {
-        let (mut scoring, mut best) = (SweepScoring { gaps: self.gaps, max_entry: 0, min_entry: -1 }, [0; CODES]);
-        let alike = self.queries.chunk_by(|a, b| std::ptr::eq(a.rows.unique_rows, b.rows.unique_rows));
-        for unique_rows in alike.map(|queries| queries[0].rows.unique_rows) {
+        let mut scoring = SweepScoring { gaps: self.gaps, max_entry: 0, min_entry: -1 };
+        let mut best = [0; CODES];
+        let sharing_rows = self.queries.chunk_by(|a, b| std::ptr::eq(a.rows.unique_rows, b.rows.unique_rows));
+        for unique_rows in sharing_rows.map(|queries| queries[0].rows.unique_rows) {
             (scoring.max_entry, scoring.min_entry) =
                 (scoring.max_entry.max(unique_rows.max_entry()), scoring.min_entry.min(unique_rows.min_entry()));
             best.iter_mut().zip(unique_rows.best_in_columns()).for_each(|(best, &score)| *best = score.max(*best));
@@ -267,7 +282,9 @@ impl<'a> InterSequenceSweep<'a> {
 
         let capacity = if SOURCE == SCORE_PROFILE { (longest * queries.len()).min(BAND_ROWS) } else { 0 };
         for band in (0..longest).step_by(BAND_ROWS) {
-            let (mut rows, mut profile_rows, mut height) = (Vec::new(), Vec::with_capacity(capacity), 0);
+            let mut rows = Vec::new();
+            let mut profile_rows = Vec::with_capacity(capacity);
+            let mut height = 0;
             for (index, (SweepQuery { rows: query, .. }, query_state)) in
                 queries.iter().zip(&mut query_states).enumerate()
             {
@@ -308,7 +325,8 @@ impl<'a> InterSequenceSweep<'a> {
                             copy_state(&states[block], &mut state, R::STRIP);
                         }
                         let edges = &mut edges[span.clone()];
-                        let (best, state) = (query_state.best, &mut state);
+                        let best = query_state.best;
+                        let state = &mut state;
                         query_state.best = if const { SOURCE == SCORE_PROFILE } {
                             recurrence.fill(simd, ScoreProfile::default(), &profile_rows[span], edges, state, best)
                         } else if const { SOURCE == LOOKUPS } {
@@ -340,18 +358,18 @@ impl<'a> InterSequenceSweep<'a> {
         for (query, (query_state, SweepQuery { slack, min_score, .. })) in query_states.iter().zip(queries).enumerate()
         {
             let score = |best: R::Lane| recurrence.score(best.into()).map(|score| score.saturating_add(*slack));
-            let (lanes, passes) =
-                (lanes_of::<_, R::Lane>(&query_state.best), |best| score(best).is_none_or(|score| score >= *min_score));
+            let lanes = lanes_of::<_, R::Lane>(&query_state.best);
+            let passes = |best| score(best).is_none_or(|score| score >= *min_score);
             if passes(lanes.iter().copied().fold(lanes[0], Ord::max)) {
-                let own = lanes[..subjects.len()].iter().enumerate().filter(|&(_, &best)| passes(best));
-                passed.extend(own.map(|(subject, &best)| SweepScore { query, subject, score: score(best) }));
+                let passing = lanes[..subjects.len()].iter().enumerate().filter(|&(_, &best)| passes(best));
+                passed.extend(passing.map(|(subject, &best)| SweepScore { query, subject, score: score(best) }));
             }
         }
         Some(passed)
     }
 }
 
-/// Leaves out the gap states that are not in use, which would otherwise hold registers all the way down.
+/// Copies a block's state without its unused gap states, which would otherwise occupy registers throughout the band.
 #[inline(always)]
 fn copy_state<V: Copy, const COLUMNS: usize>(from: &[[V; COLUMNS]; 2], to: &mut [[V; COLUMNS]; 2], strip: usize) {
     for column in 0..COLUMNS {
@@ -360,11 +378,11 @@ fn copy_state<V: Copy, const COLUMNS: usize>(from: &[[V; COLUMNS]; 2], to: &mut 
     }
 }
 
-/// One order's way through the sweep.
+/// One query's progress through the sweep.
 struct QueryState<V> {
-    /// Its rows in the current band.
+    /// The query's rows in the current band.
     rows: usize,
-    /// The blocks that it needs.
+    /// How many blocks must be computed for the query.
     blocks: usize,
     best: V,
 }

@@ -1,4 +1,5 @@
-//! One tile of one pair's matrix, with vectors along the query.
+//! The striped kernel: fills one tile of one pair's matrix, with vectors along the query. Traceback and pairwise
+//! alignment use it, and so does ranking for subjects that would leave a sweep's vector mostly empty.
 //!
 //! Rows are striped: with n vectors to a column, lane l of vector k is row l·n + k. A vertical gap
 //! runs down a lane as the column is filled. What crosses into later lanes is found by a prefix
@@ -6,8 +7,8 @@
 //!
 //! Range: lanes hold H - base, where no H of the tile is below the base. The tile's edges bound
 //! its values on both sides, and 16-bit lanes are used when that range fits, however high the scores.
-//! Most tiles of a local alignment hold only chance scores, so one with low edges is first tried in 8
-//! bits. No addition wraps while the best is at least the table's highest score below 127.
+//! Most tiles of a local alignment hold only chance scores, so a tile with low edges is first tried in 8
+//! bits. No addition wraps while the best is at least the profile's highest score below 127.
 
 use bytemuck::{Pod, Zeroable, cast_slice, cast_slice_mut};
 
@@ -27,10 +28,13 @@ pub struct EdgeCell {
     pub gap: i32,
 }
 
+/// What a fill records besides the tile's edges and its best score.
 pub enum TileOutput<'a> {
+    /// Nothing more.
     Best,
     /// Raises each row's entry to the row's highest H.
     RowBests(&'a mut [i32]),
+    /// Keeps every H, for traceback.
     Cells(&'a mut TileCells),
 }
 
@@ -51,6 +55,7 @@ pub struct TileCells {
 }
 
 impl TileCells {
+    /// The H of a cell. Rows count from 0, and the tile's own columns from 1.
     #[inline]
     pub fn h(&self, row: usize, column: usize) -> i32 {
         let index = (column * self.vectors + row % self.vectors) * self.lanes + row / self.vectors;
@@ -69,7 +74,7 @@ impl TileCells {
             true => contains(&self.memory.as_slice()[column * size..][..size], h - self.base),
             false => contains(&self.memory.as_slice()[column * size..][..size], (h - self.base) as i16),
         };
-        // An H above the edges comes from a pair, in its column or an earlier one.
+        // An H above all edges comes from an aligned pair in its column or an earlier one, so `bests` can be searched.
         let is_reached = |column: usize| match self.is_32_bit {
             true => self.bests.as_slice::<i32>()[column * self.lanes..][..self.lanes]
                 .iter()
@@ -89,7 +94,7 @@ impl TileCells {
     }
 }
 
-/// With no early exit, which would keep the compiler from making vectors of it.
+/// `slice::contains` without the early exit, which would keep the compiler from vectorising it.
 fn contains<L: Lane>(lanes: &[L], value: L) -> bool {
     lanes.iter().fold(false, |found, &lane| found | (lane == value))
 }
@@ -100,11 +105,12 @@ fn highest<V: Pod, L: Lane>(vector: V) -> i32 {
     lanes_of::<_, L>(&vector).iter().copied().fold(L::narrow(0), L::max).into()
 }
 
+// The variants of `TileOutput`, as values of the const parameter `OUTPUT`.
 const BEST: u8 = 0;
 const ROWS: u8 = 1;
 const CELLS: u8 = 2;
 
-/// Fills a tile and gives its highest score that ends in a pair of letters, for a local alignment.
+/// A tile to fill: its part of the query and of the subject, and the edges that it starts from.
 pub struct Tile<'a> {
     pub gaps: GapCosts,
     /// Whether H has a floor of 0.
@@ -112,7 +118,7 @@ pub struct Tile<'a> {
     /// At most [`SIDE`] rows.
     pub query: ProfileSlice<'a>,
     pub subject: &'a [u8],
-    /// For a local alignment: pairs that it may not use. Its gaps may cross them.
+    /// For a local alignment: the cells in which it may not pair letters. Its gaps may cross them.
     pub forbidden: &'a [DiagonalRun],
     /// H above and to the left of the first cell.
     pub corner: i32,
@@ -129,7 +135,7 @@ impl SimdJob for Tile<'_> {
 
     #[inline(always)]
     fn run<S: Simd>(self, simd: S) -> i32 {
-        // Even looking for bars slows a short query's columns.
+        // Even checking for forbidden cells slows a short query's columns.
         if self.forbidden.is_empty() {
             self.fill_narrowest::<S, false>(simd)
         } else {
@@ -138,7 +144,7 @@ impl SimdJob for Tile<'_> {
     }
 }
 
-/// Visits each row with its place among the lanes of striped vectors.
+/// Visits each row with its number and its index among the lanes of striped vectors.
 #[inline(always)]
 fn for_each_striped<T>(rows: &mut [T], lanes: usize, vectors: usize, mut visit: impl FnMut(&mut T, usize, usize)) {
     for (lane, rows) in rows.chunks_mut(vectors).enumerate() {
@@ -148,25 +154,26 @@ fn for_each_striped<T>(rows: &mut [T], lanes: usize, vectors: usize, mut visit: 
     }
 }
 
-/// A cost in every lane. One past the lane's range empties any lane, as the true cost would.
+/// `each * times` in every lane. A cost past the lane's range is capped, and still takes any lane to 0 or below.
 #[inline(always)]
 fn splat_cost<S: Simd, L: Lane>(simd: S, each: i32, times: usize) -> S::Vector {
     simd.splat(L::narrow((i64::from(each) * times as i64).min(L::HIGHEST.into()) as i32))
 }
 
-/// One letter's scores, where a palette is too wide for a lookup.
+/// One subject letter's scores, for a profile with too many unique rows for a shuffle.
 #[inline(never)]
 fn gather_scores<L: Lane>(column: &[i8], row_ids: &[u16], scores: &mut [L]) {
     scores.iter_mut().zip(row_ids).for_each(|(score, &row_id)| *score = L::narrow(column[usize::from(row_id)].into()));
 }
 
 impl Tile<'_> {
+    /// Fills the tile. For a local alignment, returns the tile's highest score that ends in a pair of letters.
     #[inline(never)]
     pub fn fill(self, level: SimdLevel) -> i32 {
         level.run(self)
     }
 
-    /// Fills it in the narrowest lanes that will do.
+    /// Fills the tile in the narrowest lanes that will do.
     #[inline(always)]
     fn fill_narrowest<S: Simd, const HAS_FORBIDDEN: bool>(mut self, simd: S) -> i32 {
         let (mut low, mut high) = (self.corner, self.corner);
@@ -185,8 +192,8 @@ impl Tile<'_> {
         let deepest = |lanes: usize| {
             i64::from(gaps.first_letter()) + self.query.len().div_ceil(lanes) as i64 * i64::from(gaps.extend)
         };
-        let (fits_8, fits_16) =
-            (deepest(S::BYTES) <= i8::MAX.into(), (highest - base).max(deepest(S::BYTES / 2)) <= i16::MAX.into());
+        let fits_8 = deepest(S::BYTES) <= i8::MAX.into();
+        let fits_16 = (highest - base).max(deepest(S::BYTES / 2)) <= i16::MAX.into();
 
         if let TileOutput::Cells(cells) = &mut self.output {
             cells.max_edge = high;
@@ -247,7 +254,7 @@ impl Tile<'_> {
             bests = cells.bests.reserve_slice(subject.len());
         }
         let kept_step = if OUTPUT == CELLS { vectors } else { 0 };
-        // The kind after the last is padding. Kinds go into the lanes' highest bytes if a lookup can take them.
+        // The row id after the last is padding. Row ids go into the lanes' highest bytes if a lookup can take them.
         let padding = query.unique_rows.rows().len();
         let mut wide_row_ids = vec![padding as u16; if padding < CODES { 0 } else { lanes * vectors }];
         cast_slice_mut::<_, u8>(codes).fill(padding as u8);
@@ -283,13 +290,15 @@ impl Tile<'_> {
         let to_last_row = splat_cost::<S, L>(simd, gaps.extend, last_vector);
         let zero = S::Vector::zeroed();
         let mut across_lanes = [zero; 6];
-        for (step, cost_of_step) in across_lanes.iter_mut().enumerate() {
-            *cost_of_step = splat_cost::<S, L>(simd, gaps.extend, vectors << step);
+        for (step, step_cost) in across_lanes.iter_mut().enumerate() {
+            *step_cost = splat_cost::<S, L>(simd, gaps.extend, vectors << step);
         }
-        // Taking this off leaves only the first lane.
+        // `sub_floor` of this vector clears every lane but the first.
         let but_first = simd.shift_up(simd.splat(L::narrow(L::HIGHEST)), L::BYTES);
 
-        let (mut best, mut carry, mut corner) = (zero, zero, relative(corner));
+        let mut best = zero;
+        let mut carry = zero;
+        let mut corner = relative(corner);
         for (column, (&residue, edge)) in subject.iter().zip(top.iter_mut()).enumerate() {
             let bottom = simd.max::<L>(hs[vectors - 1], simd.sub_floor::<L>(carry, to_last_vector));
             let from_corner = simd.sub_floor::<L>(simd.splat(corner), but_first);
@@ -299,7 +308,7 @@ impl Tile<'_> {
 
             let scores = &mut profile[usize::from(residue) * vectors..][..vectors];
             let forbidden_cells = if HAS_FORBIDDEN { forbidden_cells.in_column(column) } else { &[] };
-            // No H is below 0, so the lowest score cannot wrap, and leaves the pair below every other way.
+            // No H is below 0, so the lowest score cannot wrap, and pairing the letters loses to every other move.
             for &(_, index) in forbidden_cells {
                 cast_slice_mut::<_, L>(scores)[usize::from(index)] = L::narrow(L::LOWEST);
             }
@@ -332,9 +341,9 @@ impl Tile<'_> {
             }
 
             f = simd.max::<L>(f, zero);
-            for (step, &splat_cost) in across_lanes.iter().enumerate() {
+            for (step, &step_cost) in across_lanes.iter().enumerate() {
                 if 1 << step < lanes {
-                    f = simd.max::<L>(f, simd.sub_floor::<L>(simd.shift_up(f, L::BYTES << step), splat_cost));
+                    f = simd.max::<L>(f, simd.sub_floor::<L>(simd.shift_up(f, L::BYTES << step), step_cost));
                 }
             }
             carry = simd.shift_up(f, L::BYTES);
@@ -363,7 +372,8 @@ impl Tile<'_> {
     }
 }
 
-/// [`Edge::gap`] from a lane that has already paid `paid` for the next letter. A lane at its floor says nothing.
+/// [`EdgeCell::gap`] from a lane of E or F that has already paid `paid` for the next letter. A lane at 0 may have been
+/// clamped, and is ignored.
 #[inline(always)]
 fn edge_gap_score(h: i32, base: i32, lane: i32, paid: i32, open: i32) -> i32 {
     if lane > 0 { (base + lane + paid).max(h - open) } else { h - open }

@@ -1,8 +1,10 @@
-//! The vector operations that the kernels are written in.
+//! The vector operations that the kernels are written in. Each kernel is written once over [`Simd`], which AVX-512BW,
+//! AVX2, SSE4.1 and NEON implement with intrinsics, and the scalar level in plain Rust. The `fearless_simd` crate is
+//! not used because it would offer AVX-512 only from Ice Lake on.
 //!
-//! A value of a [`Simd`] type exists only if the CPU has its instructions, so its methods are safe.
-//! Code that takes one must be `#[inline(always)]` all the way up to [`Job::run`], and keep vector
-//! operations out of closures: only there does the compiler know which instructions it may use.
+//! A value of a [`Simd`] type exists only if the CPU has its instructions, so its methods are safe. Code that takes
+//! such a value must be `#[inline(always)]` all the way up to [`SimdJob::run`], and keep vector operations out of
+//! closures: only there does the compiler know which instructions it may use.
 
 #[cfg(all(target_arch = "aarch64", target_feature = "neon"))]
 pub mod neon;
@@ -39,7 +41,7 @@ lanes!(i8, i16, i32);
 /// The bytes of the widest vector.
 pub const MAX_BYTES: usize = 64;
 
-/// A vector is one to four blocks of 16 bytes.
+/// An instruction set. Its vectors consist of one to four blocks of 16 bytes.
 pub trait Simd: Copy + 'static {
     type Vector: Pod;
     /// Bytes below 32, in the form that [`Self::lookup`] takes.
@@ -55,29 +57,30 @@ pub trait Simd: Copy + 'static {
     /// `max(a - b, 0)`, where neither is negative.
     fn sub_floor<L: Lane>(self, a: Self::Vector, b: Self::Vector) -> Self::Vector;
     fn max<L: Lane>(self, a: Self::Vector, b: Self::Vector) -> Self::Vector;
-    /// [`Self::max`] on another execution port, where that one has a port to itself.
+    /// [`Self::max`] by instructions that run on another execution port, for CPUs that run `max` on only one.
     #[inline(always)]
     fn max_on_other_port<L: Lane>(self, a: Self::Vector, b: Self::Vector) -> Self::Vector {
         self.max::<L>(a, b)
     }
     /// The same value, but the compiler must have it in a register here, and must read memory again afterwards.
     ///
-    /// With 16 registers it otherwise regroups a chain of maxima into one that needs more, and holds constants in
-    /// registers while the values that the next row waits for go to the stack.
+    /// With 16 registers the compiler otherwise regroups a chain of maxima so that it needs more, and holds constants
+    /// in registers while the values that the next row waits for go to the stack.
     #[inline(always)]
     fn pin(self, a: Self::Vector) -> Self::Vector {
         a
     }
     /// Each lane's highest byte, sign-extended.
     fn high_byte<L: Lane>(self, a: Self::Vector) -> Self::Vector;
+    /// Prepares bytes below 32 for [`Self::lookup`].
     fn codes(self, bytes: Self::Vector) -> Self::Codes;
     /// Each code's entry in a table. See [`table`].
     fn lookup(self, table: [Self::Vector; 2], codes: Self::Codes) -> Self::Vector;
     /// Within each block, interleaves the bytes of the low halves, and those of the high halves.
     fn zip(self, a: Self::Vector, b: Self::Vector) -> [Self::Vector; 2];
-    /// A vector of the first blocks.
+    /// A vector of as many of `blocks` as it holds, from the first on.
     fn join(self, blocks: [&[u8; 16]; 4]) -> Self::Vector;
-    /// Moves the bytes to higher places and lets zeros in. `bytes` is a power of two up to half the vector.
+    /// Moves the bytes to higher indices and shifts in zeros. `bytes` is a power of two up to half the vector.
     fn shift_up(self, a: Self::Vector, bytes: usize) -> Self::Vector;
 }
 
@@ -93,7 +96,7 @@ pub fn lanes_of<V: Pod, L: Lane>(vector: &V) -> &[L] {
     bytemuck::cast_slice(std::slice::from_ref(vector))
 }
 
-/// Memory that is aligned for any vector, for a caller that does not know which is in use.
+/// Scratch memory that is aligned for any vector, so that its owner need not know which instruction set is in use.
 #[derive(Default)]
 pub struct AlignedBuffer(Vec<CacheLine>);
 
@@ -106,7 +109,7 @@ impl AlignedBuffer {
         bytemuck::cast_slice(&self.0)
     }
 
-    /// Room for `count` items, holding whatever was there before.
+    /// A slice of `count` items. It is not cleared, and holds whatever was there before.
     pub(crate) fn reserve_slice<T: Pod>(&mut self, count: usize) -> &mut [T] {
         let bytes = count * size_of::<T>();
         if self.0.len() * MAX_BYTES < bytes {

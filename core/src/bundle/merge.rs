@@ -1,4 +1,5 @@
-//! Merges linked sequences, the closest first, wherever one lane for both is expected to cost less than two.
+//! The second step of bundling: merges linked sequences, the closest first, wherever screening them in one lane is
+//! expected to cost less than in two.
 
 use std::collections::HashSet;
 
@@ -7,6 +8,7 @@ use rayon::prelude::*;
 use super::links::SimilarityLink;
 use super::{Bundle, BundleMember, MAX_SPAN, letter_sets};
 
+/// A column's letters as bits, and the score that they add to a chance alignment.
 #[derive(Clone, Copy, Default)]
 struct BundleColumn {
     letters: u32,
@@ -18,15 +20,16 @@ struct BundleColumn {
 struct PartialBundle {
     /// Empty for one sequence.
     columns: Vec<BundleColumn>,
-    /// The first column's place, on the axis of its members' starts.
+    /// The first column's coordinate, on the same axis as the members' starts in `placements`.
     start: i32,
     members: Vec<usize>,
     residues: usize,
-    /// In columns of the screen.
+    /// The expected cost for one query, in screened columns: the bundle's own, and its members' if it passes.
     cost: f32,
 }
 
-/// The share of chance queries that a bundle passes at E ≤ 10. It was fitted to UniProt proteins against Swiss-Prot.
+/// The share of unrelated queries for which a bundle passes the screen at E ≤ 10. The model was fitted to UniProt
+/// proteins against Swiss-Prot.
 fn pass_rate(columns: &[BundleColumn]) -> f32 {
     let (mut recent, mut total) = (0.0_f32, 0.0_f32);
     for chunk in columns.chunks(16) {
@@ -49,6 +52,7 @@ fn overlay(columns: &mut [BundleColumn], others: impl Iterator<Item = BundleColu
     }
 }
 
+/// The bundles that the links lead to. Connected components are merged in parallel.
 pub fn merge_linked(sequences: &[&[u8]], mut links: Vec<SimilarityLink>) -> Vec<Bundle> {
     let components = components(sequences.len() as u32, &links);
     let component = |link: &SimilarityLink| components[link.first as usize];
@@ -59,7 +63,7 @@ pub fn merge_linked(sequences: &[&[u8]], mut links: Vec<SimilarityLink>) -> Vec<
         .collect()
 }
 
-/// For each sequence, the first of those that links connect it with.
+/// For each sequence, the lowest-numbered sequence in its connected component.
 fn components(count: u32, links: &[SimilarityLink]) -> Vec<u32> {
     let mut parents = Vec::from_iter(0..count);
     for link in links {
@@ -87,9 +91,10 @@ fn merge_component(letters: &[&[u8]], links: &[SimilarityLink]) -> Vec<Bundle> {
         PartialBundle { members: vec![index], residues, cost: residues as f32, ..PartialBundle::default() }
     };
     let mut partials = Vec::from_iter(sequences.iter().enumerate().map(singleton));
-    // Each sequence's pile, and its start there.
+    // Each sequence's partial bundle, and its start there.
     let mut placements = Vec::from_iter((0..sequences.len()).map(|partial| (partial, 0_i32)));
-    let (mut tried, mut merged) = (HashSet::new(), Vec::new());
+    let mut tried = HashSet::new();
+    let mut merged = Vec::new();
 
     for link in links {
         let [(a, a_start), (b, b_start)] =
@@ -100,7 +105,7 @@ fn merge_component(letters: &[&[u8]], links: &[SimilarityLink]) -> Vec<Bundle> {
         if from == into || !tried.insert((from, into, shift)) {
             continue;
         }
-        let parts = [(into, partials[into].start), (from, partials[from].start + shift)];
+        let inputs = [(into, partials[into].start), (from, partials[from].start + shift)];
         let span = |partial: usize| {
             if partials[partial].columns.is_empty() {
                 partials[partial].residues
@@ -108,20 +113,21 @@ fn merge_component(letters: &[&[u8]], links: &[SimilarityLink]) -> Vec<Bundle> {
                 partials[partial].columns.len()
             }
         };
-        let start = parts[0].1.min(parts[1].1);
-        let length = parts.iter().map(|&(partial, first)| (first - start) as usize + span(partial)).fold(0, usize::max);
+        let start = inputs[0].1.min(inputs[1].1);
+        let length =
+            inputs.iter().map(|&(partial, first)| (first - start) as usize + span(partial)).fold(0, usize::max);
         if length > MAX_SPAN {
             continue;
         }
         merged.clear();
         merged.resize(length, BundleColumn::default());
-        for (partial, first) in parts {
+        for (partial, first) in inputs {
             let merged = &mut merged[(first - start) as usize..];
             if partials[partial].columns.is_empty() {
-                let own = letters[sequences[partial] as usize]
+                let columns = letters[sequences[partial] as usize]
                     .iter()
                     .map(|&letter| BundleColumn { letters: 1 << letter, excess_score: 0.0 });
-                overlay(merged, own);
+                overlay(merged, columns);
             } else {
                 overlay(merged, partials[partial].columns.iter().copied());
             }
@@ -129,7 +135,8 @@ fn merge_component(letters: &[&[u8]], links: &[SimilarityLink]) -> Vec<Bundle> {
         let residues = partials[from].residues + partials[into].residues;
         let cost = length as f32 + pass_rate(&merged) * residues as f32;
         if cost < partials[from].cost + partials[into].cost {
-            let (moved, partial) = (std::mem::take(&mut partials[from]).members, &mut partials[into]);
+            let moved = std::mem::take(&mut partials[from]).members;
+            let partial = &mut partials[into];
             moved.iter().for_each(|&member| placements[member] = (into, placements[member].1 + shift));
             partial.members.extend(moved);
             std::mem::swap(&mut partial.columns, &mut merged);

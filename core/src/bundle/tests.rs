@@ -1,3 +1,5 @@
+//! Tests of which sequences are bundled, and of the codes that stand for their letters.
+
 use swoop_simd::{LETTERS, PAD};
 
 use super::*;
@@ -30,8 +32,9 @@ fn near_copies_and_fragments_are_bundled_and_unrelated_sequences_are_not() {
 #[test]
 fn no_bundle_is_longer_than_the_limit() {
     let source = random_protein(&mut CaseGenerator::new(41), MAX_SPAN + 1);
-    let spans =
-        |parts: [&[u8]; 2]| Vec::from_iter(bundles_of(&parts.map(<[u8]>::to_vec)).iter().map(|bundle| bundle.span));
+    let spans = |sequences: [&[u8]; 2]| {
+        Vec::from_iter(bundles_of(&sequences.map(<[u8]>::to_vec)).iter().map(|bundle| bundle.span))
+    };
     assert_eq!(spans([&source[..MAX_SPAN], &source[1..MAX_SPAN]]), [MAX_SPAN]);
     assert!(spans([&source[..MAX_SPAN], &source[1..]]).is_empty());
     assert!(spans([&source, &source[1..]]).is_empty());
@@ -41,14 +44,15 @@ fn no_bundle_is_longer_than_the_limit() {
 fn codes_hold_every_letter_of_every_member_on_any_number_of_threads() {
     let mut cases = CaseGenerator::new(42);
     let sequences = cases.families(&[0], 600, 300);
-    let on = |threads| {
+    let on_threads = |threads| {
         rayon::ThreadPoolBuilder::new().num_threads(threads).build().unwrap().install(|| bundles_of(&sequences))
     };
-    let bundles = on(1);
-    assert!(bundles.len() > 200 && bundles == on(5) && bundles.is_sorted_by_key(|bundle| bundle.span));
+    let bundles = on_threads(1);
+    assert!(bundles.len() > 200 && bundles == on_threads(5) && bundles.is_sorted_by_key(|bundle| bundle.span));
     let mut is_bundled = vec![false; sequences.len()];
     for bundle in &bundles {
-        let (codes, mut depths) = (bundle.codes(&slices(&sequences)), vec![0; bundle.span]);
+        let codes = bundle.codes(&slices(&sequences));
+        let mut depths = vec![0; bundle.span];
         for &BundleMember { sequence, offset } in &bundle.members {
             assert!(!std::mem::replace(&mut is_bundled[sequence as usize], true));
             for (&letter, column) in sequences[sequence as usize].iter().zip(offset as usize..) {
@@ -62,7 +66,8 @@ fn codes_hold_every_letter_of_every_member_on_any_number_of_threads() {
 
 #[test]
 fn any_letters_have_a_cover_and_two_amino_acids_have_their_own() {
-    let (covers, mut cases) = (letter_sets::covers(), CaseGenerator::new(43));
+    let covers = letter_sets::covers();
+    let mut cases = CaseGenerator::new(43);
     let covered =
         |letters: u32| covers.best_cover(letters).iter().fold(0, |all, &code| all | LETTER_SETS[usize::from(code)]);
     for _ in 0..100_000 {

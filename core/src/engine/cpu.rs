@@ -1,4 +1,8 @@
-//! The CPU engine: one subject in each vector lane, in 8 bits, then 16, then 32.
+//! The CPU engine, which runs the scans of ranking on `swoop_simd`'s kernels.
+//!
+//! Each vector lane holds one subject. Lanes are 8 bits wide, and exact scores that overflow are computed again in 16
+//! and then 32. Subjects that would leave a vector mostly empty go to the tile kernel, whose lanes run along the query.
+//! The tile kernel also gives row scores.
 
 mod plan;
 
@@ -18,12 +22,12 @@ thread_local! {
     static SCRATCH: RefCell<SweepScratch> = RefCell::default();
 }
 
-/// Runs on rayon's threads.
+/// The engine that scans with one instruction set, on the threads of the current rayon pool.
 pub struct CpuEngine {
     pub level: SimdLevel,
 }
 
-/// What some units of work found, by task.
+/// The results of some work units, each with the index of its task.
 #[derive(Default)]
 struct UnitResults {
     scores: Vec<(usize, ScoredSegment)>,
@@ -58,7 +62,7 @@ impl Engine for CpuEngine {
         let mut scores = vec![Vec::new(); tasks.len()];
         let mut units = CpuPlanner { level: self.level, context, planned: &planned }.initial_units();
         while !units.is_empty() {
-            // The bridge hands units out in order, so the small ones fill the gaps at the end.
+            // `par_bridge` hands units out in order, costliest first, so the small ones even out the threads' ends.
             let run = |units: &[WorkUnit]| {
                 let mut results = UnitResults::default();
                 units.iter().try_for_each(|unit| self.run_unit(context, &planned, unit, &mut results)).map(|()| results)
@@ -102,7 +106,7 @@ impl CpuEngine {
             subjects.push(context.sequences.segment_residues(segment)?);
         }
         let queries = Vec::from_iter(unit.tasks.iter().map(|&task| planned[task].sweep_query()));
-        let passed = SCRATCH.with_borrow_mut(|scratch| match unit.method {
+        let passed = SCRATCH.with_borrow_mut(|scratch| match unit.kernel {
             UnitKernel::Pair => {
                 let score = self.pair_scorer(context).score(queries[0].rows, subjects[0], &mut scratch.edges)?;
                 let score = score.saturating_add(queries[0].slack);
@@ -113,7 +117,8 @@ impl CpuEngine {
                 })))
             }
             UnitKernel::Sweep(kernel) => {
-                let (is_cancelled, is_paired) = (&|| context.control.check().is_err(), context.sequences.holds_bundles);
+                let is_cancelled = &|| context.control.check().is_err();
+                let is_paired = context.sequences.holds_bundles;
                 let sweep = InterSequenceSweep {
                     kernel,
                     gaps: context.gaps,
@@ -128,8 +133,9 @@ impl CpuEngine {
         })?;
 
         for SweepScore { query, subject, score } in passed {
-            let (task, segment) = (unit.tasks[query], segments[subject]);
-            match score.or(matches!(unit.method, UnitKernel::Sweep(SweepKernel::Screen(_))).then_some(UNBOUNDED)) {
+            let task = unit.tasks[query];
+            let segment = segments[subject];
+            match score.or(matches!(unit.kernel, UnitKernel::Sweep(SweepKernel::Screen(_))).then_some(UNBOUNDED)) {
                 _ if !unit.is_wanted(planned[task].task, segment.subject) => {}
                 Some(score) => results.scores.push((task, ScoredSegment { segment, score })),
                 None => results.overflows.push((task, segment)),

@@ -1,4 +1,5 @@
-//! Compares an engine with the reference, and times it, on made-up sequences.
+//! Compares an engine with the reference recurrence, and times it, on made-up sequences. The CUDA engine checks each
+//! GPU before using it, and `swoop doctor` runs the full check and the timing.
 
 use std::time::Instant;
 
@@ -17,7 +18,8 @@ fn random_protein(rng: &mut fastrand::Rng, length: usize) -> Vec<u8> {
     (0..length).map(|_| code(letters[rng.usize(..letters.len())])).collect()
 }
 
-/// Scores, bounds and row scores, with gaps both ways, from a few points to past 8 and 11 bits.
+/// A quick check of scores, bounds and row scores, with gaps in both sequences and scores from a few points to past 8
+/// and 11 bits.
 pub fn check(engine: &dyn Engine) -> Result<()> {
     let rng = &mut fastrand::Rng::with_seed(1);
     let query = [random_protein(rng, 90), vec![code(b'W'); 180]].concat();
@@ -27,7 +29,8 @@ pub fn check(engine: &dyn Engine) -> Result<()> {
     compare_with_reference(engine, &query, &sequences, false)
 }
 
-/// [`check`], and then queries that reach every kernel of every engine, against enough subjects to fill a vector or a block.
+/// [`check`], and then queries that reach every kernel of every engine, against enough subjects to fill
+/// a vector or a GPU's thread block.
 pub fn check_fully(engine: &dyn Engine) -> Result<()> {
     check(engine)?;
     let rng = &mut fastrand::Rng::with_seed(3);
@@ -36,7 +39,7 @@ pub fn check_fully(engine: &dyn Engine) -> Result<()> {
     {
         let query = random_protein(rng, length);
         let fragment_length = length.min(24);
-        let mut relative = |index: usize| {
+        let mut homolog = |index: usize| {
             [
                 random_protein(rng, index % 7),
                 query[index * (length - fragment_length) / 69..][..fragment_length].to_vec(),
@@ -44,7 +47,7 @@ pub fn check_fully(engine: &dyn Engine) -> Result<()> {
             ]
             .concat()
         };
-        let mut sequences = Vec::from_iter((1..70).map(&mut relative));
+        let mut sequences = Vec::from_iter((1..70).map(&mut homolog));
         // Near copies, which share a bundle.
         let family = [&query[length - fragment_length..], &random_protein(rng, 40)].concat();
         sequences.extend((0..3).map(|changed| [&family[..changed], &[code(b'X')], &family[changed + 1..]].concat()));
@@ -58,16 +61,17 @@ fn compare_with_reference(engine: &dyn Engine, query: &[u8], sequences: &[Vec<u8
     let scheme = &ScoringScheme::new(&ScoringChoice::default(), Alphabet::Protein)?;
     let context =
         ScanContext { sequences: database.sequences(), gaps: scheme.gaps, control: &SearchControl::default() };
-    // Rows that differ by position are what no matrix has. They take the kernels' other way to their scores.
+    // Rows that differ by position, as a PSSM's do, test the kernels' path for profiles with many unique rows.
     let row = |(position, &letter): (usize, &u8)| {
         std::array::from_fn(|other| {
             (scheme.matrix.score(letter, other as u8) + (position >> (other % 9) & 1) as i32) as i8
         })
     };
-    let own = QueryProfile::from_rows(query.iter().enumerate().map(row)).filter(|_| by_position);
-    let profile = own.unwrap_or_else(|| scheme.matrix.query_profile(query));
+    let pssm = QueryProfile::from_rows(query.iter().enumerate().map(row)).filter(|_| by_position);
+    let profile = pssm.unwrap_or_else(|| scheme.matrix.query_profile(query));
 
-    let (query, all) = (profile.as_slice(), 0..database.subject_count());
+    let query = profile.as_slice();
+    let all = 0..database.subject_count();
     let rows = |subject| Ok(reference::row_scores(query, scheme.gaps, context.sequences.residues(subject)?));
     let rows: Vec<_> = all.clone().map(rows).collect::<Result<_>>()?;
     let scores: Vec<_> = all
@@ -95,8 +99,8 @@ fn compare_with_reference(engine: &dyn Engine, query: &[u8], sequences: &[Vec<u8
     };
     let mut bundles_hold = true;
     if let Some(bundles) = database.bundles().filter(|_| engine.supports_bundles() && can_screen_bundles(query)) {
-        let (recoded, subjects) =
-            (query.for_letter_sets(bundles.letter_sets), SubjectList::Range(0..bundles.sequences.count()));
+        let recoded = query.for_letter_sets(bundles.letter_sets);
+        let subjects = SubjectList::Range(0..bundles.sequences.count());
         let task = ScanTask { query: recoded.as_slice(), subjects, min_score: 0, precision: bound };
         let bounds = engine.scan(ScanContext { sequences: bundles.sequences, ..context }, &[task])?.concat();
         let holds = |ScoredSegment { segment, score }: &ScoredSegment| {

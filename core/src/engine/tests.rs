@@ -1,3 +1,5 @@
+//! Runs the engine suite and the self-test on each of the CPU's instruction sets, and checks how tight the screen is.
+
 use super::cpu::CpuEngine;
 use super::*;
 use crate::database::Database;
@@ -25,7 +27,7 @@ on_every_level! {
     every_score_around_each_overflow,
     profiles_at_the_ends_of_the_screens_range_and_around_a_full_score_profile,
     blocks_whose_max_score_passes_a_byte,
-    long_subjects_with_a_relative_across_every_cut,
+    long_subjects_with_a_homolog_across_every_cut,
     bounds_hold_for_every_gap_at_every_place_in_a_strip,
     bounds_hold_when_the_whole_score_lies_in_the_part_left_out,
     a_bundles_bound_holds_for_each_member,
@@ -42,7 +44,8 @@ fn every_level_passes_the_self_test() {
 #[test]
 fn the_bound_is_near_the_score_for_unrelated_proteins() {
     let mut cases = CaseGenerator::new(10);
-    let (query, scheme) = (cases.sequence(200), &scheme("BLOSUM62", 11, 1));
+    let query = cases.sequence(200);
+    let scheme = &scheme("BLOSUM62", 11, 1);
     let database =
         &Database::from_residues(Alphabet::Protein, &Vec::from_iter((0..256).map(|_| cases.sequence(200)))).unwrap();
     let profile = scheme.matrix.query_profile(&query);
@@ -59,7 +62,7 @@ fn the_bound_is_near_the_score_for_unrelated_proteins() {
         let [narrow, medium, wide] =
             StripWidth::ALL.map(|strip_width| total(level, Precision::Bound { slack: 0, strip_width }));
         assert!((1..256 * 25).contains(&(narrow - total(level, Precision::Exact))) && narrow < medium, "{level}");
-        // AVX-512's second tuning has no coarse grain of its own.
+        // AVX-512 with wide blocks uses the medium strip width in place of the wide one.
         let has_wide_blocks = index == 1 && level.vector_bytes() == 64;
         assert!(if has_wide_blocks { medium == wide } else { medium < wide }, "{level}");
     }

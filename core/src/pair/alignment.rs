@@ -1,4 +1,4 @@
-//! An alignment as users see it, and what can be counted from it.
+//! An alignment as reports show it, which is what traceback ends with: positions, rows of text, counts, CIGAR and BTOP.
 
 use std::fmt::Write;
 
@@ -7,6 +7,8 @@ use crate::scoring::ScoreMatrix;
 use crate::sequence::msa::AlignedSequence;
 use crate::sequence::{Alphabet, Strand, decode, letter};
 
+/// An alignment with its positions in both sequences and its rows of text.
+///
 /// Positions are 1-based and inclusive, and all 0 if nothing is aligned. They count bases in DNA, translated
 /// or not. On a minus strand the start is above the end, and the row is read along that strand.
 #[derive(Clone, Debug, Default, PartialEq, Eq)]
@@ -23,6 +25,7 @@ pub struct Alignment {
     pub counts: AlignmentCounts,
 }
 
+/// The counts of an alignment's columns, as in BLAST's tabular output.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
 pub struct AlignmentCounts {
     pub length: u32,
@@ -34,7 +37,7 @@ pub struct AlignmentCounts {
 }
 
 impl Alignment {
-    /// The rows and counts of steps over all of these letters, with no positions.
+    /// The rows and counts of an alignment that covers all of `query` and `subject`. Positions are left at 0.
     pub(super) fn new(ops: &[AlignOp], query: &[u8], subject: &[u8], matrix: &ScoreMatrix, alphabet: Alphabet) -> Self {
         let (mut row, mut column) = (0, 0);
         let mut alignment = Self::default();
@@ -55,7 +58,7 @@ impl Alignment {
         alignment
     }
 
-    /// A whole query that occurs after `start` letters of the subject, without its rows.
+    /// An exact match of a whole query, after `start` letters of the subject. The rows are left empty.
     pub fn exact(length: u32, start: u32, strand: Strand) -> Self {
         let (subject_start, subject_end) =
             if strand == Strand::Plus { (start + 1, start + length) } else { (start + length, start + 1) };
@@ -63,6 +66,7 @@ impl Alignment {
         Self { query_start: 1, query_end: length, subject_start, subject_end, counts, ..Self::default() }
     }
 
+    /// Adds the rows that [`Self::exact`] leaves empty.
     pub fn fill_exact_rows(&mut self, query: &[u8], subject: &[u8], alphabet: Alphabet) {
         (self.query, self.subject) = (decode(query), decode(subject));
         self.midline = if alphabet == Alphabet::Dna { "|".repeat(query.len()) } else { self.query.clone() };
@@ -72,9 +76,9 @@ impl Alignment {
         self.query.bytes().zip(self.subject.bytes())
     }
 
-    /// The subject as a row under the query.
+    /// The subject as a row of a multiple alignment that has one column for each query position.
     pub fn to_msa_row(&self) -> Option<AlignedSequence> {
-        let letters = self.columns().filter(|&(own, _)| own != b'-').map(|(_, letter)| letter);
+        let letters = self.columns().filter(|&(query_letter, _)| query_letter != b'-').map(|(_, letter)| letter);
         AlignedSequence::new((self.query_start as usize).saturating_sub(1), letters)
     }
 
@@ -99,10 +103,10 @@ impl Alignment {
 
     fn count_columns(&self) -> AlignmentCounts {
         let gaps: Vec<u32> = self.cigar_runs().into_iter().filter(|run| run.1 != 'M').map(|run| run.0).collect();
-        let (length, identities) =
-            (self.columns().count() as u32, self.columns().filter(|(a, b)| a == b).count() as u32);
-        let (positives, gap_letters) =
-            (self.midline.bytes().filter(|&mark| mark != b' ').count() as u32, gaps.iter().sum());
+        let length = self.columns().count() as u32;
+        let identities = self.columns().filter(|(a, b)| a == b).count() as u32;
+        let positives = self.midline.bytes().filter(|&mark| mark != b' ').count() as u32;
+        let gap_letters = gaps.iter().sum();
         let mismatches = length.saturating_sub(identities + gap_letters);
         AlignmentCounts { length, identities, positives, mismatches, gaps: gap_letters, gap_opens: gaps.len() as u32 }
     }
@@ -113,7 +117,8 @@ impl Alignment {
 
     /// BLAST's traceback operations: counts of equal letters, and each other column's two letters.
     pub fn btop(&self) -> String {
-        let (mut text, mut equal) = (String::new(), 0);
+        let mut text = String::new();
+        let mut equal = 0;
         for (a, b) in self.columns() {
             if a == b {
                 equal += 1;
@@ -128,6 +133,7 @@ impl Alignment {
     }
 }
 
+/// Writes runs as a CIGAR string, without those of length 0.
 pub fn cigar(runs: &[(u32, char)]) -> String {
     runs.iter().filter(|run| run.0 > 0).fold(String::new(), |mut text, (count, operation)| {
         write!(text, "{count}{operation}").ok();

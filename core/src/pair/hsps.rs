@@ -1,4 +1,11 @@
-//! Several alignments of one query with one record, best first, from all its strands and frames.
+//! Finds the HSPs of one query with one subject, best first, from all their strands and frames. Traceback calls it when
+//! secondary HSPs are wanted.
+//!
+//! Only a segment whose score reaches the lowest score for a secondary HSP can hold one. The search gets those segments
+//! from a second scan of the kept subjects; where that could cover over an eighth of the database, as with a few
+//! chromosomes, the pass itself gathers them. Each run of overlapping segments becomes a [`WatermanEggertMatrix`],
+//! whose blocks are single tiles unless the edges for one subject would pass 128 MiB. The matrices of all frame pairs
+//! wait in one queue, by score.
 
 use std::cmp::Reverse;
 use std::collections::{BTreeMap, BinaryHeap};
@@ -10,35 +17,36 @@ use super::waterman_eggert::{WatermanEggertMatrix, block_side};
 use super::{Aligner, WordWindow, tile_start};
 use crate::error::Result;
 
-/// The most memory for the edges of one record's blocks.
+/// The most memory for the edges of one subject's blocks.
 const EDGE_MEMORY: usize = 128 << 20;
-/// The search of one record stops after this many alignments, or at this many cells beyond some
-/// fills of its largest matrix. Both count the alignments that are left out too.
+/// The search of one subject stops after `MAX_ALIGNMENTS` alignments, or after `MAX_CELLS` cells plus `MAX_FILLS` fills
+/// of its largest matrix. Alignments that are found but not reported count too.
 const MAX_ALIGNMENTS: usize = 100_000;
 const MAX_CELLS: u64 = 1 << 33;
 const MAX_FILLS: u64 = 4;
-/// What a barred pair adds to filling its tile, in cells.
+/// What a forbidden cell adds to filling its tile, in cells.
 const FORBIDDEN_CELL_COST: u64 = 32;
 
-/// Some columns of one matchup, and the best score within them.
+/// Some columns of one of an [`HspFinder`]'s inputs, and the best score within them.
 pub struct ScoredRange {
     pub input: usize,
     pub columns: Range<usize>,
     pub score: i32,
 }
 
+/// The part of an input's matrix that one [`WatermanEggertMatrix`] covers.
 enum HspSource {
     Columns(Range<usize>),
     Window(WordWindow),
 }
 
 impl HspSource {
-    /// Says whether it can give an alignment after this one.
+    /// Marks a window's words on this path as used, and returns whether the source can give another alignment.
     fn consume_words(&mut self, path: &AlignmentPath) -> bool {
         if let Self::Window(window) = self { window.consume_words(path) } else { true }
     }
 
-    /// From its field to its matchup.
+    /// Moves a path from the coordinates of the source's matrix to those of its input.
     fn offset_path(&self, path: AlignmentPath) -> AlignmentPath {
         match self {
             Self::Columns(columns) => path.offset_columns(columns.start),
@@ -47,59 +55,67 @@ impl HspSource {
     }
 }
 
+/// The inputs and limits of the search for one hit's HSPs.
 pub struct HspFinder<'a> {
     pub aligner: &'a Aligner<'a>,
-    /// In the order that breaks ties.
+    /// One input for each frame pair, in the order that breaks ties.
     pub inputs: &'a [AlignInput<'a>],
-    /// Each matchup's lowest score for an alignment after the first. It is at least 1.
+    /// For each input, the lowest score of a secondary HSP. It is at least 1.
     pub min_scores: &'a [i32],
     pub max_hsps: usize,
+    /// If set, an alignment is split into fragments where its score falls more than this below its best so far.
     pub split_drop: Option<u32>,
 }
 
+/// The HSPs that an [`HspFinder`] reports.
 pub struct FoundHsps {
-    /// Each with its matchup. There is at least one.
+    /// The HSPs, best first, each with the index of its input. There is at least one.
     pub paths: Vec<(usize, AlignmentPath)>,
     /// The best score before splitting.
     pub optimum: i32,
-    /// Whether the limit was reached while there could be more.
+    /// Whether the limit on alignments or cells was reached while there could be more HSPs.
     pub unfinished: bool,
 }
 
 impl HspFinder<'_> {
-    /// The stretches must hold an alignment, and each that reaches its floor must lie whole in one of them.
-    /// How else they are cut changes nothing, not even where the limit is reached.
+    /// Finds the HSPs in ranges of columns. The ranges must hold an alignment, and each alignment that reaches its
+    /// input's `min_score` must lie whole in one range. How else they are cut changes nothing, not even where the limit
+    /// is reached.
     pub fn find(&self, ranges: Vec<ScoredRange>) -> Result<FoundHsps> {
         let source = |ScoredRange { input, columns, score }| (input, HspSource::Columns(columns), Some(score));
         self.search(merge_ranges(ranges).into_iter().map(source).collect())
     }
 
-    /// In windows, each with its matchup, whose best score is known. An alignment after the first must use a word that none before it has.
+    /// Finds the HSPs in windows around words, each given with the index of its input. `best` is the best score in any
+    /// window. A secondary HSP must use a word that no earlier alignment has used.
     pub fn find_in_windows(&self, windows: Vec<(usize, WordWindow)>, best: i32) -> Result<FoundHsps> {
         let known = (windows.len() == 1).then_some(best);
         self.search(windows.into_iter().map(|(input, window)| (input, HspSource::Window(window), known)).collect())
     }
 
-    /// Each source has its matchup, and its best score if that is known.
+    /// Each source comes with the index of its input, and with its best score if that is known.
     fn search(&self, mut sources: Vec<(usize, HspSource, Option<i32>)>) -> Result<FoundHsps> {
         let largest = |length: fn(&AlignInput) -> usize| self.inputs.iter().map(length).fold(0, usize::max);
         let (rows, columns) = (largest(|input| input.profile.len()), largest(|input| input.subject.len()));
         let side = block_side(rows, columns, EDGE_MEMORY / self.inputs.len());
         let mut budget = MAX_CELLS + MAX_FILLS * (rows * columns) as u64;
 
-        // A source waits with its exact score, or after it has given an alignment, with that one's as a bound.
+        // A source's key is its exact best score, or else an upper bound such as the score of its last alignment.
         let entry = |(index, &(.., score)): (usize, &(_, _, Option<i32>))| {
             (score.unwrap_or(i32::MAX), Reverse(index), score.is_some())
         };
         let mut waiting: BinaryHeap<_> = sources.iter().enumerate().map(entry).collect();
         let mut matrices: Vec<Option<WatermanEggertMatrix>> = sources.iter().map(|_| None).collect();
-        let (mut taken, mut queue) = (ExtentIndex::default(), HspQueue::default());
-        let (mut optimum, mut unfinished) = (0, false);
+        let mut taken = ExtentIndex::default();
+        let mut queue = HspQueue::default();
+        let mut optimum = 0;
+        let mut unfinished = false;
         while let Some((score, Reverse(index), exact)) = waiting.pop() {
             if queue.report_down_to(score, self) {
                 break;
             }
-            let ((input_index, source, _), slot) = (&mut sources[index], &mut matrices[index]);
+            let (input_index, source, _) = &mut sources[index];
+            let slot = &mut matrices[index];
             let input = &self.inputs[*input_index];
             if optimum > 0 && score < self.min_scores[*input_index] {
                 *slot = None;
@@ -119,7 +135,8 @@ impl HspFinder<'_> {
                 unfinished = true;
                 break;
             }
-            // A gap that is spread over the letters before it would take those from their piece.
+            // Gaps are joined before splitting: a gap that is spread over the letters before it would take them from
+            // their fragment.
             let path = matrix.next_alignment(self.split_drop.is_some() && self.aligner.gaps.open == 0)?;
             optimum = optimum.max(path.score);
             let split = |drop| path.split(matrix.query, &matrix.subject, self.aligner.gaps, drop);
@@ -141,8 +158,9 @@ impl HspFinder<'_> {
         Ok(FoundHsps { paths: queue.reported, optimum, unfinished })
     }
 
-    /// Notes an alignment as taken, and gives about the most cells that it changes, in whole blocks and
-    /// with the bars among them. This is reckoned from the alignments alone, so every engine has the same.
+    /// Adds an alignment to `taken`, and estimates the most cells that must be filled again because of it: whole
+    /// blocks, and the forbidden cells in them. The estimate depends only on the alignments, so it is the same on every
+    /// engine.
     fn charge_cells(&self, input: &AlignInput, path: &AlignmentPath, side: usize, taken: &mut ExtentIndex) -> u64 {
         // A score falls by at least the cost of extending a gap with each cell that it spreads.
         let spread = path.score.checked_div(self.aligner.gaps.extend).map_or(usize::MAX, |cells| cells as usize);
@@ -157,7 +175,7 @@ impl HspFinder<'_> {
     }
 }
 
-/// Sorts stretches, puts them on the grid, and joins those that overlap.
+/// Sorts ranges, extends each back to the start of a tile, and joins those that overlap.
 fn merge_ranges(mut ranges: Vec<ScoredRange>) -> Vec<ScoredRange> {
     ranges.iter_mut().for_each(|range| range.columns.start = tile_start(range.columns.start));
     ranges.sort_unstable_by_key(|range| (range.input, range.columns.start));
@@ -171,10 +189,11 @@ fn merge_ranges(mut ranges: Vec<ScoredRange>) -> Vec<ScoredRange> {
     ranges
 }
 
-/// The alignments or their pieces, each waiting until no better one can come.
+/// Holds alignments, or their fragments, until no better one can come, and then reports those that qualify.
 #[derive(Default)]
 struct HspQueue {
-    /// By falling score, and then in the order that they came: each with its matchup, and whether it may follow the first.
+    /// By falling score, and then in order of arrival: each path with the index of its input, and whether it may be a
+    /// secondary HSP.
     waiting: BTreeMap<(Reverse<i32>, usize), (usize, AlignmentPath, bool)>,
     added: usize,
     reported: Vec<(usize, AlignmentPath)>,
@@ -188,14 +207,15 @@ impl HspQueue {
         self.added += 1;
     }
 
-    /// Says whether no more can be reported.
+    /// Takes the waiting paths with at least this score. Reports the first, and later ones that pass and lie within no
+    /// reported HSP's extent. Returns whether no more can be reported.
     fn report_down_to(&mut self, score: i32, finder: &HspFinder) -> bool {
         while !self.is_full
             && let Some(entry) = self.waiting.first_entry().filter(|entry| entry.get().1.score >= score)
         {
             let (input_index, path, is_allowed) = entry.remove();
-            let (input, passes) =
-                (&finder.inputs[input_index], is_allowed && path.score >= finder.min_scores[input_index]);
+            let input = &finder.inputs[input_index];
+            let passes = is_allowed && path.score >= finder.min_scores[input_index];
             let extent = HspExtent::of(input, &path);
             if self.reported.is_empty()
                 || (passes && !self.extents.near(&extent, 0).any(|other| other.contains(&extent)))
@@ -210,7 +230,7 @@ impl HspQueue {
     }
 }
 
-/// What an alignment covers of the query and of the subject themselves, whatever its strands and frames.
+/// The ranges that an alignment covers in the query and in the subject as stored, whatever its strands and frames.
 struct HspExtent([Range<usize>; 2]);
 
 impl HspExtent {
@@ -219,20 +239,23 @@ impl HspExtent {
     }
 
     fn contains(&self, other: &Self) -> bool {
-        self.0.iter().zip(&other.0).all(|(own, other)| own.start <= other.start && other.end <= own.end)
+        self.0.iter().zip(&other.0).all(|(this, other)| this.start <= other.start && other.end <= this.end)
     }
 
     fn is_near(&self, other: &Self, margin: usize) -> bool {
-        self.0.iter().zip(&other.0).all(|(own, other)| own.start < other.end + margin && other.start < own.end + margin)
+        self.0
+            .iter()
+            .zip(&other.0)
+            .all(|(this, other)| this.start < other.end + margin && other.start < this.end + margin)
     }
 
-    /// At least as many as it aligns.
+    /// An upper bound of the alignment's aligned pairs.
     fn max_pairs(&self) -> u64 {
         self.0[0].len().min(self.0[1].len()) as u64
     }
 }
 
-/// Areas by their start in the subject.
+/// Extents, ordered by their start in the subject.
 #[derive(Default)]
 struct ExtentIndex {
     by_start: BTreeMap<(usize, usize), HspExtent>,
@@ -249,7 +272,7 @@ impl ExtentIndex {
         self.by_start.insert((extent.0[1].start, self.count()), extent);
     }
 
-    /// At least those that come within a margin of an area in the subject.
+    /// A superset of the extents that come within `margin` of this one in the subject.
     fn near(&self, HspExtent([_, subject]): &HspExtent, margin: usize) -> impl Iterator<Item = &HspExtent> {
         let starts = (subject.start.saturating_sub(self.longest + margin), 0)..(subject.end + margin, 0);
         self.by_start.range(starts).map(|(_, extent)| extent)

@@ -1,4 +1,4 @@
-//! An alignment as steps through a matrix.
+//! An alignment as a path through a matrix, which is the form in which traceback finds, moves and splits it.
 
 use std::ops::Range;
 
@@ -14,15 +14,16 @@ pub enum AlignOp {
     Deletion,
 }
 
+/// An alignment's score, its first cell and its operations.
 #[derive(Clone, Debug, Default, PartialEq, Eq)]
 pub struct AlignmentPath {
     pub score: i32,
-    /// The letters of the query and of the subject before it.
+    /// How many letters of the query and of the subject come before the alignment.
     pub(super) start: (usize, usize),
     pub(super) ops: Vec<AlignOp>,
 }
 
-/// The cell that some equal steps lead to.
+/// The cell that a run of equal operations leads to.
 #[inline]
 fn cell_after((row, column): (usize, usize), ops: &[AlignOp]) -> (usize, usize) {
     let along = |not: AlignOp| if ops[0] == not { 0 } else { ops.len() };
@@ -35,18 +36,18 @@ impl AlignmentPath {
         Self { start: (self.start.0, self.start.1 + columns), ..self }
     }
 
-    /// The same in a query that has more letters in front too.
+    /// The same path in a query and a subject that both have more letters in front.
     pub(super) fn offset_by(self, rows: usize, columns: usize) -> Self {
         Self { start: (self.start.0 + rows, self.start.1 + columns), ..self }
     }
 
-    /// The rows and the columns that it covers.
+    /// The rows and the columns that the path covers.
     pub(super) fn spans(&self) -> [Range<usize>; 2] {
         let end = self.ops.chunk_by(AlignOp::eq).fold(self.start, cell_after);
         [self.start.0..end.0, self.start.1..end.1]
     }
 
-    /// Its aligned pairs.
+    /// The path's aligned pairs, in ungapped runs.
     pub(super) fn diagonal_runs(&self) -> impl Iterator<Item = DiagonalRun> {
         let mut next = self.start;
         self.ops.chunk_by(AlignOp::eq).filter_map(move |ops| {
@@ -56,15 +57,16 @@ impl AlignmentPath {
         })
     }
 
-    /// Where opening a gap is free, one gap ties with several that have chance matches between them. This joins each gap to
-    /// the next of its kind, if the pairs between score the same in front of both and `is_free` allows them there.
+    /// Where opening a gap is free, one gap ties with several that have chance matches between them. This joins each
+    /// gap to the next in the same sequence, if the pairs between score the same in front of both gaps and `is_allowed`
+    /// permits those cells.
     pub(super) fn join_gaps(&mut self, query: ProfileSlice, subject: &[u8], is_allowed: impl Fn(usize, usize) -> bool) {
         let (mut index, mut cell) = (0, self.start);
         while let Some(&op) = self.ops.get(index) {
             let run = |from: usize, op: AlignOp| self.ops[from..].iter().take_while(|&&next| next == op).count();
             let length = run(index, op);
-            let (beyond, pairs) =
-                (cell_after(cell, &self.ops[index..index + length]), run(index + length, AlignOp::Pair));
+            let beyond = cell_after(cell, &self.ops[index..index + length]);
+            let pairs = run(index + length, AlignOp::Pair);
             let score = |(row, column): (usize, usize)| -> i32 {
                 (0..pairs).map(|offset| query.score(row + offset, subject[column + offset])).sum()
             };
@@ -80,12 +82,15 @@ impl AlignmentPath {
         }
     }
 
-    /// The local pieces of a local alignment, in order. A piece ends at its best score so far once the
-    /// score has fallen to 0, or more than `drop` below that best. The next is looked for from there.
+    /// Splits a local alignment into fragments, in order. A fragment ends at its best score so far once the score has
+    /// fallen to 0, or more than `x_drop` below that best. The search for the next fragment starts at that end.
     pub(super) fn split(&self, query: ProfileSlice, subject: &[u8], gaps: GapCosts, x_drop: u32) -> Vec<Self> {
-        let (mut fragments, mut start) = (Vec::new(), (0, self.start));
+        let mut fragments = Vec::new();
+        let mut start = (0, self.start);
         while start.0 < self.ops.len() {
-            let ((mut index, mut cell), mut score, mut best) = (start, 0, (0, start));
+            let (mut index, mut cell) = start;
+            let mut score = 0;
+            let mut best = (0, start);
             while let Some(&op) = self.ops.get(index) {
                 let rest = &self.ops[index..];
                 let length = if op == AlignOp::Pair { 1 } else { rest.iter().take_while(|&&next| next == op).count() };

@@ -1,4 +1,4 @@
-//! Gotoh's recurrences, written plainly. Every fast kernel is checked against them.
+//! Gotoh's recurrences, written plainly. The tests and the engines' self-test check every fast kernel against them.
 //!
 //! ```text
 //! E[i][j] = max(E[i][j-1], H[i][j-1] - open) - extend        a gap in the query
@@ -57,7 +57,7 @@ mod tests {
             let subject = cases.subject(&query, 1 + trial % 83);
             let mut oracle =
                 Aligner::new(-scheme.gaps.first_letter(), -scheme.gaps.extend, |a, b| scheme.matrix.score(a, b));
-            assert_eq!(score(&scheme, &query, &subject) as i32, oracle.local(&query, &subject).score, "round {trial}");
+            assert_eq!(score(&scheme, &query, &subject) as i32, oracle.local(&query, &subject).score, "trial {trial}");
         }
     }
 }

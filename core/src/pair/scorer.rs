@@ -1,4 +1,5 @@
-//! Scores and row scores of one pair, on one thread.
+//! Local scores and row scores of one pair, without traceback. The CPU engine uses them for subjects that share no
+//! vector, and for row scores.
 
 use swoop_simd::tile::{EdgeCell, Tile, TileOutput};
 use swoop_simd::{AlignedBuffer, GapCosts, ProfileSlice, SimdLevel};
@@ -7,6 +8,7 @@ use super::TILE_SIDE;
 use crate::error::Result;
 use crate::threads::SearchControl;
 
+/// Scores one pair with the tile kernel, on the calling thread.
 pub struct PairScorer<'a> {
     pub level: SimdLevel,
     pub gaps: GapCosts,
@@ -25,7 +27,7 @@ impl PairScorer<'_> {
         Ok(bytemuck::cast_vec(rows))
     }
 
-    /// Goes down one column of tiles after another, so memory follows the query and not the subject.
+    /// Goes down one column of tiles after another, so memory grows with the query and not the subject.
     fn fill(
         &self,
         query: ProfileSlice,
@@ -37,7 +39,8 @@ impl PairScorer<'_> {
         let mut lefts = vec![border; query.len()];
         let mut best = 0;
         for subject in subject.chunks(TILE_SIDE) {
-            let (mut top, mut corner) = (vec![border; subject.len()], 0);
+            let mut top = vec![border; subject.len()];
+            let mut corner = 0;
             for (band, left) in lefts.chunks_mut(TILE_SIDE).enumerate() {
                 let query = query.slice(band * TILE_SIDE..band * TILE_SIDE + left.len());
                 self.control.check()?;
@@ -45,7 +48,8 @@ impl PairScorer<'_> {
                 let output = rows.as_mut().map_or(TileOutput::Best, |rows| {
                     TileOutput::RowBests(&mut rows[band * TILE_SIDE..][..query.len()])
                 });
-                let (gaps, top) = (self.gaps, &mut top);
+                let gaps = self.gaps;
+                let top = &mut top;
                 let tile =
                     Tile { gaps, local: true, query, subject, forbidden: &[], corner, top, left, output, scratch };
                 best = best.max(tile.fill(self.level));
@@ -72,12 +76,13 @@ mod tests {
             let length = cases.pick(&lengths);
             let subject = cases.subject(&query, length);
             let profile = cases.profile(&scheme, &query);
-            let (query, gaps) = (profile.as_slice(), scheme.gaps);
+            let query = profile.as_slice();
+            let gaps = scheme.gaps;
             let want = reference::row_scores(query, gaps, &subject);
             for level in SimdLevel::available() {
                 let scorer = PairScorer { level, gaps, control: &SearchControl::default() };
                 let scratch = &mut AlignedBuffer::default();
-                assert_eq!(scorer.row_scores(query, &subject, scratch).unwrap(), want, "round {trial} on {level}");
+                assert_eq!(scorer.row_scores(query, &subject, scratch).unwrap(), want, "trial {trial} on {level}");
                 assert_eq!(scorer.score(query, &subject, scratch).ok(), want.iter().copied().max());
             }
         }

@@ -1,3 +1,5 @@
+//! Checks pairwise alignment in every mode against the reference recurrence and the `bio` crate.
+
 use bio::alignment::pairwise;
 
 use super::*;
@@ -13,7 +15,8 @@ fn alignment_score(alignment: &Alignment, scheme: &ScoringScheme) -> i32 {
     matched - gaps.map(|(length, _)| scheme.gaps.open + length as i32 * scheme.gaps.extend).sum::<i32>()
 }
 
-/// The alignment is the same on every level, has the oracle's score, rescores to it, and lies where it says.
+/// Checks that the alignment is the same on every level, has the oracle's score, adds up to that score, and has
+/// the right positions.
 fn check(scheme: &ScoringScheme, mode: AlignMode, query: &[u8], subject: &[u8]) -> Alignment {
     let mut oracle =
         pairwise::Aligner::new(-scheme.gaps.first_letter(), -scheme.gaps.extend, |a, b| scheme.matrix.score(a, b));
@@ -27,7 +30,7 @@ fn check(scheme: &ScoringScheme, mode: AlignMode, query: &[u8], subject: &[u8]) 
     let profile = scheme.matrix.query_profile(query);
     let lengths = [query.len(), subject.len()];
     let input = AlignInput { frame_pair: FramePair::FORWARD, profile: profile.as_slice(), query, subject, lengths };
-    let on = |level: SimdLevel| {
+    let align_on = |level: SimdLevel| {
         let aligner =
             Aligner { level, gaps: scheme.gaps, mode, control: &SearchControl::default(), reports_progress: false };
         let path = aligner.align(profile.as_slice(), subject).unwrap();
@@ -38,16 +41,16 @@ fn check(scheme: &ScoringScheme, mode: AlignMode, query: &[u8], subject: &[u8]) 
         );
         input.alignment(&path, &scheme.matrix, Alphabet::Protein)
     };
-    let alignments: Vec<_> = SimdLevel::available().into_iter().map(on).collect();
+    let alignments: Vec<_> = SimdLevel::available().into_iter().map(align_on).collect();
     let alignment = alignments[0].clone();
     assert!(alignments.iter().all(|other| *other == alignment), "{case}");
     assert_eq!(alignment_score(&alignment, scheme), want, "{case}");
-    let part =
+    let letters =
         |residues: &[u8], start: u32, end: u32| decode(&residues[start.saturating_sub(1) as usize..end as usize]);
-    assert_eq!(alignment.query.replace('-', ""), part(query, alignment.query_start, alignment.query_end), "{case}");
+    assert_eq!(alignment.query.replace('-', ""), letters(query, alignment.query_start, alignment.query_end), "{case}");
     assert_eq!(
         alignment.subject.replace('-', ""),
-        part(subject, alignment.subject_start, alignment.subject_end),
+        letters(subject, alignment.subject_start, alignment.subject_end),
         "{case}"
     );
     assert!(mode == AlignMode::Local || alignment.query_end as usize == query.len());

@@ -1,4 +1,5 @@
-//! Traceback in linear space.
+//! Traceback in linear space: recovers an alignment's path from its last cell, for [`Aligner::align`] and for secondary
+//! HSPs.
 //!
 //! A region is filled once, keeping only the edges between at most 8 × 8 blocks. The path crosses
 //! few of those, and each is traced in the same way, down to single tiles, whose cells are kept.
@@ -23,20 +24,23 @@ thread_local! {
     static CELLS: RefCell<TileCells> = RefCell::default();
 }
 
+/// The saved edge of each row of blocks, or of each column of blocks.
 type BlockEdges = Vec<Vec<EdgeCell>>;
 
-/// The way back so far.
+/// A traceback in progress, which is carried from one tile to the next.
 #[derive(Default)]
 pub struct TracebackState {
-    /// Last first.
+    /// The operations found so far, last first.
     pub ops: Vec<AlignOp>,
-    /// Set at an edge in the middle of a gap, with the score there.
+    /// Set if the path has reached a tile's edge within a gap: the gap's operation, and the score there.
     open_gap: Option<(AlignOp, i32)>,
+    /// Whether a local alignment's start has been reached.
     pub ended: bool,
 }
 
 impl Aligner<'_> {
-    /// Follows the path from the region's last cell to its start or to an edge, and gives the rows and columns before that place.
+    /// Follows the path back from the region's last cell to the alignment's start or to the region's edge. Returns how
+    /// many rows and columns lie before that point.
     pub(super) fn trace(&self, region: MatrixRegion, traceback: &mut TracebackState) -> Result<(usize, usize)> {
         let (mut row, mut column) = (region.query.len(), region.subject.len());
         if row == 0 || column == 0 {
@@ -66,7 +70,8 @@ impl Aligner<'_> {
 
     /// The row above each row of blocks, and the column to the left of each column of blocks.
     fn block_edges(&self, region: MatrixRegion, height: usize, width: usize) -> Result<(BlockEdges, BlockEdges)> {
-        let (rows, columns, gaps) = (region.query.len(), region.subject.len(), self.gaps);
+        let (rows, columns) = (region.query.len(), region.subject.len());
+        let gaps = self.gaps;
         let tops = vec![region.top.edges(0..columns, gaps); rows.div_ceil(height)];
         let edges = Mutex::new((tops, vec![region.left.edges(0..rows, gaps); columns.div_ceil(width)]));
         self.fill(region, height.min(width), &|FilledTile { origin: (row, column), bottom, right, .. }| {
@@ -81,7 +86,7 @@ impl Aligner<'_> {
         Ok(std::mem::take(&mut lock(&edges)))
     }
 
-    /// Fills one tile, and lends out its cells and its best score.
+    /// Fills one tile, and calls `read` with its cells and its best score.
     pub(super) fn with_cells<T>(&self, tile: MatrixRegion, read: impl FnOnce(&TileCells, i32) -> T) -> T {
         CELLS.with_borrow_mut(|cells| {
             let (best, ..) = self.fill_tile(tile, TileOutput::Cells(cells));
@@ -89,7 +94,8 @@ impl Aligner<'_> {
         })
     }
 
-    /// Fills one tile of a local alignment, and walks from its first best cell. Gives the score, and where the walk ended.
+    /// Fills one tile of a local alignment, and traces back from its first best cell. Returns the score, and the cell
+    /// at which the trace stopped.
     pub(super) fn trace_from_best(&self, tile: MatrixRegion, traceback: &mut TracebackState) -> (i32, (usize, usize)) {
         self.with_cells(tile, |cells, best| {
             let end = cells.find(best).filter(|_| best > 0).map_or((0, 0), |(column, row)| (row + 1, column));
@@ -97,7 +103,8 @@ impl Aligner<'_> {
         })
     }
 
-    /// [`Self::trace`] within one tile, from any cell. H alone is enough: a gap's length is found by looking for its start.
+    /// [`Self::trace`] within one tile, from any cell. H alone is enough: a gap's length is found by looking for its
+    /// start.
     fn trace_tile(
         &self,
         tile: MatrixRegion,
@@ -112,7 +119,7 @@ impl Aligner<'_> {
             (0, _) => top[column - 1].h,
             _ => cells.h(row - 1, column),
         };
-        // By diagonal. Runs share no pair, so only the last that starts by a cell can hold it.
+        // Runs are sorted by diagonal and share no cell, so only the last that starts at or before a cell can hold it.
         let mut forbidden = tile.local_forbidden();
         let diagonal_key = |row: usize, column: usize| (column.wrapping_sub(row), row);
         forbidden.sort_unstable_by_key(|run| diagonal_key(run.row, run.column));

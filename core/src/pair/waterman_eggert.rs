@@ -1,9 +1,9 @@
-//! A local matrix that gives up its alignments one by one, each sharing no pair with those before
-//! (Waterman and Eggert 1987).
+//! The source of secondary HSPs in traceback: a local alignment matrix that yields its alignments best first, each
+//! sharing no aligned pair with those before (Waterman and Eggert 1987).
 //!
-//! The matrix is kept as blocks, each with its edges and its best score. Taking an alignment bars its
-//! pairs. Only the blocks that hold them are filled again, and their neighbours as far as the edges change.
-//! A sparse field lacks some blocks, and no alignment enters those.
+//! The matrix is kept as blocks, each with its edges and its best score. Taking an alignment forbids the cells of its
+//! aligned pairs. Only the blocks that hold those cells are filled again, and their neighbours as far as the edges
+//! change. A sparse matrix lacks some blocks, and no alignment enters those.
 
 use std::borrow::Cow;
 use std::cmp::Reverse;
@@ -25,20 +25,23 @@ use crate::threads::lock;
 /// A row and a column, of cells or of blocks.
 pub type RowColumn = (usize, usize);
 
+/// A square of the matrix, with all that is needed to fill it again.
 #[derive(Default)]
 struct MatrixBlock {
     corner: i32,
-    /// Empty at the matrix's border, and next to a block that it lacks.
+    /// The row above. Like `left`, it is empty at the matrix's border, and next to a block that a sparse matrix lacks.
     top: Vec<EdgeCell>,
     left: Vec<EdgeCell>,
     forbidden: Vec<DiagonalRun>,
     best: i32,
 }
 
+/// The matrix of a query and a subject, without the alignments that have been taken from it.
 pub struct WatermanEggertMatrix<'a> {
     aligner: &'a Aligner<'a>,
     pub query: ProfileSlice<'a>,
     pub subject: Cow<'a, [u8]>,
+    /// The rows and columns of a block.
     pub side: usize,
     blocks: BTreeMap<RowColumn, MatrixBlock>,
     /// Each block's best score, its column and its row.
@@ -57,13 +60,15 @@ pub fn block_side(rows: usize, columns: usize, memory: usize) -> usize {
 }
 
 impl<'a> WatermanEggertMatrix<'a> {
+    /// A matrix with all its blocks. None is filled yet.
     pub fn new(aligner: &'a Aligner, query: ProfileSlice<'a>, subject: Cow<'a, [u8]>, side: usize) -> Self {
         let (down, across) = (query.len().div_ceil(side), subject.len().div_ceil(side));
         let positions = (0..down).flat_map(|row| (0..across).map(move |column| (row, column)));
         Self::from_blocks(aligner, query, subject, side, positions.collect())
     }
 
-    /// With the smallest blocks that hold these, whose side is a multiple of 64, and whose edges fit `memory`.
+    /// A matrix with only the blocks at `positions`. `side` is a multiple of 64, and is doubled until the edges fit
+    /// `memory`; the larger blocks then cover more cells.
     pub fn sparse(
         aligner: &'a Aligner,
         query: ProfileSlice<'a>,
@@ -90,7 +95,7 @@ impl<'a> WatermanEggertMatrix<'a> {
         Self { aligner, query, subject, side, blocks, by_score: BTreeSet::new(), stale }
     }
 
-    /// One that it has.
+    /// The block at a position, which the matrix must have.
     fn block_mut(&mut self, position: RowColumn) -> &mut MatrixBlock {
         self.blocks.entry(position).or_default()
     }
@@ -117,14 +122,14 @@ impl<'a> WatermanEggertMatrix<'a> {
         }
     }
 
-    /// A block's best score, its last row and its last column.
+    /// Fills a block, and returns its best score, its last row and its last column.
     fn fill_block(&self, position: RowColumn) -> Result<(i32, Vec<EdgeCell>, Vec<EdgeCell>)> {
         let region = self.region(position);
-        let (rows, columns, blank) = (region.query.len(), region.subject.len(), EdgeCell { h: 0, gap: 0 });
+        let (rows, columns) = (region.query.len(), region.subject.len());
+        let blank = EdgeCell { h: 0, gap: 0 };
         let ends = Mutex::new((0, vec![blank; columns], vec![blank; rows]));
-        self.aligner.fill(region, TILE_SIDE, &|FilledTile {
-                                                    origin: (row, column), best, bottom, right, ..
-                                                }| {
+        self.aligner.fill(region, TILE_SIDE, &|tile| {
+            let FilledTile { origin: (row, column), best, bottom, right, .. } = tile;
             let mut ends = lock(&ends);
             ends.0 = ends.0.max(best);
             if row + right.len() == rows {
@@ -137,11 +142,11 @@ impl<'a> WatermanEggertMatrix<'a> {
         Ok(std::mem::take(&mut lock(&ends)))
     }
 
-    /// The score of the next alignment, or 0.
+    /// Fills the stale blocks, and returns the score of the next alignment, or 0.
     pub fn best_score(&mut self) -> Result<i32> {
         while let Some(&(antidiagonal, _)) = self.stale.first() {
-            let due = self.stale.extract_if(..(antidiagonal + 1, 0), |_| true);
-            let positions: Vec<RowColumn> = due.map(|(_, row)| (row, antidiagonal - row)).collect();
+            let ready = self.stale.extract_if(..(antidiagonal + 1, 0), |_| true);
+            let positions: Vec<RowColumn> = ready.map(|(_, row)| (row, antidiagonal - row)).collect();
             let filled: Vec<_> =
                 positions.par_iter().map(|&position| self.fill_block(position)).collect::<Result<_>>()?;
             for ((row, column), (best, bottom, right)) in positions.into_iter().zip(filled) {
@@ -156,7 +161,7 @@ impl<'a> WatermanEggertMatrix<'a> {
         Ok(self.by_score.first().map_or(0, |&(Reverse(best), ..)| best))
     }
 
-    /// Gives a block an edge, if there is such a block and the edge has changed.
+    /// Replaces a block's edge and marks the block as stale, if it exists and the edge has changed.
     fn update_edge<T: PartialEq>(&mut self, (row, column): RowColumn, edge: fn(&mut MatrixBlock) -> &mut T, new: T) {
         if self.blocks.contains_key(&(row, column)) && *edge(self.block_mut((row, column))) != new {
             *edge(self.block_mut((row, column))) = new;
@@ -164,7 +169,8 @@ impl<'a> WatermanEggertMatrix<'a> {
         }
     }
 
-    /// The next alignment. Ties go as in [`Aligner::align`], before any gaps are joined.
+    /// Takes the best alignment that is left, and forbids its cells. Ties go as in [`Aligner::align`], before any gaps
+    /// are joined.
     pub fn next_alignment(&mut self, joins_gaps: bool) -> Result<AlignmentPath> {
         let mut traceback = TracebackState::default();
         let (score, (mut row, mut column)) = self.find_end(&mut traceback)?;
@@ -188,15 +194,16 @@ impl<'a> WatermanEggertMatrix<'a> {
         Ok(path)
     }
 
-    /// The best score, and the cell from which to trace. A lone tile is walked by the fill that finds its end.
+    /// The best score, and the cell from which to trace. If the end can lie in only one tile, the fill that finds it
+    /// also traces through that tile.
     fn find_end(&mut self, traceback: &mut TracebackState) -> Result<(i32, RowColumn)> {
         let mut best_blocks = Vec::from_iter(self.blocks.keys().take(1).copied());
         if self.blocks.len() > 1 {
             // Only the leftmost column of blocks that has the best score can hold its first cell.
             self.best_score()?;
             let first = self.by_score.first().map(|&(best, column, _)| (best, column));
-            let leaders = self.by_score.iter().take_while(|&&(best, column, _)| Some((best, column)) == first);
-            best_blocks = leaders.map(|&(_, column, row)| (row, column)).collect();
+            let tied = self.by_score.iter().take_while(|&&(best, column, _)| Some((best, column)) == first);
+            best_blocks = tied.map(|&(_, column, row)| (row, column)).collect();
         }
         let mut ends = Vec::new();
         for block in best_blocks.iter().map(|&position| self.region(position)) {

@@ -1,4 +1,8 @@
-//! A matrix as a grid of tiles. Each tile starts as soon as the one above it and the one to its left are done.
+//! Fills one matrix on all threads, as a grid of tiles, for pairwise alignment and traceback.
+//!
+//! Each tile starts as soon as the one above it and the one to its left are done. Of the five schedules that
+//! `benches/strategies.rs` compares, this one was the most efficient on the largest pair, and it never spins or blocks
+//! a thread that could take other work.
 
 use std::cell::RefCell;
 use std::sync::Mutex;
@@ -17,14 +21,16 @@ thread_local! {
 /// The row above a region, or the column to its left.
 #[derive(Clone, Copy)]
 pub enum RegionBorder<'a> {
-    /// An alignment may start anywhere along it.
+    /// An alignment may start anywhere along the border.
     Free,
-    /// It is one gap from the matrix's corner.
+    /// The border scores as one gap from the matrix's corner.
     Gap,
+    /// Cells that an earlier fill has computed.
     Saved(&'a [EdgeCell]),
 }
 
 impl RegionBorder<'_> {
+    /// The border's cells at these positions.
     pub fn edges(self, positions: std::ops::Range<usize>, gaps: GapCosts) -> Vec<EdgeCell> {
         let edge = |h: i32| EdgeCell { h, gap: h - gaps.open };
         match self {
@@ -35,15 +41,18 @@ impl RegionBorder<'_> {
     }
 }
 
+/// A rectangle of a matrix, with the borders that are needed to fill it.
 #[derive(Clone, Copy)]
 pub struct MatrixRegion<'a> {
     pub query: ProfileSlice<'a>,
     pub subject: &'a [u8],
+    /// H above and to the left of the first cell.
     pub corner: i32,
     pub top: RegionBorder<'a>,
     pub left: RegionBorder<'a>,
-    /// Pairs that no alignment may use, and the place of the region's first cell among them.
+    /// The cells in which no alignment may pair letters.
     pub forbidden: &'a [DiagonalRun],
+    /// The region's first cell, in the coordinates of `forbidden`.
     pub origin: (usize, usize),
 }
 
@@ -67,7 +76,7 @@ impl<'a> MatrixRegion<'a> {
         }
     }
 
-    /// The barred pairs within it, counted from its first cell.
+    /// The forbidden cells within the region, counted from its first cell.
     pub fn local_forbidden(self) -> Vec<DiagonalRun> {
         let (row, column) = self.origin;
         let (rows, columns) = (row..row + self.query.len(), column..column + self.subject.len());
@@ -101,15 +110,17 @@ impl Aligner<'_> {
             return (0, top, left);
         }
         let best = SCRATCH.with_borrow_mut(|scratch| {
-            let (gaps, local, forbidden) = (self.gaps, self.mode == AlignMode::Local, &region.local_forbidden());
+            let gaps = self.gaps;
+            let local = self.mode == AlignMode::Local;
+            let forbidden = &region.local_forbidden();
             let (top, left) = (&mut top, &mut left);
             Tile { gaps, local, query, subject, forbidden, corner, top, left, output, scratch }.fill(self.level)
         });
         (best, top, left)
     }
 
-    /// Fills a region on all threads, and shows each tile to `observe`. Tiles end at each multiple of
-    /// `unit`, which is a power of two from [`TILE`] up.
+    /// Fills a region on all threads, and calls `observe` with each tile. Tiles end at each multiple of `boundary`,
+    /// which is a power of two from [`TILE_SIDE`] up.
     pub(super) fn fill(
         &self,
         region: MatrixRegion,
@@ -126,15 +137,18 @@ impl Aligner<'_> {
     }
 }
 
-/// The edges that wait for a tile. Each is allocated, and so first touched, by the thread that fills it.
+/// The edges that finished tiles leave for their neighbours. Each is allocated, and so first touched, by the thread
+/// that fills it.
 struct WavefrontEdges {
-    /// The finished tiles of each row of tiles.
+    /// How many tiles are finished in each row of tiles.
     done: Vec<usize>,
+    /// For each column of tiles, the last row of its latest tile.
     bottoms: Vec<Option<Vec<EdgeCell>>>,
-    /// With the corner above each.
+    /// For each row of tiles, the last column of its latest tile, with the corner above that column.
     rights: Vec<Option<(i32, Vec<EdgeCell>)>>,
 }
 
+/// One fill of a region, which its threads share.
 struct Wavefront<'a> {
     aligner: &'a Aligner<'a>,
     region: MatrixRegion<'a>,
@@ -144,7 +158,7 @@ struct Wavefront<'a> {
 }
 
 impl Wavefront<'_> {
-    /// Goes along a row of tiles while it can, and hands the tiles that open up below to other threads.
+    /// Goes along a row of tiles while the next is ready, and spawns a job for each tile that becomes ready below.
     fn run<'s>(&'s self, scope: &rayon::Scope<'s>, mut row: usize, mut column: usize) {
         while self.aligner.control.check().is_ok() {
             match self.fill_one(row, column) {
@@ -162,7 +176,8 @@ impl Wavefront<'_> {
 
     /// Fills a tile, and says whether those to its right and below it have become ready.
     fn fill_one(&self, row: usize, column: usize) -> (bool, bool) {
-        let (region, gaps) = (self.region, self.aligner.gaps);
+        let region = self.region;
+        let gaps = self.aligner.gaps;
         let span = |index: usize, length: usize| index * self.side..length.min((index + 1) * self.side);
         let (rows, columns) = (span(row, region.query.len()), span(column, region.subject.len()));
         let (top, left) = {

@@ -1,9 +1,11 @@
-//! The parts of a DNA matrix that lie around words, which are exact matches.
+//! Windows: the parts of a DNA matrix that lie around words, which are exact matches. Under `--require-word`, ranking
+//! scores only the windows, and traceback takes its alignments from them.
 //!
-//! A word's reach holds a best alignment through it. On each side, that scores no less than going on without a gap, so its gaps
-//! cost no more than a perfect match would add to this. Reaches that overlap are joined into a box, and a band of its diagonals.
-//! Where both are large the box is thinned, to the tiles that hold a word, those with a strong alignment of their own that are
-//! linked to these, and the neighbours of both.
+//! A word's box holds a best alignment through the word. On each side, that alignment scores no less than the ungapped
+//! extension, so its gaps cost no more than a perfect match would add to the extension's score. Boxes that overlap are
+//! joined into a window, of which only a band of diagonals is computed if that is much smaller. Where both the window
+//! and the band are large, only some tiles are kept: those that hold a word, those with a strong alignment of their own
+//! that are linked to these, and the neighbours of both.
 
 use std::collections::{BTreeMap, BTreeSet};
 use std::ops::Range;
@@ -17,19 +19,23 @@ use crate::error::Result;
 
 /// The side of a band's blocks. They take twice as long for each cell as tiles do.
 const BAND_SIDE: usize = 256;
-/// Going on without a gap ends after this many pairs, or this many matches below its best. That only widens a reach.
+/// An ungapped extension stops after this many pairs, or at `X_DROP_MATCHES` matches below its best score. Stopping
+/// early only widens a word's box.
 const MAX_UNGAPPED_LENGTH: usize = 16 << 10;
 const X_DROP_MATCHES: i32 = 20;
-/// More are thinned.
+/// The most cells of a window or band that is computed in full. In a larger one, tiles are selected.
 const MAX_DENSE_CELLS: usize = 64 << 20;
 /// A strong alignment scores as this many matches. By chance, one tile in 10⁵ has one under blastn's scores.
 const STRONG_MATCHES: i32 = 20;
+/// The most memory for the edges of one window's blocks.
 const EDGE_MEMORY: usize = 256 << 20;
 
+/// A rectangle of the matrix around one or more words.
 pub struct WordWindow {
     pub rows: Range<usize>,
     pub columns: Range<usize>,
-    /// Unless it is the whole box: the side of its blocks, and their places from its first cell.
+    /// The side of the blocks to compute, and their positions from the window's first cell. `None` for the whole
+    /// rectangle.
     blocks: Option<(usize, BTreeSet<RowColumn>)>,
     /// The first row of each word that no alignment has used, by diagonal and end row.
     words: BTreeMap<(isize, usize), usize>,
@@ -39,6 +45,7 @@ fn diagonal(run: &DiagonalRun) -> isize {
     run.column as isize - run.row as isize
 }
 
+/// The rectangle that holds a best alignment through one word.
 struct WordBox {
     word: DiagonalRun,
     /// Rows and columns.
@@ -48,15 +55,17 @@ struct WordBox {
 }
 
 impl Aligner<'_> {
-    /// In order of column. No two overlap.
+    /// The windows around some words, in order of column. No two overlap.
     pub fn word_windows(&self, input: &AlignInput, words: Vec<DiagonalRun>) -> Result<Vec<WordWindow>> {
         let word_box = |word| self.control.check().map(|()| self.word_box(input, word));
         let mut boxes: Vec<WordBox> = words.into_iter().map(word_box).collect::<Result<_>>()?;
-        let (mut open, mut word_windows) = (vec![(&mut boxes[..], 1, false)], Vec::new());
-        // A group that no gap cuts in either direction is a window.
-        while let Some((group, axis, is_whole)) = open.pop().filter(|(group, ..)| !group.is_empty()) {
+        let mut pending = vec![(&mut boxes[..], 1, false)];
+        let mut word_windows = Vec::new();
+        // Groups of boxes are split by columns and by rows in turn. A group that splits neither way is a window.
+        while let Some((group, axis, was_split)) = pending.pop().filter(|(group, ..)| !group.is_empty()) {
             group.sort_unstable_by_key(|word_box| word_box.spans[axis].start);
-            let (mut rest, count) = (group, open.len());
+            let mut rest = group;
+            let count = pending.len();
             while !rest.is_empty() {
                 let mut end = rest[0].spans[axis].end;
                 let overlaps = |WordBox { spans, .. }: &&WordBox| {
@@ -65,26 +74,30 @@ impl Aligner<'_> {
                     overlaps
                 };
                 let (first, later) = rest.split_at_mut(rest.iter().take_while(overlaps).count());
-                if is_whole && later.is_empty() && open.len() == count {
+                if was_split && later.is_empty() && pending.len() == count {
                     word_windows.push(self.build_window(input, first)?);
                 } else {
-                    open.push((first, 1 - axis, true));
+                    pending.push((first, 1 - axis, true));
                 }
                 rest = later;
             }
         }
-        word_windows.sort_unstable_by_key(|build_window| (build_window.columns.start, build_window.rows.start));
+        word_windows.sort_unstable_by_key(|window| (window.columns.start, window.rows.start));
         Ok(word_windows)
     }
 
     fn word_box(&self, input: &AlignInput, word: DiagonalRun) -> WordBox {
-        let (DiagonalRun { row, column, length }, rows) = (word, input.profile);
-        let (highest, sizes) = (rows.unique_rows.max_entry(), [rows.len(), input.subject.len()]);
-        // A detour from within the word must beat the rest of the word, which under a matrix may score below the highest.
-        let own = |row: usize| (highest - rows.score(row, input.query[row])) as usize;
-        let (shortfall, letter): (usize, _) = ((row..row + length).map(own).sum(), input.letter_reader());
-        // From the word's first or last pair.
-        let gap = |pairs: usize, (mut row, mut column): (usize, usize), step: isize| {
+        let DiagonalRun { row, column, length } = word;
+        let rows = input.profile;
+        let highest = rows.unique_rows.max_entry();
+        let sizes = [rows.len(), input.subject.len()];
+        // An alignment that leaves the word midway must beat the rest of the word, which under a matrix may score below
+        // `highest` for each pair.
+        let loss = |row: usize| (highest - rows.score(row, input.query[row])) as usize;
+        let word_loss: usize = (row..row + length).map(loss).sum();
+        let letter = input.letter_reader();
+        // The most gap letters on one side, going out from the word's first or last pair.
+        let max_gap = |pairs: usize, (mut row, mut column): (usize, usize), step: isize| {
             let (mut score, mut best) = (0, 0);
             for _ in 0..pairs.min(MAX_UNGAPPED_LENGTH) {
                 (row, column) = (row.wrapping_add_signed(step), column.wrapping_add_signed(step));
@@ -94,11 +107,12 @@ impl Aligner<'_> {
                     break;
                 }
             }
-            let budget = (pairs * highest as usize - best as usize + shortfall).saturating_sub(self.gaps.open as usize);
+            let budget = (pairs * highest as usize - best as usize + word_loss).saturating_sub(self.gaps.open as usize);
             budget.checked_div(self.gaps.extend as usize).unwrap_or(usize::MAX).min(sizes[0] + sizes[1])
         };
         let (before, after) = (row.min(column), (sizes[0] - row).min(sizes[1] - column) - length);
-        let (left, right) = (gap(before, (row, column), -1), gap(after, (row + length - 1, column + length - 1), 1));
+        let (left, right) =
+            (max_gap(before, (row, column), -1), max_gap(after, (row + length - 1, column + length - 1), 1));
         let span = |(start, size): (usize, usize)| {
             start.saturating_sub(before + left)..size.min(start + length + after + right)
         };
@@ -110,7 +124,8 @@ impl Aligner<'_> {
             let spans = word_boxes.iter().map(|word_box| word_box.spans[axis].clone());
             spans.reduce(|a, b| a.start.min(b.start)..a.end.max(b.end)).unwrap_or_default()
         };
-        let (rows, columns, words) = (hull(0), hull(1), word_boxes.iter().map(|word_box| word_box.word));
+        let (rows, columns) = (hull(0), hull(1));
+        let words = word_boxes.iter().map(|word_box| word_box.word);
         let inside = words.clone().filter_map(|word| word.clip(&rows, &columns));
         let cells = rows.len() * columns.len();
         let blocks = match band_blocks(word_boxes, &rows, &columns, (cells / 2).min(MAX_DENSE_CELLS)) {
@@ -122,6 +137,8 @@ impl Aligner<'_> {
         Ok(WordWindow { rows, columns, blocks, words })
     }
 
+    /// The tiles to compute in a large window. From the tiles that hold words, the selection spreads to all neighbours,
+    /// and on from each neighbour that has a strong alignment.
     fn select_tiles(
         &self,
         input: &AlignInput,
@@ -138,7 +155,7 @@ impl Aligner<'_> {
         }
         let near =
             |index: usize, span: &Range<usize>| index.saturating_sub(1)..span.len().div_ceil(TILE_SIDE).min(index + 2);
-        let part = |index: usize, span: &Range<usize>| {
+        let tile_span = |index: usize, span: &Range<usize>| {
             span.start + index * TILE_SIDE..span.end.min(span.start + (index + 1) * TILE_SIDE)
         };
         let mut strong = Vec::from_iter(tiles.iter().copied());
@@ -148,8 +165,8 @@ impl Aligner<'_> {
             };
             let new = Vec::from_iter(strong.into_iter().flat_map(around).filter(|&position| tiles.insert(position)));
             let if_strong = |(row, column): RowColumn| {
-                let score =
-                    self.score(input.profile.slice(part(row, spans[0])), &input.letters(part(column, spans[1])));
+                let score = self
+                    .score(input.profile.slice(tile_span(row, spans[0])), &input.letters(tile_span(column, spans[1])));
                 score
                     .map(|score| {
                         (score >= STRONG_MATCHES * input.profile.unique_rows.max_entry()).then_some((row, column))
@@ -162,16 +179,17 @@ impl Aligner<'_> {
     }
 }
 
-/// The blocks of a box that hold the diagonals of all reaches, unless those have more cells than `most`.
+/// The blocks of a window that hold every diagonal within `max_gap` of a word. `None` if they have over `max_cells`
+/// cells.
 fn band_blocks(
     word_boxes: &[WordBox],
     rows: &Range<usize>,
     columns: &Range<usize>,
     max_cells: usize,
 ) -> Option<BTreeSet<RowColumn>> {
-    let own = |word_box: &WordBox| diagonal(&word_box.word) + rows.start as isize - columns.start as isize;
-    let low = word_boxes.iter().map(|word_box| own(word_box) - word_box.max_gap as isize).min()?;
-    let high = word_boxes.iter().map(|word_box| own(word_box) + word_box.max_gap as isize).max()?;
+    let window_diagonal = |word_box: &WordBox| diagonal(&word_box.word) + rows.start as isize - columns.start as isize;
+    let low = word_boxes.iter().map(|word_box| window_diagonal(word_box) - word_box.max_gap as isize).min()?;
+    let high = word_boxes.iter().map(|word_box| window_diagonal(word_box) + word_box.max_gap as isize).max()?;
     let blocks = |row: usize| {
         let (first, last) =
             ((row * BAND_SIDE) as isize + low, (rows.len().min((row + 1) * BAND_SIDE) - 1) as isize + high);
@@ -179,13 +197,14 @@ fn band_blocks(
             ..=last.min(columns.len() as isize - 1).div_euclid(BAND_SIDE as isize);
         across.map(move |column| (row, column as usize))
     };
-    let (positions, max_blocks) =
-        ((0..rows.len().div_ceil(BAND_SIDE)).flat_map(blocks), max_cells / (BAND_SIDE * BAND_SIDE));
+    let positions = (0..rows.len().div_ceil(BAND_SIDE)).flat_map(blocks);
+    let max_blocks = max_cells / (BAND_SIDE * BAND_SIDE);
     positions.clone().nth(max_blocks).is_none().then(|| positions.collect())
 }
 
 impl WordWindow {
-    /// Where the edges of its tiles would take too much memory, larger blocks take in some cells around them.
+    /// The window as a matrix. Where its blocks' edges would take too much memory, larger blocks take in some cells
+    /// around them.
     pub(super) fn matrix<'a>(&self, aligner: &'a Aligner, input: &AlignInput<'a>) -> WatermanEggertMatrix<'a> {
         let (query, subject) = (input.profile.slice(self.rows.clone()), input.letters(self.columns.clone()));
         match &self.blocks {
@@ -201,6 +220,7 @@ impl WordWindow {
         }
     }
 
+    /// The best local score within the window.
     pub fn score(&self, aligner: &Aligner, input: &AlignInput) -> Result<i32> {
         match self.blocks {
             Some(_) => self.matrix(aligner, input).best_score(),
@@ -208,7 +228,7 @@ impl WordWindow {
         }
     }
 
-    /// The unused words that share a pair with a path through the matchup.
+    /// The keys of the unused words that share an aligned pair with a path. The path is in the input's coordinates.
     pub(super) fn unused_words_on(&self, path: &AlignmentPath) -> Vec<(isize, usize)> {
         let on_run = |run: DiagonalRun| {
             let later = self.words.range((diagonal(&run), run.row + 1)..(diagonal(&run) + 1, 0));
@@ -217,7 +237,7 @@ impl WordWindow {
         path.diagonal_runs().flat_map(on_run).collect()
     }
 
-    /// Says whether any word is left.
+    /// Marks the words on a path as used, and returns whether any word is left.
     pub(super) fn consume_words(&mut self, path: &AlignmentPath) -> bool {
         for key in self.unused_words_on(path) {
             self.words.remove(&key);

@@ -28,7 +28,8 @@ impl EngineSuite {
     }
 }
 
-/// Gives every query a range of subjects, a list and all of them, and compares every engine's scores and bounds with the reference.
+/// Scans each query against all subjects, a range and a list, and compares every engine's scores and bounds with the
+/// reference.
 fn check(
     engines: &[Box<dyn Engine>],
     cases: &mut CaseGenerator,
@@ -36,7 +37,7 @@ fn check(
     queries: &[Vec<u8>],
     sequences: &[Vec<u8>],
 ) {
-    // Each query under the matrix, and the last also under a table that is no matrix's.
+    // Each query under the matrix, and the last also under a profile that no matrix gives.
     let mut profiles = Vec::from_iter(queries.iter().map(|query| scheme.matrix.query_profile(query)));
     profiles.push(cases.perturbed_profile(scheme, &queries[queries.len() - 1]));
     check_profiles(engines, cases, scheme.gaps, &profiles, sequences);
@@ -85,7 +86,7 @@ fn check_profiles(
         let scan = |tasks: &[ScanTask]| -> Vec<Vec<(u32, u32)>> {
             let found = engine.scan(context, tasks).unwrap();
             let best = |segments: &[ScoredSegment]| {
-                (segments[0].segment.subject, segments.iter().fold(0, |best, one| one.score.max(best)))
+                (segments[0].segment.subject, segments.iter().fold(0, |best, scored| scored.score.max(best)))
             };
             let by_subject = |scores: &Vec<ScoredSegment>| {
                 scores.chunk_by(|a, b| a.segment.subject == b.segment.subject).map(best).collect()
@@ -112,7 +113,8 @@ fn check_profiles(
 }
 
 pub fn random_schemes_and_lengths_around_lanes_and_blocks(suite: &EngineSuite) {
-    let (mut cases, engines) = (CaseGenerator::new(3), &suite.engines);
+    let mut cases = CaseGenerator::new(3);
+    let engines = &suite.engines;
     for trial in suite.sampled(0..120) {
         let scheme = cases.scheme();
         let queries = [1 + trial % 9, 10 + trial].map(|length| cases.sequence(length));
@@ -124,7 +126,8 @@ pub fn random_schemes_and_lengths_around_lanes_and_blocks(suite: &EngineSuite) {
 }
 
 pub fn queries_around_the_band(suite: &EngineSuite) {
-    let (mut cases, engines) = (CaseGenerator::new(4), &suite.engines);
+    let mut cases = CaseGenerator::new(4);
+    let engines = &suite.engines;
     for length in [2047, 2048, 2049, 4097] {
         let query = cases.sequence(length);
         let across = |index: usize| &query[(1990 + index % 50).min(length - 60)..][..60];
@@ -134,7 +137,8 @@ pub fn queries_around_the_band(suite: &EngineSuite) {
 }
 
 pub fn every_score_around_each_overflow(suite: &EngineSuite) {
-    let (mut cases, engines) = (CaseGenerator::new(5), &suite.engines);
+    let mut cases = CaseGenerator::new(5);
+    let engines = &suite.engines;
     // Runs of W and then A, whose scores of 11 and 4 add up to every number from 30 on.
     let runs = |ws: usize, alanines: usize| encode(&("W".repeat(ws) + &"A".repeat(alanines)));
     let sequences: Vec<_> = (1..26).flat_map(|ws| (0..11).map(move |alanines| runs(ws, alanines))).collect();
@@ -151,16 +155,17 @@ pub fn every_score_around_each_overflow(suite: &EngineSuite) {
 }
 
 pub fn profiles_at_the_ends_of_the_screens_range_and_around_a_full_score_profile(suite: &EngineSuite) {
-    let (mut cases, engines) = (CaseGenerator::new(33), &suite.engines);
+    let mut cases = CaseGenerator::new(33);
+    let engines = &suite.engines;
     for (trial, (low, high)) in
         suite.sampled([(-40, 21), (-41, 21), (-40, 22), (-4, 3), (-127, 127)].into_iter().cycle().take(40).enumerate())
     {
         // Each row favours one letter, so prefixes of the query step through every overflow.
         let length = cases.pick(&[20, 40, 64, 130]) + trial % 3;
         let query = cases.sequence(length);
-        let row = |&own: &u8| {
+        let row = |&favoured: &u8| {
             let best = cases.pick(&[high, high, high - 1, 1, low]);
-            std::array::from_fn(|letter| if letter == usize::from(own) { best } else { cases.rng.i8(low..=0) })
+            std::array::from_fn(|letter| if letter == usize::from(favoured) { best } else { cases.rng.i8(low..=0) })
         };
         let profile = QueryProfile::from_rows(query.iter().map(row)).unwrap();
         let mut sequences = Vec::from_iter((1..=length).map(|end| query[..end].to_vec()));
@@ -171,12 +176,13 @@ pub fn profiles_at_the_ends_of_the_screens_range_and_around_a_full_score_profile
 }
 
 pub fn blocks_whose_max_score_passes_a_byte(suite: &EngineSuite) {
-    let (mut cases, engines) = (CaseGenerator::new(72), &suite.engines);
+    let mut cases = CaseGenerator::new(72);
+    let engines = &suite.engines;
     for (best, length) in
-        suite.sampled([14, 15, 16, 21].into_iter().flat_map(|best| [15, 17, 31, 35].map(|own| (best, own))))
+        suite.sampled([14, 15, 16, 21].into_iter().flat_map(|best| [15, 17, 31, 35].map(|length| (best, length))))
     {
         let matrix = ScoreMatrix::uniform(best, -40, Alphabet::Protein).unwrap();
-        // All score high, so every floor needs the whole of a subject.
+        // Every subject scores high, so reaching any `min_score` takes the whole subject.
         let query = vec![encode("W")[0]; length];
         let sequences = Vec::from_iter((0..128).map(|_| [&query[..], &cases.sequence(2)].concat()));
         check(
@@ -189,8 +195,9 @@ pub fn blocks_whose_max_score_passes_a_byte(suite: &EngineSuite) {
     }
 }
 
-pub fn long_subjects_with_a_relative_across_every_cut(suite: &EngineSuite) {
-    let (mut cases, engines) = (CaseGenerator::new(6), &suite.engines);
+pub fn long_subjects_with_a_homolog_across_every_cut(suite: &EngineSuite) {
+    let mut cases = CaseGenerator::new(6);
+    let engines = &suite.engines;
     for (open, extend, length) in [(11, 1, 70_000), (0, 1, 9000), (11, 0, 70_000)] {
         let query = cases.sequence(24);
         let mut sequences = vec![cases.subject(&query, length)];
@@ -206,7 +213,8 @@ pub fn long_subjects_with_a_relative_across_every_cut(suite: &EngineSuite) {
 }
 
 pub fn bounds_hold_for_every_gap_at_every_place_in_a_strip(suite: &EngineSuite) {
-    let (mut cases, engines) = (CaseGenerator::new(8), &suite.engines);
+    let mut cases = CaseGenerator::new(8);
+    let engines = &suite.engines;
     for (open, extend) in suite.sampled([(11, 1), (0, 1), (3, 0), (5, 3), (25, 4)]) {
         let (left, right) = (encode("WCHWC"), encode("YWFCW"));
         let spaced = |indent: usize, gap: usize, filler: &str| {
@@ -223,8 +231,9 @@ pub fn bounds_hold_for_every_gap_at_every_place_in_a_strip(suite: &EngineSuite) 
 }
 
 pub fn bounds_hold_when_the_whole_score_lies_in_the_part_left_out(suite: &EngineSuite) {
-    let (mut cases, engines) = (CaseGenerator::new(9), &suite.engines);
-    // A perfect match leaves the bound no slack, wherever the cut falls.
+    let mut cases = CaseGenerator::new(9);
+    let engines = &suite.engines;
+    // A perfect match scores all that the skipped ends can add, wherever they start.
     let query = cases.sequence(150);
     for length in suite.sampled(100..125) {
         let mut sequences = Vec::new();
@@ -236,10 +245,14 @@ pub fn bounds_hold_when_the_whole_score_lies_in_the_part_left_out(suite: &Engine
 }
 
 pub fn a_bundles_bound_holds_for_each_member(suite: &EngineSuite) {
-    let (mut cases, mut checked, engines) = (CaseGenerator::new(44), 0, &suite.engines);
+    let mut cases = CaseGenerator::new(44);
+    let mut checked = 0;
+    let engines = &suite.engines;
     for trial in suite.sampled(0..60) {
-        let (scheme, query) = (cases.scheme(), cases.sequence(8 + 3 * trial));
-        let (profile, count) = (cases.profile(&scheme, &query), cases.pick(&[6, 40, 160]));
+        let scheme = cases.scheme();
+        let query = cases.sequence(8 + 3 * trial);
+        let profile = cases.profile(&scheme, &query);
+        let count = cases.pick(&[6, 40, 160]);
         let database =
             &Database::from_residues(Alphabet::Protein, &cases.families(&query, count, 40 + 2 * trial)).unwrap();
         let Some(bundles) = database.bundles().filter(|_| can_screen_bundles(profile.as_slice())) else { continue };
@@ -267,7 +280,7 @@ pub fn a_bundles_bound_holds_for_each_member(suite: &EngineSuite) {
                     let bound = bounds.iter().find(|bound| bound.segment.subject == bundle).map(|bound| bound.score);
                     assert!(
                         bound >= Some(best),
-                        "round {trial}: {bound:?} for {best} on {level}, {:?}",
+                        "trial {trial}: {bound:?} for {best} on {level}, {:?}",
                         task.precision
                     );
                     checked += 1;
@@ -278,12 +291,13 @@ pub fn a_bundles_bound_holds_for_each_member(suite: &EngineSuite) {
     assert!(checked > 40 * suite.sampled(0..60).count() * engines.len() / 2, "{checked}");
 }
 
-/// A thread of a pool that waits for one job's parts takes up other jobs, which may want the same engine.
+/// A thread of a pool that waits for one job's subtasks steals other jobs, which may want the same engine.
 pub fn scans_from_the_threads_of_a_pool_do_not_wait_for_themselves(suite: &EngineSuite) {
     let mut cases = CaseGenerator::new(51);
-    let (scheme, sequences) = (scheme("BLOSUM62", 11, 1), Vec::from_iter((0..300).map(|_| cases.sequence(9))));
-    let (database, profile) =
-        (&Database::from_residues(Alphabet::Protein, &sequences).unwrap(), scheme.matrix.query_profile(&sequences[0]));
+    let scheme = scheme("BLOSUM62", 11, 1);
+    let sequences = Vec::from_iter((0..300).map(|_| cases.sequence(9)));
+    let database = &Database::from_residues(Alphabet::Protein, &sequences).unwrap();
+    let profile = scheme.matrix.query_profile(&sequences[0]);
     let context =
         ScanContext { sequences: database.sequences(), gaps: scheme.gaps, control: &SearchControl::default() };
     let subjects = SubjectList::List((0..300).map(|subject| context.sequences.whole_segment(subject)).collect());

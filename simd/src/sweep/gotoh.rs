@@ -1,12 +1,12 @@
-//! The exact recurrence, in nine operations a cell.
+//! Gotoh's recurrence, with which a sweep computes exact scores, in nine operations a cell.
 //!
 //! ```text
 //! H = max(H[i-1][j-1] + s, E, F)      o = max(H - open - extend, 0)
 //! E = max(E - extend, o)              F = max(F - extend, o)
 //! ```
 //!
-//! Range: o keeps E and F, and so H, at 0 or above. The addition wraps, and cannot while every H so
-//! far is at most `L::HIGHEST` less the table's highest score. A lane whose best passes that has overflowed.
+//! Range: o keeps E and F, and so H, at 0 or above. The addition is a wrapping one, but cannot wrap while every H so
+//! far is at most `L::HIGHEST` less the profile's highest score. A lane whose best passes that has overflowed.
 
 use std::marker::PhantomData;
 
@@ -16,9 +16,12 @@ use super::recurrence::{Recurrence, SweepScoring};
 use super::scores::ScoreSource;
 use crate::vector::{Lane, Simd};
 
+/// The exact recurrence's constants, for lanes of type `L`.
 pub struct GotohRecurrence<S: Simd, L> {
+    /// The cost of a gap's first letter.
     first: S::Vector,
     extend: S::Vector,
+    /// The highest score that cannot have overflowed.
     limit: i32,
     lane: PhantomData<L>,
 }
@@ -58,7 +61,7 @@ impl<S: Simd, L: Lane, const COLUMNS: usize> Recurrence<S, COLUMNS> for GotohRec
             let mut paired = simd.add::<L>(diagonals[0], source.score::<L>(simd, row, 0));
             diagonals[0] = h;
             for column in 0..COLUMNS {
-                // Moving every max to the other port would make `best` the longest chain.
+                // Moving every max to the other port would make `best` the longest dependency chain.
                 best = if T::SHUFFLE_PORT_IDLE && column % 2 == 0 {
                     simd.max_on_other_port::<L>(best, paired)
                 } else {

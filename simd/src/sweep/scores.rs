@@ -1,26 +1,28 @@
-//! Where a block's scores come from.
+//! Where a sweep's recurrence gets the scores of a block's cells.
 //!
-//! A lookup of one row's scores against one column takes two shuffles. If the tables of a sweep have few distinct
-//! rows, those are looked up once for each block, into a profile. Otherwise every cell has its own lookup.
+//! A lookup of one row's scores against one column takes two shuffles. If a sweep's query profiles have few distinct
+//! rows, each is looked up once for each block and stored in a *score profile*. Otherwise every cell has its own
+//! lookup.
 //!
-//! A *paired* column has two codes, one after the other, and scores as the better of them.
+//! A *paired* column, which is a bundle's, has two codes, one after the other, and scores as the better of them.
 
 use std::cell::Cell;
 
 use crate::profile::{CODES, LETTERS, ProfileSlice};
 use crate::vector::{self, Lane, Simd};
 
-/// The most rows in a profile. They take up to 576 KiB, and the common ones stay in the first-level cache.
+/// The most rows in a score profile. They take up to 576 KiB, and the common ones stay in the first-level cache.
 const MAX_SCORE_PROFILE_ROWS: usize = 511;
 const HASH_SLOTS: usize = 1024;
 
+/// One row of a query profile: its score against each subject code.
 pub type ScoreRow = [i8; CODES];
 
 /// The scores against the columns of one block.
 pub trait ScoreSource<S: Simd, const COLUMNS: usize>: Copy {
     type Row: Copy;
     type LoadedRow: Copy;
-    /// Whether it leaves idle the execution port that shuffles run on.
+    /// Whether this source leaves idle the execution port that shuffles run on.
     const SHUFFLE_PORT_IDLE: bool;
 
     fn load_row(self, simd: S, row: Self::Row) -> Self::LoadedRow;
@@ -30,6 +32,7 @@ pub trait ScoreSource<S: Simd, const COLUMNS: usize>: Copy {
 /// A row's scores against the columns of a block.
 pub type ScoreProfileRow<'a, S, const COLUMNS: usize> = &'a [Cell<<S as Simd>::Vector>; COLUMNS];
 
+/// Reads scores from the block's score profile. Each row points to its scores, so the source holds no data.
 #[derive(Clone, Copy, Default)]
 pub struct ScoreProfile<'a>(std::marker::PhantomData<&'a ()>);
 
@@ -49,7 +52,7 @@ impl<'a, S: Simd, const COLUMNS: usize> ScoreSource<S, COLUMNS> for ScoreProfile
     }
 }
 
-/// A block's letters.
+/// Looks up each cell's score from the block's letter codes.
 #[derive(Clone, Copy)]
 pub struct LookupScores<'a, C, const COLUMNS: usize>(pub &'a [C; COLUMNS]);
 
@@ -69,7 +72,7 @@ impl<'a, S: Simd, const COLUMNS: usize> ScoreSource<S, COLUMNS> for LookupScores
     }
 }
 
-/// The first and the second codes of a block's paired columns.
+/// Looks up each cell's score twice, from the first and the second codes of a block's paired columns.
 #[derive(Clone, Copy)]
 pub struct PairedLookupScores<'a, C, const COLUMNS: usize>(pub &'a [[C; COLUMNS]; 2]);
 
@@ -89,7 +92,7 @@ impl<'a, S: Simd, const COLUMNS: usize> ScoreSource<S, COLUMNS> for PairedLookup
     }
 }
 
-/// Of every `step`th vector.
+/// The lookup codes of every `step`th vector.
 #[inline(always)]
 pub fn codes<S: Simd, const COUNT: usize>(simd: S, vectors: &[S::Vector], step: usize) -> [S::Codes; COUNT] {
     let mut codes = [simd.codes(vectors[0]); COUNT];
@@ -99,9 +102,10 @@ pub fn codes<S: Simd, const COUNT: usize>(simd: S, vectors: &[S::Vector], step: 
     codes
 }
 
-/// A row's scores in the form that a lookup takes, and its place in the profile.
+/// A row's scores in the form that a lookup takes, and the row of the score profile that they fill.
 pub type ScoreProfileEntry<'a, S, const COLUMNS: usize> = ([<S as Simd>::Vector; 2], ScoreProfileRow<'a, S, COLUMNS>);
 
+/// Fills the score profile for one block of subject columns.
 #[inline(always)]
 pub fn build_score_profile<S: Simd, L: Lane, const COLUMNS: usize>(
     simd: S,
@@ -133,6 +137,7 @@ fn build_in_groups<S: Simd, L: Lane, const COLUMNS: usize, const GROUP: usize>(
     }
 }
 
+/// [`build_score_profile`] for paired columns.
 #[inline(always)]
 pub fn build_paired_score_profile<S: Simd, const COLUMNS: usize>(
     simd: S,
@@ -148,25 +153,28 @@ pub fn build_paired_score_profile<S: Simd, const COLUMNS: usize>(
     }
 }
 
-/// The distinct rows of some tables, which make up a profile.
+/// The distinct rows of a sweep's query profiles, and the index of each in the score profile.
 #[derive(Default)]
 pub struct ScoreProfileIndex<'a> {
-    /// The scores at places 1 and up. Place 0 is for padding.
+    /// The rows with indices 1 and up. Index 0 is for padding.
     pub rows: Vec<&'a ScoreRow>,
-    /// Each palette's places by kind, and where each table's start among them.
+    /// The index for each row id of each query. Consecutive queries with equal unique rows share their entries.
     pub indices: Vec<u16>,
+    /// Where each query's entries start in `indices`.
     pub query_starts: Vec<usize>,
 }
 
 impl<'a> ScoreProfileIndex<'a> {
-    /// `None` if a profile would not pay. One of its rows costs about what lookups add to two.
+    /// `None` if a score profile would not pay. Building one of its rows costs about what lookups add to two query
+    /// rows.
     pub fn build(profiles: impl Iterator<Item = ProfileSlice<'a>> + Clone) -> Option<Self> {
         let max_rows =
             (profiles.clone().map(ProfileSlice::len).sum::<usize>() / 2).clamp(LETTERS, MAX_SCORE_PROFILE_ROWS);
         if profiles.clone().any(|profile| profile.unique_rows.rows().len() > max_rows) {
             return None;
         }
-        let (mut index, mut previous) = (Self::default(), &[][..]);
+        let mut index = Self::default();
+        let mut previous = &[][..];
         let mut slots = [0; HASH_SLOTS];
         for ProfileSlice { unique_rows, row_ids } in profiles {
             let rows = unique_rows.rows();
@@ -185,7 +193,8 @@ impl<'a> ScoreProfileIndex<'a> {
         Some(index)
     }
 
-    /// `slots` is a hash table of places. This runs for every vector of subjects, where a `HashMap` would show.
+    /// Returns a row's index, and adds the row if it is new; `None` past `max_rows`. `slots` is a hash table of
+    /// indices: this runs for every vector of subjects, where a `HashMap` would be measurably slower.
     fn intern(&mut self, row: &'a ScoreRow, slots: &mut [u16; HASH_SLOTS], max_rows: usize) -> Option<u16> {
         let words = row.as_chunks().0.iter().map(|&word| bytemuck::cast::<[i8; 8], u64>(word));
         let hash = words.fold(0, |hash: u64, word| (hash ^ word).wrapping_mul(0x9e37_79b9_7f4a_7c15));

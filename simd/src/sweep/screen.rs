@@ -1,4 +1,5 @@
-//! The screen's recurrence: an upper bound in 3 + 6/W operations a cell. `docs/screen.md` has the proof.
+//! The screen's recurrence, with which ranking rules out most subjects: an upper bound of the score in 3 + 6/W
+//! operations a cell. `docs/screen.md` has the proof.
 //!
 //! With D the row above shifted right by one, each strip of W columns has one gap state G, and a
 //! carry K runs along the row from strip to strip:
@@ -8,11 +9,11 @@
 //! G = max(max(G, K) - extend, u)      K = max(K - W·extend, u)      H = max(D, G) + s
 //! ```
 //!
-//! G falls by only `extend` a row, so its floor and the running best are applied every `STRIDE` rows.
+//! G falls by only `extend` a row, so it is clamped from below, and the best is updated, every `SAMPLE_ROWS` rows.
 //!
 //! Range: bytes are signed and all arithmetic wraps. The score 0 lies just high enough that nothing
-//! wraps downwards. An addition can wrap upwards only after a value within the table's highest
-//! score of 127, which leaves its mark in the best, and the lane is then reported as overflowed.
+//! wraps downwards. An addition can wrap upwards only after a value within the profile's highest
+//! score of 127. That value raises the best past a limit, and the lane is then reported as overflowed.
 
 use std::hint::black_box;
 
@@ -21,31 +22,35 @@ use super::scores::ScoreSource;
 use crate::profile::UniqueRows;
 use crate::vector::Simd;
 
-/// The rows between two samples. A query is padded to a multiple of this.
+/// The rows between two updates of the best. A query is padded to a multiple of this.
 pub const SAMPLE_ROWS: usize = 2;
 
-/// Cheaper gaps only raise the bound, and these keep the byte's range for scores.
+/// Gap costs are capped at these values, to keep the byte's range for scores. Cheaper gaps only raise the bound.
 const MAX_OPEN: i32 = 24;
 const MAX_EXTEND: i32 = 3;
 
+/// The screen's constants, for strips of `STRIP` columns.
 pub struct ScreenRecurrence<S: Simd, const STRIP: usize> {
     open: S::Vector,
     extend: S::Vector,
     strip_extend: S::Vector,
+    /// The value to which G is clamped: high enough that G stays at `zero` or above until the next clamp.
     floor: S::Vector,
     zero: S::Vector,
     /// Turns a best G into a bound.
     offset: i32,
+    /// The highest bound that cannot have overflowed.
     limit: i32,
 }
 
-/// Whether the scores leave a byte enough range.
+/// Whether a profile's scores are small enough for the screen's 8-bit lanes.
 pub fn can_screen(unique_rows: &UniqueRows) -> bool {
     unique_rows.max_entry() <= 21 && unique_rows.min_entry() >= -40
 }
 
 impl<S: Simd, const STRIP: usize> ScreenRecurrence<S, STRIP> {
-    /// `FLOOR` is a constant because the compiler will not unroll a loop over the two kinds of row.
+    /// Computes one row of a block, and clamps G if `FLOOR` is set. That is a constant because the compiler will not
+    /// unroll a loop over the two kinds of row.
     #[inline(always)]
     fn fill_row<T: ScoreSource<S, COLUMNS>, const COLUMNS: usize, const FLOOR: bool>(
         &self,
@@ -55,7 +60,8 @@ impl<S: Simd, const STRIP: usize> ScreenRecurrence<S, STRIP> {
         edge: &mut [S::Vector; 2],
         [diagonals, gaps]: &mut [[S::Vector; COLUMNS]; 2],
     ) {
-        let (row, [mut left, mut carry]) = (source.load_row(simd, row), *edge);
+        let row = source.load_row(simd, row);
+        let [mut left, mut carry] = *edge;
         for (strip, gap) in gaps[..COLUMNS / STRIP].iter_mut().enumerate() {
             let pairs = diagonals.as_chunks::<STRIP>().0[strip].as_chunks().0;
             let mut highest = simd.max::<i8>(pairs[0][0], pairs[0][1]);
@@ -78,8 +84,8 @@ impl<S: Simd, const STRIP: usize> ScreenRecurrence<S, STRIP> {
         *edge = [left, carry];
     }
 
-    /// The same row for 16 registers, of which the state takes up to 14. The gap states come first, and then the columns from
-    /// right to left, each into the register that the one before has freed.
+    /// [`Self::fill_row`] reordered for 16 registers, of which the state takes up to 14. The gap states come first, and
+    /// then the columns from right to left, each into the register that the column before has freed.
     #[inline(always)]
     fn fill_row_16_registers<T: ScoreSource<S, COLUMNS>, const COLUMNS: usize, const FLOOR: bool>(
         &self,
@@ -91,17 +97,18 @@ impl<S: Simd, const STRIP: usize> ScreenRecurrence<S, STRIP> {
     ) {
         // A second chain of maxima shortens the wait for a gap state, if a register is free for it.
         let chain = if COLUMNS + COLUMNS / STRIP < 14 { STRIP / 2 } else { STRIP };
-        let (row, mut carry) = (source.load_row(simd, row), edge[1]);
-        for (gap, own) in gaps.iter_mut().zip(diagonals.as_chunks::<STRIP>().0) {
+        let row = source.load_row(simd, row);
+        let mut carry = edge[1];
+        for (gap, strip) in gaps.iter_mut().zip(diagonals.as_chunks::<STRIP>().0) {
             *gap = simd.pin(simd.sub::<i8>(simd.max::<i8>(*gap, carry), self.extend));
             carry = simd.pin(simd.sub::<i8>(carry, self.strip_extend));
             if FLOOR {
                 *gap = simd.pin(simd.max::<i8>(*gap, self.floor));
             }
-            let mut highest = [own[STRIP - 1], own[STRIP - 1 - chain % STRIP]];
+            let mut highest = [strip[STRIP - 1], strip[STRIP - 1 - chain % STRIP]];
             for step in 1..chain {
                 for (highest, start) in highest.iter_mut().zip([0, chain]).take(STRIP / chain) {
-                    *highest = simd.pin(simd.max::<i8>(*highest, own[STRIP - 1 - start - step]));
+                    *highest = simd.pin(simd.max::<i8>(*highest, strip[STRIP - 1 - start - step]));
                 }
             }
             let highest = if chain < STRIP { simd.max::<i8>(highest[0], highest[1]) } else { highest[0] };
@@ -122,7 +129,7 @@ impl<S: Simd, const STRIP: usize> ScreenRecurrence<S, STRIP> {
 
 impl<S: Simd, const STRIP: usize, const COLUMNS: usize> Recurrence<S, COLUMNS> for ScreenRecurrence<S, STRIP> {
     type Lane = i8;
-    /// A column is sampled as the next one's diagonal.
+    /// A column's H reaches the best only as the next column's diagonal.
     const EXTRA_COLUMNS: usize = 1;
     const STRIP: usize = STRIP;
 
@@ -130,7 +137,8 @@ impl<S: Simd, const STRIP: usize, const COLUMNS: usize> Recurrence<S, COLUMNS> f
     fn new(simd: S, scoring: SweepScoring) -> Self {
         const { assert!(STRIP.is_multiple_of(2) && COLUMNS.is_multiple_of(STRIP)) };
         let (open, extend) = (scoring.gaps.open.min(MAX_OPEN), scoring.gaps.extend.min(MAX_EXTEND));
-        let (strip_extend, gap_decay) = (STRIP as i32 * extend, (SAMPLE_ROWS as i32 - 1) * extend);
+        let strip_extend = STRIP as i32 * extend;
+        let gap_decay = (SAMPLE_ROWS as i32 - 1) * extend;
         let zero = i32::from(i8::MIN) - scoring.min_entry + open + strip_extend;
         Self {
             open: simd.splat(open as i8),
@@ -184,7 +192,7 @@ impl<S: Simd, const STRIP: usize, const COLUMNS: usize> Recurrence<S, COLUMNS> f
                 }
             }
         }
-        // No row below takes the last one's H into a gap state.
+        // The last row's H reaches no gap state, so it is compared with the best here.
         let mut last = state[0][0];
         for &diagonal in &state[0][1..] {
             last = simd.max::<i8>(last, diagonal);

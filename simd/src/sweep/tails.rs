@@ -1,4 +1,5 @@
-//! How many columns the screen may leave out: those whose letters could add little to any score.
+//! Bounds what the subjects' last columns could add to a score, so that the screen can skip those within its slack.
+//! `docs/screen.md` has the proof.
 
 use std::slice::ChunksExact;
 
@@ -7,8 +8,9 @@ use bytemuck::Zeroable;
 use crate::profile::CODES;
 use crate::vector::{self, MAX_BYTES, Simd, lanes_of};
 
-/// Entry n is the most that any lane can add to a score from the last n + 1 blocks and the column
-/// before them, which is sampled only if they are computed. The list ends early at `enough`.
+/// Entry n is the most that any lane can add to a score from the last n + 1 blocks and the column before them. That
+/// column counts because the screen sees its scores only as the next column's diagonal. The list ends early once an
+/// entry reaches `limit`.
 #[inline(always)]
 pub fn max_tail_scores<S: Simd>(
     simd: S,
@@ -17,28 +19,31 @@ pub fn max_tail_scores<S: Simd>(
     is_paired: bool,
     limit: u32,
 ) -> Vec<u32> {
-    let (table, highest) = (vector::table(simd, best_in_columns), best_in_columns.iter().copied().fold(0, i8::max));
-    let (mut lanes, mut max_scores) = ([0_u32; MAX_BYTES], Vec::with_capacity(blocks.len()));
-    // So many columns at a time that their sum fits a byte.
-    let (width, summed) = (1 + usize::from(is_paired), 255 / highest.max(1) as usize);
+    let table = vector::table(simd, best_in_columns);
+    let highest = best_in_columns.iter().copied().fold(0, i8::max);
+    let mut lanes = [0_u32; MAX_BYTES];
+    let mut max_scores = Vec::with_capacity(blocks.len());
+    let width = 1 + usize::from(is_paired);
+    // The most columns whose sum fits a byte.
+    let columns_per_sum = 255 / highest.max(1) as usize;
     for block in blocks.rev() {
-        let mut most = 0;
-        for part in block.chunks(summed * width) {
+        let mut max_sum = 0;
+        for chunk in block.chunks(columns_per_sum * width) {
             let mut sum = S::Vector::zeroed();
-            for column in part.chunks_exact(width) {
+            for column in chunk.chunks_exact(width) {
                 let mut best = simd.lookup(table, simd.codes(column[0]));
                 if is_paired {
                     best = simd.max::<i8>(best, simd.lookup(table, simd.codes(column[1])));
                 }
                 sum = simd.add::<i8>(sum, best);
             }
-            for (lane, &more) in lanes.iter_mut().zip(lanes_of::<_, i8>(&sum)) {
-                *lane += u32::from(more as u8);
-                most = most.max(*lane);
+            for (lane, &chunk_sum) in lanes.iter_mut().zip(lanes_of::<_, i8>(&sum)) {
+                *lane += u32::from(chunk_sum as u8);
+                max_sum = max_sum.max(*lane);
             }
         }
-        max_scores.push(most + highest as u32);
-        if most >= limit {
+        max_scores.push(max_sum + highest as u32);
+        if max_sum >= limit {
             break;
         }
     }

@@ -1,4 +1,5 @@
-//! From subjects, one after another, to columns with one subject in each lane.
+//! The first step of a sweep: turns subjects that are stored one after another into columns with one subject in each
+//! lane.
 
 use crate::profile::PAD;
 use crate::vector::{Lane, Simd};
@@ -46,8 +47,8 @@ fn padded_letters(subject: &[u8], start: usize) -> [u8; TRANSPOSE_COLUMNS] {
         (Some(whole), _) => block = *whole,
         _ if rest.is_empty() => {}
         (None, Some(&last)) => {
-            let (kept, padding) =
-                (u128::from_le_bytes(last) >> (8 * (TRANSPOSE_COLUMNS - rest.len())), u128::from_le_bytes(block));
+            let kept = u128::from_le_bytes(last) >> (8 * (TRANSPOSE_COLUMNS - rest.len()));
+            let padding = u128::from_le_bytes(block);
             block = (kept | padding << (8 * rest.len())).to_le_bytes();
         }
         (None, None) => block[..rest.len()].copy_from_slice(rest),

@@ -1,4 +1,4 @@
-//! NEON, which every aarch64 CPU has.
+//! The kernels' vector operations in NEON, which every aarch64 CPU has.
 
 use std::arch::aarch64::*;
 
@@ -28,6 +28,7 @@ macro_rules! arithmetic {
     )*};
 }
 
+/// The NEON instruction set.
 #[derive(Clone, Copy, Debug)]
 pub struct Neon;
 

@@ -1,4 +1,4 @@
-//! Vectors of 16 bytes in plain Rust, for every CPU.
+//! The kernels' vector operations on 16 bytes in plain Rust: the fallback that every CPU can run.
 
 use bytemuck::cast;
 
@@ -6,6 +6,7 @@ use super::{Lane, Simd, SimdJob};
 
 type Bytes = [u8; 16];
 
+/// The level that needs no vector instructions.
 #[derive(Clone, Copy, Debug)]
 pub struct Scalar;
 
@@ -84,7 +85,7 @@ impl Simd for Scalar {
         bytes
     }
 
-    /// Inlined into every kernel, it would take longer to compile than all other levels.
+    /// If this were inlined into every kernel, the scalar level would take longer to compile than all other levels.
     #[inline(never)]
     fn lookup(self, table: [Bytes; 2], codes: Bytes) -> Bytes {
         codes.map(|code| table.as_flattened()[usize::from(code) % 32])

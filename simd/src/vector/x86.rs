@@ -1,4 +1,4 @@
-//! SSE4.1, AVX2 and AVX-512BW.
+//! The kernels' vector operations in SSE4.1, AVX2 and AVX-512BW.
 
 use std::arch::asm;
 use std::arch::x86_64::*;
@@ -16,6 +16,7 @@ macro_rules! checked {
     };
 }
 
+/// Defines a token: a type whose value proves that the CPU has these features.
 macro_rules! token {
     ($name:ident, $($feature:tt),+) => {
         #[derive(Clone, Copy, Debug)]
@@ -43,7 +44,8 @@ token!(Avx512, "avx512f", "avx512bw");
 
 /// Whether the simplest vector operations take two cycles, as on AMD's cores from Zen 5 (family 26) on.
 pub fn has_slow_vectors() -> bool {
-    let (vendor, signature) = (__cpuid(0), __cpuid(1).eax);
+    let vendor = __cpuid(0);
+    let signature = __cpuid(1).eax;
     let family = (signature >> 8 & 0xf) + (signature >> 20 & 0xff);
     cast::<_, [u8; 12]>([vendor.ebx, vendor.edx, vendor.ecx]) == *b"AuthenticAMD" && family >= 26
 }
@@ -65,7 +67,11 @@ macro_rules! arithmetic {
 
         #[inline(always)]
         fn sub_floor<L: Lane>(self, a: Self::Vector, b: Self::Vector) -> Self::Vector {
-            checked!(match L::BYTES { 1 => $floor8(a, b), 2 => $floor16(a, b), _ => self.sub::<L>(self.max::<L>(a, b), b) })
+            checked!(match L::BYTES {
+                1 => $floor8(a, b),
+                2 => $floor16(a, b),
+                _ => self.sub::<L>(self.max::<L>(a, b), b),
+            })
         }
 
         #[inline(always)]
@@ -109,7 +115,8 @@ impl Simd for Sse4 {
         a
     }
 
-    /// A shuffle gives 0 for an index with its top bit set, which each sum has for the other half's codes.
+    /// Makes one vector of indices for each half of the table. In each, the other half's codes have their top bit set,
+    /// for which a shuffle gives 0.
     #[inline(always)]
     fn codes(self, bytes: __m128i) -> Self::Codes {
         [self.add::<i8>(bytes, self.splat(0x70_i8)), self.add::<i8>(bytes, self.splat(-16_i8))]
@@ -247,6 +254,7 @@ fn opaque(mut mask: __mmask64) -> __mmask64 {
     mask
 }
 
+/// [`Simd::pin`] for AVX2, whose registers `asm!` accepts only in a function with the feature enabled.
 #[inline]
 #[target_feature(enable = "avx2")]
 fn pinned(mut vector: __m256i) -> __m256i {

@@ -1,4 +1,5 @@
-//! Cuts tasks into units of work for one thread each, with the lanes as full as they can be.
+//! Plans a scan for the CPU engine: cuts its tasks into work units for one thread each, with the lanes as full as they
+//! can be.
 
 use std::borrow::Cow;
 use std::cmp::Reverse;
@@ -12,19 +13,21 @@ use crate::bundle::MAX_SPAN;
 use crate::database::{Segment, SequenceSet};
 use crate::engine::{Precision, ScanContext, ScanTask, SubjectList};
 
-/// Up to this length, neighbours in a protein database are alike enough to share a vector unexamined.
+/// Up to this length, consecutive subjects of a protein database are so close in length that they share a vector
+/// without further planning. Longer subjects may be split.
 const COMMON_LENGTH: usize = 4096;
 const _: () = assert!(MAX_SPAN <= COMMON_LENGTH, "no bundle may be cut");
-/// Lanes hold a copy of their subjects, so longer ones are left to the pair kernel.
+/// The longest segment in a sweep. A sweep copies its subjects, so longer ones go to [`UnitKernel::Pair`].
 const MAX_LANE_LENGTH: usize = 1 << 16;
-/// In cycles.
+/// The most cycles of work that [`coalesce`] joins into one group.
 const MAX_COALESCED_COST: usize = 1 << 20;
 
+/// The kernel that computes a work unit.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub enum UnitKernel {
     /// One subject in each lane.
     Sweep(SweepKernel),
-    /// One subject, with vectors along the query.
+    /// One subject in the tile kernel, with vectors along the query.
     Pair,
 }
 
@@ -53,14 +56,14 @@ impl<'a> PlannedTask<'a> {
                 SweepKernel::Screen(strip_width)
             }
             Precision::ExactHigh => SweepKernel::Exact16,
-            // Chance scores reach about five times the table's highest.
+            // Chance scores reach about five times the profile's highest entry.
             _ if task.query.unique_rows.max_entry() > 21 => SweepKernel::Exact16,
             _ => SweepKernel::Exact8,
         };
         Self { task, rows: task.required_rows(), kernel }
     }
 
-    /// For the pieces that have overflowed. No score that a search admits overflows 32 bits.
+    /// Moves to wider lanes, for the segments that have overflowed. No score that a search admits overflows 32 bits.
     pub fn widen(&mut self) {
         self.kernel = if self.kernel == SweepKernel::Exact8 { SweepKernel::Exact16 } else { SweepKernel::Exact32 };
     }
@@ -80,10 +83,13 @@ enum UnitSubjects {
     List(Vec<Segment>),
 }
 
+/// One call of a kernel: some tasks against at most one vector of subjects.
 pub struct WorkUnit {
-    pub method: UnitKernel,
+    pub kernel: UnitKernel,
+    /// Indices among the scan's tasks.
     pub tasks: Vec<usize>,
     subjects: UnitSubjects,
+    /// Estimated cycles.
     cost: usize,
 }
 
@@ -101,6 +107,7 @@ impl WorkUnit {
         }
     }
 
+    /// Whether a task asked for this subject of the unit. A unit that tasks share may hold others too.
     pub fn is_wanted(&self, task: &ScanTask, subject: u32) -> bool {
         match (&self.subjects, &task.subjects) {
             (UnitSubjects::Range(_), SubjectList::Range(range)) => range.contains(&subject),
@@ -109,7 +116,8 @@ impl WorkUnit {
     }
 }
 
-/// Joins neighbours that are too small to be handed to a thread alone. Two threads would else verify the same batch.
+/// Groups consecutive units that are too small to be handed to a thread alone. Otherwise two threads would verify the
+/// same part of the database.
 pub fn coalesce(mut units: &[WorkUnit]) -> impl Iterator<Item = &[WorkUnit]> {
     let total: usize = units.iter().map(|unit| unit.cost).sum();
     let max_cost = (total / (8 * rayon::current_num_threads())).min(MAX_COALESCED_COST);
@@ -123,6 +131,7 @@ pub fn coalesce(mut units: &[WorkUnit]) -> impl Iterator<Item = &[WorkUnit]> {
     })
 }
 
+/// Makes the work units of one scan.
 pub struct CpuPlanner<'a> {
     pub level: SimdLevel,
     pub context: ScanContext<'a>,
@@ -130,11 +139,13 @@ pub struct CpuPlanner<'a> {
 }
 
 impl CpuPlanner<'_> {
-    /// The costliest units come first.
+    /// The units that cover every task, costliest first.
     pub fn initial_units(&self) -> Vec<WorkUnit> {
-        let (sequences, lanes) = (self.context.sequences, self.level.vector_bytes() as u32);
+        let sequences = self.context.sequences;
+        let lanes = self.level.vector_bytes() as u32;
         let common_end = sequences.first_where(|subject| sequences.length(subject) > COMMON_LENGTH) / lanes * lanes;
-        let (mut units, mut shared) = (Vec::new(), Vec::new());
+        let mut units = Vec::new();
+        let mut shared = Vec::new();
         for (index, PlannedTask { task, .. }) in self.planned.iter().enumerate() {
             let listed: Vec<Segment> = match &task.subjects {
                 SubjectList::Range(range) => {
@@ -147,15 +158,15 @@ impl CpuPlanner<'_> {
             self.plan_segments(index, self.split_long(task, listed), &mut units);
         }
         for kernel in BTreeSet::from_iter(self.planned.iter().map(|task| task.kernel)) {
-            let uses_it =
+            let uses_kernel =
                 |(index, range): &&(usize, Range<u32>)| self.planned[*index].kernel == kernel && !range.is_empty();
-            self.plan_shared(kernel, &shared.iter().filter(uses_it).cloned().collect::<Vec<_>>(), &mut units);
+            self.plan_shared(kernel, &shared.iter().filter(uses_kernel).cloned().collect::<Vec<_>>(), &mut units);
         }
         units.sort_by_key(|unit| Reverse(unit.cost));
         units
     }
 
-    /// Units for the pieces that a narrower kernel could not score, by task.
+    /// The units for the segments that overflowed a narrower kernel. `overflows` has a list for each task.
     pub fn overflow_units(&self, overflows: Vec<Vec<Segment>>) -> Vec<WorkUnit> {
         let mut units = Vec::new();
         for (task, segments) in overflows.into_iter().enumerate() {
@@ -165,9 +176,11 @@ impl CpuPlanner<'_> {
         units
     }
 
-    /// Tasks that want the same run of subjects share its transposition and its score profiles.
+    /// Adds units for ranges of subjects. Tasks that want the same vector of subjects share a unit, and so its
+    /// transposition and its score profiles.
     fn plan_shared(&self, kernel: SweepKernel, ranges: &[(usize, Range<u32>)], units: &mut Vec<WorkUnit>) {
-        let (lanes, method) = (kernel.lanes(self.level) as u32, UnitKernel::Sweep(kernel));
+        let lanes = kernel.lanes(self.level) as u32;
+        let kernel = UnitKernel::Sweep(kernel);
         let mut runs: Vec<Range<u32>> =
             ranges.iter().map(|(_, range)| range.start / lanes..range.end.div_ceil(lanes)).collect();
         runs.sort_by_key(|runs| runs.start);
@@ -181,25 +194,26 @@ impl CpuPlanner<'_> {
             let longest = self.context.sequences.length(run.end - 1);
             let mut rows = BAND_ROWS;
             for (task, _) in ranges.iter().filter(|(_, range)| range.start < run.end && run.start < range.end) {
-                let more = self.planned[*task].padded_rows();
-                if rows + more > BAND_ROWS {
+                let task_rows = self.planned[*task].padded_rows();
+                if rows + task_rows > BAND_ROWS {
                     units.push(WorkUnit {
-                        method,
+                        kernel,
                         tasks: Vec::new(),
                         subjects: UnitSubjects::Range(run.clone()),
                         cost: 0,
                     });
                     rows = 0;
                 }
-                rows += more;
+                rows += task_rows;
                 if let Some(unit) = units.last_mut() {
                     unit.tasks.push(*task);
-                    unit.cost = longest * method.column_cost(self.level, rows);
+                    unit.cost = longest * kernel.column_cost(self.level, rows);
                 }
             }
         }
     }
 
+    /// Splits long segments into shorter ones that overlap by the query's `max_span`.
     fn split_long(&self, task: &ScanTask, segments: Vec<Segment>) -> Vec<Segment> {
         if segments.iter().all(|segment| segment.len() <= COMMON_LENGTH) {
             return segments;
@@ -216,32 +230,35 @@ impl CpuPlanner<'_> {
         segments.into_iter().flat_map(|segment| segment.split(max_span, length)).collect()
     }
 
-    /// Groups pieces by length, and gives to the pair kernel those that would leave a vector mostly empty.
+    /// Adds units for one task's segments, grouped by length. Those that would leave a vector mostly empty go to
+    /// [`UnitKernel::Pair`].
     fn plan_segments(&self, task: usize, mut segments: Vec<Segment>, units: &mut Vec<WorkUnit>) {
         segments.sort_by_key(|segment| Reverse(segment.len()));
         let kernel = self.planned[task].kernel;
-        let (lanes, rows) = (kernel.lanes(self.level), self.planned[task].padded_rows());
-        let (together, alone) =
+        let lanes = kernel.lanes(self.level);
+        let rows = self.planned[task].padded_rows();
+        let (sweep_cost, pair_cost) =
             (UnitKernel::Sweep(kernel).column_cost(self.level, rows), UnitKernel::Pair.column_cost(self.level, rows));
         let mut rest = &segments[..];
         while !rest.is_empty() {
             let length = |at: usize| rest.get(at).map_or(0, |segment| segment.len());
+            // Whether it is cheaper to score the longest few segments one by one, and sweep the rest.
             let mut peeled = 0;
             let peeling_pays = (1..=lanes.min(rest.len())).any(|count| {
-                peeled += length(count - 1) * alone;
-                // Peeling a whole vector's worth saves nothing while others wait to move up.
-                (count < lanes || count == rest.len()) && peeled + length(count) * together < length(0) * together
+                peeled += length(count - 1) * pair_cost;
+                // Taking out a whole vector's worth saves nothing if more segments would fill its lanes.
+                (count < lanes || count == rest.len()) && peeled + length(count) * sweep_cost < length(0) * sweep_cost
             });
-            let (method, count, column) =
+            let (kernel, count, column_cost) =
                 match (peeling_pays && !self.context.sequences.holds_bundles) || length(0) > MAX_LANE_LENGTH {
-                    true => (UnitKernel::Pair, 1, alone),
-                    false => (UnitKernel::Sweep(kernel), lanes.min(rest.len()), together),
+                    true => (UnitKernel::Pair, 1, pair_cost),
+                    false => (UnitKernel::Sweep(kernel), lanes.min(rest.len()), sweep_cost),
                 };
             units.push(WorkUnit {
-                method,
+                kernel,
                 tasks: vec![task],
                 subjects: UnitSubjects::List(rest[..count].to_vec()),
-                cost: length(0) * column,
+                cost: length(0) * column_cost,
             });
             rest = &rest[count..];
         }

@@ -1,3 +1,5 @@
+//! Checks secondary HSPs against a plain Waterman-Eggert matrix.
+
 use std::collections::HashSet;
 
 use swoop_simd::{GapCosts, ProfileSlice, SimdLevel};
@@ -11,7 +13,7 @@ use crate::threads::SearchControl;
 
 type CellSet = HashSet<(usize, usize)>;
 
-/// Waterman and Eggert, written plainly: the whole matrix again, without the barred pairs.
+/// Waterman and Eggert, written plainly: the whole matrix again, without the forbidden cells.
 fn reference_alignment(
     query: ProfileSlice,
     GapCosts { open, extend }: GapCosts,
@@ -33,15 +35,16 @@ fn reference_alignment(
             end = end.min((Reverse(h[i][j]), j, i));
         }
     }
-    let ((Reverse(score), mut j, mut i), mut ops) = (end, Vec::new());
+    let (Reverse(score), mut j, mut i) = end;
+    let mut ops = Vec::new();
     while h[i][j] > 0 {
         let ways = (1..).flat_map(|length| [(AlignOp::Deletion, 0, length), (AlignOp::Insertion, length, 0)]);
         let fits = |&(_, up, left): &(AlignOp, usize, usize)| {
             up <= i && left <= j && h[i - up][j - left] - open - (up + left) as i32 * extend == h[i][j]
         };
-        let (step, up, left) =
+        let (op, up, left) =
             if paired(&h, i, j) == Some(h[i][j]) { (AlignOp::Pair, 1, 1) } else { { ways }.find(fits).unwrap() };
-        ops.extend(vec![step; up.max(left)]);
+        ops.extend(vec![op; up.max(left)]);
         (i, j) = (i - up, j - left);
     }
     ops.reverse();
@@ -53,17 +56,17 @@ fn pairs(path: &AlignmentPath) -> impl Iterator<Item = (usize, usize)> {
 }
 
 fn path_score(path: &AlignmentPath, query: ProfileSlice, gaps: GapCosts, subject: &[u8]) -> i32 {
-    let in_gaps = path.ops.chunk_by(AlignOp::eq).filter(|steps| steps[0] != AlignOp::Pair);
+    let in_gaps = path.ops.chunk_by(AlignOp::eq).filter(|ops| ops[0] != AlignOp::Pair);
     let matched: i32 = pairs(path).map(|(row, column)| query.score(row, subject[column])).sum();
-    matched - in_gaps.map(|steps| gaps.open + steps.len() as i32 * gaps.extend).sum::<i32>()
+    matched - in_gaps.map(|ops| gaps.open + ops.len() as i32 * gaps.extend).sum::<i32>()
 }
 
-/// Random letters with relatives of parts of the query, some of them side by side.
+/// Random letters with homologs of parts of the query, some of them side by side.
 fn with_copies(cases: &mut CaseGenerator, query: &[u8], length: usize) -> Vec<u8> {
     let mut subject = Vec::new();
     while subject.len() < length {
-        let part = cases.rng.usize(1..=(length - subject.len()).min(query.len() * 3 / 2));
-        subject.extend(cases.subject(query, part));
+        let part_length = cases.rng.usize(1..=(length - subject.len()).min(query.len() * 3 / 2));
+        subject.extend(cases.subject(query, part_length));
     }
     subject
 }
@@ -74,13 +77,15 @@ fn aligner(level: SimdLevel, gaps: GapCosts, control: &SearchControl) -> Aligner
 
 #[test]
 fn each_waterman_eggert_alignment_is_the_best_left_around_tile_and_block_edges() {
-    let (mut cases, control) = (CaseGenerator::new(21), SearchControl::default());
+    let mut cases = CaseGenerator::new(21);
+    let control = SearchControl::default();
     let sizes = [(33, 65), (130, 1025), (1025, 90), (1024, 1100), (60, 4200), (1300, 2100), (2100, 1300), (7, 9)];
     for (trial, (rows, columns)) in sizes.into_iter().cycle().take(16).enumerate() {
         let mut scheme = cases.scheme();
         scheme.gaps.extend = scheme.gaps.extend.min(128);
         let query = cases.sequence(rows);
-        let (subject, profile) = (with_copies(&mut cases, &query, columns), cases.profile(&scheme, &query));
+        let subject = with_copies(&mut cases, &query, columns);
+        let profile = cases.profile(&scheme, &query);
         let aligners =
             Vec::from_iter(SimdLevel::available().into_iter().map(|level| aligner(level, scheme.gaps, &control)));
         let matrix = |(index, aligner)| {
@@ -91,12 +96,11 @@ fn each_waterman_eggert_alignment_is_the_best_left_around_tile_and_block_edges()
                 TILE_SIDE << ((trial / 8 + index) % 2),
             )
         };
-        let (mut matrices, mut forbidden) = (Vec::from_iter(aligners.iter().enumerate().map(matrix)), CellSet::new());
-        for turn in 0..if rows * columns < 1 << 18 { 20 } else { 5 } {
-            let (want, case) = (
-                reference_alignment(profile.as_slice(), scheme.gaps, &subject, &forbidden),
-                format!("round {trial}, turn {turn}"),
-            );
+        let mut matrices = Vec::from_iter(aligners.iter().enumerate().map(matrix));
+        let mut forbidden = CellSet::new();
+        for rank in 0..if rows * columns < 1 << 18 { 20 } else { 5 } {
+            let want = reference_alignment(profile.as_slice(), scheme.gaps, &subject, &forbidden);
+            let case = format!("trial {trial}, rank {rank}");
             assert!(matrices.iter_mut().all(|matrix| matrix.best_score().unwrap() == want.score), "{case}");
             let paths = Vec::from_iter(matrices.iter_mut().map(|matrix| matrix.next_alignment(false).unwrap()));
             assert!(paths.iter().all(|path| *path == paths[0]), "{case}");
@@ -114,17 +118,17 @@ fn both_strands<'a>(profile: ProfileSlice<'a>, query: &'a [u8], subject: &'a [u8
     frame_pairs.map(|frame_pair| AlignInput { frame_pair, profile, query, subject, lengths })
 }
 
-/// The matchup's pieces of this length that reach the floor, as an engine gives them.
+/// Each input's segments of this length that reach `min_score`, as an engine gives them.
 fn scored_ranges(aligner: &Aligner, inputs: &[AlignInput], min_score: i32, length: usize) -> Vec<ScoredRange> {
     let mut scored_ranges = Vec::new();
-    for (number, input) in inputs.iter().enumerate() {
+    for (input_index, input) in inputs.iter().enumerate() {
         let whole = crate::database::Segment { subject: 0, start: 0, end: input.subject.len() as u32 };
         for columns in whole
             .split(input.profile.max_span(aligner.gaps), length)
             .map(|segment| segment.start as usize..segment.end as usize)
         {
             let score = aligner.score(input.profile, &input.letters(columns.clone())).unwrap();
-            scored_ranges.extend((score >= min_score).then_some(ScoredRange { input: number, columns, score }));
+            scored_ranges.extend((score >= min_score).then_some(ScoredRange { input: input_index, columns, score }));
         }
     }
     scored_ranges
@@ -132,25 +136,26 @@ fn scored_ranges(aligner: &Aligner, inputs: &[AlignInput], min_score: i32, lengt
 
 #[test]
 fn both_strands_are_merged_split_and_culled_as_by_the_reference() {
-    let (mut cases, control) =
-        (CaseGenerator { letters: encode("ACGT"), ..CaseGenerator::new(22) }, SearchControl::default());
+    let mut cases = CaseGenerator { letters: encode("ACGT"), ..CaseGenerator::new(22) };
+    let control = SearchControl::default();
     let mut reported = 0;
     for trial in 0..300 {
-        let (scheme, query) = (cases.scheme(), cases.sequence(5 + trial % 40));
+        let scheme = cases.scheme();
+        let query = cases.sequence(5 + trial % 40);
         let minus = reverse_complement(&with_copies(&mut cases, &query, 1 + trial % 50));
-        let (subject, profile) =
-            ([with_copies(&mut cases, &query, 30), minus].concat(), cases.profile(&scheme, &query));
-        let (inputs, gaps) = (both_strands(profile.as_slice(), &query, &subject), scheme.gaps);
+        let subject = [with_copies(&mut cases, &query, 30), minus].concat();
+        let profile = cases.profile(&scheme, &query);
+        let inputs = both_strands(profile.as_slice(), &query, &subject);
+        let gaps = scheme.gaps;
         let unit = profile.as_slice().unique_rows.max_entry().max(1);
-        let (min_score, max_hsps, split_drop) = (
-            cases.pick(&[3, 5, 8]) * unit,
-            cases.pick(&[1, 2, 5, usize::MAX]),
-            cases.pick(&[None, None, Some(0), Some(2 * unit as u32)]),
-        );
+        let min_score = cases.pick(&[3, 5, 8]) * unit;
+        let max_hsps = cases.pick(&[1, 2, 5, usize::MAX]);
+        let split_drop = cases.pick(&[None, None, Some(0), Some(2 * unit as u32)]);
 
         let mut all = Vec::new();
-        for (number, input) in inputs.iter().enumerate() {
-            let (letters, mut forbidden) = (input.letters(0..subject.len()), CellSet::new());
+        for (input_index, input) in inputs.iter().enumerate() {
+            let letters = input.letters(0..subject.len());
+            let mut forbidden = CellSet::new();
             while let Some(mut path) = Some(reference_alignment(profile.as_slice(), gaps, &letters, &forbidden))
                 .filter(|path| path.score >= min_score)
             {
@@ -166,25 +171,26 @@ fn both_strands_are_merged_split_and_culled_as_by_the_reference() {
                         .iter()
                         .all(|fragment| path_score(fragment, profile.as_slice(), gaps, &letters) == fragment.score)
                 );
-                all.extend(fragments.into_iter().map(|fragment| (path.score, number, fragment)));
+                all.extend(fragments.into_iter().map(|fragment| (path.score, input_index, fragment)));
             }
         }
         all.sort_by_key(|(whole, _, fragment)| Reverse((fragment.score, *whole)));
         let mut want: Vec<(usize, AlignmentPath)> = Vec::new();
-        for (_, number, path) in all {
+        for (_, input_index, path) in all {
             let is_inside = |(other, better): &(usize, AlignmentPath)| {
-                let coordinates = inputs[number].coordinates(&path).into_iter().zip(inputs[*other].coordinates(better));
+                let coordinates =
+                    inputs[input_index].coordinates(&path).into_iter().zip(inputs[*other].coordinates(better));
                 { coordinates }.all(|((a, b), (c, d))| c.min(d) <= a.min(b) && a.max(b) <= c.max(d))
             };
             if want.is_empty() || (want.len() < max_hsps && path.score >= min_score && !want.iter().any(is_inside)) {
-                want.push((number, path));
+                want.push((input_index, path));
             }
         }
 
         let aligner = &aligner(cases.pick(&SimdLevel::available()), gaps, &control);
         let finder = HspFinder { aligner, inputs: &inputs, min_scores: &[min_score; 2], max_hsps, split_drop };
         let found = finder.find(scored_ranges(aligner, &inputs, min_score, usize::MAX)).unwrap();
-        assert_eq!((&found.paths, found.unfinished), (&want, false), "round {trial}");
+        assert_eq!((&found.paths, found.unfinished), (&want, false), "trial {trial}");
         reported += want.len();
     }
     assert!(reported > 500, "{reported}");
@@ -192,11 +198,12 @@ fn both_strands_are_merged_split_and_culled_as_by_the_reference() {
 
 #[test]
 fn how_a_long_subject_is_cut_changes_nothing() {
-    let (mut cases, control) =
-        (CaseGenerator { letters: encode("ACGT"), ..CaseGenerator::new(23) }, SearchControl::default());
+    let mut cases = CaseGenerator { letters: encode("ACGT"), ..CaseGenerator::new(23) };
+    let control = SearchControl::default();
     for (open, extend) in [(5, 2), (0, 2), (0, 3), (2, 1)] {
         let matrix = crate::scoring::ScoreMatrix::uniform(1, -5, crate::sequence::Alphabet::Dna).unwrap();
-        let (query, mut subject) = (cases.sequence(150), Vec::new());
+        let query = cases.sequence(150);
+        let mut subject = Vec::new();
         for copy in 0..40 {
             // Many copies lie across the edge of a tile.
             let spacer =
@@ -204,8 +211,8 @@ fn how_a_long_subject_is_cut_changes_nothing() {
             subject.extend([cases.sequence(spacer), cases.homolog(&query)].concat());
             subject = if copy == 20 { reverse_complement(&subject) } else { subject };
         }
-        let (profile, aligner) =
-            (matrix.query_profile(&query), &aligner(SimdLevel::available()[0], GapCosts { open, extend }, &control));
+        let profile = matrix.query_profile(&query);
+        let aligner = &aligner(SimdLevel::available()[0], GapCosts { open, extend }, &control);
         let inputs = both_strands(profile.as_slice(), &query, &subject);
         let finder =
             HspFinder { aligner, inputs: &inputs, min_scores: &[30; 2], max_hsps: usize::MAX, split_drop: None };
@@ -218,7 +225,8 @@ fn how_a_long_subject_is_cut_changes_nothing() {
 
 #[test]
 fn a_fragment_ends_at_its_best_once_the_score_has_fallen_too_far() {
-    let (scheme, control) = (scheme("BLOSUM62", 11, 1), SearchControl::default());
+    let scheme = scheme("BLOSUM62", 11, 1);
+    let control = SearchControl::default();
     // 55, a gap of 20, 44, two mismatches of 4, and 33.
     let (query, subject) = (encode("WWWWWWWWWDDWWW"), encode("WWWWWPPPPPPPPPWWWWLLWWW"));
     let profile = scheme.matrix.query_profile(&query);
