@@ -7,8 +7,8 @@ use std::{env, fs, io};
 
 use prost::Message;
 
-/// Each virtual architecture, the cards that get machine code from it, and whether its PTX is kept
-/// for the driver to compile on other cards.
+/// Each virtual architecture, the real architectures that get machine code from it, and whether its PTX is kept for
+/// the driver to compile on other GPUs.
 const TARGETS: [(u32, &[u32], bool); 5] =
     [(75, &[75], true), (80, &[80, 86, 89], true), (90, &[90], true), (100, &[100], false), (120, &[120], true)];
 
@@ -19,7 +19,7 @@ fn main() -> Result<(), Box<dyn Error>> {
     link_alias(&out)
 }
 
-/// An empty library that is named `libcuda.so` and needs `libcuda.so.1`. `src/cuda/libcuda.rs` says why.
+/// Links an empty library that is named `libcuda.so` and needs `libcuda.so.1`. `src/cuda/libcuda.rs` says why.
 fn link_alias(out: &Path) -> Result<(), Box<dyn Error>> {
     if env::var("CARGO_CFG_TARGET_OS")? != "linux" {
         return Ok(());
@@ -40,7 +40,7 @@ fn compile_api(out: &Path) -> Result<(), Box<dyn Error>> {
     let public = protox::compile(["swoop/v1/search.proto"], ["proto"])?;
     fs::write(out.join("descriptors.bin"), public.encode_to_vec())?;
     let all = protox::compile(["swoop/cluster/v1/cluster.proto"], ["proto"])?;
-    // A shard's one header may be larger than its other entries.
+    // The header variant of a shard file's entries is larger than the others, but occurs only once in a file.
     let builder =
         tonic_prost_build::configure().enum_attribute(".swoop.cluster", "#[allow(clippy::large_enum_variant)]");
     Ok(builder.compile_fds(all)?)
@@ -53,7 +53,7 @@ fn compile_kernels(out: &Path) -> Result<(), Box<dyn Error>> {
     }
     let (fatbin, stamp) = (out.join("kernels.fatbin"), out.join("kernels.stamp"));
     println!("cargo::rustc-env=SWOOP_CUDA_MAJOR=0");
-    // Clippy has an output folder of its own, and makes no program.
+    // Clippy needs no kernels, and would compile them again in its own output folder.
     if cfg!(clippy) {
         return Ok(fs::write(fatbin, [])?);
     }
@@ -82,16 +82,20 @@ fn compile_kernels(out: &Path) -> Result<(), Box<dyn Error>> {
     let mut command = Command::new(&nvcc);
     // Uncompressed PTX is what the simulated driver reads.
     command.args(["-fatbin", "-no-compress", "-std=c++17", "--threads=0", "kernels/swoop.cu", "-o"]).arg(&fatbin);
-    for (arch, cards, ptx) in TARGETS {
-        // CUDA 12 before 12.8 lacks the last two.
+    for (arch, real_archs, keeps_ptx) in TARGETS {
+        // CUDA 12 before 12.8 lacks the last two targets.
         if known.lines().any(|line| line == format!("compute_{arch}")) {
-            let code: Vec<String> =
-                cards.iter().map(|card| format!("sm_{card}")).chain(ptx.then(|| format!("compute_{arch}"))).collect();
+            let code: Vec<String> = real_archs
+                .iter()
+                .map(|real| format!("sm_{real}"))
+                .chain(keeps_ptx.then(|| format!("compute_{arch}")))
+                .collect();
             command.arg(format!("-gencode=arch=compute_{arch},code=[{}]", code.join(",")));
         }
     }
 
-    // Cargo also runs this script after an edit to `proto/`, and nvcc takes over a minute.
+    // Cargo also runs this script after an edit to `proto/`, and nvcc takes over a minute. So the stamp file records
+    // nvcc's inputs, and nvcc runs only if they have changed.
     let mut inputs = format!("{command:?}{version}").into_bytes();
     let mut sources = fs::read_dir("kernels")?.map(|entry| Ok(entry?.path())).collect::<io::Result<Vec<_>>>()?;
     sources.sort();

@@ -1,4 +1,5 @@
-// The exact 32-bit kernel, after Munekawa, Ino and Hagihara (2010), sections 5.2 and 5.3.
+// The exact 32-bit kernel, after Munekawa, Ino and Hagihara (2010), sections 5.2 and 5.3. It computes row scores,
+// and the scores that overflow a packed kernel or are expected to.
 //
 // A block takes a subject, and a thread four query rows. At step k, thread t fills the 4 x 4 cells
 // of its rows and of the subject's char4 number k - t, so the threads move as an antidiagonal:
@@ -9,7 +10,7 @@
 //
 // Only H and F of a thread's last row are needed by another thread. They go through shared memory,
 // in two copies that alternate, so one barrier a step is enough. All else stays in registers.
-// A query longer than the block goes in bands, whose last rows wait in global memory.
+// A query with more rows than the block covers is computed in bands, whose last rows are kept in global memory.
 //
 // Range: the host refuses a query that could score 2^30.
 #pragma once
@@ -17,34 +18,36 @@
 #include "launch.cuh"
 
 constexpr int ANTIDIAGONAL_THREADS = 256;
-// A subject's padding must not extend an alignment even at a loss, or it would raise the next row's score.
-constexpr int NEVER = -(1 << 30);
+// Added to every score against a subject's padding. Padding must not extend an alignment even at a loss, or it would
+// raise the highest H of the next row.
+constexpr int PAD_PENALTY = -(1 << 30);
 
-// A chunk is one sequence. Threads: a multiple of 32.
-extern "C" __global__ void __launch_bounds__(ANTIDIAGONAL_THREADS) antidiagonal(const Launch launch) {
-    // Each thread's four scores against each letter. Neighbours use neighbouring banks, whatever their letters.
+// A chunk is one sequence. The number of threads in a block must be a multiple of 32.
+extern "C" __global__ void __launch_bounds__(ANTIDIAGONAL_THREADS) antidiagonal(const LaunchArgs args) {
+    // Each thread's four scores against each letter. Adjacent threads use adjacent shared-memory banks, whatever their
+    // letters.
     __shared__ char4 profile[PAD + 1][ANTIDIAGONAL_THREADS];
     __shared__ uint4 shared_h[2][ANTIDIAGONAL_THREADS];
     __shared__ uint4 shared_f[2][ANTIDIAGONAL_THREADS];
     __shared__ int block_best;
 
     const int thread = threadIdx.x;
-    const int extend = launch.extend, first = launch.open + launch.extend;
-    uint4 *edge = edges_of_block(launch) + CARRY_VECTORS;
+    const int extend = args.extend, open_extend = args.open + args.extend;
+    uint4 *edge = edges_of_block(args) + CARRY_VECTORS;
 
-    for (uint32_t chunk = blockIdx.x; chunk < launch.chunk_count; chunk += gridDim.x) {
-        const Item item = item_of(launch, chunk);
+    for (uint32_t chunk = blockIdx.x; chunk < args.chunk_count; chunk += gridDim.x) {
+        const WorkItem item = item_of_chunk(args, chunk);
         const uint32_t index = item.count - 1 - (chunk - item.first_chunk);
-        const Span span = launch.spans[item.first + index];
-        const char4 *subject = reinterpret_cast<const char4 *>(launch.residues + span.offset);
+        const SequenceSpan span = args.spans[item.first + index];
+        const char4 *subject = reinterpret_cast<const char4 *>(args.residues + span.offset);
         const int words = (span.length + 3) / 4, query_words = (item.rows + 3) / 4;
         const uint32_t bands = (query_words + blockDim.x - 1) / blockDim.x;
-        const int end = min(bands, launch.end_band) * blockDim.x;
-        int thread_best = launch.first_band > 0 ? carried(launch) : 0;
+        const int end = min(bands, args.end_band) * blockDim.x;
+        int thread_best = args.first_band > 0 ? carried_best(args) : 0;
         if (thread == 0) block_best = 0;
         __syncthreads();
 
-        for (int band = launch.first_band * blockDim.x; band < end; band += blockDim.x) {
+        for (int band = args.first_band * blockDim.x; band < end; band += blockDim.x) {
             const int threads = min(int(blockDim.x), query_words - band);
             const bool has_rows = thread < threads;
             const bool keeps_edge = thread == threads - 1 && band + threads < query_words;
@@ -52,10 +55,11 @@ extern "C" __global__ void __launch_bounds__(ANTIDIAGONAL_THREADS) antidiagonal(
             if (chunk < item.first_chunk + gridDim.x || bands > 1) {
                 const int8_t *rows[4];
 #pragma unroll
-                for (int row = 0; row < 4; ++row) rows[row] = scores_of(launch, item, 4 * (band + thread) + row);
+                for (int row = 0; row < 4; ++row) rows[row] = profile_row(args, item, 4 * (band + thread) + row);
 #pragma unroll 1
                 for (int letter = 0; letter <= PAD; ++letter) {
-                    profile[letter][thread] = make_char4(rows[0][letter], rows[1][letter], rows[2][letter], rows[3][letter]);
+                    profile[letter][thread] =
+                        make_char4(rows[0][letter], rows[1][letter], rows[2][letter], rows[3][letter]);
                 }
             }
             int h[4] = {}, e[4] = {}, row_best[4] = {}, corner = 0;
@@ -80,16 +84,16 @@ extern "C" __global__ void __launch_bounds__(ANTIDIAGONAL_THREADS) antidiagonal(
 
 #pragma unroll
                     for (int column = 0; column < 4; ++column) {
-                        const char4 own = profile[letters[column]][thread];
-                        const int scores[4] = {own.x, own.y, own.z, own.w};
-                        const int bar = letters[column] == PAD ? NEVER : 0;
+                        const char4 column_scores = profile[letters[column]][thread];
+                        const int scores[4] = {column_scores.x, column_scores.y, column_scores.z, column_scores.w};
+                        const int penalty = letters[column] == PAD ? PAD_PENALTY : 0;
                         int diagonal = corner;
                         corner = above[column];
 #pragma unroll
                         for (int row = 0; row < 4; ++row) {
-                            e[row] = max(e[row] - extend, h[row] - first);
-                            f[column] = max(f[column] - extend, above[column] - first);
-                            const int paired = diagonal + scores[row] + bar;
+                            e[row] = max(e[row] - extend, h[row] - open_extend);
+                            f[column] = max(f[column] - extend, above[column] - open_extend);
+                            const int paired = diagonal + scores[row] + penalty;
                             diagonal = h[row];
                             above[column] = h[row] = max(max(paired, 0), max(e[row], f[column]));
                             row_best[row] = max(row_best[row], h[row]);
@@ -112,18 +116,18 @@ extern "C" __global__ void __launch_bounds__(ANTIDIAGONAL_THREADS) antidiagonal(
             for (int row = 0; row < 4; ++row) {
                 thread_best = max(thread_best, row_best[row]);
                 const uint32_t position = 4 * (band + thread) + row;
-                if (launch.row_scores && position < item.rows) {
-                    launch.row_scores[size_t(index) * item.rows + position] = row_best[row];
+                if (args.row_scores && position < item.rows) {
+                    args.row_scores[size_t(index) * item.rows + position] = row_best[row];
                 }
             }
         }
 
-        if (launch.end_band < bands) {
-            carried(launch) = thread_best;
+        if (args.end_band < bands) {
+            carried_best(args) = thread_best;
             continue;
         }
         atomicMax(&block_best, thread_best);
         __syncthreads();
-        if (thread == 0 && !launch.row_scores) report(launch, item, item.first + index, block_best + item.spare);
+        if (thread == 0 && !args.row_scores) report(args, item, item.first + index, block_best + item.slack);
     }
 }

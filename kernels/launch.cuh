@@ -1,66 +1,77 @@
-// What the host hands to every kernel. src/cuda/abi.rs is its mirror, and so is benches/card/src/launch.rs.
+// The arguments that the host passes to every kernel, and helpers that read them. src/cuda/abi.rs and
+// benches/card/src/launch.rs mirror the structs.
+//
+// A band is the query rows that a block computes at a time, and its edge is its last row, kept for the next band.
+// A chunk is the sequences that a block takes at a time.
 #pragma once
 
 #include <stdint.h>
 
 #define INLINE __device__ __forceinline__
 
+// The scores in a row of a query profile: one for each code that a sequence can hold.
 constexpr int CODES = 32;
-// Fills each sequence up to a multiple of 32 bytes.
+// The code that pads each sequence up to a multiple of 32 bytes.
 constexpr int PAD = 27;
-// A block's part of `Launch::edges` begins with a word for each thread, where its best score waits for the next launch.
+// The vectors at the start of a block's share of `LaunchArgs::edges`. They hold a word for each thread, which carries
+// that thread's best score to the next launch.
 constexpr int CARRY_VECTORS = 64;
 
-// Where a sequence lies among the batch's residues. Offsets are multiples of 32. A bundle's second codes follow its first,
-// from the next multiple of 32.
-struct Span {
+// Where a sequence lies among the batch's residues. Offsets are multiples of 32. A bundle has two codes for each
+// column: all the first codes come first, and the second codes start at the next multiple of 32.
+struct SequenceSpan {
     uint32_t offset;
     uint32_t length;
 };
 
-// One query against consecutive sequences of the batch. A block takes a chunk of them at a time, from the last to the first.
-struct Item {
+// One query profile against consecutive sequences of the batch. Chunks run from the last sequence to the first.
+struct WorkItem {
+    // The index of the task in its scan, which is copied to each reported score.
     uint32_t task;
-    // In bytes from `Launch::tables`. A query has a 16-bit kind for each row, and a palette CODES scores for each kind.
-    // Kind 0 is padding. The CODES bytes before it are the most that each code can score.
-    uint32_t palette_offset;
-    uint32_t query_offset;
+    // Offsets in bytes from `LaunchArgs::profiles`. Each query row has a 16-bit id, which selects a unique row of CODES
+    // scores. Unique row 0 is padding. The CODES bytes before it hold the highest score of each code.
+    uint32_t unique_rows_offset;
+    uint32_t row_ids_offset;
+    // The number of query rows.
     uint32_t rows;
+    // The index in the batch of the first sequence, and the number of sequences.
     uint32_t first;
     uint32_t count;
     // The lowest score to report.
-    uint32_t floor;
-    // A screen leaves out as much of each sequence's end as could add at most this, and adds it to each score.
-    uint32_t spare;
-    // The chunks of all earlier items.
+    uint32_t min_score;
+    // The screen skips an end of each sequence that could score at most this much. It is added to every score.
+    uint32_t slack;
+    // The number of chunks in all earlier items.
     uint32_t first_chunk;
 };
 
-// The score of a pair that passed the range of a packed kernel.
+// Reported in place of a score that exceeds the range of a packed kernel.
 constexpr uint32_t OVERFLOWED = 0xffffffff;
 
-struct Found {
+// A score or bound that reached its item's `min_score`. `sequence` is an index in the batch.
+struct ReportedScore {
     uint32_t task;
     uint32_t sequence;
     uint32_t score;
 };
 
-struct Launch {
+// The one argument of every kernel.
+struct LaunchArgs {
     const uint8_t *residues;
-    const Span *spans;
-    const int8_t *tables;
-    const Item *items;
-    // Zero at the start.
-    uint32_t *found_count;
-    Found *found;
-    // If not null, takes the highest H of every row of every sequence of the one item, in place of `found`.
+    const SequenceSpan *spans;
+    const int8_t *profiles;
+    const WorkItem *items;
+    // The number of entries in `reported`. The host sets it to zero.
+    uint32_t *reported_count;
+    ReportedScore *reported;
+    // If not null, there is one item, and this receives each sequence's highest H in each row, in place of `reported`.
     uint32_t *row_scores;
-    // The last row of a band of query rows, for the next band: `edge_stride` vectors to a block.
+    // The edges between bands. Each block has `edge_stride` vectors.
     uint4 *edges;
     uint32_t edge_stride;
     uint32_t item_count;
     uint32_t chunk_count;
-    // The bands of this launch. If those are not all, there is a block for each chunk.
+    // The bands that this launch computes. If the query has others, the launch has a block for each chunk.
     uint32_t first_band;
     uint32_t end_band;
     // A gap of k letters costs open + k * extend.
@@ -68,31 +79,34 @@ struct Launch {
     int32_t extend;
 };
 
-INLINE const Item &item_of(const Launch &launch, uint32_t chunk) {
-    uint32_t low = 0, high = launch.item_count;
+INLINE const WorkItem &item_of_chunk(const LaunchArgs &args, uint32_t chunk) {
+    uint32_t low = 0, high = args.item_count;
     while (high - low > 1) {
         const uint32_t middle = (low + high) / 2;
-        if (launch.items[middle].first_chunk <= chunk) {
+        if (args.items[middle].first_chunk <= chunk) {
             low = middle;
         } else {
             high = middle;
         }
     }
-    return launch.items[low];
+    return args.items[low];
 }
 
-INLINE uint4 *edges_of_block(const Launch &launch) { return launch.edges + size_t(blockIdx.x) * launch.edge_stride; }
+INLINE uint4 *edges_of_block(const LaunchArgs &args) { return args.edges + size_t(blockIdx.x) * args.edge_stride; }
 
-INLINE uint32_t &carried(const Launch &launch) { return reinterpret_cast<uint32_t *>(edges_of_block(launch))[threadIdx.x]; }
-
-// A row's scores by subject letter. Past the item's last row they are those of padding.
-INLINE const int8_t *scores_of(const Launch &launch, const Item &item, uint32_t row) {
-    const uint16_t *kinds = reinterpret_cast<const uint16_t *>(launch.tables + item.query_offset);
-    return launch.tables + item.palette_offset + CODES * (row < item.rows ? kinds[row] : 0);
+// This thread's best score in the bands of earlier launches.
+INLINE uint32_t &carried_best(const LaunchArgs &args) {
+    return reinterpret_cast<uint32_t *>(edges_of_block(args))[threadIdx.x];
 }
 
-INLINE void report(const Launch &launch, const Item &item, uint32_t sequence, uint32_t score) {
-    if (score >= item.floor) {
-        launch.found[atomicAdd(launch.found_count, 1)] = Found{item.task, sequence, score};
+// A query row's scores, indexed by subject code. Past the item's last row this is the padding row.
+INLINE const int8_t *profile_row(const LaunchArgs &args, const WorkItem &item, uint32_t row) {
+    const uint16_t *row_ids = reinterpret_cast<const uint16_t *>(args.profiles + item.row_ids_offset);
+    return args.profiles + item.unique_rows_offset + CODES * (row < item.rows ? row_ids[row] : 0);
+}
+
+INLINE void report(const LaunchArgs &args, const WorkItem &item, uint32_t sequence, uint32_t score) {
+    if (score >= item.min_score) {
+        args.reported[atomicAdd(args.reported_count, 1)] = ReportedScore{item.task, sequence, score};
     }
 }

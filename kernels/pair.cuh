@@ -1,5 +1,7 @@
-// Two scores in one register, one for each of two subjects: s16x2 on the cards that have DPX
-// instructions in hardware, and half2 on the others.
+// The arithmetic of the packed kernels. A `Pair` is two 16-bit scores in one register, one for each of two subjects:
+// s16x2 on the GPUs that have DPX instructions in hardware, and half2 on the others. `half_of` and `score_of` convert
+// a score to and from its 16 bits. `opened` and `extended` are the two steps of a gap state's update, which together
+// give max(h + open cost, gap + extend cost, 0) for negative costs.
 #pragma once
 
 #include <cuda_fp16.h>
@@ -14,7 +16,7 @@ struct Pair {
 
 #if HAS_DPX
 
-// Additions wrap past this.
+// The highest score that a half of a `Pair` holds. Additions wrap past it.
 constexpr int PAIR_TOP = 32767;
 
 INLINE uint32_t half_of(int score) { return uint32_t(score) & 0xffff; }
@@ -26,14 +28,14 @@ INLINE Pair max_of(Pair a, Pair b, Pair c) { return {__vimax3_s16x2(a.bits, b.bi
 // max(a, b + c)
 INLINE Pair max_sum(Pair a, Pair b, Pair c) { return {__viaddmax_s16x2(b.bits, c.bits, a.bits)}; }
 // max(a, b + c, 0)
-INLINE Pair max_sum_floor(Pair a, Pair b, Pair c) { return {__viaddmax_s16x2_relu(b.bits, c.bits, a.bits)}; }
-// A sum that needs no floor here, because max_sum_floor supplies it at no cost.
+INLINE Pair max_sum_or_zero(Pair a, Pair b, Pair c) { return {__viaddmax_s16x2_relu(b.bits, c.bits, a.bits)}; }
+// This sum need not be clamped at 0, because `extended` does that at no cost.
 INLINE Pair opened(Pair h, Pair cost) { return h + cost; }
-INLINE Pair extended(Pair opened, Pair gap, Pair cost) { return max_sum_floor(opened, gap, cost); }
+INLINE Pair extended(Pair opened, Pair gap, Pair cost) { return max_sum_or_zero(opened, gap, cost); }
 
 #else
 
-// Scores are held as multiples of 2^-11, so that saturation to [0, 1] gives the floor at no cost.
+// Scores are held as multiples of 2^-11, so that saturation to [0, 1] clamps them at 0 at no cost.
 // A half has 11 significant bits, so every whole score from -2048 to 2048 is exact. On sm_75 the
 // difference of two scores must be exact too, and the screen's go down to -127 - 4 * 32 = -255.
 constexpr int PAIR_TOP = 2048 - 256;
@@ -56,12 +58,13 @@ INLINE Pair max_of(Pair a, Pair b) {
 INLINE Pair max_of(Pair a, Pair b, Pair c) { return max_of(max_of(a, b), c); }
 INLINE Pair max_sum(Pair a, Pair b, Pair c) { return max_of(a, b + c); }
 INLINE Pair opened(Pair h, Pair cost) { return pair_of(__hadd2_sat(halves(h), halves(cost))); }
-INLINE Pair max_sum_floor(Pair a, Pair b, Pair c) { return max_of(opened(b, c), a); }
+INLINE Pair max_sum_or_zero(Pair a, Pair b, Pair c) { return max_of(opened(b, c), a); }
 INLINE Pair extended(Pair opened, Pair gap, Pair cost) { return max_sum(opened, gap, cost); }
 
 #endif
 
-// One step adds at most 127. So the first score past this is still exact, and it stays in the best.
+// The highest score that is reported as exact. One cell adds at most 127, so the first score above this limit is still
+// in range. The running maximum keeps that score, so an overflow is always seen.
 constexpr int PAIR_LIMIT = PAIR_TOP - 127;
 
-INLINE Pair both(int score) { return {half_of(score) * 0x10001}; }
+INLINE Pair broadcast(int score) { return {half_of(score) * 0x10001}; }

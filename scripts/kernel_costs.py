@@ -19,12 +19,14 @@ from typing import NamedTuple
 ROOT = Path(__file__).resolve().parent.parent
 TOOLS = ROOT / ".tools/cuda/bin"
 RECORD = ROOT / "kernels/costs.tsv"
-CARDS = ["sm_75", "sm_80", "sm_86", "sm_89", "sm_90", "sm_100", "sm_120"]
-# Min and max, permute, and select. They share the slowest pipe.
+ARCHITECTURES = ["sm_75", "sm_80", "sm_86", "sm_89", "sm_90", "sm_100", "sm_120"]
+# The opcodes of min, max, permute and select, which share the GPU's slowest execution pipe.
 SLOW = re.compile(r"MNMX|PRMT|SEL")
 
 
 class Cost(NamedTuple):
+    """All instructions and slow instructions per cell, registers per thread, and shared memory per block."""
+
     instructions: float
     slow: float
     registers: float
@@ -38,6 +40,7 @@ def output(*command: object, folder: Path = ROOT) -> str:
 
 
 def fatbin() -> Path:
+    """Builds swoop, and returns the path of its compiled kernels."""
     # The same build as that of scripts/test, so that nothing is compiled twice.
     build = output("cargo", "test", "--workspace", "--tests", "--no-run", "--quiet", "--message-format=json")
     messages = map(json.loads, build.splitlines())
@@ -46,7 +49,7 @@ def fatbin() -> Path:
 
 
 def hot_loop(listing: str, loads: int) -> list[str]:
-    """The opcodes of the shortest loop that holds the profile's loads."""
+    """The opcodes of the shortest loop with at least `loads` loads from shared memory, where the query profile is."""
     opcodes: list[str] = []
     labels: dict[str, int] = {}
     loops = []
@@ -67,7 +70,8 @@ def costs(cubin: Path) -> Iterator[tuple[str, Cost]]:
         found = re.search(rf"Function {name}:\s+REG:(\d+) STACK:(\d+) SHARED:(\d+)", usage)
         if not found or int(found[2]):
             raise SystemExit(f"{name} spills registers in {cubin.name}")
-        # One trip takes four columns: of one subject, or of two with one load for each code and eight rows.
+        # One iteration of the hot loop computes four columns: of one subject in the antidiagonal kernel, and of two in
+        # a packed kernel, which has one load for each code and each eight rows.
         if name == "antidiagonal":
             cells, loads = 16, 4
         else:
@@ -90,19 +94,19 @@ def main() -> None:
         output(
             TOOLS / "cuobjdump", "--extract-elf", "all", (arguments.fatbin or fatbin()).resolve(), folder=Path(scratch)
         )
-        for card in CARDS:
-            kernels = costs(next(Path(scratch).glob(f"*.{card}.cubin")))
+        for arch in ARCHITECTURES:
+            kernels = costs(next(Path(scratch).glob(f"*.{arch}.cubin")))
             for name, cost in sorted(
                 kernels, key=lambda entry: (entry[0].rstrip("0123456789"), len(entry[0]), entry[0])
             ):
-                measured[card, name] = cost
+                measured[arch, name] = cost
     rows = [["card", "kernel", *Cost._fields], *([*key, *(f"{x:g}" for x in cost)] for key, cost in measured.items())]
     table = "".join("\t".join(row) + "\n" for row in rows)
 
     if arguments.record:
         RECORD.write_text(table)
     elif arguments.check:
-        recorded = {(card, name): rest for card, name, *rest in map(str.split, RECORD.read_text().splitlines()[1:])}
+        recorded = {(arch, name): rest for arch, name, *rest in map(str.split, RECORD.read_text().splitlines()[1:])}
         for key, cost in measured.items():
             if key not in recorded or any(now > float(then) for now, then in zip(cost, recorded[key], strict=True)):
                 sys.exit(f"{key} has grown to {cost} from {recorded.get(key)}")

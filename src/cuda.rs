@@ -1,4 +1,20 @@
-//! The CUDA engine: the kernels of `kernels/`, on one or several GPUs.
+//! The CUDA engine: runs the scans of the ranking stage, and the row scores that traceback asks for, on one or several
+//! GPUs with the kernels of `kernels/`. [`crate::engine_selector`] opens it.
+//!
+//! A scan is cut into *batches* (sequences that are uploaded together), and each batch into *jobs* (one kernel on some
+//! of the batch). A job runs in one of a GPU's *stream slots* (a CUDA stream with its buffers). The files in `cuda/`:
+//!
+//! | Step | File | Role |
+//! |---|---|---|
+//! | Open | `libcuda` | Finds the driver's library and checks its version |
+//! | | `driver`, `errors` | Safe wrappers of the driver's calls; messages for its errors |
+//! | | `budget` | Divides a GPU's memory, and limits the size of a launch |
+//! | Plan | `plan` | Cuts a scan's tasks into batches and jobs |
+//! | | `kernel` | Chooses a kernel for a query's length, and estimates its cost |
+//! | | `batch`, `profiles`, `abi` | Batches and jobs, and their layout in GPU memory |
+//! | Run | `device_pool` | Runs the jobs of all concurrent scans, each job on its own thread |
+//! | | `scheduler` | Decides which job gets which GPU and slot, and which batches stay in GPU memory |
+//! | | `pipeline` | Uploads, launches and downloads one job on one GPU |
 
 mod abi;
 mod batch;
@@ -32,35 +48,38 @@ pub use errors::fatal_error;
 pub use libcuda::{driver_version, is_gpu_expected};
 use plan::{ScanPlan, ScanPlanner};
 
+/// Which GPUs a [`CudaEngine`] opens, and how it uses them.
 #[derive(Clone, Debug)]
 pub struct CudaSettings {
-    /// For the CPU's share of the work.
+    /// The SIMD instructions for the work that stays on the CPU.
     pub level: SimdLevel,
-    /// Device numbers; all of them if empty.
+    /// The numbers of the CUDA devices to open. Empty means all.
     pub devices: Vec<usize>,
-    /// The most memory to use on each.
+    /// The most bytes of memory to use on each GPU.
     pub memory: Option<usize>,
-    /// Whether to go on without a device that does not work, as long as one does.
+    /// Whether to go on without a device that does not work, as long as another works.
     pub skip_failed: bool,
-    /// Whether to leave the packed kernels out.
+    /// Whether to use only the 32-bit antidiagonal kernel, and none of the packed 16-bit kernels.
     pub antidiagonal_only: bool,
 }
 
+/// The [`Engine`] that computes on GPUs. Several threads may scan with it at once.
 pub struct CudaEngine {
     pool: DevicePool,
     use_packed: bool,
-    /// For the pairs that a card has no room for.
+    /// Scores the pairs that are too long for one launch or for the GPU's memory budget.
     cpu: CpuEngine,
     cpu_fallback_warning: Once,
 }
 
 impl CudaEngine {
-    /// Opens the devices that pass the self-test, all at once.
+    /// Opens and self-tests the devices in parallel, and keeps those that pass.
     pub fn open(settings: &CudaSettings) -> Result<Self> {
         let ordinals =
             if settings.devices.is_empty() { (0..device_count()?).collect() } else { settings.devices.clone() };
         let results = map_on_threads(ordinals, |ordinal| Ok(open_and_test(ordinal, settings)))?;
-        let (mut devices, mut failures) = (Vec::new(), Vec::new());
+        let mut devices = Vec::new();
+        let mut failures = Vec::new();
         for result in results {
             match result {
                 Ok(device) => devices.push(device),
@@ -78,21 +97,22 @@ impl CudaEngine {
     }
 
     fn with_devices(devices: &[Arc<CudaDevice>], settings: &CudaSettings) -> Self {
-        let (pool, cpu) = (DevicePool::new(devices, settings.memory), CpuEngine { level: settings.level });
+        let pool = DevicePool::new(devices, settings.memory);
+        let cpu = CpuEngine { level: settings.level };
         Self { pool, use_packed: !settings.antidiagonal_only, cpu, cpu_fallback_warning: Once::new() }
     }
 
-    /// Once a card has failed, this engine does no more.
+    /// Whether one of the GPUs has failed. Every later scan of this engine then fails too.
     pub fn has_failed(&self) -> bool {
         self.pool.failure().is_some()
     }
 
-    /// If it has, frees what it keeps on the cards.
+    /// Frees the batches in GPU memory if a GPU has failed, so that a new engine can use that memory.
     pub fn free_if_failed(&self) {
         self.pool.free_if_failed();
     }
 
-    /// A line of figures for each card.
+    /// For each GPU, a line with its multiprocessors, clock rate and free memory.
     pub fn device_summaries(&self) -> Vec<String> {
         self.pool.devices().map(|device| device.info.summary()).collect()
     }
@@ -113,10 +133,10 @@ impl CudaEngine {
 fn open_and_test(ordinal: usize, settings: &CudaSettings) -> Result<Arc<CudaDevice>> {
     driver_version()?;
     let device = Arc::new(CudaDevice::open(ordinal).context(format_args!("CUDA device {ordinal}"))?);
-    let small = CudaSettings { memory: Some(MIN_MEMORY), ..settings.clone() };
-    // The threads of any other pool may all be waiting for this card.
+    let test_settings = CudaSettings { memory: Some(MIN_MEMORY), ..settings.clone() };
+    // The self-test needs its own rayon pool: all threads of any other may be waiting for this GPU to open.
     single_thread_pool()?
-        .install(|| selftest::check(&CudaEngine::with_devices(std::slice::from_ref(&device), &small)))?;
+        .install(|| selftest::check(&CudaEngine::with_devices(std::slice::from_ref(&device), &test_settings)))?;
     Ok(device)
 }
 
@@ -135,8 +155,9 @@ impl Engine for CudaEngine {
     }
 
     fn gpu_capacity(&self) -> Option<GpuCapacity> {
-        let (count, budget) = (self.pool.devices().len(), self.pool.budget);
-        // Three blocks of 32 subjects fill a processor.
+        let count = self.pool.devices().len();
+        let budget = self.pool.budget;
+        // Three blocks of 32 subjects fill a multiprocessor.
         Some(GpuCapacity {
             count,
             concurrent_pairs: 96 * budget.multiprocessors * count,
@@ -152,7 +173,8 @@ impl Engine for CudaEngine {
     fn scan(&self, context: ScanContext, tasks: &[ScanTask]) -> Result<Vec<Vec<ScoredSegment>>> {
         let mut plan = self.planner(context, self.use_packed).plan_scan(tasks);
         let mut scores = vec![Vec::new(); tasks.len()];
-        for last_try in [false, true] {
+        // Exact scores that overflow a packed kernel are computed again by the 32-bit kernel, which cannot overflow.
+        for is_retry in [false, true] {
             let mut overflows = vec![Vec::new(); tasks.len()];
             for (batch, _, output) in self.pool.run(context, &plan.batches)? {
                 for &abi::ReportedScore { task, sequence, score } in bytemuck::cast_slice(&output) {
@@ -160,12 +182,12 @@ impl Engine for CudaEngine {
                         .sequences
                         .get(context.sequences, sequence as usize)
                         .ok_or_else(corrupt_output)?;
-                    let exact = !matches!(
+                    let is_exact = !matches!(
                         tasks.get(task as usize).ok_or_else(corrupt_output)?.precision,
                         Precision::Bound { .. }
                     );
-                    match exact && score == UNBOUNDED {
-                        true if last_try => return Err(corrupt_output()),
+                    match is_exact && score == UNBOUNDED {
+                        true if is_retry => return Err(corrupt_output()),
                         true => overflows[task as usize].push(segment),
                         false => scores[task as usize].push(ScoredSegment { segment, score }),
                     }
@@ -186,16 +208,17 @@ impl Engine for CudaEngine {
         let mut distinct = subjects.to_vec();
         distinct.sort_unstable();
         distinct.dedup();
-        let plan = self.planner(context, false).row_scores(query, &distinct);
+        let plan = self.planner(context, false).plan_row_scores(query, &distinct);
         let mut rows = vec![vec![0; query.len()]; distinct.len()];
         let index_of = |subject: u32| distinct.partition_point(|&other| other < subject);
-        let mut raise = |subject: u32, scores: &[u32]| {
+        // A long subject has several segments, and each row takes the highest score of any.
+        let mut merge_max = |subject: u32, scores: &[u32]| {
             rows[index_of(subject)].iter_mut().zip(scores).for_each(|(row, &score)| *row = score.max(*row))
         };
         for (batch, job, output) in self.pool.run(context, &plan.batches)? {
-            let (batch, scores) = (&plan.batches[batch], output.chunks(query.len()));
-            for (index, scores) in (batch.jobs[job].items[0].first as usize..).zip(scores) {
-                raise(batch.sequences.get(context.sequences, index).ok_or_else(corrupt_output)?.subject, scores);
+            let batch = &plan.batches[batch];
+            for (index, scores) in (batch.jobs[job].items[0].first as usize..).zip(output.chunks(query.len())) {
+                merge_max(batch.sequences.get(context.sequences, index).ok_or_else(corrupt_output)?.subject, scores);
             }
         }
         self.warn_of_cpu_fallback(&plan);
@@ -205,7 +228,7 @@ impl Engine for CudaEngine {
         cpu_subjects
             .iter()
             .zip(self.cpu.row_scores(context, query, &cpu_subjects)?)
-            .for_each(|(&subject, scores)| raise(subject, &scores));
+            .for_each(|(&subject, scores)| merge_max(subject, &scores));
         Ok(subjects.iter().map(|&subject| rows[index_of(subject)].clone()).collect())
     }
 }

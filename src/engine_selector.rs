@@ -1,4 +1,5 @@
-//! Which engine a search runs on.
+//! Chooses between the CPU and the GPUs (`--device`), and handles the failure of a GPU. The command line, the server
+//! and cluster workers each keep one [`EngineSelector`], and ask it for an engine before each search.
 
 use std::str::FromStr;
 use std::sync::{Arc, Mutex};
@@ -11,11 +12,13 @@ use swoop_simd::{ProfileSlice, SimdLevel};
 
 use crate::cuda::{self, CudaEngine, CudaSettings};
 
+/// The value of `--device`.
 #[derive(Clone, Debug, PartialEq, Eq)]
 pub enum DeviceChoice {
+    /// The GPUs that work, or else the CPU.
     Auto,
     Cpu,
-    /// These device numbers, or all if there are none.
+    /// The GPUs with these device numbers, or all GPUs if the list is empty.
     Cuda(Vec<usize>),
 }
 
@@ -43,32 +46,37 @@ impl FromStr for DeviceChoice {
     }
 }
 
+/// The engines of a process: the CPU's, and the CUDA engine while GPUs are open. Clones share one state.
 #[derive(Clone)]
 pub struct EngineSelector(Arc<SelectorState>);
 
 struct SelectorState {
     cpu: CpuEngine,
     settings: CudaSettings,
+    /// Whether the CPU may take over from a failed GPU, as under `auto`.
     may_fall_back: bool,
     gpu_status: Mutex<GpuStatus>,
-    /// Held while cards are opened, which takes too long to hold `gpus`.
+    /// Held while GPUs are opened, which takes too long to keep `gpu_status` locked.
     opening: Mutex<()>,
 }
 
 #[derive(Clone)]
 enum GpuStatus {
+    /// The CPU was chosen, or `auto` found no GPU that works.
     None,
-    /// To be opened once the work has come to this many more cells.
+    /// The GPUs will be opened once this many more matrix cells of work have been announced.
     Deferred(u64),
     Open(Arc<CudaEngine>),
-    /// Until the process is started again.
+    /// The GPUs cannot be used until the process is restarted.
     Lost(Error),
 }
 
 impl EngineSelector {
-    /// Opens the device. Under `auto` that waits until the work comes to `from` cells, unless that is 0.
+    /// Opens the chosen devices. Under `auto`, GPUs are opened only once `gpu_from` matrix cells of work have been
+    /// announced, so 0 opens them at once.
     pub fn open(device: &DeviceChoice, settings: CudaSettings, gpu_from: u64) -> Result<Self> {
-        let (cpu, may_fall_back) = (CpuEngine { level: settings.level }, *device == DeviceChoice::Auto);
+        let cpu = CpuEngine { level: settings.level };
+        let may_fall_back = *device == DeviceChoice::Auto;
         let devices = if let DeviceChoice::Cuda(devices) = device { devices.clone() } else { Vec::new() };
         let settings = CudaSettings { devices, skip_failed: may_fall_back, ..settings };
         let gpu_status = Mutex::new(match device {
@@ -82,12 +90,13 @@ impl EngineSelector {
         Ok(selector)
     }
 
-    /// Announces work. If `auto` then looks for GPUs, it says what it chose and why.
+    /// Counts `cells` towards `gpu_from`. On reaching it, tries to open the GPUs, and logs what was chosen and why.
     pub fn announce_work(&self, cells: u64) {
-        let (SelectorState { cpu, settings, gpu_status, .. }, _opening) = (&*self.0, lock(&self.0.opening));
-        let GpuStatus::Deferred(left) = self.gpu_status() else { return };
-        let next = match (cells >= left).then(|| CudaEngine::open(settings)) {
-            None => GpuStatus::Deferred(left - cells),
+        let SelectorState { cpu, settings, gpu_status, .. } = &*self.0;
+        let _opening = lock(&self.0.opening);
+        let GpuStatus::Deferred(remaining) = self.gpu_status() else { return };
+        let next = match (cells >= remaining).then(|| CudaEngine::open(settings)) {
+            None => GpuStatus::Deferred(remaining - cells),
             Some(Ok(cuda)) => {
                 tracing::info!("using {}", cuda.describe());
                 GpuStatus::Open(cuda.into())
@@ -103,15 +112,15 @@ impl EngineSelector {
         *lock(gpu_status) = next;
     }
 
-    /// Whether a large search may run on a GPU. This opens none.
+    /// Whether a large search may run on a GPU. This opens no device.
     pub fn may_have_gpus(&self) -> bool {
         match self.gpu_status() {
             GpuStatus::Deferred(_) => cuda::is_gpu_expected(),
-            gpus => matches!(gpus, GpuStatus::Open(_)),
+            status => matches!(status, GpuStatus::Open(_)),
         }
     }
 
-    /// Fails once the only engine that is allowed has been lost.
+    /// Fails if the GPUs are lost and the CPU may not take over.
     pub fn check(&self) -> Result<()> {
         match self.gpu_status() {
             GpuStatus::Lost(error) if !self.0.may_fall_back => Err(error),
@@ -119,7 +128,7 @@ impl EngineSelector {
         }
     }
 
-    /// What searches run on now, and how many GPUs that is.
+    /// A description of the engine that searches run on now, and its number of GPUs.
     pub fn status(&self) -> (String, usize) {
         match self.gpu_status() {
             GpuStatus::Open(cuda) => (cuda.describe(), cuda.gpu_capacity().map_or(0, |capacity| capacity.count)),
@@ -128,28 +137,29 @@ impl EngineSelector {
         }
     }
 
-    /// The engine for one request. Cards that have failed are first opened and tested again.
+    /// The engine for one request. GPUs that have failed are first opened and tested again.
     pub fn request_engine(&self) -> Result<FallbackEngine> {
         let _opening = lock(&self.0.opening);
         if let GpuStatus::Open(failed) = self.gpu_status()
             && failed.has_failed()
         {
             failed.free_if_failed();
-            let gpus = CudaEngine::open(&self.0.settings)
+            let status = CudaEngine::open(&self.0.settings)
                 .map_or_else(|cause| self.report_lost(cause), |cuda| GpuStatus::Open(cuda.into()));
-            *lock(&self.0.gpu_status) = gpus;
+            *lock(&self.0.gpu_status) = status;
         }
         let gpu =
             if let GpuStatus::Open(cuda) = self.gpu_status() { Some(cuda) } else { self.check().map(|()| None)? };
         Ok(FallbackEngine { selector: self.clone(), had_gpu: gpu.is_some(), gpu: Mutex::new(gpu) })
     }
 
+    /// The current status, which turns from `Open` to `Lost` after a fatal CUDA error.
     fn gpu_status(&self) -> GpuStatus {
-        let mut gpus = lock(&self.0.gpu_status);
-        if let (GpuStatus::Open(_), Some(cause)) = (&*gpus, cuda::fatal_error()) {
-            *gpus = self.report_lost(cause);
+        let mut status = lock(&self.0.gpu_status);
+        if let (GpuStatus::Open(_), Some(cause)) = (&*status, cuda::fatal_error()) {
+            *status = self.report_lost(cause);
         }
-        gpus.clone()
+        status.clone()
     }
 
     fn report_lost(&self, cause: Error) -> GpuStatus {
@@ -161,7 +171,7 @@ impl EngineSelector {
     }
 }
 
-/// Moves to the CPU for the rest of a request if a GPU fails, where that is allowed.
+/// The engine of one request. Under `auto`, if a GPU fails, it repeats the failed call on the CPU and stays there.
 pub struct FallbackEngine {
     selector: EngineSelector,
     gpu: Mutex<Option<Arc<CudaEngine>>>,
@@ -169,6 +179,7 @@ pub struct FallbackEngine {
 }
 
 impl FallbackEngine {
+    /// Whether the request began on GPUs and has moved to the CPU.
     pub fn has_fallen_back(&self) -> bool {
         self.had_gpu && lock(&self.gpu).is_none()
     }
@@ -186,7 +197,7 @@ impl FallbackEngine {
                 let failed = lock(&self.gpu).take();
                 if failed.is_some() {
                     tracing::warn!("finishing on the CPU: {error}");
-                    // If they are lost for good, the log says so now.
+                    // Reading the status logs at once if the error was fatal and the GPUs are lost.
                     self.selector.gpu_status();
                 }
                 drop(failed);

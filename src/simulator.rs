@@ -1,13 +1,15 @@
-//! Runs unit tests in a child process that has the simulated CUDA driver.
+//! For unit tests only: runs a test again in a child process that loads the simulated CUDA driver (`tests/gpusim`).
 
-/// Set for the child process of [`run_on_simulator`].
+/// The environment variable that is set for the child process of [`run_on_simulator`].
 const SIMULATED: &str = "SWOOP_TEST_SIMULATED";
 
+/// Whether this process is the child of [`run_on_simulator`].
 pub fn is_simulated() -> bool {
     std::env::var_os(SIMULATED).is_some()
 }
 
-/// Runs the `count` tests with these names in a process that has the simulated driver.
+/// Runs the tests that match `names` on the simulated driver, with `settings` as environment variables. Asserts that
+/// `count` tests pass and that the simulator finds no fault.
 pub fn run_on_simulator(names: &[String], count: usize, settings: &[(&str, String)]) {
     use std::io::Write;
 

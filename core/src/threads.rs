@@ -1,4 +1,5 @@
-//! What threads share: cancellation and progress, locks, and the cores.
+//! Threading helpers for every stage of a search: cancellation and progress, locks, thread pools, and the priority of
+//! quick work over bulk work.
 
 mod control;
 mod lock;
@@ -12,5 +13,6 @@ pub use pool::{Priority, build_pool, single_thread_pool};
 pub use priority_gate::{run_as_quick, yield_to_quick};
 pub use spawn::map_on_threads;
 
-/// Is asked before so many more bytes are taken, and may refuse.
+/// A callback that is asked before a request takes that many more bytes, and refuses with an error. The server limits
+/// the memory of its requests with it.
 pub type ByteAllowance = std::sync::Arc<dyn Fn(usize) -> crate::error::Result<()> + Send + Sync>;

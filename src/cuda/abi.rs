@@ -1,15 +1,20 @@
-//! What must agree with `kernels/`. `launch.cuh` explains the fields.
+//! The structs and constants that the host shares with the kernels. They must agree with `kernels/`, where `launch.cuh`
+//! explains the fields.
 
 use bytemuck::{Pod, Zeroable};
 
-/// Sequences start at multiples of this, the size of a memory sector.
+/// The size in bytes of a GPU memory sector. Sequences start at multiples of it.
 pub const ALIGNMENT: usize = 32;
+/// The most threads in a block of the antidiagonal kernel.
 pub const ANTIDIAGONAL_THREADS: usize = 256;
+/// The threads in a block of a packed kernel.
 pub const PACKED_THREADS: usize = 128;
-/// The bytes of one vector of a band's edge, and the vectors in front of a block's.
+/// The size of a `uint4`, the unit of the edge buffer. An edge is a band's last row, kept for the next band.
 pub const EDGE_VECTOR_BYTES: usize = 16;
+/// The vectors at the start of a block's edge buffer, which carry each thread's best score to the next launch.
 pub const CARRY_VECTORS: usize = 64;
 
+/// Where one sequence lies among a batch's residues.
 #[derive(Clone, Copy, Pod, Zeroable)]
 #[repr(C)]
 pub struct SequenceSpan {
@@ -17,6 +22,7 @@ pub struct SequenceSpan {
     pub length: u32,
 }
 
+/// One query profile against consecutive sequences of a batch.
 #[derive(Clone, Copy, Pod, Zeroable)]
 #[repr(C)]
 pub struct WorkItem {
@@ -31,6 +37,7 @@ pub struct WorkItem {
     pub first_chunk: u32,
 }
 
+/// A score or bound that reached its work item's `min_score`.
 #[derive(Clone, Copy, Pod, Zeroable)]
 #[repr(C)]
 pub struct ReportedScore {
@@ -39,6 +46,7 @@ pub struct ReportedScore {
     pub score: u32,
 }
 
+/// The one argument of every kernel. The `u64` fields are addresses in GPU memory.
 #[derive(Clone, Copy, Pod, Zeroable)]
 #[repr(C)]
 pub struct LaunchArgs {
@@ -57,6 +65,6 @@ pub struct LaunchArgs {
     pub end_band: u32,
     pub open: i32,
     pub extend: i32,
-    /// C pads the end alike.
+    /// Stands for the padding that C adds at the end of the struct.
     pub padding: u32,
 }

@@ -1,8 +1,9 @@
-//! A batch: sequences that go to a card together, and the jobs to run on them.
+//! Batches (sequences that are uploaded to a GPU together) and the jobs that run on them. The planner builds both, and
+//! the pipeline writes them to GPU memory in this layout:
 //!
 //! ```text
-//! sequences:  spans | residues, each padded to 32 bytes       may stay resident
-//! orders:     counter | tables | items                         sent with every job
+//! sequences:  spans | residues, each sequence padded to 32 bytes      may stay in GPU memory
+//! job input:  count of reported scores | query profiles | work items  uploaded for every job
 //! ```
 
 use std::ops::Range;
@@ -15,28 +16,30 @@ use super::abi::{ALIGNMENT, SequenceSpan, WorkItem};
 use super::kernel::Kernel;
 use super::profiles::JobProfiles;
 
+/// The sequences of a batch.
 pub enum BatchSequences {
-    /// Consecutive subjects, which later searches will want in the same batch again.
+    /// Consecutive subjects. Every search cuts the same ranges, so the batch can be cached in GPU memory.
     Range(Range<u32>),
-    /// In no order.
+    /// Any segments, such as candidates or the parts of long subjects. The batch is never cached.
     List(Vec<Segment>),
 }
 
-/// The most that a sequence takes beyond its codes.
+/// The most bytes that a sequence needs beyond its codes: its span and its padding.
 pub fn sequence_overhead(set: SequenceSet) -> usize {
     size_of::<SequenceSpan>() + ((ALIGNMENT - 1) << u8::from(set.holds_bundles))
 }
 
-/// At least as many bytes as some of a bank's subjects take.
+/// An upper bound of the bytes that a range of subjects takes in a batch.
 pub fn range_bytes(set: SequenceSet, subjects: Range<u32>) -> usize {
     subjects.len() * sequence_overhead(set) + (set.total_length(subjects) << u8::from(set.holds_bundles))
 }
 
+/// An upper bound of the bytes that a segment takes in a batch.
 pub fn segment_bytes(set: SequenceSet, segment: Segment) -> usize {
     sequence_overhead(set) + (segment.len() << u8::from(set.holds_bundles))
 }
 
-/// Where the residues of so many sequences start.
+/// The offset of the residues in a batch of `count` sequences.
 pub fn residues_offset(count: usize) -> usize {
     (count * size_of::<SequenceSpan>()).next_multiple_of(ALIGNMENT)
 }
@@ -57,7 +60,7 @@ impl BatchSequences {
         }
     }
 
-    /// At least as many as [`Self::write`] needs for a part.
+    /// An upper bound of the bytes that [`Self::write`] needs for the sequences at `indices`.
     pub fn bytes(&self, set: SequenceSet, indices: Range<usize>) -> usize {
         ALIGNMENT
             + match self {
@@ -68,13 +71,16 @@ impl BatchSequences {
             }
     }
 
-    /// Gives the number of bytes written.
+    /// Writes the spans and residues of the sequences at `indices`, and returns the number of bytes written.
     pub fn write(&self, set: SequenceSet, indices: Range<usize>, buffer: &mut [u8]) -> Result<usize> {
         let (spans, residues) = buffer.split_at_mut(residues_offset(indices.len()));
-        let (mut offset, planes) = (0, 1 + usize::from(set.holds_bundles));
+        // A bundle's two codes for each column are interleaved in the database, and in separate planes on the GPU.
+        let planes = 1 + usize::from(set.holds_bundles);
+        let mut offset = 0;
         for (segment, span) in indices.filter_map(|index| self.get(set, index)).zip(spans.as_chunks_mut().0) {
             *span = bytemuck::cast::<_, [u8; 8]>(SequenceSpan { offset: offset as u32, length: segment.len() as u32 });
-            let (letters, padded) = (set.segment_residues(segment)?, segment.len().next_multiple_of(ALIGNMENT));
+            let letters = set.segment_residues(segment)?;
+            let padded = segment.len().next_multiple_of(ALIGNMENT);
             for plane in 0..planes {
                 let (codes, padding) = residues[offset..][..padded].split_at_mut(segment.len());
                 match set.holds_bundles {
@@ -91,13 +97,14 @@ impl BatchSequences {
     }
 }
 
+/// Sequences that are uploaded together, and the jobs that read them.
 pub struct GpuBatch<'a> {
     pub sequences: BatchSequences,
     pub jobs: Vec<KernelJob<'a>>,
 }
 
 impl GpuBatch<'_> {
-    /// The part of the sequences that holds all that the jobs read.
+    /// The smallest range of indices that covers every sequence that the jobs read.
     pub fn used_range(&self) -> Range<usize> {
         let items = || self.jobs.iter().flat_map(|job| &job.items);
         let (start, end) = (items().map(|item| item.first).min(), items().map(|item| item.first + item.count).max());
@@ -105,33 +112,34 @@ impl GpuBatch<'_> {
     }
 }
 
-/// One launch, or for a tall query one for every few bands.
+/// One kernel's work on a batch. It is one launch, unless `bands_per_launch` divides it into several.
 pub struct KernelJob<'a> {
     pub kernel: Kernel,
     pub profiles: JobProfiles<'a>,
     pub items: Vec<WorkItem>,
+    /// The chunks of all the items. A chunk is the sequences that a thread block takes at a time.
     pub chunks: usize,
-    /// For each block.
+    /// The bytes that each thread block needs for the edges between bands.
     pub edge_bytes: usize,
-    /// The most bytes that it can write.
+    /// The most bytes of output that the job can write.
     pub output_bytes: usize,
-    /// In cells of the screen.
+    /// The estimated work of one launch, in units of one cell of the screen.
     pub cost: usize,
-    /// If the query is tall: the bands of one launch. There is then one item.
+    /// The bands in each launch, if the query has too many for one. The job then has a single item.
     pub bands_per_launch: Option<usize>,
-    /// Whether the output is the row scores of the one item, and not what it found.
+    /// Whether the output is the row scores of the job's single item, in place of reported scores.
     pub outputs_row_scores: bool,
 }
 
 impl KernelJob<'_> {
+    /// Where the profiles start in the job's input, after the count of reported scores.
     pub const PROFILES_OFFSET: usize = ALIGNMENT;
 
     pub fn new(kernel: Kernel, bands_per_launch: Option<usize>, outputs_row_scores: bool) -> Self {
-        let (profiles, items) = Default::default();
         Self {
             kernel,
-            profiles,
-            items,
+            profiles: JobProfiles::default(),
+            items: Vec::new(),
             chunks: 0,
             edge_bytes: 0,
             output_bytes: 0,
@@ -155,7 +163,7 @@ impl KernelJob<'_> {
         buffer[self.items_offset()..self.input_bytes()].copy_from_slice(bytemuck::cast_slice(&self.items));
     }
 
-    /// The bands of each launch.
+    /// For each of the job's launches, the bands of query rows that it computes.
     pub fn launch_bands(&self) -> impl Iterator<Item = Range<usize>> {
         let bands = self.items.iter().map(|item| self.kernel.bands(item.rows as usize)).fold(1, usize::max);
         let step = self.bands_per_launch.unwrap_or(bands);

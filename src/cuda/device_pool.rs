@@ -1,6 +1,8 @@
-//! Runs the batches of any number of scans at once, on all cards.
+//! Runs the planned batches of any number of concurrent scans on all GPUs. Each scan asks the scheduler for stream
+//! slots, and starts a thread for every job that gets one.
 //!
-//! No thread calls into rayon while it holds a lock or a lane here. It could be handed a scan that waits for just that.
+//! No thread may call into rayon while it holds a lock or a slot here: rayon could hand that thread another scan, which
+//! would wait for the same lock or slot.
 
 use std::panic::{AssertUnwindSafe, catch_unwind};
 use std::sync::{Arc, Condvar, Mutex, OnceLock, PoisonError};
@@ -16,23 +18,25 @@ use super::driver::CudaDevice;
 use super::pipeline::GpuPipeline;
 use super::scheduler::{CacheableBatch, GpuScheduler, JobAssignment, ScanId};
 
-/// How soon a scan that has no lane notices that it has been cancelled.
+/// How often a scan that waits for a slot checks whether it has been cancelled.
 const POLL_INTERVAL: Duration = Duration::from_millis(50);
 
+/// An engine's GPUs, with the scheduler that shares them between scans.
 pub struct DevicePool {
     pub budget: GpuBudget,
     pipelines: Vec<GpuPipeline>,
     scheduler: Mutex<GpuScheduler>,
+    /// Signalled after every change to the scheduler.
     changed: Condvar,
-    /// Once a card has failed, every scan does.
+    /// The first failure of any GPU. Every later scan fails with it.
     failure: OnceLock<Error>,
 }
 
-/// A batch's number, a job's, and its output.
+/// The index of a batch, the index of a job in that batch, and the words that the job wrote.
 pub type JobOutput = (usize, usize, Vec<u32>);
 
 impl DevicePool {
-    /// There is at least one device. Each gets the room of the smallest.
+    /// `devices` must not be empty. All get the same budget, which fits the smallest.
     pub fn new(devices: &[Arc<CudaDevice>], memory: Option<usize>) -> Self {
         let usable_bytes = devices.iter().map(|device| device.info.usable_memory(memory)).fold(usize::MAX, usize::min);
         let budget = GpuBudget::new(
@@ -56,18 +60,20 @@ impl DevicePool {
         self.failure.get()
     }
 
-    /// After a failure, frees the cards' memory for another fleet. Requests that wait may keep this one for long.
+    /// After a failure, frees the batches in GPU memory so that a new pool can use it. Dropping this pool would be too
+    /// late, as waiting requests may keep it alive for long.
     pub fn free_if_failed(&self) {
         if self.failure().is_some() {
             self.pipelines.iter().for_each(GpuPipeline::free_buffers);
         }
     }
 
-    /// The outputs are in no order.
+    /// Runs every job of one scan, and returns their outputs in no particular order.
     pub fn run(&self, context: ScanContext, batches: &[GpuBatch]) -> Result<Vec<JobOutput>> {
         let requests = batches.iter().map(|batch| (self.cacheable(context, batch), batch.jobs.len()));
         let scan_id = self.update(|scheduler| scheduler.submit(context.control.is_urgent(), requests));
-        let (outputs, failure) = (&Mutex::new(Vec::new()), &OnceLock::new());
+        let outputs = &Mutex::new(Vec::new());
+        let failure = &OnceLock::new();
         let run_job = move |assignment: JobAssignment| match self.run_job(context, batches, scan_id, &assignment) {
             Ok(output) => lock(outputs).extend(output.map(|output| (assignment.batch, assignment.job, output))),
             Err(error) => drop(failure.set(error)),
@@ -88,13 +94,14 @@ impl DevicePool {
         }
     }
 
+    /// `None` for a batch that no later scan can reuse.
     fn cacheable(&self, ScanContext { sequences, .. }: ScanContext, batch: &GpuBatch) -> Option<CacheableBatch> {
         let BatchSequences::Range(subjects) = &batch.sequences else { return None };
         Some(CacheableBatch {
             key: (sequences.id, subjects.start, subjects.end),
             database: sequences.database_id?,
             bytes: batch.sequences.bytes(sequences, 0..subjects.len()),
-            // A database has up to three shelves, or six frames.
+            // A database has up to six sequence sets: three partitions, or six frames.
             fits_every_gpu: range_bytes(sequences, 0..sequences.count()) <= self.budget.resident_bytes / 6,
         })
     }
@@ -105,7 +112,7 @@ impl DevicePool {
         result
     }
 
-    /// `None` once all of the scan's jobs have ended.
+    /// Waits until more of the scan's jobs have slots. Returns `None` once all its jobs have ended.
     fn next_assignments(&self, context: ScanContext, scan_id: ScanId) -> Option<Vec<JobAssignment>> {
         let mut scheduler = lock(&self.scheduler);
         let mut is_wanted = true;
@@ -123,7 +130,7 @@ impl DevicePool {
         }
     }
 
-    /// `None` if the job is to be tried again.
+    /// Runs a job and releases its slot. Returns `None` if the job has been queued again for lack of GPU memory.
     fn run_job(
         &self,
         context: ScanContext,
@@ -142,9 +149,9 @@ impl DevicePool {
         self.update(|scheduler| {
             let result = match result {
                 Ok(output) => Ok(Some(output)),
-                // Another process has taken memory since the budget was set. Streaming may still work.
+                // Another process has taken memory since the budget was set. A smaller cache may still fit.
                 Err(error) if error.kind() == ErrorKind::Busy && scheduler.shrink_cache(assignment.gpu) => Ok(None),
-                // Damage to the database is no fault of a card's.
+                // Cancellation and a damaged database are not failures of the GPU.
                 Err(error) if matches!(error.kind(), ErrorKind::Cancelled | ErrorKind::Input) => Err(error),
                 Err(error) => {
                     Err(self.failure.get_or_init(|| Error::unavailable(error).context(&pipeline.device.info)).clone())

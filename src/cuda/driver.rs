@@ -1,4 +1,5 @@
-//! Safe wrappers around the calls into the CUDA driver.
+//! Safe wrappers around the CUDA driver: opening a GPU, its memory, copies and launches.
+//! The engine opens devices through them, and the pipeline runs jobs.
 
 use std::collections::HashMap;
 use std::ffi::c_void;
@@ -18,9 +19,12 @@ use super::errors::{Explain, corrupt_output, explain};
 use super::kernel::Kernel;
 use super::libcuda::{KERNELS, driver_version};
 
+/// The oldest compute capability that the kernels are built for.
 const MIN_CAPABILITY: (i32, i32) = (7, 5);
+/// The bytes to use by default on a GPU that shares the host's memory.
 const INTEGRATED_BUDGET: usize = 2 << 30;
 
+/// The number of CUDA devices. Having none is an error.
 pub fn device_count() -> Result<usize> {
     driver_version()?;
     match CudaContext::device_count().explain()? {
@@ -29,6 +33,7 @@ pub fn device_count() -> Result<usize> {
     }
 }
 
+/// What the driver reported about a GPU when it was opened.
 #[derive(Clone, Debug)]
 pub struct DeviceInfo {
     pub ordinal: usize,
@@ -37,7 +42,7 @@ pub struct DeviceInfo {
     pub multiprocessors: usize,
     megahertz: i32,
     free_memory: usize,
-    /// Whether its memory is the host's.
+    /// Whether the GPU shares the host's memory.
     integrated: bool,
 }
 
@@ -45,9 +50,9 @@ impl DeviceInfo {
     /// The bytes to use, given the most that the user allows.
     pub fn usable_memory(&self, allowed: Option<usize>) -> usize {
         match self.integrated {
-            // What such a card reports as free leaves out the page cache, and is the host's to use too.
+            // The free memory of an integrated GPU leaves out the page cache, and the host needs it too.
             true => allowed.unwrap_or(INTEGRATED_BUDGET),
-            // The driver rounds allocations up, and needs room to load kernels.
+            // The driver rounds allocations up, and needs memory to load kernels.
             false => allowed.unwrap_or(usize::MAX).min(self.free_memory / 10 * 9).max(MIN_MEMORY),
         }
     }
@@ -79,7 +84,8 @@ impl CudaDevice {
         let name = context.name().explain()?;
         if capability < MIN_CAPABILITY {
             return Err(Error::unavailable(format!(
-                "the {name} is unsupported: it has compute capability {major}.{minor}, and swoop needs 7.5; use a newer card, or --device cpu"
+                "the {name} is unsupported: it has compute capability {major}.{minor}, and swoop needs 7.5; \
+                 use a newer card, or --device cpu"
             )));
         }
         let module = context.load_module(Ptx::from_binary(KERNELS.to_vec())).explain()?;
@@ -92,7 +98,7 @@ impl CudaDevice {
         Ok(Self { info, context, module, functions: Mutex::default() })
     }
 
-    /// The driver loads a kernel when it is first asked for.
+    /// The driver's handle for a kernel, which is loaded at its first use.
     pub fn function(&self, kernel: Kernel) -> Result<CudaFunction> {
         let mut functions = lock(&self.functions);
         let known = functions.get(&kernel).cloned();
@@ -101,12 +107,13 @@ impl CudaDevice {
     }
 }
 
-/// Waits for all work that may still use some memory, and frees it. If the wait fails for a passing
-/// reason the memory is leaked, which is safe; after a fault it goes with the context.
+/// Waits for all work that may still use an allocation, then calls `free`. If the wait fails with a transient error,
+/// the allocation is leaked, which is safe. After a fault it is released with the context.
 fn sync_and_free(context: &CudaContext, free: impl FnOnce() -> Result<(), DriverError>) {
     context.record_err(context.synchronize().and_then(|()| free()));
 }
 
+/// An allocation in GPU memory. Dropping it waits for all work on that GPU.
 pub struct DeviceMemory {
     context: Arc<CudaContext>,
     pub address: u64,
@@ -121,7 +128,7 @@ impl DeviceMemory {
         Ok(Self { context: context.clone(), address, bytes })
     }
 
-    /// Waits for the stream, and reads the first words.
+    /// Copies the first `words` 32-bit words to the host, after the stream's earlier work.
     pub fn download(&self, stream: &CudaStream, words: usize) -> Result<Vec<u32>> {
         if 4 * words > self.bytes {
             return Err(corrupt_output());
@@ -164,12 +171,13 @@ impl PinnedMemory {
         Ok(Self { context: context.clone(), start, bytes })
     }
 
-    /// A change made before an earlier upload has finished gives the device wrong data.
+    /// The buffer's bytes. Changing them while an upload from them is under way gives the device wrong data.
     pub fn as_mut_slice(&mut self) -> &mut [u8] {
         // SAFETY: the bytes are owned and initialised, and the device only ever reads them.
         unsafe { std::slice::from_raw_parts_mut(self.start.as_ptr(), self.bytes) }
     }
 
+    /// Enqueues a copy of `range` to the start of `to`, and does not wait for it.
     pub fn upload(&mut self, range: std::ops::Range<usize>, to: &DeviceMemory, stream: &CudaStream) -> Result<()> {
         assert!(range.len() <= to.bytes, "the planner sizes every buffer");
         // SAFETY: both ranges are in bounds, and dropping either side waits for the copy.
@@ -184,6 +192,7 @@ impl Drop for PinnedMemory {
     }
 }
 
+/// Enqueues a kernel on `stream`, and does not wait for it.
 pub fn launch(
     function: &CudaFunction,
     stream: &CudaStream,
@@ -193,10 +202,10 @@ pub fn launch(
 ) -> Result<()> {
     let mut pointers = [(&raw mut arguments).cast::<c_void>()];
     let (grid, block) = ((blocks as u32, 1, 1), (threads as u32, 1, 1));
-    // SAFETY: every kernel takes one `Launch` by value, which the driver copies during the call. Its
+    // SAFETY: every kernel takes one `LaunchArgs` by value, which the driver copies during the call. Its
     // addresses are device memory, so a wrong one faults the device and cannot touch the host.
     let launched =
         unsafe { result::launch_kernel(function.cu_function(), grid, block, 0, stream.cu_stream(), &mut pointers) };
-    // The job's uploads are under way, so it cannot just be tried again.
+    // Never `ErrorKind::Busy`, which would queue the job again while its uploads are still under way.
     launched.map_err(|error| Error::unavailable(explain(error)))
 }

@@ -1,4 +1,5 @@
-//! Finds NVIDIA's driver, and says what to do if there is none that can run the kernels.
+//! Finds NVIDIA's driver library before any GPU is opened, and says what to do if there is none that can run the
+//! kernels.
 
 use std::fs;
 use std::sync::LazyLock;
@@ -8,8 +9,9 @@ use swoop_core::internal::error::{Error, Result};
 
 use super::errors::Explain;
 
+/// The fatbin that `build.rs` compiles from `kernels/`. It is empty in a build without nvcc.
 pub static KERNELS: &[u8] = include_bytes!(concat!(env!("OUT_DIR"), "/kernels.fatbin"));
-/// The major version of the CUDA that compiled them. A driver runs the machine code of its own and of earlier ones.
+/// The major version of the CUDA toolkit that compiled the kernels. The driver must support that version or a later.
 const TOOLKIT_MAJOR: &str = env!("SWOOP_CUDA_MAJOR");
 
 /// The CUDA version that the driver supports. This must succeed before any other call, because
@@ -38,24 +40,25 @@ pub fn driver_version() -> Result<(i32, i32)> {
     };
     let rebuild = if major >= 12 { format!(", or build swoop with the nvcc of CUDA {major}") } else { String::new() };
     Err(Error::unavailable(format!(
-        "the driver is too old: it supports CUDA {major}.{minor}, and the kernels are from CUDA {toolkit}; update it{driver}{rebuild}"
+        "the driver is too old: it supports CUDA {major}.{minor}, and the kernels are from CUDA {toolkit}; \
+         update it{driver}{rebuild}"
     )))
 }
 
-/// The library must have been loaded.
+/// The driver's CUDA version as 1000 * major + 10 * minor. The library must have been loaded.
 fn version_number() -> Result<i32, DriverError> {
     let mut number = 0;
     // SAFETY: the pointer is to a live integer.
     unsafe { sys::cuDriverGetVersion(&mut number) }.result().map(|()| number)
 }
 
-/// Whether a user has reason to expect a GPU here. It opens none.
+/// Whether a user has reason to expect a GPU on this machine. This opens no device.
 pub fn is_gpu_expected() -> bool {
-    // The toolkit's stub alone is no such reason.
+    // The toolkit's stub library alone does not count as a driver.
     has_nvidia_gpu() || (has_driver() && version_number() != Err(DriverError(sys::CUresult::CUDA_ERROR_STUB_LIBRARY)))
 }
 
-/// A display controller with NVIDIA's vendor number, on the PCI bus.
+/// Whether the PCI bus has a display controller with NVIDIA's vendor number.
 fn has_nvidia_gpu() -> bool {
     fs::read_dir("/sys/bus/pci/devices").into_iter().flatten().flatten().any(|device| {
         let starts =
@@ -74,8 +77,9 @@ fn has_driver() -> bool {
     *HAS_DRIVER
 }
 
-/// cudarc asks for `libcuda.so` first, and the toolkit has a stub of that name. If that is not the driver, an empty library
-/// takes the name. It depends on `libcuda.so.1`, where every function is then found.
+/// Keeps the toolkit's stub from hiding the driver. cudarc asks for `libcuda.so` first, which is also the stub's name.
+/// If that name leads to anything but the driver, this loads an empty library under it. The empty library depends on
+/// `libcuda.so.1`, the real driver, where every function is then found.
 #[cfg(target_os = "linux")]
 fn bypass_stub() -> Option<()> {
     use std::io::Write;
@@ -83,7 +87,7 @@ fn bypass_stub() -> Option<()> {
 
     use libloading::Library;
 
-    // SAFETY: as in `is_present`.
+    // SAFETY: as in `has_driver`.
     let open = |name: &str| unsafe { Library::new(name) }.ok();
     // SAFETY: the address is only compared.
     let address = |library: &Library| unsafe { library.get::<*const ()>("cuInit") }.ok().map(|symbol| *symbol);

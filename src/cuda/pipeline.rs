@@ -1,13 +1,15 @@
-//! Runs jobs on one card. Each has a lane, with its own stream and buffers, and a thread that waits for it.
+//! Runs the jobs that the scheduler has assigned to one GPU. Each job has a stream slot, with its own CUDA stream and
+//! buffers, and a thread that waits for it. Below, job 0a is the first job of batch 0, to stage a batch is to copy it
+//! to pinned host memory, and `read` downloads a job's output.
 //!
 //! ```text
-//! lane 0:   stage 0  upload 0  job 0a ........ collect    stage 2  upload 2  job 2a ...
-//! lane 1:                      job 0b .......... collect  job 1b ........
-//! lane 2:            stage 1   upload 1  job 1a ............ collect
+//! slot 0:   stage 0  upload 0  job 0a ........ read       stage 2  upload 2  job 2a ...
+//! slot 1:                      job 0b .......... read     job 1b ........
+//! slot 2:            stage 1   upload 1  job 1a ............ read
 //! ```
 //!
-//! So the next batch is staged and copied while kernels run on the last (Munekawa, Ino and Hagihara, section 5.4), and one
-//! kernel's last blocks run beside another's first.
+//! So the next batch is staged and uploaded while kernels run on the previous batch (Munekawa, Ino and Hagihara,
+//! section 5.4), and one kernel's last blocks can run beside another's first.
 
 use std::collections::HashMap;
 use std::ops::Range;
@@ -26,21 +28,22 @@ use super::driver::{self, CudaDevice, DeviceMemory, PinnedMemory};
 use super::errors::Explain;
 use super::scheduler::{BufferId, JobAssignment};
 
-/// The driver takes a number past its range as the end of that.
+/// Lower numbers are higher priorities, and the driver clamps this one to its range.
 const HIGHEST_STREAM_PRIORITY: i32 = -100;
 
-/// Each part is made when it is first needed.
+/// The streams and buffers that one job uses at a time. Each is created when it is first needed.
 #[derive(Default)]
 struct StreamSlot {
-    /// For patient work and for urgent work.
+    /// A stream and its completion event for bulk work, and another pair for urgent work.
     streams: [Option<(Arc<CudaStream>, CudaEvent)>; 2],
-    /// The last is the largest. Freeing one would wait for the whole card.
+    /// Host buffers for uploads. Only the last, the largest, is used: freeing the others would wait for the whole GPU.
     staging: Vec<PinnedMemory>,
     input: Option<DeviceMemory>,
     output: Option<DeviceMemory>,
     edges: Option<DeviceMemory>,
 }
 
+/// One GPU with its stream slots and the batches in its memory.
 pub struct GpuPipeline {
     slots: Vec<Mutex<StreamSlot>>,
     buffers: Mutex<HashMap<BufferId, Arc<DeviceMemory>>>,
@@ -53,7 +56,8 @@ impl GpuPipeline {
         Self { slots: (0..budget.slots).map(|_| Mutex::default()).collect(), buffers: Mutex::default(), budget, device }
     }
 
-    /// Gives the job's output. `uploaded` is called once other jobs may read the batch.
+    /// Runs one job and returns its output. If the job uploads a batch that others may read, `on_uploaded` is called
+    /// once the batch is in GPU memory.
     pub fn run(
         &self,
         context: ScanContext,
@@ -61,20 +65,22 @@ impl GpuPipeline {
         assignment: &JobAssignment,
         on_uploaded: impl FnOnce(),
     ) -> Result<Vec<u32>> {
-        let (job, cuda) = (&batch.jobs[assignment.job], &self.device.context);
+        let job = &batch.jobs[assignment.job];
+        let cuda = &self.device.context;
         cuda.bind_to_thread().explain()?;
         let evicted = Vec::from_iter(assignment.evicted.iter().map(|buffer| lock(&self.buffers).remove(buffer)));
         drop(evicted);
         context.control.check()?;
 
-        // Nothing is enqueued until all that can run out of memory is done.
+        // All allocations come before anything is enqueued, so a job that runs out of memory can be tried again.
         let indices = if matches!(assignment.buffer, BufferId::TransientBatch(_)) {
             batch.used_range()
         } else {
             0..batch.sequences.len()
         };
         let bytes = if assignment.uploads { batch.sequences.bytes(context.sequences, indices.clone()) } else { 0 };
-        let (buffer, function) = (self.get_or_allocate(assignment.buffer, bytes)?, self.device.function(job.kernel)?);
+        let buffer = self.get_or_allocate(assignment.buffer, bytes)?;
+        let function = self.device.function(job.kernel)?;
         let StreamSlot { streams, staging, input, output, edges } = &mut *lock(&self.slots[assignment.slot]);
         let (stream, done) = get_or_try_init(&mut streams[usize::from(context.control.is_urgent())], || {
             let stream = cuda
@@ -101,7 +107,7 @@ impl GpuPipeline {
             let end = start
                 + batch.sequences.write(context.sequences, indices.clone(), &mut staging.as_mut_slice()[start..])?;
             staging.upload(start..end, &buffer, stream)?;
-            // A batch with no other job need not be waited for, unless it stays.
+            // The upload is waited for only if another job may read it: one of this batch, or of a later scan.
             if batch.jobs.len() > 1 || !matches!(assignment.buffer, BufferId::TransientBatch(_)) {
                 synchronize()?;
                 on_uploaded();
@@ -130,7 +136,7 @@ impl GpuPipeline {
         output.download(stream, bytes / size_of::<u32>())
     }
 
-    /// Gives back the memory of all batches that no job is reading.
+    /// Frees the GPU memory of all batches. A batch that a job is reading is freed when that job ends.
     pub fn free_buffers(&self) {
         let buffers = std::mem::take(&mut *lock(&self.buffers));
         drop(buffers);
@@ -148,7 +154,7 @@ impl GpuPipeline {
 }
 
 impl Drop for GpuPipeline {
-    /// Its parts are destroyed in the current context, and this may be a thread that has none.
+    /// Streams and events are destroyed in the thread's current CUDA context, and this thread may have none yet.
     fn drop(&mut self) {
         self.device.context.bind_to_thread().ok();
     }
@@ -159,7 +165,8 @@ fn get_or_try_init<T>(cell: &mut Option<T>, make: impl FnOnce() -> Result<T>) ->
     Ok(cell.insert(value))
 }
 
-/// `part` is that of the batch's sequences which is at `home`.
+/// The array holds GPU addresses. `buffer` has only the batch's sequences at `indices`, so `spans` is moved back to
+/// where the span of sequence 0 would be.
 fn launch_args(
     context: ScanContext,
     job: &KernelJob,

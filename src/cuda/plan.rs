@@ -1,4 +1,5 @@
-//! Cuts tasks into batches, and those into jobs that each end soon.
+//! The first step of a GPU scan: cuts its tasks into batches of sequences, and each batch into jobs whose launches fit
+//! the [`GpuBudget`] in memory and in work. It makes no call to the driver.
 
 use std::collections::BTreeMap;
 use std::ops::Range;
@@ -14,61 +15,73 @@ use super::budget::GpuBudget;
 use super::kernel::{Kernel, KernelFamily};
 use super::profiles::JobProfiles;
 
-/// Past this length a narrow kernel would take about as long for one pair as the whole card does for a query.
+/// The longest subject for a narrow kernel, unless the query is short. By estimate, one longer pair would take about
+/// as long as the query's whole scan.
 const MAX_NARROW_LENGTH: usize = 1536;
-/// Up to this many rows, a wide kernel is no sooner done.
+/// The most rows of a short query, for which a wide kernel would not shorten a pair.
 const SHORT_QUERY_ROWS: usize = 64;
-/// Subjects past this length are cut into pieces where the query's reach allows.
+/// Subjects past this length are cut into segments, if the query's `max_span` allows.
 const LONG_SUBJECT: usize = 8 << 10;
 const _: () = assert!(2 * MAX_SPAN <= LONG_SUBJECT, "no bundle may be cut, or take more bytes than a long subject");
 
+/// All the work of one scan, divided between the GPUs and the CPU.
 #[derive(Default)]
 pub struct ScanPlan<'a> {
     pub batches: Vec<GpuBatch<'a>>,
-    /// By task, the pieces for which a card has no room.
+    /// By the index of their task, the segments that no launch can take within the budget.
     pub cpu_segments: BTreeMap<usize, Vec<Segment>>,
 }
 
+/// Builds one [`ScanPlan`].
 pub struct ScanPlanner<'a> {
     context: ScanContext<'a>,
     budget: GpuBudget,
     /// Whether to use the packed kernels.
     use_packed: bool,
-    row_scores: bool,
+    /// Whether the jobs output row scores in place of one score for each pair.
+    outputs_row_scores: bool,
     plan: ScanPlan<'a>,
-    /// The bytes of the last batch, while more lists may join it.
+    /// The bytes of the plan's last batch, if that is a list that more segments may join.
     open_list_bytes: Option<usize>,
 }
 
-/// A task's number, the task, and the rows that it computes.
+/// A task's index in the scan, the task, and the rows of its query profile that must be computed.
 type IndexedTask<'a, 'b> = (usize, &'b ScanTask<'a>, ProfileSlice<'a>);
 
 impl<'a> ScanPlanner<'a> {
     pub fn new(context: ScanContext<'a>, budget: GpuBudget, use_packed: bool) -> Self {
-        Self { context, budget, use_packed, row_scores: false, plan: ScanPlan::default(), open_list_bytes: None }
+        Self {
+            context,
+            budget,
+            use_packed,
+            outputs_row_scores: false,
+            plan: ScanPlan::default(),
+            open_list_bytes: None,
+        }
     }
 
-    /// Long subjects come first, so that short ones fill the gaps at the end.
+    /// Plans the tasks of a scan. Long subjects come first, so that short ones fill idle multiprocessors at the end.
     pub fn plan_scan(mut self, tasks: &[ScanTask<'a>]) -> ScanPlan<'a> {
         let set = self.context.sequences;
-        let long = set.first_where(|subject| set.max_length_through(subject) > LONG_SUBJECT);
-        let (mut range_batches, mut long_ranges) = (BTreeMap::new(), BTreeMap::<_, Vec<IndexedTask>>::new());
+        let first_long = set.first_where(|subject| set.max_length_through(subject) > LONG_SUBJECT);
+        let mut range_batches = BTreeMap::new();
+        let mut long_ranges = BTreeMap::<_, Vec<IndexedTask>>::new();
         for (index, task) in tasks.iter().enumerate() {
-            let (indexed_task, max_span) =
-                ((index, task, task.required_rows()), || task.query.max_span(self.context.gaps));
+            let indexed_task = (index, task, task.required_rows());
+            let max_span = || task.query.max_span(self.context.gaps);
             match &task.subjects {
                 SubjectList::List(list) => {
                     self.add_list(&[indexed_task], self.split_long(list.iter().copied(), max_span()))
                 }
                 SubjectList::Range(range) => {
-                    let (mut start, split) = (range.start, long.clamp(range.start, range.end));
+                    let (mut start, split) = (range.start, first_long.clamp(range.start, range.end));
                     if split < range.end {
-                        // Queries of like reach share their pieces.
+                        // Queries with a similar `max_span` share the segments of long subjects.
                         let class = max_span().map(|max_span| max_span.max(LONG_SUBJECT / 2).next_power_of_two());
                         long_ranges.entry((split, range.end, class)).or_default().push(indexed_task);
                     }
                     while start < split {
-                        let subjects = self.batch_range(start, long);
+                        let subjects = self.batch_range(start, first_long);
                         let (first, end) = (subjects.start, subjects.end.min(split));
                         let batch = range_batches
                             .entry(first)
@@ -90,7 +103,7 @@ impl<'a> ScanPlanner<'a> {
         self.finish()
     }
 
-    /// For the pieces that overflowed, by task.
+    /// Plans a second run for the segments that overflowed a packed kernel. `overflows` has a list for each task.
     pub fn plan_overflows(mut self, tasks: &[ScanTask<'a>], overflows: Vec<Vec<Segment>>) -> ScanPlan<'a> {
         for ((index, task), mut segments) in tasks.iter().enumerate().zip(overflows) {
             segments.sort_by_key(|segment| segment.len());
@@ -99,12 +112,13 @@ impl<'a> ScanPlanner<'a> {
         self.finish()
     }
 
-    pub fn row_scores(mut self, query: ProfileSlice<'a>, subjects: &[u32]) -> ScanPlan<'a> {
+    /// Plans jobs that output the highest H in each query row, for each segment of `subjects`.
+    pub fn plan_row_scores(mut self, query: ProfileSlice<'a>, subjects: &[u32]) -> ScanPlan<'a> {
         let task =
             ScanTask { query, subjects: SubjectList::List(Vec::new()), min_score: 0, precision: Precision::ExactHigh };
-        let wholes = subjects.iter().map(|&subject| self.context.sequences.whole_segment(subject));
-        let segments = self.split_long(wholes, query.max_span(self.context.gaps));
-        self.row_scores = true;
+        let whole_subjects = subjects.iter().map(|&subject| self.context.sequences.whole_segment(subject));
+        let segments = self.split_long(whole_subjects, query.max_span(self.context.gaps));
+        self.outputs_row_scores = true;
         self.add_list(&[(0, &task, query)], segments);
         self.finish()
     }
@@ -114,43 +128,48 @@ impl<'a> ScanPlanner<'a> {
         self.plan
     }
 
-    /// The batch of the bank that holds a subject. It is the same for every search.
+    /// The subjects, below `end`, of the batch that holds `subject`. The range is the same for every search.
     fn batch_range(&self, subject: u32, end: u32) -> Range<u32> {
         let set = self.context.sequences;
-        let number = |subject: u32| {
+        let batch_of = |subject: u32| {
             range_bytes(set, 0..subject) / (self.batch_capacity() - LONG_SUBJECT - sequence_overhead(set))
         };
-        let own = number(subject);
-        set.first_where(|other| number(other) >= own)..set.first_where(|other| number(other) > own).min(end)
+        let batch = batch_of(subject);
+        set.first_where(|other| batch_of(other) >= batch)..set.first_where(|other| batch_of(other) > batch).min(end)
     }
 
     fn batch_capacity(&self) -> usize {
         self.budget.sequence_bytes - ALIGNMENT
     }
 
-    /// In order of length. Pieces overlap by up to a half, and by less once they are enough to fill a card.
+    /// Cuts long segments into overlapping ones, and sorts all by length. The overlap is up to half of a segment.
+    /// Segments are made longer, so that less is computed twice, once there are enough of them to fill a GPU.
     fn split_long(&self, segments: impl Iterator<Item = Segment> + Clone, max_span: Option<usize>) -> Vec<Segment> {
-        let share = segments.clone().map(Segment::len).sum::<usize>() / (8 * self.budget.max_blocks(0));
-        let (least, most) =
-            (LONG_SUBJECT.max(2 * max_span.unwrap_or(0)), self.budget.max_columns().min(self.batch_capacity() / 2));
-        let length = share.min(4 * least).min(most).max(least);
+        let even_length = segments.clone().map(Segment::len).sum::<usize>() / (8 * self.budget.max_blocks(0));
+        let min_length = LONG_SUBJECT.max(2 * max_span.unwrap_or(0));
+        let max_length = self.budget.max_columns().min(self.batch_capacity() / 2);
+        let length = even_length.min(4 * min_length).min(max_length).max(min_length);
         let mut segments: Vec<_> = segments.flat_map(|segment| segment.split(max_span, length)).collect();
         segments.sort_by_key(|segment| segment.len());
         segments
     }
 
-    /// The pieces are in order of length. Short lists of several tasks go into one batch.
+    /// Plans each task against `segments`, which must be in order of length. Short lists share a batch.
     fn add_list(&mut self, indexed_tasks: &[IndexedTask<'a, '_>], mut segments: Vec<Segment>) {
-        let (set, capacity) = (self.context.sequences, self.batch_capacity());
+        let set = self.context.sequences;
+        let capacity = self.batch_capacity();
         let huge = segments.split_off(segments.partition_point(|&segment| segment_bytes(set, segment) <= capacity));
         indexed_tasks.iter().for_each(|indexed_task| self.leave_to_cpu(indexed_task.0, huge.iter().copied()));
         while let Some(&longest) = segments.last() {
-            let open = self.open_list_bytes.filter(|bytes| bytes + segment_bytes(set, longest) <= capacity);
+            let open_bytes = self.open_list_bytes.filter(|bytes| bytes + segment_bytes(set, longest) <= capacity);
             let empty = GpuBatch { sequences: BatchSequences::List(Vec::new()), jobs: Vec::new() };
-            let mut batch = self.plan.batches.pop_if(|_| open.is_some()).unwrap_or(empty);
-            let (first, mut bytes, mut rest) = (batch.sequences.len(), open.unwrap_or(0), segments.len());
+            let mut batch = self.plan.batches.pop_if(|_| open_bytes.is_some()).unwrap_or(empty);
+            let first = batch.sequences.len();
+            let mut bytes = open_bytes.unwrap_or(0);
+            let mut rest = segments.len();
             while rest > 0 && bytes + segment_bytes(set, segments[rest - 1]) <= capacity {
-                (bytes, rest) = (bytes + segment_bytes(set, segments[rest - 1]), rest - 1);
+                bytes += segment_bytes(set, segments[rest - 1]);
+                rest -= 1;
             }
             if let BatchSequences::List(list) = &mut batch.sequences {
                 list.extend(segments.drain(rest..));
@@ -166,16 +185,18 @@ impl<'a> ScanPlanner<'a> {
         segments.for_each(|segment| self.plan.cpu_segments.entry(task).or_default().push(segment));
     }
 
-    /// The kernels for a task, in the order in which they are preferred, each with the longest sequence that it should take.
+    /// The kernels for a task, in order of preference, each with the longest sequence that it should take.
     fn kernel_choices(&self, (_, task, profile): IndexedTask, is_list: bool) -> Vec<(Kernel, usize)> {
-        let (query_len, is_bound) = (profile.len(), matches!(task.precision, Precision::Bound { .. }));
+        let query_len = profile.len();
+        let is_bound = matches!(task.precision, Precision::Bound { .. });
         let family = if is_bound { KernelFamily::Screen } else { KernelFamily::Exact };
         let mut kernel_choices = Vec::new();
         if self.context.sequences.holds_bundles {
             kernel_choices.push((Kernel::narrow(KernelFamily::Bundle, query_len), self.budget.max_columns()));
         } else {
             if self.use_packed && task.precision != Precision::ExactHigh {
-                // A list is seldom long enough to fill a card, so its time is that of one pair.
+                // A list seldom fills a GPU, so it takes as long as one pair, which a wide kernel spreads over more
+                // lanes.
                 let longest = if query_len <= SHORT_QUERY_ROWS {
                     self.budget.max_columns()
                 } else {
@@ -198,12 +219,12 @@ impl<'a> ScanPlanner<'a> {
         kernel_choices
     }
 
-    /// The most bytes for one sequence.
+    /// The most bytes of output for one sequence.
     fn output_bytes(&self, profile: ProfileSlice) -> usize {
-        if self.row_scores { profile.len() * size_of::<u32>() } else { size_of::<ReportedScore>() }
+        if self.outputs_row_scores { profile.len() * size_of::<u32>() } else { size_of::<ReportedScore>() }
     }
 
-    /// No sequence of a part is longer, up to and with this one.
+    /// An upper bound of the lengths of a task's sequences in the batch, up to and including that at `index`.
     fn longest_until(&self, sequences: &BatchSequences, index: usize) -> usize {
         match sequences {
             BatchSequences::Range(subjects) => self.context.sequences.max_length_through(subjects.start + index as u32),
@@ -211,7 +232,8 @@ impl<'a> ScanPlanner<'a> {
         }
     }
 
-    /// Orders a query against a part of the batch.
+    /// Adds work items for a task against a range of the batch's sequences. Each sequence goes to the first kernel
+    /// that takes its length, or else to the CPU.
     fn add_task(
         &mut self,
         batch: &mut GpuBatch<'a>,
@@ -220,13 +242,14 @@ impl<'a> ScanPlanner<'a> {
     ) {
         let mut kernel_ranges = Vec::new();
         for (kernel, longest) in self.kernel_choices(indexed_task, matches!(batch.sequences, BatchSequences::List(_))) {
-            let (first, mut beyond) = (start, end);
-            while start < beyond {
-                let middle = start.midpoint(beyond);
+            let first = start;
+            let mut search_end = end;
+            while start < search_end {
+                let middle = start.midpoint(search_end);
                 if self.longest_until(&batch.sequences, middle) <= longest {
                     start = middle + 1
                 } else {
-                    beyond = middle
+                    search_end = middle
                 }
             }
             kernel_ranges.push((kernel, first..start));
@@ -240,7 +263,7 @@ impl<'a> ScanPlanner<'a> {
         }
     }
 
-    /// Takes as many from the part's end as fit a job, and gives their number.
+    /// Adds one work item with as many sequences from the end of `indices` as fit in a job, and returns their number.
     fn add_item(
         &self,
         batch: &mut GpuBatch<'a>,
@@ -248,44 +271,51 @@ impl<'a> ScanPlanner<'a> {
         kernel: Kernel,
         indices: Range<usize>,
     ) -> usize {
-        let ((number, task, profile), budget) = (indexed_task, &self.budget);
-        let (longest, bands, output_bytes) = (
-            self.longest_until(&batch.sequences, indices.end - 1),
-            kernel.bands(profile.len()),
-            self.output_bytes(profile),
-        );
+        let (task_index, task, profile) = indexed_task;
+        let budget = &self.budget;
+        let longest = self.longest_until(&batch.sequences, indices.end - 1);
+        let bands = kernel.bands(profile.len());
+        let output_bytes = self.output_bytes(profile);
         let edge_bytes = if bands > 1 { kernel.edge_bytes(longest) } else { 0 };
         let bands_per_launch = (self.budget.max_columns() / (longest + kernel.threads())).clamp(1, bands);
-        let (is_tall, cost) = (bands_per_launch < bands, kernel.band_cost(longest) * bands_per_launch);
-        let fitting = |job: &KernelJob| {
+        let needs_several_launches = bands_per_launch < bands;
+        let cost = kernel.band_cost(longest) * bands_per_launch;
+        let count_that_fits = |job: &KernelJob| {
             let by_cost = budget.max_cost().saturating_sub(job.cost) / cost / kernel.chunk_size() * kernel.chunk_size();
             by_cost.min((budget.output_bytes - job.output_bytes) / output_bytes)
         };
         let can_extend = |job: &KernelJob| {
             job.bands_per_launch.is_none()
-                && fitting(job) >= indices.len().min(kernel.chunk_size())
+                && count_that_fits(job) >= indices.len().min(kernel.chunk_size())
                 && job.input_bytes() + JobProfiles::max_added_bytes(profile) + size_of::<WorkItem>()
                     <= budget.input_bytes
         };
         let last = batch.jobs.iter().rposition(|job| job.kernel == kernel);
-        let job_index =
-            last.filter(|&last| !is_tall && !self.row_scores && can_extend(&batch.jobs[last])).unwrap_or_else(|| {
-                batch.jobs.push(KernelJob::new(kernel, is_tall.then_some(bands_per_launch), self.row_scores));
+        let job_index = last
+            .filter(|&last| !needs_several_launches && !self.outputs_row_scores && can_extend(&batch.jobs[last]))
+            .unwrap_or_else(|| {
+                batch.jobs.push(KernelJob::new(
+                    kernel,
+                    needs_several_launches.then_some(bands_per_launch),
+                    self.outputs_row_scores,
+                ));
                 batch.jobs.len() - 1
             });
 
         let job = &mut batch.jobs[job_index];
-        // Every processor gets a chunk, however long that takes.
-        let least = if job.items.is_empty() {
+        // A new job has a chunk for every multiprocessor, even if that exceeds the limit on its cost.
+        let min_count = if job.items.is_empty() {
             (kernel.chunk_size() * budget.multiprocessors).min(budget.output_bytes / output_bytes)
         } else {
             1
         };
-        let most = if is_tall { kernel.chunk_size() * budget.max_blocks(edge_bytes) } else { usize::MAX };
-        let count = fitting(job).max(least).min(most).min(indices.len());
+        // Over several launches a block carries the state of its chunk, so each chunk needs its own block.
+        let max_count =
+            if needs_several_launches { kernel.chunk_size() * budget.max_blocks(edge_bytes) } else { usize::MAX };
+        let count = count_that_fits(job).max(min_count).min(max_count).min(indices.len());
         let [unique_rows_offset, row_ids_offset] = job.profiles.insert(profile);
         job.items.push(WorkItem {
-            task: number as u32,
+            task: task_index as u32,
             unique_rows_offset,
             row_ids_offset,
             rows: profile.len() as u32,
@@ -297,7 +327,8 @@ impl<'a> ScanPlanner<'a> {
         });
         job.chunks += count.div_ceil(kernel.chunk_size());
         job.edge_bytes = job.edge_bytes.max(edge_bytes);
-        (job.output_bytes, job.cost) = (job.output_bytes + count * output_bytes, job.cost + count * cost);
+        job.output_bytes += count * output_bytes;
+        job.cost += count * cost;
         count
     }
 }

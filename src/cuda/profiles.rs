@@ -1,4 +1,10 @@
-//! A job's tables, as `launch.cuh` lays them out.
+//! The query profiles in a job's input. The planner adds them, and the pipeline writes them as `kernels/launch.cuh`
+//! expects:
+//!
+//! ```text
+//! unique rows:  the highest score of each code | the padding row | the rows     CODES bytes each
+//! row ids:      for each query position, its row's id + 1 (0 is padding)        16 bits each
+//! ```
 
 use std::collections::HashMap;
 
@@ -6,7 +12,8 @@ use swoop_simd::{CODES, ProfileSlice, UniqueRows};
 
 use super::abi::ALIGNMENT;
 
-/// Palettes and queries by their addresses, each with its offset.
+/// The query profiles of one job. Unique rows and row ids are keyed by their host addresses, so that those which work
+/// items share are uploaded once. Each is stored with its byte offset.
 #[derive(Default)]
 pub struct JobProfiles<'a> {
     unique_rows: HashMap<usize, (usize, &'a UniqueRows)>,
@@ -15,29 +22,30 @@ pub struct JobProfiles<'a> {
 }
 
 impl<'a> JobProfiles<'a> {
-    /// The most that a table adds.
+    /// The most bytes that inserting `profile` can add.
     pub fn max_added_bytes(profile: ProfileSlice) -> usize {
         profile_bytes(profile).iter().sum()
     }
 
-    /// The offsets of a table's palette and of its kinds, which are added unless they are there.
+    /// Adds a profile's unique rows and row ids unless they are present, and returns the offsets for its work item.
     pub fn insert(&mut self, profile @ ProfileSlice { unique_rows, row_ids }: ProfileSlice<'a>) -> [u32; 2] {
         let [unique_rows_bytes, row_ids_bytes] = profile_bytes(profile);
         let mut append = |bytes: usize| {
             self.bytes += bytes;
             self.bytes - bytes
         };
-        let (unique_rows_key, row_ids_key) =
-            (std::ptr::from_ref(unique_rows).addr(), (row_ids.as_ptr().addr(), row_ids.len()));
-        let first =
+        let unique_rows_key = std::ptr::from_ref(unique_rows).addr();
+        let row_ids_key = (row_ids.as_ptr().addr(), row_ids.len());
+        let unique_rows_offset =
             self.unique_rows.entry(unique_rows_key).or_insert_with(|| (append(unique_rows_bytes), unique_rows)).0;
-        let second = self.row_ids.entry(row_ids_key).or_insert_with(|| (append(row_ids_bytes), row_ids)).0;
-        [first + CODES, second].map(|offset| offset as u32)
+        let row_ids_offset = self.row_ids.entry(row_ids_key).or_insert_with(|| (append(row_ids_bytes), row_ids)).0;
+        [unique_rows_offset + CODES, row_ids_offset].map(|offset| offset as u32)
     }
 
     pub fn write(&self, buffer: &mut [u8]) {
         for &(offset, unique_rows) in self.unique_rows.values() {
-            let (max_scores, padding) = (*unique_rows.best_in_columns(), [unique_rows.min_entry() as i8; CODES]);
+            let max_scores = *unique_rows.best_in_columns();
+            let padding = [unique_rows.min_entry() as i8; CODES];
             for (bytes, row) in buffer[offset..]
                 .as_chunks_mut()
                 .0
@@ -55,6 +63,7 @@ impl<'a> JobProfiles<'a> {
     }
 }
 
+/// The bytes of a profile's unique rows and of its row ids.
 fn profile_bytes(ProfileSlice { unique_rows, row_ids }: ProfileSlice) -> [usize; 2] {
     [(2 + unique_rows.rows().len()) * CODES, size_of_val(row_ids).next_multiple_of(ALIGNMENT)]
 }

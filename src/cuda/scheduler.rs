@@ -1,35 +1,42 @@
-//! Decides which job runs next on which card, and where its sequences are. It makes no call to a driver.
+//! Decides which job runs next on which GPU, and which buffer holds its batch. The device pool calls it under a lock.
+//! It makes no call to the driver.
 //!
-//! A job holds one of a card's *lanes*. Its batch is *resident* there, or lies on one of the card's *trays* until its last job
-//! is done. The first job of a batch on a card uploads it, and the others wait for that, so that the next batch's upload runs
-//! beside their kernels. Urgent scans go first, then those of lists, which others wait for, and then the oldest.
+//! A running job holds one of a GPU's stream slots. Its batch is either *resident* (cached for later scans), or in a
+//! *transient* buffer that is released after the batch's last job. The first job of a batch on a GPU uploads it. The
+//! batch's other jobs get no slot until then, so the next batch's upload can run beside their kernels.
+//!
+//! Urgent scans go first. Next come scans with no cacheable batch, such as lists of candidates, because other scans
+//! wait for their results. Among equals the oldest goes first.
 
 use std::collections::{BTreeMap, HashMap};
 
 use super::budget::GpuBudget;
 
-/// A bank's identity, and the first subject and the end of one of its batches.
+/// Identifies a resident batch: the id of its sequence set, and the start and end of its range of subjects.
 pub type BatchKey = (u64, u32, u32);
 
-/// What a batch may stay on a card as.
+/// The cache key and size of a batch that may remain in GPU memory.
 #[derive(Clone, Copy)]
 pub struct CacheableBatch {
     pub key: BatchKey,
-    /// Batches of one database never displace each other, as a pass would then evict each just before it is needed.
+    /// The database's id. Batches of one database never evict each other, as a pass would then evict each just before
+    /// it is needed.
     pub database: u64,
     pub bytes: usize,
-    /// Whether there is room for a copy on every card.
+    /// Whether the database is small enough for every GPU to cache a copy. If not, one GPU at most caches the batch.
     pub fits_every_gpu: bool,
 }
 
-/// A buffer of sequences on one card.
+/// Identifies a buffer of sequences on one GPU.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
 pub enum BufferId {
+    /// One of the GPU's reusable buffers, of which there are as many as slots.
     TransientBatch(usize),
-    /// Numbers are not reused.
+    /// The buffer of a cached batch. Its number is never reused.
     Resident(u64),
 }
 
+/// The scheduler's decision to run a job now, with the GPU, slot and buffer to use.
 #[derive(Clone, Debug)]
 pub struct JobAssignment {
     pub batch: usize,
@@ -37,41 +44,49 @@ pub struct JobAssignment {
     pub gpu: usize,
     pub slot: usize,
     pub buffer: BufferId,
+    /// Whether this job must upload the batch to `buffer`.
     pub uploads: bool,
-    /// To be freed first.
+    /// The buffers of evicted batches, which the job must free before it allocates.
     pub evicted: Vec<BufferId>,
 }
 
+/// A batch in a GPU's cache.
 struct ResidentBatch {
     cacheable: CacheableBatch,
     buffer: BufferId,
+    /// Whether the upload has finished.
     is_ready: bool,
+    /// The running jobs that use the batch.
     users: usize,
 }
 
+/// The free slots, free transient buffers and cache of one GPU.
 struct GpuResources {
     free_slots: Vec<usize>,
     free_transients: Vec<usize>,
     resident: HashMap<BatchKey, ResidentBatch>,
     cache_capacity: usize,
+    /// Buffers that the next job on this GPU will free.
     evicted: Vec<BufferId>,
 }
 
+/// The progress of one batch of a scan.
 struct PendingBatch {
     cacheable: Option<CacheableBatch>,
-    /// The jobs that have not been granted, the next one last.
+    /// The jobs that have no slot yet. The last runs next.
     waiting_jobs: Vec<usize>,
     running_jobs: usize,
-    /// The card, the tray, and whether the batch is there yet.
+    /// If the batch has a transient buffer: the GPU, the buffer's index, and whether the upload has finished.
     transient: Option<(usize, usize, bool)>,
 }
 
 struct PendingScan {
     pending_batches: Vec<PendingBatch>,
+    /// The assignments that the scan has not taken yet.
     assignments: Vec<JobAssignment>,
 }
 
-/// Scans are served in this order.
+/// Identifies a submitted scan. Scans are served in the order of their ids, so the order of the fields matters.
 #[derive(Clone, Copy, PartialEq, Eq, PartialOrd, Ord)]
 pub struct ScanId {
     pub is_bulk: bool,
@@ -79,6 +94,7 @@ pub struct ScanId {
     number: u64,
 }
 
+/// The state of all GPUs' slots and buffers, and the scans that wait for them.
 pub struct GpuScheduler {
     budget: GpuBudget,
     gpus: Vec<GpuResources>,
@@ -91,7 +107,7 @@ impl GpuResources {
         self.resident.values().map(|resident| resident.cacheable.bytes).sum()
     }
 
-    /// Evicts idle batches that pass a test, until so many bytes are free.
+    /// Evicts unused batches that `may_evict` accepts until `bytes` are free, and returns whether they are.
     fn evict_for(&mut self, bytes: usize, may_evict: impl Fn(&CacheableBatch) -> bool) -> bool {
         let mut used = self.resident_bytes();
         self.resident.retain(|_, resident| {
@@ -117,7 +133,7 @@ impl GpuScheduler {
         Self { budget, gpus: (0..gpus).map(gpu).collect(), scans: BTreeMap::new(), last_id: 0 }
     }
 
-    /// Takes each batch with its number of jobs.
+    /// Queues a scan. Each of its batches is given as its cache entry, if it can have one, and its number of jobs.
     pub fn submit(
         &mut self,
         is_urgent: bool,
@@ -138,7 +154,7 @@ impl GpuScheduler {
         scan_id
     }
 
-    /// What has been granted since the last call, or `None` once all is done.
+    /// The scan's assignments since the last call. Once all its jobs have ended, forgets the scan and returns `None`.
     pub fn take_assignments(&mut self, scan_id: ScanId) -> Option<Vec<JobAssignment>> {
         let scan = self.scans.get_mut(&scan_id)?;
         if scan.pending_batches.iter().all(|pending| pending.waiting_jobs.is_empty() && pending.running_jobs == 0) {
@@ -148,7 +164,7 @@ impl GpuScheduler {
         Some(std::mem::take(&mut scan.assignments))
     }
 
-    /// Drops the jobs that have not been granted.
+    /// Drops the scan's jobs that have no slot yet. Those that have one must still be finished.
     pub fn cancel(&mut self, scan_id: ScanId) {
         for pending in self.scans.get_mut(&scan_id).into_iter().flat_map(|scan| &mut scan.pending_batches) {
             pending.waiting_jobs.clear();
@@ -160,6 +176,7 @@ impl GpuScheduler {
         self.assign_jobs();
     }
 
+    /// Records that the job has uploaded its batch, which other jobs may then read.
     pub fn mark_uploaded(&mut self, scan_id: ScanId, assignment: &JobAssignment) {
         match self.batch_state(scan_id, assignment) {
             (_, Some(resident)) => resident.is_ready = true,
@@ -168,7 +185,8 @@ impl GpuScheduler {
         self.assign_jobs();
     }
 
-    /// Frees the lane, and the home too if nothing was uploaded to it. `again` puts the job back in line.
+    /// Releases the job's slot. Releases its buffer too if the upload never finished, or if the buffer is transient
+    /// and this was the batch's last job. `retry` queues the job again.
     pub fn finish_job(&mut self, scan_id: ScanId, assignment: &JobAssignment, retry: bool) {
         let (pending, resident) = self.batch_state(scan_id, assignment);
         pending.running_jobs -= 1;
@@ -184,7 +202,7 @@ impl GpuScheduler {
         self.assign_jobs();
     }
 
-    /// For a card that has less memory than its budget: halves what stays there. False if nothing does.
+    /// Halves the cache of a GPU that has less memory than its budget. Returns false if the cache was empty.
     pub fn shrink_cache(&mut self, gpu: usize) -> bool {
         let gpu = &mut self.gpus[gpu];
         let used = gpu.resident_bytes();
@@ -193,18 +211,21 @@ impl GpuScheduler {
         used > 0
     }
 
+    /// The progress of the job's batch, and its cache entry if the job uses the resident copy.
     fn batch_state(
         &mut self,
         scan_id: ScanId,
         assignment: &JobAssignment,
     ) -> (&mut PendingBatch, Option<&mut ResidentBatch>) {
         let pending =
-            &mut self.scans.get_mut(&scan_id).expect("it has a running job").pending_batches[assignment.batch];
+            &mut self.scans.get_mut(&scan_id).expect("a scan with a running job is still queued").pending_batches
+                [assignment.batch];
         let resident =
             pending.cacheable.and_then(|cacheable| self.gpus[assignment.gpu].resident.get_mut(&cacheable.key));
         (pending, resident.filter(|resident| resident.buffer == assignment.buffer))
     }
 
+    /// Gives free slots to waiting jobs, scan by scan, each time on the least busy GPU that can take one.
     fn assign_jobs(&mut self) {
         let mut scans = std::mem::take(&mut self.scans);
         for (scan_id, PendingScan { pending_batches, assignments }) in &mut scans {
@@ -213,12 +234,12 @@ impl GpuScheduler {
                 let mut gpus =
                     Vec::from_iter((0..self.gpus.len()).filter(|&gpu| self.gpus[gpu].free_slots.len() > reserved));
                 gpus.sort_by_key(|&gpu| self.budget.slots - self.gpus[gpu].free_slots.len());
-                let mut first_for = |gpu| {
-                    let mut open =
+                let mut assign_on = |gpu| {
+                    let mut waiting =
                         pending_batches.iter_mut().enumerate().filter(|(_, pending)| !pending.waiting_jobs.is_empty());
-                    open.find_map(|(batch, pending)| self.try_assign(batch, pending, gpu, reserved))
+                    waiting.find_map(|(batch, pending)| self.try_assign(batch, pending, gpu, reserved))
                 };
-                let Some(assignment) = gpus.into_iter().find_map(&mut first_for) else { break };
+                let Some(assignment) = gpus.into_iter().find_map(&mut assign_on) else { break };
                 assignments.push(assignment);
             }
         }
@@ -233,7 +254,8 @@ impl GpuScheduler {
         reserved: usize,
     ) -> Option<JobAssignment> {
         let (buffer, uploads) = self.acquire_buffer(pending, gpu, reserved)?;
-        let (job, slot) = (pending.waiting_jobs.pop()?, self.gpus[gpu].free_slots.pop()?);
+        let job = pending.waiting_jobs.pop()?;
+        let slot = self.gpus[gpu].free_slots.pop()?;
         pending.running_jobs += 1;
         Some(JobAssignment {
             batch,
@@ -246,7 +268,8 @@ impl GpuScheduler {
         })
     }
 
-    /// Where a card can have a batch for one more job, and whether that job must upload it.
+    /// The buffer in which a GPU can hold the batch for one more job, and whether that job must upload it. `None` if
+    /// the job must wait or go to another GPU. At least `reserved` transient buffers are left free.
     fn acquire_buffer(
         &mut self,
         pending: &mut PendingBatch,

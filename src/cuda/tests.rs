@@ -5,10 +5,10 @@ use swoop_core::internal::testing::engine_suite::{self, EngineSuite};
 use super::*;
 use crate::simulator::{is_simulated, run_on_simulator};
 
-/// The variable that tells the child process which of the cases to run.
+/// The variable that tells the child process which fifteenth of the suite's cases to run.
 const SHARE: &str = "SWOOP_TEST_SHARE";
 
-/// Each simulated GPU runs its streams, blocks and warps in an order of its own.
+/// Each run has its own seed, which sets the order in which the simulator runs streams, blocks and warps.
 #[test]
 fn the_engine_suite_on_the_simulator() {
     if is_simulated() {

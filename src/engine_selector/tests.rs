@@ -1,3 +1,5 @@
+//! Tests recovery from a GPU's failure, on the simulated driver.
+
 use std::sync::{Barrier, mpsc};
 use std::time::Duration;
 
@@ -10,7 +12,7 @@ use swoop_core::internal::threads::SearchControl;
 use super::*;
 use crate::simulator::{is_simulated, run_on_simulator};
 
-/// One thread opens a failed card again, while all of the pool's threads wait for that card.
+/// One thread opens a failed GPU again, while all of the rayon pool's threads wait for that GPU.
 #[test]
 fn a_gpu_is_opened_again_while_the_threads_of_the_pool_wait_for_it() {
     if !is_simulated() {
@@ -27,19 +29,26 @@ fn a_gpu_is_opened_again_while_the_threads_of_the_pool_wait_for_it() {
 
 fn scan_after_a_transient_fault() {
     let mut cases = CaseGenerator::new(52);
-    let (scheme, sequences) = (scheme("BLOSUM62", 11, 1), Vec::from_iter((0..8).map(|_| cases.sequence(9))));
-    let (database, profile) =
-        (&Database::from_residues(Alphabet::Protein, &sequences).unwrap(), scheme.matrix.query_profile(&sequences[0]));
+    let scheme = scheme("BLOSUM62", 11, 1);
+    let sequences = Vec::from_iter((0..8).map(|_| cases.sequence(9)));
+    let database = &Database::from_residues(Alphabet::Protein, &sequences).unwrap();
+    let profile = scheme.matrix.query_profile(&sequences[0]);
     let context =
         ScanContext { sequences: database.sequences(), gaps: scheme.gaps, control: &SearchControl::default() };
     let subjects = SubjectList::Range(0..database.subject_count());
     let tasks = &[ScanTask { query: profile.as_slice(), subjects, min_score: 1, precision: Precision::Exact }];
-    let (level, devices) = (SimdLevel::available()[0], Vec::new());
+    let level = SimdLevel::available()[0];
     let want = CpuEngine { level }.scan(context, tasks).unwrap();
 
-    let settings = CudaSettings { level, devices, memory: Some(4 << 20), skip_failed: false, antidiagonal_only: false };
-    let engines = EngineSelector::open(&DeviceChoice::Cuda(Vec::new()), settings, 0).unwrap();
-    let scan = || engines.request_engine()?.scan(context, tasks);
+    let settings = CudaSettings {
+        level,
+        devices: Vec::new(),
+        memory: Some(4 << 20),
+        skip_failed: false,
+        antidiagonal_only: false,
+    };
+    let selector = EngineSelector::open(&DeviceChoice::Cuda(Vec::new()), settings, 0).unwrap();
+    let scan = || selector.request_engine()?.scan(context, tasks);
     assert!((0..40).any(|_| scan().is_err()));
 
     let all_are_busy = Barrier::new(rayon::current_num_threads() + 1);
@@ -50,7 +59,7 @@ fn scan_after_a_transient_fault() {
         });
         rayon::broadcast(|_| {
             all_are_busy.wait();
-            // So that the other thread is the one to open the card.
+            // The delay lets the thread outside the pool be the one that opens the GPU.
             std::thread::sleep(Duration::from_millis(300));
             assert_eq!(scan().unwrap(), want);
         });

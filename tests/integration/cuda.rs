@@ -1,4 +1,4 @@
-//! The CUDA engine on the simulated driver.
+//! Tests the CUDA engine by running the `swoop` command on the simulated driver (`tests/gpusim`).
 
 mod conformance;
 mod device_selection;
@@ -27,7 +27,7 @@ pub fn simulator() -> Option<&'static str> {
     folder.as_deref()
 }
 
-/// A command under the simulator with some of its settings, such as `ARCH=90 DEVICES=3`.
+/// A swoop command on the simulator. `settings` are `GPUSIM_` variables without the prefix, as in `ARCH=90 DEVICES=3`.
 pub fn simulated(lab: &TestDir, settings: &str, line: &str) -> Command {
     let mut command = lab.command(line);
     command.env("LD_LIBRARY_PATH", simulator().unwrap()).env("SWOOP_DEVICE", "cuda");
@@ -81,7 +81,8 @@ fn several_batches() -> TestDir {
 #[test]
 fn the_next_upload_does_not_wait_for_the_running_kernel() {
     let Some(_) = simulator() else { return };
-    let (lab, line) = (several_batches(), "search -q q.fa -d db.fa --gpu-memory 1M --top all --no-screen");
+    let lab = several_batches();
+    let line = "search -q q.fa -d db.fa --gpu-memory 1M --top all --no-screen";
     let first = launches_of_the_self_test(&lab) + 1;
     let mut command = simulated(&lab, &format!("TRACE=trace HOLD={first}:go"), line);
     let (held, output) = std::thread::scope(|scope| {
@@ -98,7 +99,7 @@ fn the_next_upload_does_not_wait_for_the_running_kernel() {
     assert_eq!(output, lab.run(line));
 }
 
-/// The batches that were uploaded after the nth launch, and searched, while that launch had not ended.
+/// Counts the batches that were uploaded and searched after the nth launch began. 0 if that launch has ended.
 fn uploads_beside(trace: &str, nth: usize) -> usize {
     let events = events(&trace[..trace.rfind('\n').unwrap_or(0)]);
     let Some(held) = events.iter().filter(|event| event.is("launch")).nth(nth - 1) else { return 0 };
@@ -115,10 +116,10 @@ fn uploads_beside(trace: &str, nth: usize) -> usize {
 }
 
 #[test]
-fn copies_and_frames_are_the_cpus() {
+fn secondary_hsps_and_frames_match_the_cpu() {
     let Some(_) = simulator() else { return };
     let lab = TestDir::with_genes(0);
-    // The two strands have different palettes.
+    // The two strands have different unique rows.
     lab.write("lopsided", "A C G T\nA 3 -5 -6 -4\nC -5 2 -4 1\nG -3 -7 4 -5\nT -6 -4 -6 1");
     let lopsided = ("-q genes.fa --matrix lopsided --max-hsps all --min-score 40", "dna");
     for (flags, database) in [GENE_SEARCHES[3], GENE_SEARCHES[4], lopsided] {
@@ -128,7 +129,7 @@ fn copies_and_frames_are_the_cpus() {
 }
 
 #[test]
-fn rounds_and_masks_are_the_cpus() {
+fn rounds_and_masks_match_the_cpu() {
     let Some(_) = simulator() else { return };
     let lab = TestDir::with_family(4);
     for (flags, database) in [PSSM_SEARCHES[0], PSSM_SEARCHES[3]] {

@@ -1,4 +1,5 @@
-//! The line between running work and whoever waits for it.
+//! Cancellation, progress and urgency of a search. The caller keeps one clone of a [`SearchControl`], and the search
+//! checks and updates another as it runs.
 
 use std::sync::Arc;
 use std::sync::atomic::{AtomicBool, AtomicU64, Ordering::Relaxed};
@@ -6,7 +7,7 @@ use std::sync::atomic::{AtomicBool, AtomicU64, Ordering::Relaxed};
 use super::priority_gate;
 use crate::error::{Error, Result};
 
-/// Carries cancellation in and progress out. Clones share one state.
+/// A handle through which a caller cancels a search and reads its progress. Clones share one state.
 #[derive(Clone, Default)]
 pub struct SearchControl(Arc<ControlState>);
 
@@ -16,11 +17,12 @@ struct ControlState {
     urgent: AtomicBool,
     done: AtomicU64,
     total: AtomicU64,
+    /// The controls of the callers that share this work. Empty unless made by `shared_by`.
     callers: Vec<SearchControl>,
 }
 
 impl SearchControl {
-    /// For work that serves several callers. It is cancelled once they all are.
+    /// A control for work that serves several callers. It is cancelled once all of them are, and urgent if any is.
     pub fn shared_by<'a>(callers: impl Iterator<Item = &'a Self>) -> Self {
         Self(Arc::new(ControlState { callers: callers.cloned().collect(), ..ControlState::default() }))
     }
@@ -29,7 +31,7 @@ impl SearchControl {
         self.0.cancelled.store(true, Relaxed);
     }
 
-    /// Fails once the work has been cancelled. This is also where a bulk thread stands aside for quick work.
+    /// Fails once the work has been cancelled. This is also where a bulk thread pauses for quick work.
     pub fn check(&self) -> Result<()> {
         priority_gate::yield_to_quick();
         let all_cancelled =
@@ -37,7 +39,7 @@ impl SearchControl {
         if all_cancelled || self.0.cancelled.load(Relaxed) { Err(Error::cancelled()) } else { Ok(()) }
     }
 
-    /// Puts the work ahead of other work on a GPU. This comes before it starts.
+    /// Puts the work ahead of other work on a GPU. Call this before the work starts.
     pub fn set_urgent(&self) {
         self.0.urgent.store(true, Relaxed);
     }
@@ -46,7 +48,7 @@ impl SearchControl {
         self.0.urgent.load(Relaxed) || self.0.callers.iter().any(Self::is_urgent)
     }
 
-    /// Announces more work, in matrix cells.
+    /// Adds to the total work that progress is measured against, in matrix cells.
     pub fn add_total(&self, cells: u64) {
         self.0.total.fetch_add(cells, Relaxed);
     }

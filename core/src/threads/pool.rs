@@ -1,19 +1,22 @@
-//! Compute threads that give way to others.
+//! Builds rayon pools besides the global one: for a daemon's quick and bulk requests, for loading a database in the
+//! background, and for a GPU's self-test.
 
 use super::priority_gate;
 use crate::error::{Error, Result};
 
-/// Leaves bulk work a tenth of a core that quick work also wants.
+/// The nice value of bulk threads. It gives them about a tenth of a core that quick work also wants.
 const BULK_NICENESS: i32 = 10;
 
+/// The priority of a pool's threads.
 #[derive(Clone, Copy, PartialEq)]
 pub enum Priority {
+    /// For short requests. The threads never pause.
     Quick,
-    /// Its threads stand aside for quick work. On Linux, where each has its own priority, they also run nicer.
+    /// The threads pause while quick work runs. On Linux, where each thread has its own nice value, theirs is raised.
     Bulk,
 }
 
-/// As many threads as the process computes with.
+/// A new pool with as many threads as the current rayon pool.
 pub fn build_pool(priority: Priority) -> Result<rayon::ThreadPool> {
     let builder = rayon::ThreadPoolBuilder::new().num_threads(rayon::current_num_threads());
     let builder = builder.start_handler(move |_| {
@@ -27,7 +30,7 @@ pub fn build_pool(priority: Priority) -> Result<rayon::ThreadPool> {
     start(builder)
 }
 
-/// For a little parallel work that must not wait for any other.
+/// A pool of one thread, for a small job that uses rayon and must not wait behind other work.
 pub fn single_thread_pool() -> Result<rayon::ThreadPool> {
     start(rayon::ThreadPoolBuilder::new().num_threads(1))
 }

@@ -1,6 +1,8 @@
-//! Bulk work stands aside while quick work computes.
+//! Pauses bulk threads while quick work computes. Servers and workers run short requests through [`run_as_quick`], and
+//! bulk threads pause whenever they check for cancellation.
 //!
-//! Niceness alone is not enough: beside nicer threads that never sleep, a search of many short parallel steps takes twice as long.
+//! Niceness alone is not enough: beside nicer threads that never sleep, a search of many short parallel steps takes
+//! twice as long.
 
 use std::cell::Cell;
 use std::sync::atomic::{AtomicUsize, Ordering::Relaxed};
@@ -9,37 +11,37 @@ use std::time::{Duration, Instant};
 
 use super::lock;
 
-/// A thread stands aside only for this long in each period, so that a stream of quick work cannot stop it.
+/// The longest that a bulk thread pauses in each `PERIOD`, so that a stream of quick work cannot starve it.
 const MAX_PAUSE: Duration = Duration::from_millis(300);
 const PERIOD: Duration = Duration::from_secs(1);
 
-/// One for the process, whose cores they share.
+/// The process has one gate, because all its pools share the same cores.
 static GATE: PriorityGate = PriorityGate::new();
 
 thread_local! {
-    /// `None` on a thread that never stands aside.
+    /// This thread's remaining pause, or `None` unless it is a bulk thread.
     static PAUSE_BUDGET: Cell<Option<PauseBudget>> = const { Cell::new(None) };
 }
 
-/// Has the bulk threads stand aside for this work.
+/// Runs `work` on this thread, and makes the bulk threads pause meanwhile.
 pub fn run_as_quick<T>(work: impl FnOnce() -> T) -> T {
     let _guard = GATE.enter_quick();
     work()
 }
 
-/// Makes this thread one that stands aside.
+/// Makes this thread a bulk thread, which pauses in [`yield_to_quick`].
 pub(super) fn mark_bulk_thread() {
     PAUSE_BUDGET.set(Some(PauseBudget::full(Instant::now())));
 }
 
-/// On a bulk thread, waits while quick work computes.
+/// On a bulk thread, waits until no quick work computes or the thread has used up its pause for this period.
 pub fn yield_to_quick() {
     if let Some(budget) = PAUSE_BUDGET.get() {
         PAUSE_BUDGET.set(Some(GATE.yield_to_quick(budget)));
     }
 }
 
-/// How much longer a thread will wait in its period.
+/// How much longer a bulk thread may pause in its current period.
 #[derive(Clone, Copy, Debug, PartialEq)]
 struct PauseBudget {
     period_start: Instant,
@@ -56,13 +58,15 @@ impl PauseBudget {
     }
 }
 
+/// Counts the quick work that is running, and lets bulk threads wait for it to end.
 struct PriorityGate {
-    /// Outside the lock, which the threads would otherwise fight over at every check.
+    /// An atomic outside the mutex, for which the threads would otherwise contend at every check.
     quick_count: AtomicUsize,
     waiting: Mutex<()>,
     freed: Condvar,
 }
 
+/// Counts as running quick work until it is dropped.
 struct QuickWorkGuard<'a>(&'a PriorityGate);
 
 impl PriorityGate {
@@ -120,7 +124,8 @@ mod tests {
 
     #[test]
     fn a_bulk_thread_waits_until_all_quick_work_has_ended() {
-        let (gate, ended) = (PriorityGate::new(), AtomicUsize::new(0));
+        let gate = PriorityGate::new();
+        let ended = AtomicUsize::new(0);
         let endless = PauseBudget { period_start: Instant::now() + 3600 * PERIOD, left: 3600 * PERIOD };
         assert_eq!(gate.yield_to_quick(endless), endless);
         let guards = [gate.enter_quick(), gate.enter_quick()];
@@ -140,7 +145,8 @@ mod tests {
 
     #[test]
     fn endless_quick_work_pauses_a_thread_for_part_of_each_period() {
-        let (gate, start) = (PriorityGate::new(), Instant::now());
+        let gate = PriorityGate::new();
+        let start = Instant::now();
         let _guard = gate.enter_quick();
         let spent = gate.yield_to_quick(PauseBudget::full(start));
         assert!(spent.left.is_zero() && start.elapsed() >= MAX_PAUSE);

@@ -1,10 +1,11 @@
-//! Threads for work that mostly waits, as for a GPU. On one of rayon's it would keep that from computing.
+//! Plain threads for work that mostly waits, such as opening GPUs or scanning on them. On a rayon thread the wait would
+//! keep that thread from computing.
 
 use std::thread::Builder;
 
 use crate::error::{Error, Result};
 
-/// The results are in order.
+/// Calls `work` on each input, each on a thread of its own. Returns the results in input order, or the first error.
 pub fn map_on_threads<A: Send, T: Send>(
     inputs: impl IntoIterator<Item = A>,
     work: impl Fn(A) -> Result<T> + Sync,

@@ -1,3 +1,5 @@
+//! Tests the scheduler without a GPU, by playing its events in random orders.
+
 use std::collections::HashSet;
 
 use super::*;
@@ -16,7 +18,7 @@ fn cacheable(database: u64, batch: u32, fits_every_gpu: bool) -> Option<Cacheabl
     Some(CacheableBatch { key: (database, batch, batch + 1), database, bytes: 10, fits_every_gpu })
 }
 
-/// Runs scans at once and in a random order of events, and gives each one's grants.
+/// Runs scans concurrently, with uploads and jobs ending in a random order, and returns each scan's assignments.
 fn simulate(
     scheduler: &mut GpuScheduler,
     rng: &mut fastrand::Rng,
@@ -24,9 +26,11 @@ fn simulate(
 ) -> Vec<Vec<JobAssignment>> {
     let mut scan_ids =
         Vec::from_iter(scans.iter().map(|scan| Some(scheduler.submit(rng.bool(), scan.iter().copied()))));
-    let (mut assigned, mut running) = (vec![Vec::new(); scans.len()], Vec::<(ScanId, usize, JobAssignment)>::new());
-    // What each card's buffers hold: a batch that stays by its key, and any other by its scan and number.
-    let (mut contents, mut busy_slots) = (HashMap::new(), HashSet::new());
+    let mut assigned = vec![Vec::new(); scans.len()];
+    let mut running = Vec::<(ScanId, usize, JobAssignment)>::new();
+    let mut busy_slots = HashSet::new();
+    // What each GPU's buffers hold. A resident batch is known by its key, and a transient one by its scan and index.
+    let mut contents = HashMap::new();
     let content = |scan: usize, assignment: &JobAssignment| match assignment.buffer {
         BufferId::TransientBatch(_) => (u64::MAX, scan as u32, assignment.batch as u32),
         BufferId::Resident(_) => scans[scan][assignment.batch].0.unwrap().key,
@@ -85,7 +89,8 @@ fn every_job_runs_once_on_its_own_batch_in_any_order_of_events() {
         let mut scheduler = GpuScheduler::new(BUDGET, rng.usize(1..4));
         for _ in 0..3 {
             let mut scan = |_| {
-                let (database, count) = (rng.u64(..3), rng.u32(..9));
+                let database = rng.u64(..3);
+                let count = rng.u32(..9);
                 let batch =
                     |batch| (cacheable(database, batch, database == 0).filter(|_| database < 2), rng.usize(1..9));
                 Vec::from_iter((0..count).map(batch))
@@ -111,7 +116,8 @@ fn every_job_runs_once_on_its_own_batch_in_any_order_of_events() {
 #[test]
 fn a_batch_that_is_not_resident_is_uploaded_once_for_each_scan() {
     for (gpus, resident_count) in [(1, 4), (2, 8), (3, 10)] {
-        let (mut scheduler, rng) = (GpuScheduler::new(BUDGET, gpus), &mut fastrand::Rng::with_seed(1));
+        let mut scheduler = GpuScheduler::new(BUDGET, gpus);
+        let rng = &mut fastrand::Rng::with_seed(1);
         let scan = [Vec::from_iter((0..10).map(|batch| (cacheable(0, batch, false), 7)))];
         let uploads = [(); 3]
             .map(|()| simulate(&mut scheduler, rng, &scan)[0].iter().filter(|assignment| assignment.uploads).count());

@@ -1,11 +1,13 @@
-//! A GPU gives the CPU's bytes. With `SWOOP_REAL_GPU` set, these run on the machine's own cards.
+//! Checks that a search on a GPU prints the same bytes as on the CPU. With `SWOOP_REAL_GPU` set, these tests run on the
+//! machine's consensus GPUs in place of the simulator.
 
 use super::{several_batches, simulated, simulator};
 use crate::support::{TestDir, run_ok};
 
-const CARDS: [&str; 3] = ["ARCH=75", "ARCH=89", "ARCH=90"];
+const ARCHITECTURES: [&str; 3] = ["ARCH=75", "ARCH=89", "ARCH=90"];
 const EVERYTHING: &str = "--top all --min-score 0 --outfmt '6 qseqid sseqid score'";
 
+/// Asserts that a search gives the CPU's output on each of `machines`, which are settings of the simulator.
 fn conforms(lab: &TestDir, machines: &[&str], flags: &str) {
     let line =
         format!("search {} -d db.fa {flags}", if lab.path("q.pssm").exists() { "--pssm q.pssm" } else { "-q q.fa" });
@@ -32,19 +34,19 @@ fn every_tile_shape_full_and_one_row_over() {
     subjects.extend([0, 160, 240, 330, 380, 440].map(|start| lab.mutate(&source[start..start + 32], 7)));
     subjects.extend([21, 22, 23, 24].map(|length| source[513 - length..].to_owned()));
     lab.write_fasta("db.fa", &subjects);
-    conforms(&lab, &CARDS, EVERYTHING);
-    conforms(&lab, &CARDS, "--top all --min-score 40 --outfmt '6 qseqid sseqid score'");
+    conforms(&lab, &ARCHITECTURES, EVERYTHING);
+    conforms(&lab, &ARCHITECTURES, "--top all --min-score 40 --outfmt '6 qseqid sseqid score'");
 }
 
 #[test]
 fn no_bound_is_below_a_score_at_the_cutoff() {
     let mut lab = TestDir::new();
-    // Two motifs with a gap between them at every place in a strip, a lane and a band. Many
+    // Two motifs with a gap between them at every position in a strip, a lane and a band. Many
     // pairs score exactly the cutoff.
     let spaced =
         |indent: usize, gap: usize, filler: &str| format!("{}WCHWC{}YWFCW", filler.repeat(indent), filler.repeat(gap));
-    let places = [(0, 0), (1, 1), (2, 2), (3, 9), (105, 3), (108, 0), (126, 5), (139, 7)];
-    let mut queries = places.map(|(indent, gap)| spaced(indent, gap, "P")).to_vec();
+    let layouts = [(0, 0), (1, 1), (2, 2), (3, 9), (105, 3), (108, 0), (126, 5), (139, 7)];
+    let mut queries = layouts.map(|(indent, gap)| spaced(indent, gap, "P")).to_vec();
     queries[7] += &"P".repeat(130);
     lab.write_fasta("q.fa", &queries);
     lab.write_fasta("db.fa", &(0..36).map(|index| spaced(index % 4, index / 4, "L")).collect::<Vec<_>>());
@@ -54,14 +56,14 @@ fn no_bound_is_below_a_score_at_the_cutoff() {
         "--min-score 72",
         "--min-score 86 --gap-open 0 --gap-extend 2",
     ] {
-        conforms(&lab, &CARDS, &format!("--top all {flags} --outfmt '6 qseqid sseqid score'"));
+        conforms(&lab, &ARCHITECTURES, &format!("--top all {flags} --outfmt '6 qseqid sseqid score'"));
     }
 
-    // Exact copies of ends of the query leave the corner bound no slack.
+    // Exact copies of ends of the query score as much as the screen's corner bound allows.
     let query = lab.random_letters("WWWWWWWC", 70);
     lab.write_fasta("q.fa", &[&query]);
     lab.write_fasta("db.fa", &(0..30).flat_map(|cut| [&query[cut..], &query[..70 - cut]]).collect::<Vec<_>>());
-    conforms(&lab, &CARDS, "--top all --min-score 560 --outfmt '6 sseqid score'");
+    conforms(&lab, &ARCHITECTURES, "--top all --min-score 560 --outfmt '6 sseqid score'");
 }
 
 #[test]
@@ -76,8 +78,8 @@ fn scores_on_both_sides_of_each_overflow() {
         &[(13, 0), (14, 112), (14, 113), (14, 114), (15, 0), (17, 110), (17, 111), (18, 1)]
             .map(|(matches, gap)| subject(matches, gap)),
     );
-    conforms(&lab, &CARDS, &format!("{steep} {EVERYTHING}"));
-    conforms(&lab, &CARDS, &format!("{steep} --min-score 1651 --outfmt '6 sseqid score'"));
+    conforms(&lab, &ARCHITECTURES, &format!("{steep} {EVERYTHING}"));
+    conforms(&lab, &ARCHITECTURES, &format!("{steep} --min-score 1651 --outfmt '6 sseqid score'"));
 
     lab.write_fasta("q.fa", &["W".repeat(260)]);
     lab.write_fasta(
@@ -85,8 +87,8 @@ fn scores_on_both_sides_of_each_overflow() {
         &[(257, 0), (258, 125), (258, 126), (258, 127), (258, 0), (259, 1), (260, 0)]
             .map(|(matches, gap)| subject(matches, gap)),
     );
-    conforms(&lab, &CARDS, &format!("{steep} {EVERYTHING}"));
-    conforms(&lab, &CARDS, &format!("{steep} --min-score 2700 --outfmt '6 sseqid score'"));
+    conforms(&lab, &ARCHITECTURES, &format!("{steep} {EVERYTHING}"));
+    conforms(&lab, &ARCHITECTURES, &format!("{steep} --min-score 2700 --outfmt '6 sseqid score'"));
 }
 
 #[test]
@@ -104,37 +106,39 @@ fn odd_scoring_schemes() {
         "--match 30 --mismatch -127 --gap-open 3 --gap-extend 40",
         "--match 100 --mismatch -1 --gap-open 1700 --gap-extend 1",
     ] {
-        conforms(&lab, &CARDS, &format!("{scoring} {EVERYTHING}"));
-        conforms(&lab, &CARDS, &format!("{scoring} --top all --min-score 130 --outfmt '6 sseqid score'"));
+        conforms(&lab, &ARCHITECTURES, &format!("{scoring} {EVERYTHING}"));
+        conforms(&lab, &ARCHITECTURES, &format!("{scoring} --top all --min-score 130 --outfmt '6 sseqid score'"));
     }
 }
 
 #[test]
-fn tables_with_a_row_of_their_own_at_each_position() {
+fn pssms_with_a_different_row_at_each_position() {
     let mut lab = TestDir::new();
-    let (source, acids, mut tables) = (lab.random_protein(1030), "ARNDCQEGHILKMFPSTWYV", String::new());
-    // Several share a launch, two take bands, and the last overflows `half2`.
+    let source = lab.random_protein(1030);
+    let acids = "ARNDCQEGHILKMFPSTWYV";
+    let mut pssms = String::new();
+    // Several of these PSSMs share a launch, two need more than one band, and the last overflows `half2`.
     for (length, low, high) in
         [(1, -4, 9), (31, -4, 9), (32, -127, 20), (33, -9, 3), (257, -5, 9), (1030, -6, 8), (30, -127, 127)]
     {
-        tables += &String::from_iter(acids.chars().flat_map(|acid| [' ', acid]));
-        for (position, own) in source[1030 - length..].chars().enumerate() {
-            tables += &format!("\n{} {own}", position + 1);
-            tables.extend(
+        pssms += &String::from_iter(acids.chars().flat_map(|acid| [' ', acid]));
+        for (position, consensus) in source[1030 - length..].chars().enumerate() {
+            pssms += &format!("\n{} {consensus}", position + 1);
+            pssms.extend(
                 acids
                     .chars()
-                    .map(|acid| format!(" {}", lab.rng.i32(if acid == own { high / 2..=high } else { low..=1 }))),
+                    .map(|acid| format!(" {}", lab.rng.i32(if acid == consensus { high / 2..=high } else { low..=1 }))),
             );
         }
-        tables += "\n";
+        pssms += "\n";
     }
-    lab.write("q.pssm", tables);
+    lab.write("q.pssm", pssms);
     let mut subjects = [1, 3, 4, 5].map(|length| lab.random_protein(length) + "XBZ").to_vec();
     subjects.extend([0, 760, 990].map(|start| lab.mutate(&source[start..start + 40], 9)));
     subjects.extend([13, 14, 30].map(|length| source[1030 - length..].to_owned()));
     lab.write_fasta("db.fa", &subjects);
-    conforms(&lab, &CARDS, EVERYTHING);
-    conforms(&lab, &CARDS, "--top all --min-score 70 --outfmt '6 qseqid sseqid score'");
+    conforms(&lab, &ARCHITECTURES, EVERYTHING);
+    conforms(&lab, &ARCHITECTURES, "--top all --min-score 70 --outfmt '6 qseqid sseqid score'");
     conforms(&lab, &["ARCH=89"], "--gpu-kernel antidiagonal --top all --outfmt '6 sseqid score rowscores'");
 }
 
@@ -151,7 +155,7 @@ fn one_and_three_devices_resident_and_streamed() {
 }
 
 #[test]
-fn long_subjects_whole_and_in_pieces() {
+fn long_subjects_whole_and_in_segments() {
     let mut lab = TestDir::new();
     let query = lab.random_protein(24);
     let mut long = lab.random_protein(17_000);
@@ -166,7 +170,8 @@ fn long_subjects_whole_and_in_pieces() {
 #[test]
 fn a_pair_that_takes_several_launches() {
     let mut lab = TestDir::new();
-    // With free extension the subject cannot be cut. One best alignment crosses every band, and the other ends in the first.
+    // With free extension the subject cannot be cut. The first query's best alignment crosses every band, and the
+    // second's ends in the first band.
     for (kernel, rows, columns) in [("packed", 2100, 2600), ("antidiagonal", 1030, 5500)] {
         let (query, subject) = (lab.random_protein(rows), lab.random_protein(columns));
         lab.write_fasta("q.fa", &[query, subject[..100].to_owned() + &"X".repeat(rows - 100)]);
@@ -180,7 +185,7 @@ fn a_pair_that_takes_several_launches() {
 }
 
 #[test]
-fn bundles_kin_and_passes_that_overlap() {
+fn subject_bundles_query_bundles_and_passes_that_overlap() {
     let mut lab = TestDir::new();
     let founders = [24, 40, 70, 270].map(|length| lab.random_protein(length));
     let mut records = Vec::from_iter((0..90).map(|index| lab.random_protein(20 + index)));
@@ -190,7 +195,7 @@ fn bundles_kin_and_passes_that_overlap() {
     lab.write_fasta("records.fa", &records);
     lab.run("makedb records.fa -o db.fa");
     lab.write_fasta("q.fa", &records[104..]);
-    conforms(&lab, &CARDS, "--top all --min-score 90 --outfmt '6 qseqid sseqid score'");
+    conforms(&lab, &ARCHITECTURES, "--top all --min-score 90 --outfmt '6 qseqid sseqid score'");
     conforms(&lab, &["ARCH=90"], "--top 4 --composition --evalue 1e-4");
     lab.write_fasta("q.fa", &Vec::from_iter((0..270).map(|index| &founders[3][index % 260..][..10])));
     conforms(&lab, &["ARCH=90"], "--top 1 --outfmt '6 std rowscores'");

@@ -1,4 +1,4 @@
-//! Which device is chosen, and what the user is told.
+//! Tests which device `--device` chooses, and what the user is told about it.
 
 use std::process::Command;
 
@@ -35,7 +35,7 @@ fn auto_says_what_it_chose_and_cuda_insists() {
 }
 
 #[test]
-fn a_card_that_computes_wrongly_is_not_used() {
+fn a_gpu_that_computes_wrongly_is_not_used() {
     let Some(_) = simulator() else { return };
     let lab = tiny();
     let run = |device: &str| {
@@ -51,7 +51,7 @@ fn a_card_that_computes_wrongly_is_not_used() {
 }
 
 #[test]
-fn auto_opens_no_card_until_the_work_repays_it() {
+fn auto_opens_no_gpu_until_the_work_repays_it() {
     let Some(_) = simulator() else { return };
     let lab = tiny();
     for (flags, opens) in [("", false), ("--gpu-from 37", false), ("--gpu-from 36", true)] {
@@ -62,12 +62,12 @@ fn auto_opens_no_card_until_the_work_repays_it() {
 }
 
 #[test]
-fn a_machine_with_no_card_is_not_told_to_install_a_driver() {
+fn a_machine_with_no_gpu_is_not_told_to_install_a_driver() {
     let Some(_) = simulator() else { return };
     let vendors = std::fs::read_dir("/sys/bus/pci/devices").into_iter().flatten().flatten();
     let mut vendors = vendors.filter_map(|device| std::fs::read_to_string(device.path().join("vendor")).ok());
     if vendors.any(|vendor| vendor.starts_with("0x10de")) {
-        return skip("this machine has an NVIDIA card");
+        return skip("this machine has an NVIDIA GPU");
     }
     let lab = tiny();
     let bare =
@@ -82,7 +82,7 @@ fn a_machine_with_no_card_is_not_told_to_install_a_driver() {
 fn the_toolkits_stub_does_not_hide_the_driver() {
     let Some(folder) = simulator() else { return };
     let lab = tiny();
-    // As NVIDIA's: it has the driver's own name inside, and every call gives CUDA_ERROR_STUB_LIBRARY.
+    // Like NVIDIA's stub, this has the driver's soname, and every call gives CUDA_ERROR_STUB_LIBRARY.
     lab.write("stub.c", "int cuInit() { return 34; } int cuDriverGetVersion() { return 34; }");
     let compile = "mkdir stubs driver && cc -shared -fPIC -Wl,-soname,libcuda.so.1 stub.c -o stubs/libcuda.so";
     run_ok(Command::new("sh").args(["-c", compile]).current_dir(lab.path("")));
@@ -105,7 +105,7 @@ fn an_old_driver_is_told_the_version_that_the_kernels_need() {
 }
 
 #[test]
-fn the_image_takes_no_card_that_it_was_not_granted() {
+fn the_image_takes_no_gpu_that_it_was_not_granted() {
     let recipe = std::fs::read_to_string(format!("{ROOT}/docker/Dockerfile")).unwrap();
     assert!(recipe.contains("NVIDIA_DRIVER_CAPABILITIES=") && !recipe.contains("NVIDIA_VISIBLE_DEVICES="));
 }

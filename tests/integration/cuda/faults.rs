@@ -1,4 +1,4 @@
-//! A failing GPU gives a clear message, and never a wrong answer.
+//! Injects driver errors, and checks that a failing GPU gives a clear message and never a wrong result.
 
 use super::{after_the_self_test, simulated, simulator, trace};
 use crate::service::{http, wait_for_metric};
@@ -40,7 +40,7 @@ fn sweep(device: &str) -> usize {
 }
 
 #[test]
-fn auto_gives_the_same_answer_whichever_call_fails() {
+fn auto_gives_the_same_results_whichever_call_fails() {
     let Some(_) = simulator() else { return };
     assert_eq!(sweep("auto"), 0);
 }
@@ -52,7 +52,7 @@ fn cuda_names_the_cause_whichever_call_fails() {
 }
 
 #[test]
-fn each_fault_names_its_cause_and_cure() {
+fn each_fault_names_its_cause_and_remedy() {
     let Some(_) = simulator() else { return };
     for (machine, words) in [
         ("MEMORY=2000", ["out of memory", "--gpu-memory"]),
@@ -69,14 +69,14 @@ fn a_pair_that_fits_no_launch_is_left_to_the_cpu() {
     let mut lab = small();
     let long = lab.random_protein(600_000);
     lab.write_fasta("db.fa", &[long, "MKWC".to_owned()]);
-    // With one thread, a pass that waited on the pool would leave none for that.
+    // With one thread, a pass that waited for the GPU on a rayon thread would leave none to score the pair.
     let line = format!("{SEARCH} --gap-extend 0 --gpu-memory 1M --threads 1");
     let output = simulated(&lab, "", &line).output().unwrap();
     assert_failed(&output, 0, &["the CPU scores some pairs"]);
     assert_eq!(text(&output.stdout), lab.run(&line));
 }
 
-/// A server whose first request meets an error, and that request's command.
+/// Starts a server whose first request meets the CUDA error `code`, and returns it with that request's command line.
 fn failing_server(lab: &TestDir, device: &str, code: u32) -> (TestServer, String) {
     let settings = format!("TRACE=trace {}", after_the_self_test(lab, code));
     let server = TestServer::start(&mut simulated(
@@ -90,7 +90,7 @@ fn failing_server(lab: &TestDir, device: &str, code: u32) -> (TestServer, String
 }
 
 #[test]
-fn a_server_goes_back_to_the_gpu_after_a_passing_fault() {
+fn a_server_goes_back_to_the_gpu_after_a_transient_fault() {
     let Some(_) = simulator() else { return };
     let lab = small();
     let want = lab.run(SEARCH);

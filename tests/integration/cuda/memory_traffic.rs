@@ -1,4 +1,4 @@
-//! What the simulator's counters say of memory accesses, launches and copies.
+//! Checks the engine's memory accesses, launches and copies against the simulator's counters.
 
 use std::collections::HashSet;
 
@@ -39,7 +39,7 @@ fn real_proteins_meet_no_bank_conflict_and_load_whole_sectors() {
         let sites: Vec<&Event> = events.iter().filter(packed).collect();
         assert!(["screen", "exact"].iter().all(|kind| sites.iter().any(|site| site.0["kernel"].contains(kind))));
         assert!(sites.iter().all(|site| site.number("conflicts") == 0));
-        // Only the subjects are read a word at a time more often than once an item.
+        // Of the 4-byte loads from global memory, only those of subjects run more often than once for a work item.
         let words =
             |site: &&&Event| site.0["space"] == "global" && site.number("width") == 4 && site.number("requests") > 20;
         let subjects: Vec<_> = sites.iter().filter(words).collect();
@@ -81,7 +81,7 @@ fn a_launch_ends_soon_however_large_the_pair() {
     let (query, subject) = (lab.random_protein(8200), lab.random_protein(2600));
     lab.write_fasta("q.fa", &[query]);
     lab.write_fasta("db.fa", &[subject]);
-    // A block past this many instructions trips the simulator's watchdog, and the whole pair needs over twice as many.
+    // A block that runs more than BUDGET instructions trips the simulator's watchdog. The pair needs over twice that.
     let line = "search -q q.fa -d db.fa --gpu-memory 1M --outfmt '6 score'";
     assert_eq!(run_ok(&mut simulated(&lab, "ARCH=90 BUDGET=3000000", line)), lab.run(line));
 }

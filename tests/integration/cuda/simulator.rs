@@ -1,4 +1,4 @@
-//! The simulator catches faults planted in the real kernels.
+//! Checks that the simulator catches faults that are planted in the real kernels.
 
 use super::{several_batches, simulated, simulator};
 use crate::support::assert_failed;
