@@ -74,7 +74,7 @@ impl<'a> ScanTask<'a> {
 
 /// Whether a query profile can be screened against bundles.
 pub fn can_screen_bundles(query: ProfileSlice) -> bool {
-    swoop_simd::sweep::screen_suits(query.unique_rows)
+    swoop_simd::sweep::can_screen(query.unique_rows)
 }
 
 /// A size for one call of [`Engine::scan`]: enough to keep the CPU busy, or the most that GPUs should be given.

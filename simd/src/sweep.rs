@@ -28,7 +28,7 @@ use scores::{
     LookupScores, PairedLookupScores, ScoreProfile, ScoreProfileIndex, build_paired_score_profile, build_score_profile,
 };
 use screen::ScreenRecurrence;
-pub use screen::can_screen as screen_suits;
+pub use screen::can_screen;
 use transpose::{TRANSPOSE_COLUMNS, transpose};
 
 use crate::level::SimdLevel;
@@ -107,7 +107,7 @@ pub struct InterSequenceSweep<'a> {
     pub subjects: &'a [&'a [u8]],
     /// For the screen only: whether the subjects are bundles, which have two codes for each column. The code with the
     /// higher score counts.
-    pub is_paired: bool,
+    pub holds_bundles: bool,
     /// One query, or several with at most [`BAND_ROWS`] padded rows in all.
     pub queries: &'a [SweepQuery<'a>],
     pub is_cancelled: &'a dyn Fn() -> bool,
@@ -204,7 +204,7 @@ impl<'a> InterSequenceSweep<'a> {
                 level.run(ScreenJob::<12, 12, SCORE_PROFILE>(self, rows))
             }
             // Next to the cost of a lookup for each cell, wider strips would save too little.
-            (SweepKernel::Screen(_), None) if self.is_paired => {
+            (SweepKernel::Screen(_), None) if self.holds_bundles => {
                 level.run(ScreenJob::<4, 4, PAIRED_LOOKUPS>(self, no_index))
             }
             (SweepKernel::Screen(_), None) => level.run(ScreenJob::<4, 8, LOOKUPS>(self, no_index)),
@@ -242,11 +242,11 @@ impl<'a> InterSequenceSweep<'a> {
         row_index: &ScoreProfileIndex,
     ) -> SweepResult {
         let (scoring, best_in_columns) = self.scoring();
-        let Self { kernel, subjects, is_paired, queries, is_cancelled, scratch, .. } = self;
-        let is_paired = R::STRIP > 1 && is_paired;
+        let Self { kernel, subjects, holds_bundles, queries, is_cancelled, scratch, .. } = self;
+        let holds_bundles = R::STRIP > 1 && holds_bundles;
         let recurrence = R::new(simd, scoring);
         let zero = recurrence.zero();
-        let width = 1 + usize::from(is_paired);
+        let width = 1 + usize::from(holds_bundles);
         let length = subjects.iter().map(|subject| subject.len()).max().unwrap_or(0) / width;
         let blocks = (length + R::EXTRA_COLUMNS).div_ceil(COLUMNS);
         let columns = scratch.columns.reserve_slice((blocks * COLUMNS * width).next_multiple_of(TRANSPOSE_COLUMNS));
@@ -260,7 +260,7 @@ impl<'a> InterSequenceSweep<'a> {
 
         let trims = |query: &SweepQuery| R::STRIP > 1 && query.slack > 0;
         if let Some(limit) = queries.iter().filter(|query| trims(query)).map(|query| query.min_score).max() {
-            let tails = tails::max_tail_scores(simd, &best_in_columns, columns.clone(), is_paired, limit);
+            let tails = tails::max_tail_scores(simd, &best_in_columns, columns.clone(), holds_bundles, limit);
             for (query, query_state) in queries.iter().zip(&mut query_states).filter(|(query, _)| trims(query)) {
                 let skipped = tails.partition_point(|&tail| tail <= query.slack);
                 query_state.blocks = match tails.get(blocks - 1) {
@@ -310,7 +310,7 @@ impl<'a> InterSequenceSweep<'a> {
                     break;
                 }
                 match SOURCE {
-                    SCORE_PROFILE if is_paired => build_paired_score_profile(simd, &entries, columns),
+                    SCORE_PROFILE if holds_bundles => build_paired_score_profile(simd, &entries, columns),
                     SCORE_PROFILE => build_score_profile::<S, R::Lane, COLUMNS>(simd, &entries, columns),
                     _ => {}
                 }

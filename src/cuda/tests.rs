@@ -29,7 +29,7 @@ fn run_suite() {
     let tests = [
         engine_suite::random_schemes_and_lengths_around_lanes_and_blocks,
         engine_suite::profiles_at_the_ends_of_the_screens_range_and_around_a_full_score_profile,
-        engine_suite::bounds_hold_for_every_gap_at_every_place_in_a_strip,
+        engine_suite::bounds_hold_for_every_gap_at_every_position_in_a_strip,
         engine_suite::bounds_hold_when_the_whole_score_lies_in_the_part_left_out,
         engine_suite::a_bundles_bound_holds_for_each_member,
         engine_suite::scans_from_the_threads_of_a_pool_do_not_wait_for_themselves,

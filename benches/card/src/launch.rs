@@ -53,7 +53,7 @@ struct KernelModel {
     cost: KernelCost,
     is_packed: bool,
     is_bound: bool,
-    is_paired: bool,
+    holds_bundles: bool,
     /// The threads that share a subject, and the rows of each.
     lanes: usize,
     rows: usize,
@@ -62,12 +62,12 @@ struct KernelModel {
 impl KernelModel {
     fn new(name: &str, threads: usize) -> Self {
         let rows = name.rsplit('_').next().and_then(|rows| rows.parse().ok());
-        let is_paired = name.starts_with("bundle");
+        let holds_bundles = name.starts_with("bundle");
         Self {
             cost: SPEC.costs[name],
             is_packed: rows.is_some(),
-            is_bound: is_paired || name.contains("screen"),
-            is_paired,
+            is_bound: holds_bundles || name.contains("screen"),
+            holds_bundles,
             lanes: rows.map_or(threads, |_| if name.starts_with("wide") { 32 } else { 8 }),
             rows: rows.unwrap_or(4),
         }
@@ -108,7 +108,8 @@ pub fn run(name: &str, grid: usize, threads: usize, launch: &LaunchArgs) -> (Vec
             memory::read(launch.spans.wrapping_add(8 * u64::from(item.first)), item.count as usize);
         let all_bands = (item.rows as usize + usize::from(kernel.is_bound)).div_ceil(kernel.lanes * kernel.rows);
         let bands = all_bands.min(launch.end_band as usize) - launch.first_band as usize;
-        let cut = if kernel.is_bound { cut_columns(launch, item, spans[spans.len() / 2], kernel.is_paired) } else { 0 };
+        let cut =
+            if kernel.is_bound { cut_columns(launch, item, spans[spans.len() / 2], kernel.holds_bundles) } else { 0 };
         let columns = Vec::from_iter(spans.iter().rev().map(|span| (span[1] as usize).saturating_sub(cut)));
         let at_once = if kernel.is_packed { 2 * threads / kernel.lanes } else { 1 };
         for (chunk, columns) in (item.first_chunk as usize..).zip(columns.chunks(at_once)) {
@@ -129,13 +130,13 @@ pub fn run(name: &str, grid: usize, threads: usize, launch: &LaunchArgs) -> (Vec
 }
 
 /// About how many columns a screen leaves out of each sequence, by the mean of what one's letters can score.
-fn cut_columns(launch: &LaunchArgs, item: &WorkItem, [offset, length]: [u32; 2], is_paired: bool) -> usize {
+fn cut_columns(launch: &LaunchArgs, item: &WorkItem, [offset, length]: [u32; 2], holds_bundles: bool) -> usize {
     let max_scores = memory::read::<i8>(launch.tables + u64::from(item.unique_rows_offset) - CODES as u64, CODES);
     let plane = |plane: u32| {
         memory::read::<u8>(launch.residues + u64::from(offset + plane * length.next_multiple_of(32)), length as usize)
     };
     let best = |(a, b): (u8, u8)| max_scores[usize::from(a)].max(max_scores[usize::from(b)]).max(0) as usize;
-    let sum = plane(0).into_iter().zip(plane(is_paired.into())).map(best).sum::<usize>();
+    let sum = plane(0).into_iter().zip(plane(holds_bundles.into())).map(best).sum::<usize>();
     item.slack as usize * length as usize / sum.max(1) / 4 * 4
 }
 
@@ -158,15 +159,15 @@ fn write_results(
     spans: &[[u32; 2]],
     found: &mut Vec<[u32; 3]>,
 ) {
-    let (gaps, &KernelModel { is_bound, is_paired, .. }) =
+    let (gaps, &KernelModel { is_bound, holds_bundles, .. }) =
         (GapCosts { open: launch.open, extend: launch.extend }, kernel);
-    let request = ScoreRequest { rows: query_profile.as_slice(), gaps, is_bound, is_paired };
+    let request = ScoreRequest { rows: query_profile.as_slice(), gaps, is_bound, holds_bundles };
     memory::with(launch.residues, |residues| {
         let plane = |place: usize, plane: usize| {
             let [offset, length] = spans[place].map(|number| number as usize);
             &residues[offset + plane * length.next_multiple_of(32)..][..length]
         };
-        let letters = |place: usize| match is_paired {
+        let letters = |place: usize| match holds_bundles {
             true => plane(place, 0).iter().zip(plane(place, 1)).flat_map(|(&a, &b)| [a, b]).collect(),
             false => plane(place, 0).to_vec(),
         };

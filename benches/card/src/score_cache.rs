@@ -8,7 +8,7 @@ use std::hash::{DefaultHasher, Hasher};
 use std::io::{Read, Write};
 use std::sync::{Arc, LazyLock, Mutex};
 
-use swoop_simd::sweep::{InterSequenceSweep, StripWidth, SweepKernel, SweepQuery, SweepScratch, screen_suits};
+use swoop_simd::sweep::{InterSequenceSweep, StripWidth, SweepKernel, SweepQuery, SweepScratch, can_screen};
 use swoop_simd::{CODES, GapCosts, ProfileSlice, SimdLevel};
 
 pub static SCORE_CACHE: LazyLock<ScoreCache> = LazyLock::new(ScoreCache::open);
@@ -19,7 +19,7 @@ pub struct ScoreRequest<'a> {
     pub gaps: GapCosts,
     pub is_bound: bool,
     /// Whether the subjects have two codes for each column.
-    pub is_paired: bool,
+    pub holds_bundles: bool,
 }
 
 /// By sequence: the rows that were computed, and the score.
@@ -100,8 +100,11 @@ impl ScoreCache {
         hashes.iter().zip(found).map(|(hash, found)| found.unwrap_or_else(|| known.sequences[hash])).collect()
     }
 
-    fn profile_entry(&self, ScoreRequest { rows, gaps, is_bound, is_paired }: ScoreRequest) -> (usize, CachedScores) {
-        let request = [gaps.open, gaps.extend, is_bound.into(), is_paired.into()];
+    fn profile_entry(
+        &self,
+        ScoreRequest { rows, gaps, is_bound, holds_bundles }: ScoreRequest,
+    ) -> (usize, CachedScores) {
+        let request = [gaps.open, gaps.extend, is_bound.into(), holds_bundles.into()];
         let row = |&kind: &u16| hash(bytemuck::bytes_of(&rows.unique_rows.rows()[usize::from(kind)]));
         let own = Vec::from_iter([hash(bytemuck::bytes_of(&request))].into_iter().chain(rows.row_ids.iter().map(row)));
         let known = &mut *self.known.lock().unwrap();
@@ -140,15 +143,15 @@ impl ScoreCache {
 }
 
 fn compute(request: ScoreRequest, subjects: &[Vec<u8>], scratch: &mut SweepScratch) -> Vec<u32> {
-    let (ScoreRequest { rows, gaps, is_bound, is_paired }, level) = (request, SimdLevel::available()[0]);
+    let (ScoreRequest { rows, gaps, is_bound, holds_bundles }, level) = (request, SimdLevel::available()[0]);
     let (mut scores, queries) = (vec![None; subjects.len()], &[SweepQuery { rows, slack: 0, min_score: 0 }]);
-    let screen = (is_bound && screen_suits(rows.unique_rows)).then_some(SweepKernel::Screen(StripWidth::Narrow));
-    for kernel in screen.into_iter().chain((!is_paired).then_some(SweepKernel::Exact16)) {
+    let screen = (is_bound && can_screen(rows.unique_rows)).then_some(SweepKernel::Screen(StripWidth::Narrow));
+    for kernel in screen.into_iter().chain((!holds_bundles).then_some(SweepKernel::Exact16)) {
         let open = Vec::from_iter((0..subjects.len()).filter(|&place| scores[place].is_none()));
         for places in open.chunks(kernel.lanes(level)) {
             let subjects = &Vec::from_iter(places.iter().map(|&place| &subjects[place][..]));
             let sweep =
-                InterSequenceSweep { kernel, gaps, subjects, is_paired, queries, is_cancelled: &|| false, scratch };
+                InterSequenceSweep { kernel, gaps, subjects, holds_bundles, queries, is_cancelled: &|| false, scratch };
             sweep.fill(level).into_iter().flatten().for_each(|reached| scores[places[reached.subject]] = reached.score);
         }
     }
@@ -156,9 +159,9 @@ fn compute(request: ScoreRequest, subjects: &[Vec<u8>], scratch: &mut SweepScrat
     scores.into_iter().zip(subjects).map(|(score, subject)| score.unwrap_or_else(|| plainly(subject))).collect()
 }
 
-pub fn row_scores(ScoreRequest { rows, gaps, is_paired, .. }: ScoreRequest, subject: &[u8]) -> Vec<u32> {
+pub fn row_scores(ScoreRequest { rows, gaps, holds_bundles, .. }: ScoreRequest, subject: &[u8]) -> Vec<u32> {
     let (mut left, mut e, mut best) = (vec![0; rows.len()], vec![0; rows.len()], vec![0; rows.len()]);
-    for codes in subject.chunks(1 + usize::from(is_paired)) {
+    for codes in subject.chunks(1 + usize::from(holds_bundles)) {
         let [first, last] = [codes[0], codes[codes.len() - 1]].map(|code| code % CODES as u8);
         let (mut diagonal, mut above, mut f) = (0, 0, 0);
         for row in 0..rows.len() {

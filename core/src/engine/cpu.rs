@@ -118,12 +118,12 @@ impl CpuEngine {
             }
             UnitKernel::Sweep(kernel) => {
                 let is_cancelled = &|| context.control.check().is_err();
-                let is_paired = context.sequences.holds_bundles;
+                let holds_bundles = context.sequences.holds_bundles;
                 let sweep = InterSequenceSweep {
                     kernel,
                     gaps: context.gaps,
                     subjects,
-                    is_paired,
+                    holds_bundles,
                     queries: &queries,
                     is_cancelled,
                     scratch,

@@ -28,7 +28,7 @@ on_every_level! {
     profiles_at_the_ends_of_the_screens_range_and_around_a_full_score_profile,
     blocks_whose_max_score_passes_a_byte,
     long_subjects_with_a_homolog_across_every_cut,
-    bounds_hold_for_every_gap_at_every_place_in_a_strip,
+    bounds_hold_for_every_gap_at_every_position_in_a_strip,
     bounds_hold_when_the_whole_score_lies_in_the_part_left_out,
     a_bundles_bound_holds_for_each_member,
     scans_from_the_threads_of_a_pool_do_not_wait_for_themselves,

@@ -74,7 +74,7 @@ pub struct FoundHsps {
     /// The best score before splitting.
     pub optimum: i32,
     /// Whether the limit on alignments or cells was reached while there could be more HSPs.
-    pub unfinished: bool,
+    pub is_truncated: bool,
 }
 
 impl HspFinder<'_> {
@@ -109,7 +109,7 @@ impl HspFinder<'_> {
         let mut taken = ExtentIndex::default();
         let mut queue = HspQueue::default();
         let mut optimum = 0;
-        let mut unfinished = false;
+        let mut is_truncated = false;
         while let Some((score, Reverse(index), exact)) = waiting.pop() {
             if queue.report_down_to(score, self) {
                 break;
@@ -132,7 +132,7 @@ impl HspFinder<'_> {
                 continue;
             }
             if budget == 0 || taken.count() == MAX_ALIGNMENTS {
-                unfinished = true;
+                is_truncated = true;
                 break;
             }
             // Gaps are joined before splitting: a gap that is spread over the letters before it would take them from
@@ -155,7 +155,7 @@ impl HspFinder<'_> {
             }
         }
         queue.report_down_to(0, self);
-        Ok(FoundHsps { paths: queue.reported, optimum, unfinished })
+        Ok(FoundHsps { paths: queue.reported, optimum, is_truncated })
     }
 
     /// Adds an alignment to `taken`, and estimates the most cells that must be filled again because of it: whole

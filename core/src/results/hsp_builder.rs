@@ -64,7 +64,7 @@ impl HspBuilder<'_> {
         let hit = Hit {
             best: hsps.next().unwrap_or_default(),
             secondary: hsps.collect(),
-            hsps_truncated: found.unfinished,
+            hsps_truncated: found.is_truncated,
             ranking_score: self.split_drop.map(|_| found.optimum),
             ..Hit::default()
         };

@@ -212,7 +212,7 @@ pub fn long_subjects_with_a_homolog_across_every_cut(suite: &EngineSuite) {
     }
 }
 
-pub fn bounds_hold_for_every_gap_at_every_place_in_a_strip(suite: &EngineSuite) {
+pub fn bounds_hold_for_every_gap_at_every_position_in_a_strip(suite: &EngineSuite) {
     let mut cases = CaseGenerator::new(8);
     let engines = &suite.engines;
     for (open, extend) in suite.sampled([(11, 1), (0, 1), (3, 0), (5, 3), (25, 4)]) {

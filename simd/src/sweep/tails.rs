@@ -16,14 +16,14 @@ pub fn max_tail_scores<S: Simd>(
     simd: S,
     best_in_columns: &[i8; CODES],
     blocks: ChunksExact<S::Vector>,
-    is_paired: bool,
+    holds_bundles: bool,
     limit: u32,
 ) -> Vec<u32> {
     let table = vector::table(simd, best_in_columns);
     let highest = best_in_columns.iter().copied().fold(0, i8::max);
     let mut lanes = [0_u32; MAX_BYTES];
     let mut max_scores = Vec::with_capacity(blocks.len());
-    let width = 1 + usize::from(is_paired);
+    let width = 1 + usize::from(holds_bundles);
     // The most columns whose sum fits a byte.
     let columns_per_sum = 255 / highest.max(1) as usize;
     for block in blocks.rev() {
@@ -32,7 +32,7 @@ pub fn max_tail_scores<S: Simd>(
             let mut sum = S::Vector::zeroed();
             for column in chunk.chunks_exact(width) {
                 let mut best = simd.lookup(table, simd.codes(column[0]));
-                if is_paired {
+                if holds_bundles {
                     best = simd.max::<i8>(best, simd.lookup(table, simd.codes(column[1])));
                 }
                 sum = simd.add::<i8>(sum, best);

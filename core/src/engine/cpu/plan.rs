@@ -52,7 +52,7 @@ pub struct PlannedTask<'a> {
 impl<'a> PlannedTask<'a> {
     pub fn new(task: &'a ScanTask) -> Self {
         let kernel = match task.precision {
-            Precision::Bound { strip_width, .. } if sweep::screen_suits(task.query.unique_rows) => {
+            Precision::Bound { strip_width, .. } if sweep::can_screen(task.query.unique_rows) => {
                 SweepKernel::Screen(strip_width)
             }
             Precision::ExactHigh => SweepKernel::Exact16,

@@ -190,7 +190,7 @@ fn both_strands_are_merged_split_and_culled_as_by_the_reference() {
         let aligner = &aligner(cases.pick(&SimdLevel::available()), gaps, &control);
         let finder = HspFinder { aligner, inputs: &inputs, min_scores: &[min_score; 2], max_hsps, split_drop };
         let found = finder.find(scored_ranges(aligner, &inputs, min_score, usize::MAX)).unwrap();
-        assert_eq!((&found.paths, found.unfinished), (&want, false), "trial {trial}");
+        assert_eq!((&found.paths, found.is_truncated), (&want, false), "trial {trial}");
         reported += want.len();
     }
     assert!(reported > 500, "{reported}");
