@@ -7,6 +7,7 @@ mod command;
 mod cuda;
 mod grpc;
 mod layering;
+mod library;
 mod masks;
 mod openapi;
 mod pssm;

@@ -32,8 +32,8 @@ pub fn check_against_bio(engine: &dyn Engine) -> Result<()> {
     let task = ScanTask { query: profile.as_slice(), subjects: all, min_score: 0, precision: Precision::Exact };
     let scores = Vec::from_iter(engine.scan(context, &[task])?.concat().iter().map(|scored| scored.score as i32));
 
-    // As in swoop, a gap of k letters costs `bio` the opening penalty and k extensions.
-    let mut aligner = Aligner::new(-scheme.gaps.open, -scheme.gaps.extend, bio::scores::blosum62);
+    // In `bio`, the opening penalty includes a gap's first letter.
+    let mut aligner = Aligner::new(-scheme.gaps.first_letter(), -scheme.gaps.extend, bio::scores::blosum62);
     let query = decode(&query);
     let expected = (0..database.subject_count()).map(|subject| {
         Ok(aligner.local(query.as_bytes(), decode(context.sequences.residues(subject)?).as_bytes()).score)
