@@ -1,4 +1,5 @@
-//! BLAST+'s command line: its flags become a search's options, and the hits are then cut and ordered by its rules.
+//! BLAST+'s command line and its rules for hits. Before a search, the flags become a [`BlastPlan`] with the search's
+//! options. After it, a [`HitFilter`] cuts and orders the hits as BLAST would. `cli::blast` drives both.
 
 mod arguments;
 mod culling;

@@ -1,4 +1,5 @@
-//! The command line: one file for each command, and what they share.
+//! The `swoop` command: parses the arguments, runs one subcommand, and turns its result into an exit status.
+//! Each subcommand has a file in `cli/`, beside the flags and the I/O that several of them share.
 
 mod align;
 mod blast;
@@ -25,20 +26,20 @@ mod worker;
 
 use std::process::ExitCode;
 
+use clap::builder::FalseyValueParser;
 use clap::{CommandFactory, FromArgMatches, Parser, Subcommand};
 use swoop_core::internal::error::ErrorKind;
 
 /// Exact Smith-Waterman database search, on SIMD and CUDA.
 #[derive(Parser)]
 #[command(version, propagate_version = true, max_term_width = 110)]
-#[command(
-    after_help = "blastp, blastn, blastx, tblastn, tblastx and psiblast are commands too, with BLAST+'s flags: see `swoop blastp -help`."
-)]
+#[command(after_help = "blastp, blastn, blastx, tblastn, tblastx and psiblast are commands too, with BLAST+'s flags: \
+                  see `swoop blastp -help`.")]
 struct CliArgs {
     #[command(subcommand)]
     command: CliCommand,
     /// Print only warnings and errors on standard error
-    #[arg(long, global = true, env = "SWOOP_QUIET", value_parser = clap::builder::FalseyValueParser::new(), help_heading = "Messages")]
+    #[arg(long, global = true, env = "SWOOP_QUIET", value_parser = FalseyValueParser::new(), help_heading = "Messages")]
     quiet: bool,
 }
 
@@ -54,11 +55,11 @@ enum CliCommand {
     Find(find::FindArgs),
     /// Serve searches over gRPC and HTTP
     Serve(serve::ServeArgs),
-    /// Take a cluster's tasks from NATS
+    /// Run a cluster's worker, which takes tasks from a NATS broker
     Worker(worker::WorkerArgs),
-    /// Join the results of `search --shard`
+    /// Join the shard files of `search --shard` into one report
     Merge(merge::MergeArgs),
-    /// Succeed if a server is ready
+    /// Exit with status 0 if a server is ready
     Health(health::HealthArgs),
     /// Describe a database file
     Info(info::InfoArgs),
@@ -72,6 +73,7 @@ enum CliCommand {
     ManPages(manual::ManPagesArgs),
 }
 
+/// The clap parser, in which every flag of `serve` and `worker` also has an environment variable.
 fn parser() -> clap::Command {
     let with_environment = |parser: clap::Command, name| parser.mut_subcommand(name, daemon::with_environment);
     ["serve", "worker"].into_iter().fold(CliArgs::command(), with_environment)
@@ -79,7 +81,7 @@ fn parser() -> clap::Command {
 
 /// Runs the `swoop` command with the process's arguments.
 ///
-/// The status is 0 when done, 1 on failure and 2 on bad usage. Under the name of a BLAST program it is BLAST's.
+/// The status is 0 when done, 1 on failure and 2 on bad usage. BLAST's programs keep BLAST's statuses.
 pub fn run() -> ExitCode {
     if let Some((program, args)) = blast::detect_program() {
         return blast::run(program, args);

@@ -1,30 +1,31 @@
-//! `-culling_limit`.
+//! BLAST's `-culling_limit`, which drops an HSP whose range of the query is covered by enough better HSPs. It is one
+//! of the cuts of [`HitFilter`](super::HitFilter).
 
 use swoop_core::internal::results::{Hit, Hsp};
 
-/// An alignment's place in the query, and what ranks it.
+/// An HSP's range in the query (from 0, end excluded), and the values that rank the HSP.
 struct HspSpan {
     frame: i8,
     start: i64,
     end: i64,
     score: i64,
-    /// Its hit's record, and its place among all alignments.
+    /// The record of the HSP's hit, and the HSP's index among all the HSPs of the query.
     tiebreak: (u32, usize),
 }
 
 impl HspSpan {
-    /// BLAST's rule, which is wider than enveloping: it covers half of the other, and is better when a share of
-    /// score counts twice as much as one of length.
+    /// BLAST's rule, which is looser than containment: `self` covers at least half of `other`, and is the better HSP
+    /// when the relative difference in score counts twice as much as the relative difference in length.
     fn dominates(&self, other: &Self) -> bool {
-        let (own, length) = (self.end - self.start, other.end - other.start);
+        let (length, other_length) = (self.end - self.start, other.end - other.start);
         let product = |score: i64, length: i64| i128::from(score) * i128::from(length);
-        let lead = product(self.score, 2 * own + length) - product(other.score, own + 2 * length);
-        let covers = 2 * (self.end.min(other.end) - self.start.max(other.start)) >= length;
+        let lead = product(self.score, 2 * length + other_length) - product(other.score, length + 2 * other_length);
+        let covers = 2 * (self.end.min(other.end) - self.start.max(other.start)) >= other_length;
         covers && (lead, self.score, other.tiebreak) > (0, other.score, self.tiebreak)
     }
 }
 
-/// For each alignment of the hits in turn, whether fewer than `limit` others dominate it.
+/// For each HSP of the hits, in order, whether fewer than `limit` other HSPs dominate it.
 pub fn survivors(hits: &[Hit], limit: usize) -> Vec<bool> {
     let span = |(index, (record, hsp)): (usize, (u32, &Hsp))| {
         let (a, b) = hsp.alignment.as_ref().map_or((0, 0), |alignment| (alignment.query_start, alignment.query_end));

@@ -1,26 +1,31 @@
-//! Every flag of the six programs, and what becomes of it.
+//! The table of every flag of the six BLAST programs, and whether swoop supports, ignores or refuses it. The argument
+//! parser and the help text both read it.
 
 use swoop_core::internal::report::BlastProgram;
 
+/// What swoop does with one of BLAST's flags.
 #[derive(Clone, Copy, PartialEq)]
 pub enum FlagSupport {
-    /// With its line of help.
+    /// The flag takes effect. The text is its line in `-help`.
     Supported(&'static str),
-    /// It steers only BLAST's heuristic, or the linking of alignments for sum statistics.
+    /// The flag is accepted and has no effect: it steers only BLAST's heuristic, or the linking of HSPs for sum
+    /// statistics.
     Ignored,
-    /// It would change the answer or the output, unless it has this value.
+    /// The flag would change the results or the output, so it is refused, except with the value given here.
     Unsupported(Option<&'static str>),
 }
 
+/// One flag of BLAST's programs.
 pub struct BlastFlag {
     pub name: &'static str,
-    /// The type of its value, or nothing for a switch.
+    /// BLAST's name for the type of the flag's value; empty for a switch.
     pub value_type: &'static str,
-    /// The programs that have it: p, n, x, t for tblastn, y for tblastx, and i for psiblast.
+    /// The programs that have the flag: p (blastp), n (blastn), x (blastx), t (tblastn), y (tblastx), i (psiblast).
     programs: &'static str,
     pub support: FlagSupport,
 }
 
+/// One letter for each program, in the order of [`BlastProgram`]'s variants.
 const ALL_PROGRAMS: &str = "pnxtyi";
 const GAPPED_PROGRAMS: &str = "pnxti";
 const PROTEIN_PROGRAMS: &str = "pxtyi";
@@ -62,51 +67,51 @@ static FLAGS: &[BlastFlag] = &[
     supported("query_gencode", "Integer", "xy", "The queries' genetic code"),
     supported("db_gencode", "Integer", "ty", "The subjects' genetic code"),
     supported("task", "String", "pnxt", "A set of defaults, such as megablast, blastn or blastp-short"),
-    supported("db", "String", ALL_PROGRAMS, "BLAST databases, apart by blanks, or a database from swoop makedb"),
+    supported("db", "String", ALL_PROGRAMS, "BLAST databases, separated by spaces, or a database from swoop makedb"),
     supported("subject", "File_In", ALL_PROGRAMS, "Sequences to search, in place of a database"),
-    supported("subject_loc", "String", ALL_PROGRAMS, "The part of each of them to search, as start-stop from 1"),
-    supported("out", "File_Out", ALL_PROGRAMS, "By default standard output"),
-    supported("outfmt", "String", ALL_PROGRAMS, "0, 5, 6, 7 or 10; the last three take delim= and columns, such as staxids"),
-    supported("evalue", "Real", ALL_PROGRAMS, "The highest E-value; 10"),
-    supported("word_size", "Integer", ALL_PROGRAMS, "For blastn, from 16 up: search only around exact matches of this length"),
+    supported("subject_loc", "String", ALL_PROGRAMS, "The part of each subject to search, as start-stop from 1"),
+    supported("out", "File_Out", ALL_PROGRAMS, "The output file; by default standard output"),
+    supported("outfmt", "String", ALL_PROGRAMS, "The format: 0, 5, 6, 7 or 10; the last three take delim= and columns"),
+    supported("evalue", "Real", ALL_PROGRAMS, "The highest E-value to report; by default 10"),
+    supported("word_size", "Integer", ALL_PROGRAMS, "In blastn, 16 or more requires an exact match of this length"),
     supported("gapopen", "Integer", GAPPED_PROGRAMS, "The cost of opening a gap"),
     supported("gapextend", "Integer", GAPPED_PROGRAMS, "The cost of each letter of a gap"),
-    supported("matrix", "String", PROTEIN_PROGRAMS, "The substitution matrix; BLOSUM62"),
+    supported("matrix", "String", PROTEIN_PROGRAMS, "The substitution matrix; by default BLOSUM62"),
     supported("reward", "Integer", "n", "The score of a match"),
     supported("penalty", "Integer", "n", "The score of a mismatch"),
-    supported("comp_based_stats", "String", "pxti", "0 or F for plain scores; any other mode is swoop's correction for composition"),
-    supported("xdrop_gap_final", "Real", GAPPED_PROGRAMS, "An alignment is split where its score falls by more than these bits"),
+    supported("comp_based_stats", "String", "pxti", "0 or F for plain scores, else swoop's composition correction"),
+    supported("xdrop_gap_final", "Real", GAPPED_PROGRAMS, "Splits an HSP where its score falls by over this many bits"),
     supported("min_raw_gapped_score", "Integer", "n", "The lowest raw score"),
     supported("seg", "String", PROTEIN_PROGRAMS, "Masks the query with SEG: yes or no"),
     supported("dust", "String", "n", "Masks the query with DUST: yes or no"),
-    supported("soft_masking", "Boolean", ALL_PROGRAMS, "Records are chosen with the mask, and aligned without"),
+    supported("soft_masking", "Boolean", ALL_PROGRAMS, "Masks the query to choose hits, but not to align them"),
     supported("lcase_masking", "", ALL_PROGRAMS, "Masks the query's lower-case letters"),
-    supported("max_target_seqs", "Integer", ALL_PROGRAMS, "Records for each query; 500"),
-    supported("num_descriptions", "Integer", ALL_PROGRAMS, "Records in the summary of format 0; 500"),
-    supported("num_alignments", "Integer", ALL_PROGRAMS, "Records with their alignments; 250 in format 0"),
-    supported("max_hsps", "Integer", ALL_PROGRAMS, "Alignments for each record; all"),
-    supported("perc_identity", "Real", "n", "The lowest identity of an alignment"),
-    supported("qcov_hsp_perc", "Real", ALL_PROGRAMS, "The lowest share of the query in an alignment"),
-    supported("culling_limit", "Integer", ALL_PROGRAMS, "Drops an alignment that this many better ones cover in the query"),
+    supported("max_target_seqs", "Integer", ALL_PROGRAMS, "The most hits for each query; by default 500"),
+    supported("num_descriptions", "Integer", ALL_PROGRAMS, "The most hits in the summary of format 0; by default 500"),
+    supported("num_alignments", "Integer", ALL_PROGRAMS, "The most hits with alignments; by default 250 in format 0"),
+    supported("max_hsps", "Integer", ALL_PROGRAMS, "The most HSPs for each hit; by default all"),
+    supported("perc_identity", "Real", "n", "The lowest percent identity of an HSP"),
+    supported("qcov_hsp_perc", "Real", ALL_PROGRAMS, "The lowest percentage of the query that an HSP must cover"),
+    supported("culling_limit", "Integer", ALL_PROGRAMS, "Drops an HSP if this many better ones cover it in the query"),
     supported("seqidlist", "String", ALL_PROGRAMS, "A file of the ids to search"),
     supported("negative_seqidlist", "String", ALL_PROGRAMS, "A file of ids to leave out"),
     supported("gilist", "String", ALL_PROGRAMS, "A file of the GIs to search"),
     supported("negative_gilist", "String", ALL_PROGRAMS, "A file of GIs to leave out"),
-    supported("taxids", "String", ALL_PROGRAMS, "The taxa to search, apart by commas; with a taxonomy, their descendants too"),
+    supported("taxids", "String", ALL_PROGRAMS, "Comma-separated taxa to search; a taxonomy adds their descendants"),
     supported("negative_taxids", "String", ALL_PROGRAMS, "Taxa to leave out"),
     supported("taxidlist", "String", ALL_PROGRAMS, "A file of the taxa to search"),
     supported("negative_taxidlist", "String", ALL_PROGRAMS, "A file of taxa to leave out"),
-    supported("dbsize", "Int8", ALL_PROGRAMS, "The letters that E-values are relative to"),
+    supported("dbsize", "Int8", ALL_PROGRAMS, "The database length that E-values are relative to"),
     supported("searchsp", "Int8", ALL_PROGRAMS, "The search space that E-values are relative to"),
     supported("parse_deflines", "", ALL_PROGRAMS, "Reads NCBI's tagged ids in the queries and subjects"),
     supported("show_gis", "", ALL_PROGRAMS, "Shows GIs in format 0"),
-    supported("line_length", "Integer", ALL_PROGRAMS, "The letters in a line of format 0; 60"),
-    supported("num_threads", "Integer", ALL_PROGRAMS, "Threads to compute on; SWOOP_THREADS, or 1"),
-    supported("num_iterations", "Integer", "i", "The most rounds, with 0 for as many as it takes; 1"),
-    supported("inclusion_ethresh", "Real", "i", "The highest E-value of the hits in a profile; 0.002"),
+    supported("line_length", "Integer", ALL_PROGRAMS, "The letters in a line of format 0; by default 60"),
+    supported("num_threads", "Integer", ALL_PROGRAMS, "Threads to compute on; by default SWOOP_THREADS, or 1"),
+    supported("num_iterations", "Integer", "i", "The most rounds, or 0 to run until convergence; by default 1"),
+    supported("inclusion_ethresh", "Real", "i", "The highest E-value of a hit in the PSSM; by default 0.002"),
     supported("in_msa", "File_In", "i", "In place of -query: an alignment, whose first sequence is the query"),
-    supported("out_ascii_pssm", "File_Out", "i", "Where each query's last profile goes"),
-    supported("save_pssm_after_last_round", "", "i", "That profile includes the last round's hits"),
+    supported("out_ascii_pssm", "File_Out", "i", "The file for each query's last PSSM"),
+    supported("save_pssm_after_last_round", "", "i", "Includes the last round's hits in the PSSM that is saved"),
     ignored("threshold", "Real", PROTEIN_PROGRAMS),
     ignored("window_size", "Integer", ALL_PROGRAMS),
     ignored("xdrop_ungap", "Real", ALL_PROGRAMS),
@@ -149,6 +154,7 @@ static FLAGS: &[BlastFlag] = &[
     unsupported("phi_pattern", "File_In", "i"),
 ];
 
+/// The flags that select records by a list of ids or taxa.
 pub const LIST_FLAGS: [&str; 8] = [
     "seqidlist",
     "negative_seqidlist",
@@ -160,7 +166,7 @@ pub const LIST_FLAGS: [&str; 8] = [
     "negative_taxidlist",
 ];
 
-/// No flag on the left goes with another on the right.
+/// Incompatible flags: in each pair, no flag of the first list may be given with a different flag of the second.
 pub const CONFLICTS: [(&[&str], &[&str]); 5] = [
     (&["subject", "subject_loc"], &["db"]),
     (&["subject", "subject_loc"], &LIST_FLAGS),
@@ -169,6 +175,7 @@ pub const CONFLICTS: [(&[&str], &[&str]); 5] = [
     (&["in_msa"], &["query", "query_loc"]),
 ];
 
+/// All the flags that `program` has in BLAST, including those that swoop refuses.
 pub fn for_program(program: BlastProgram) -> impl Iterator<Item = &'static BlastFlag> {
     FLAGS.iter().filter(move |flag| flag.programs.as_bytes().contains(&ALL_PROGRAMS.as_bytes()[program as usize]))
 }

@@ -1,4 +1,5 @@
-//! `-version`, `-h` and `-help`. Clients read the first line of one, the line after DESCRIPTION, and the flags' names.
+//! The text of `-version`, `-h` and `-help` in BLAST's programs. Other tools parse it, so these parts keep BLAST's
+//! form: the first line of `-version`, the line after DESCRIPTION, and the flags' names.
 
 use swoop_core::internal::report::{BLAST_VERSION, BlastProgram};
 
@@ -16,9 +17,10 @@ fn synopsis(flag: &BlastFlag) -> String {
     if flag.value_type.is_empty() { format!("-{}", flag.name) } else { format!("-{} <{}>", flag.name, flag.value_type) }
 }
 
+/// The USAGE and DESCRIPTION sections, which start the help and the message for a syntax error.
 pub fn usage(program: BlastProgram) -> String {
     let flags = Vec::from_iter(supported_flags(program).map(|flag| format!("[{}]", synopsis(flag))));
-    let lines = flags.chunks(3).map(|some| some.join(" ")).collect::<Vec<_>>().join("\n    ");
+    let lines = flags.chunks(3).map(|line| line.join(" ")).collect::<Vec<_>>().join("\n    ");
     let description = match program {
         BlastProgram::Blastp => "Protein-Protein",
         BlastProgram::Blastn => "Nucleotide-Nucleotide",
@@ -34,6 +36,7 @@ pub fn usage(program: BlastProgram) -> String {
     )
 }
 
+/// What `help_flag` prints, which is `-version`, `-h` or `-help`.
 pub fn help_text(program: BlastProgram, help_flag: &str) -> String {
     let describe = |flag: &BlastFlag| {
         let help =

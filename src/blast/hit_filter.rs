@@ -1,4 +1,5 @@
-//! From a query's hits to those that BLAST would print, with its numbers and in its order.
+//! Turns a query's hits, after traceback, into those that BLAST would print: with its cuts, its scores and E-values,
+//! its order, and coordinates in the full sequences.
 
 use std::cmp::Ordering;
 
@@ -10,35 +11,40 @@ use swoop_core::internal::sequence::{Query, Sequence, Translator};
 
 use super::{BlastPlan, culling, masks};
 
-/// BLAST takes all below it for 0.
+/// BLAST reports an E-value below this as 0.
 const MIN_EVALUE: f64 = 1e-180;
 
+/// A query of a BLAST program, with what the report needs to know of the input that it was cut from.
 pub struct BlastQuery {
-    /// The part that is searched, which may be empty.
+    /// The range of the query that is searched (`-query_loc`), which may be empty.
     pub sequence: Query,
-    /// The letters before that part, and those of the whole.
+    /// The number of letters before that range.
     pub offset: usize,
-    pub length: usize,
-    /// From 1.
+    /// The length of the whole query.
+    pub full_length: usize,
+    /// The query's position in the input, from 1.
     pub number: usize,
-    pub is_bare: bool,
+    /// Whether the input gave the query no title, so that it is named `Query_N`.
+    pub is_headerless: bool,
 }
 
+/// Applies a plan's cuts and BLAST's order to the hits of each query.
 pub struct HitFilter<'a> {
     plan: &'a BlastPlan,
     pub profile_builder: ProfileBuilder,
     translator: Option<Translator>,
-    /// With `-subject_loc`: the letters before each record's part, and each record's whole length.
+    /// With `-subject_loc`: the offset at which the searched range of every record starts, and each record's full
+    /// length.
     subject_loc: Option<(usize, Vec<u32>)>,
 }
 
-/// Best first.
+/// Orders HSPs best first: by E-value, and then by score.
 fn by_significance(a: &Hsp, b: &Hsp) -> Ordering {
     let evalue = |hsp: &Hsp| hsp.evalue.unwrap_or(0.0);
     evalue(a).total_cmp(&evalue(b)).then(b.score.cmp(&a.score))
 }
 
-/// Keeps the alignments that pass, and the hits that have any left.
+/// Keeps the HSPs that pass, and the hits that have any HSP left.
 fn retain_hsps(hits: &mut Vec<Hit>, mut passes: impl FnMut(&Hsp) -> bool) {
     hits.retain_mut(|hit| {
         let hsps = std::iter::once(std::mem::take(&mut hit.best)).chain(std::mem::take(&mut hit.secondary));
@@ -53,7 +59,8 @@ fn all_hsps(hits: &mut [Hit]) -> impl Iterator<Item = &mut Hsp> {
 
 impl<'a> HitFilter<'a> {
     pub fn new(plan: &'a BlastPlan, subject_loc: Option<(usize, Vec<u32>)>) -> Result<Self> {
-        let (options, program) = (&plan.options, plan.output.program);
+        let options = &plan.options;
+        let program = plan.output.program;
         let matrix = ScoringScheme::new(&options.scoring.choice()?, program.aligned_alphabet())?.matrix;
         let profile_builder = ProfileBuilder {
             matrix,
@@ -65,9 +72,11 @@ impl<'a> HitFilter<'a> {
         Ok(Self { plan, profile_builder, translator, subject_loc })
     }
 
-    /// Applies the cuts. Also says whether records that the search left out could be due. `size` is that of the records searched.
+    /// Applies the cuts on HSPs, and sorts the hits. The flag that it gives says whether records beyond the search's
+    /// limit on hits could belong in the output. `search_space` is that of the records searched.
     pub fn filter(&self, query: &Sequence, mut hits: Vec<Hit>, search_space: SearchSpace) -> (Vec<Hit>, bool) {
-        let (limits, was_full) = (&self.plan.limits, hits.len() >= self.plan.options.top.get());
+        let limits = &self.plan.limits;
+        let was_full = hits.len() >= self.plan.options.top.get();
         all_hsps(&mut hits).for_each(|hsp| self.adjust_statistics(hsp, query, search_space));
         let max_evalue =
             self.plan.options.evalue.filter(|&max_evalue| max_evalue < f64::MAX).unwrap_or(self.plan.output.evalue);
@@ -85,14 +94,15 @@ impl<'a> HitFilter<'a> {
         (hits, may_be_incomplete)
     }
 
-    fn adjust_statistics(&self, hsp: &mut Hsp, query: &Sequence, size: SearchSpace) {
+    /// Halves a doubled score, and recomputes the E-value for a halved score or for `-searchsp`.
+    fn adjust_statistics(&self, hsp: &mut Hsp, query: &Sequence, search_space: SearchSpace) {
         let BlastPlan { output, statistics, options, .. } = self.plan;
         if output.has_doubled_scores {
             hsp.score /= 2;
             hsp.bits = Some(statistics.bit_score(hsp.score as u32));
         }
-        let effective = || statistics.effective_space(query.residues.len(), options.search_space(size)).1;
-        if let Some(size) = output.search_space.or_else(|| output.has_doubled_scores.then(effective)) {
+        let effective_size = || statistics.effective_space(query.residues.len(), options.search_space(search_space)).1;
+        if let Some(size) = output.search_space.or_else(|| output.has_doubled_scores.then(effective_size)) {
             hsp.evalue = Some(statistics.evalue_for_size(hsp.score as u32, size));
         }
         hsp.evalue = hsp.evalue.map(|evalue| if evalue < MIN_EVALUE { 0.0 } else { evalue });
@@ -102,14 +112,15 @@ impl<'a> HitFilter<'a> {
         hsp.alignment.as_ref().is_none_or(|alignment| {
             let covered = 100.0 * f64::from(alignment.query_start.abs_diff(alignment.query_end) + 1)
                 / query.residues.len() as f64;
-            // BLAST rounds a coverage up by half a point, short of the whole.
+            // BLAST adds half a percent to a coverage below 99% before comparing it.
             covered + if covered < 99.0 { 0.5 } else { 0.0 } >= self.plan.limits.min_coverage
                 && 100.0 * f64::from(alignment.counts.identities)
                     >= self.plan.limits.min_identity * f64::from(alignment.counts.length)
         })
     }
 
-    /// Sifted hits as they are printed.
+    /// Prepares filtered hits for printing: applies `-evalue` and the limit on records, marks masked letters, and
+    /// converts coordinates to the full sequences. psiblast builds its PSSMs from the hits before this step.
     pub fn finalize(&self, query: &BlastQuery, mut hits: Vec<Hit>) -> Vec<Hit> {
         retain_hsps(&mut hits, |hsp| hsp.evalue.is_none_or(|evalue| evalue <= self.plan.output.evalue));
         hits.truncate(self.plan.limits.max_records);
@@ -124,7 +135,7 @@ impl<'a> HitFilter<'a> {
             let location = self.subject_loc.as_ref().map(|(offset, lengths)| (*offset, lengths[hit.record as usize]));
             let (subject_offset, length) = location.unwrap_or((0, hit.length));
             let margins = [
-                [query.offset, query.length - query.offset - query.sequence.residues.len()],
+                [query.offset, query.full_length - query.offset - query.sequence.residues.len()],
                 [subject_offset, (length - hit.length) as usize - subject_offset],
             ];
             hit.length = length;
@@ -134,7 +145,8 @@ impl<'a> HitFilter<'a> {
     }
 }
 
-/// From the parts of the query and the subject to the whole of each, given the letters before and after each part.
+/// Converts an HSP's frames and coordinates from the searched ranges to the full sequences. `margins` has the numbers
+/// of letters before and after the range, for the query and then for the subject.
 fn to_full_coordinates(hsp: &mut Hsp, margins: [[usize; 2]; 2]) {
     for (frame, [before, after]) in hsp.frames.iter_mut().zip(margins).filter(|(frame, _)| **frame != 0) {
         let skipped = if *frame > 0 { before } else { after };

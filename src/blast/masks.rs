@@ -1,4 +1,5 @@
-//! BLAST shows a query's masked letters: in lower case in format 0, and for proteins as X in XML.
+//! Marks a query's masked letters in its alignments just before they are printed, as BLAST does: in lower case in
+//! format 0, and for proteins as X in XML.
 
 use std::collections::BTreeMap;
 
@@ -8,14 +9,15 @@ use swoop_core::internal::results::Hsp;
 use swoop_core::internal::search::mask_in_frame;
 use swoop_core::internal::sequence::{Alphabet, Frame, Query, Strand, Translator};
 
+/// Rewrites the query's line in the alignment of each HSP. `translator` is given if the query is translated.
 pub fn mark_masked_letters<'a>(
     hsps: impl Iterator<Item = &'a mut Hsp>,
     query: &Query,
     profile_builder: &ProfileBuilder,
     translator: Option<&Translator>,
-    style: FormatKind,
+    format: FormatKind,
 ) {
-    let hide: fn(char) -> char = match (style, profile_builder.alphabet) {
+    let mark: fn(char) -> char = match (format, profile_builder.alphabet) {
         _ if profile_builder.mask.is_none() => return,
         (FormatKind::Pairwise, _) => |letter| letter.to_ascii_lowercase(),
         (FormatKind::Xml, Alphabet::Protein) => |_| 'X',
@@ -27,10 +29,10 @@ pub fn mark_masked_letters<'a>(
         let frame = Frame { strand, phase: frame_number.unsigned_abs().checked_sub(1) };
         let mask = masks.entry(frame).or_insert_with(|| mask_in_frame(query, frame, translator, profile_builder));
         let start = alignment.query_start as usize;
-        let before =
+        let letters_before =
             if frame_number < 0 { query.residues.len().saturating_sub(start) } else { start.saturating_sub(1) };
-        let mut masked = mask.iter().skip(if frame_number == 0 { before } else { before / 3 });
-        let shown = |letter| if letter != '-' && masked.next() == Some(&true) { hide(letter) } else { letter };
+        let mut masked = mask.iter().skip(if frame_number == 0 { letters_before } else { letters_before / 3 });
+        let shown = |letter| if letter != '-' && masked.next() == Some(&true) { mark(letter) } else { letter };
         alignment.query = alignment.query.chars().map(shown).collect();
     }
 }

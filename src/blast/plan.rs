@@ -1,10 +1,12 @@
-//! From the flags to the one request value, and to what is done with its answer.
+//! Interprets a BLAST program's parsed flags, before anything is searched: gives the search's options, and the cuts and
+//! the report that apply to its results.
 
 use std::f64::consts::LN_2;
 use std::num::{NonZeroU32, NonZeroU64};
 use std::ops::{Bound, Range};
 use std::path::{Path, PathBuf};
 
+use swoop_core::internal::blastdb;
 use swoop_core::internal::error::{Error, Result};
 use swoop_core::internal::options::{CountLimit, RecordLists, RecordSelection, SearchOptions, StrandChoice};
 use swoop_core::internal::report::{BlastOutputOptions, BlastProgram, FormatKind, OutputFormat};
@@ -16,27 +18,32 @@ use super::BlastArgs;
 use super::arguments::argument_error;
 use super::scoring::{self, BlastScoring};
 
-/// A search keeps the best scores and BLAST the best E-values, which for proteins also depend on the subject's
-/// length. So this many more records are asked for, as BLAST itself does in its first stage.
+/// How many records to search for beyond those to print. A search keeps the best scores, but BLAST keeps the best
+/// E-values, which for proteins also depend on the subject's length. BLAST's own first stage keeps extra records too.
 const EXTRA_RECORDS: u32 = 50;
 const POSITIVE: (Bound<f64>, Bound<f64>) = (Bound::Excluded(0.0), Bound::Unbounded);
 
+/// What a BLAST program searches.
 pub enum BlastTarget {
+    /// The value of `-db`: one or more names.
     Databases(String),
-    /// With the part of each to search.
+    /// The file of `-subject`, and the range of each sequence to search (`-subject_loc`).
     Subjects(PathBuf, Option<Range<usize>>),
 }
 
-/// Of psiblast.
+/// The options that only psiblast has.
 pub struct PsiblastOptions {
     pub max_rounds: u32,
     pub inclusion_evalue: f64,
+    /// The file of `-in_msa`.
     pub msa_path: Option<PathBuf>,
+    /// The file of `-out_ascii_pssm`.
     pub pssm_path: Option<PathBuf>,
+    /// Whether the saved PSSM includes the last round's hits.
     pub saves_last_round: bool,
 }
 
-/// What BLAST does to the alignments that it has found.
+/// The cuts that BLAST applies to the hits and HSPs that it has found. Identity and coverage are percentages.
 pub struct HitLimits {
     pub max_records: usize,
     pub max_hsps: usize,
@@ -46,31 +53,34 @@ pub struct HitLimits {
 }
 
 impl HitLimits {
-    /// Whether a better alignment can be dropped and a worse one kept.
+    /// Whether the cuts can drop a better HSP and keep a worse one.
     pub fn can_drop_better_hsps(&self) -> bool {
         self.min_identity > 0.0 || self.min_coverage > 0.0 || self.culling_limit > 0
     }
 }
 
+/// Everything that the flags of one run of a BLAST program ask for.
 pub struct BlastPlan {
     pub options: SearchOptions,
     pub format: OutputFormat,
     pub output: BlastOutputOptions,
     pub target: BlastTarget,
     pub query: PathBuf,
+    /// The range of each query to search, from 0.
     pub query_loc: Option<Range<usize>>,
     pub out: Option<PathBuf>,
     pub threads: Option<usize>,
+    /// `Some` for psiblast only.
     pub rounds: Option<PsiblastOptions>,
     pub(super) limits: HitLimits,
-    /// Of the scores as they are printed.
+    /// The statistics of the printed scores, which are half of the search's if those are doubled.
     pub statistics: KarlinStatistics,
 }
 
 impl BlastPlan {
     pub fn new(arguments: &BlastArgs) -> Result<Self> {
-        let (program, BlastScoring { scoring, is_doubled, required_word }) =
-            (arguments.program, scoring::scores(arguments)?);
+        let program = arguments.program;
+        let BlastScoring { scoring, is_doubled, required_word } = scoring::scores(arguments)?;
         let scale = 1 + u32::from(is_doubled);
         let statistics = KarlinStatistics::new(
             &ScoringScheme::new(&scoring.choice()?, program.aligned_alphabet())?,
@@ -79,9 +89,9 @@ impl BlastPlan {
         .for_divided_scores(scale);
         let format = OutputFormat::parse_blast(&arguments.text("outfmt").unwrap_or("0".to_owned()))
             .map_err(|cause| argument_error("outfmt", cause))?;
-        let (target, rounds) =
-            (target(arguments)?, (program == BlastProgram::Psiblast).then(|| rounds(arguments)).transpose()?);
-        let output = manner(arguments, &format, &target, is_doubled)?;
+        let target = target(arguments)?;
+        let rounds = (program == BlastProgram::Psiblast).then(|| psiblast_options(arguments)).transpose()?;
+        let output = output_options(arguments, &format, &target, is_doubled)?;
         let limits = HitLimits {
             max_records: output.max_descriptions.max(output.max_alignments),
             max_hsps: arguments.number("max_hsps", 1..)?.unwrap_or(usize::MAX),
@@ -90,13 +100,14 @@ impl BlastPlan {
             culling_limit: arguments.number("culling_limit", 0..)?.unwrap_or(0),
         };
 
-        let count = |count: usize| {
+        let count_limit = |count: usize| {
             u32::try_from(count).ok().and_then(NonZeroU32::new).map_or(CountLimit::All, CountLimit::AtMost)
         };
-        let code = |name| arguments.value(name, "a genetic code", |text| text.parse::<GeneticCode>().ok());
+        let genetic_code = |name| arguments.value(name, "a genetic code", |text| text.parse::<GeneticCode>().ok());
         let strands = [("both", StrandChoice::Both), ("plus", StrandChoice::Plus), ("minus", StrandChoice::Minus)];
-        let ((mask, soft_mask), [k, lambda], default) =
-            (scoring::mask(arguments)?, statistics.k_and_lambda(), SearchOptions::default());
+        let (mask, soft_mask) = scoring::mask(arguments)?;
+        let [k, lambda] = statistics.k_and_lambda();
+        let default = SearchOptions::default();
         let xdrop_bits = arguments.number("xdrop_gap_final", 0.0..)?.unwrap_or(if program == BlastProgram::Blastn {
             100.0
         } else {
@@ -105,26 +116,26 @@ impl BlastPlan {
         let evalue = output
             .evalue
             .max(rounds.as_ref().filter(|rounds| rounds.max_rounds > 1).map_or(0.0, |rounds| rounds.inclusion_evalue));
-        // In a space of a given size, a cut on the E-value is one on the score.
+        // `-searchsp` fixes the size of the search space, so the cut on the E-value becomes a cut on the score.
         let significant_score =
             output.search_space.map_or(0.0, |size| (libm::log(k * size) - libm::log(evalue)) / lambda) as u32;
         let min_score = arguments.number("min_raw_gapped_score", 0..)?.unwrap_or(0).max(significant_score).max(1);
         let options = format.apply_to(SearchOptions {
             alphabet: Some(program.database_alphabet()),
-            top: count(limits.max_records.saturating_add(EXTRA_RECORDS as usize)),
+            top: count_limit(limits.max_records.saturating_add(EXTRA_RECORDS as usize)),
             min_score: min_score.saturating_mul(scale),
             evalue: Some(if output.search_space.is_some() { f64::MAX } else { evalue }),
             dbsize: arguments.number("dbsize", 0..)?.and_then(NonZeroU64::new),
             strand: arguments.choice("strand", &strands)?.unwrap_or_default(),
-            max_hsps: if limits.can_drop_better_hsps() { CountLimit::All } else { count(limits.max_hsps) },
+            max_hsps: if limits.can_drop_better_hsps() { CountLimit::All } else { count_limit(limits.max_hsps) },
             split_drop: Some(((xdrop_bits * LN_2 / lambda) as u32).saturating_mul(scale)),
             require_word: required_word,
             composition: scoring::corrects_composition(arguments)?,
             mask,
             soft_mask,
             translate: program.translate(),
-            query_gencode: code("query_gencode")?.unwrap_or(default.query_gencode),
-            db_gencode: code("db_gencode")?.unwrap_or(default.db_gencode),
+            query_gencode: genetic_code("query_gencode")?.unwrap_or(default.query_gencode),
+            db_gencode: genetic_code("db_gencode")?.unwrap_or(default.db_gencode),
             lists: read_lists(arguments)?,
             scoring,
             ..default
@@ -145,7 +156,7 @@ impl BlastPlan {
     }
 }
 
-/// From 0.
+/// Parses BLAST's `start-stop` (from 1, inclusive) into a range from 0.
 fn parse_range(arguments: &BlastArgs, name: &str) -> Result<Option<Range<usize>>> {
     let read = |text: &str| {
         let (start, stop) = text.split_once('-')?;
@@ -162,13 +173,14 @@ fn target(arguments: &BlastArgs) -> Result<BlastTarget> {
     }
 }
 
-fn manner(
+fn output_options(
     arguments: &BlastArgs,
     format: &OutputFormat,
     target: &BlastTarget,
     has_doubled_scores: bool,
 ) -> Result<BlastOutputOptions> {
-    let (records, alignments) = (arguments.number("max_target_seqs", 1..)?, arguments.number("num_alignments", 0..)?);
+    let records = arguments.number("max_target_seqs", 1..)?;
+    let alignments = arguments.number("num_alignments", 0..)?;
     let descriptions = arguments.number("num_descriptions", 0..)?;
     let (max_descriptions, max_alignments) = match format.kind {
         FormatKind::Pairwise => (records.or(descriptions).unwrap_or(500), records.or(alignments).unwrap_or(250)),
@@ -195,7 +207,7 @@ fn manner(
     })
 }
 
-fn rounds(arguments: &BlastArgs) -> Result<PsiblastOptions> {
+fn psiblast_options(arguments: &BlastArgs) -> Result<PsiblastOptions> {
     Ok(PsiblastOptions {
         max_rounds: arguments
             .number("num_iterations", 0..=MAX_ROUNDS)?
@@ -209,26 +221,22 @@ fn rounds(arguments: &BlastArgs) -> Result<PsiblastOptions> {
     })
 }
 
+/// Reads the ids and taxa to search, and those to leave out (the `negative_` flags).
 fn read_lists(arguments: &BlastArgs) -> Result<RecordLists> {
     let selection = |prefix: &str| {
         let name = |name: &str| format!("{prefix}{name}");
-        // A list may lie beside the databases.
+        // A list file is also looked for in the folders where BLAST databases are.
         let file = |flag: &str| {
             let file = arguments.path(&name(flag))?;
-            let candidates = swoop_core::internal::blastdb::search_path().into_iter().map(|folder| folder.join(file));
-            Some(
-                std::iter::once(file.to_owned())
-                    .chain(candidates)
-                    .find(|path| path.exists())
-                    .unwrap_or(file.to_owned()),
-            )
+            let paths = blastdb::search_path().into_iter().map(|folder| folder.join(file));
+            Some(std::iter::once(file.to_owned()).chain(paths).find(|path| path.exists()).unwrap_or(file.to_owned()))
         };
         let numbers =
             |text: &str| text.split([',', ' ']).filter(|word| !word.is_empty()).map(|word| word.parse().ok()).collect();
         let ids = file("seqidlist")
             .map(|file| id_list::read_ids(&file))
             .or_else(|| file("gilist").map(|file| id_list::read_gis(&file)));
-        let taxa = arguments.value(&name("taxids"), "taxon ids apart by commas", numbers).transpose();
+        let taxa = arguments.value(&name("taxids"), "taxon ids separated by commas", numbers).transpose();
         let taxa = taxa.or_else(|| file("taxidlist").map(|file| id_list::read_taxa(&file)));
         let is_given = ids.is_some() || taxa.is_some();
         Ok::<_, Error>((

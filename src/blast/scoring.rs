@@ -1,4 +1,5 @@
-//! The scores, the word and the masks that a program's task and flags come to.
+//! Derives the scoring, the required word, the query's mask and the composition correction from a BLAST program's
+//! `-task` and flags, for [`BlastPlan`](super::BlastPlan).
 
 use swoop_core::internal::error::Result;
 use swoop_core::internal::options::ScoringOptions;
@@ -9,27 +10,32 @@ use swoop_core::internal::scoring::ScoreMatrix;
 use super::BlastArgs;
 use super::arguments::argument_error;
 
-/// A shorter word is only BLAST's way to be fast, and the whole matrix is searched.
+/// The shortest `-word_size` at which blastn requires an exact match of that length. A shorter word is only BLAST's way
+/// to be fast, so swoop ignores it and searches the whole matrix.
 const MIN_REQUIRED_WORD: u32 = 16;
 
+/// The defaults that one value of `-task` sets.
 #[derive(Clone, Copy)]
 struct TaskDefaults {
     matrix: &'static str,
-    /// A match, a mismatch, and the costs of a gap. Two zeros stand for megablast's.
+    /// The reward, the penalty, and the costs to open and extend a gap. Gap costs of 0 and 0 stand for megablast's.
     dna_scores: (i32, i32, u32, u32),
     word_size: u32,
 }
 
 const BASE_TASK: TaskDefaults = TaskDefaults { matrix: "BLOSUM62", dna_scores: (2, -3, 5, 2), word_size: 0 };
 
+/// The scoring that a program's task and flags ask for.
 pub struct BlastScoring {
     pub scoring: ScoringOptions,
+    /// Whether `scoring` has twice BLAST's values, so that megablast's gap cost is a whole number.
     pub is_doubled: bool,
+    /// The length of the exact match around which to search; `None` to search the whole matrix.
     pub required_word: Option<u32>,
 }
 
 pub fn scores(arguments: &BlastArgs) -> Result<BlastScoring> {
-    // The first is the default.
+    // The first task of each program is its default.
     let tasks: &[(&str, TaskDefaults)] = match arguments.program {
         BlastProgram::Blastn => &[
             ("megablast", TaskDefaults { dna_scores: (1, -2, 0, 0), word_size: 28, ..BASE_TASK }),
@@ -71,12 +77,14 @@ pub fn scores(arguments: &BlastArgs) -> Result<BlastScoring> {
     Ok(BlastScoring { scoring, is_doubled, required_word: (word_size >= MIN_REQUIRED_WORD).then_some(word_size) })
 }
 
-/// And whether it is soft.
+/// Which letters of the query to mask, and whether the mask is soft (`-soft_masking`).
 pub fn mask(arguments: &BlastArgs) -> Result<(Option<MaskMode>, bool)> {
     let is_dna = arguments.program == BlastProgram::Blastn;
-    let (name, usual) = if is_dna { ("dust", "20 64 1") } else { ("seg", "12 2.2 2.5") };
-    let is_default = is_dna || arguments.program.translate().is_some();
-    let is_filtered = arguments.choice(name, &[("yes", true), ("no", false), (usual, true)])?.unwrap_or(is_default);
+    let (name, default_parameters) = if is_dna { ("dust", "20 64 1") } else { ("seg", "12 2.2 2.5") };
+    let is_on_by_default = is_dna || arguments.program.translate().is_some();
+    let is_filtered = arguments
+        .choice(name, &[("yes", true), ("no", false), (default_parameters, true)])?
+        .unwrap_or(is_on_by_default);
     let mask = match (is_filtered, arguments.has("lcase_masking")) {
         (true, true) => Some(MaskMode::Both),
         (true, false) => Some(MaskMode::LowComplexity),
@@ -86,10 +94,11 @@ pub fn mask(arguments: &BlastArgs) -> Result<(Option<MaskMode>, bool)> {
     Ok((mask, arguments.boolean("soft_masking")?.unwrap_or(is_dna) && mask.is_some()))
 }
 
+/// Whether `-comp_based_stats`, or the program's default for it, turns on swoop's correction for composition.
 pub fn corrects_composition(arguments: &BlastArgs) -> Result<bool> {
-    // BLAST reads the first character alone.
+    // BLAST reads only the value's first character.
     let mode =
         |text: &str| text.chars().next().filter(|mode| "0123FTDftd".contains(*mode)).map(|mode| !"0Ff".contains(mode));
-    let is_default = !matches!(arguments.program, BlastProgram::Blastn | BlastProgram::Tblastx);
-    Ok(arguments.value("comp_based_stats", "0 to 3, F, T or D", mode)?.unwrap_or(is_default))
+    let is_on_by_default = !matches!(arguments.program, BlastProgram::Blastn | BlastProgram::Tblastx);
+    Ok(arguments.value("comp_based_stats", "0 to 3, F, T or D", mode)?.unwrap_or(is_on_by_default))
 }

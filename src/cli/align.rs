@@ -1,3 +1,6 @@
+//! `swoop align`: reads one or two sequence files whole, and aligns their pairs as a [`PairwiseJob`], locally or on a
+//! server. It uses no database and no ranking.
+
 use std::path::{Path, PathBuf};
 
 use swoop_core::internal::align::PairwiseJob;
@@ -14,27 +17,28 @@ use super::flags::{CpuFlags, ServerFlags, bytes};
 use super::output::Output;
 use crate::wire::WireRequest;
 
+// The arguments of `swoop align`.
 #[derive(clap::Args)]
 #[command(after_help = "Examples:
   swoop align a.fa b.fa
   swoop align a.fa b.fa --mode edit --outfmt '6 distance'
   swoop align family.fa --all-pairs --mode global --outfmt '6 qseqid sseqid score pident'")]
 pub struct AlignArgs {
-    /// The queries; - is standard input
+    /// The file of queries; - is standard input
     a: PathBuf,
-    /// The subjects; each query is aligned with each of them
+    /// The file of subjects; each query is aligned with each subject
     #[arg(required_unless_present = "all_pairs")]
     b: Option<PathBuf>,
     /// Align each sequence of A with each later one
     #[arg(long, conflicts_with = "b")]
     all_pairs: bool,
-    /// Pairs run side by side as long as they fit this
+    /// The memory for pairs that are aligned in parallel; a pair that needs more runs alone
     #[arg(long, value_name = "BYTES", default_value = "512M", value_parser = bytes)]
     memory: usize,
-    /// As for search, with the column distance in the edit mode
+    /// The output format, as in `swoop search`; --mode edit adds the column distance
     #[arg(long, value_name = "FORMAT", default_value = "0", help_heading = "Output")]
     outfmt: OutputFormat,
-    /// A file that appears whole or not at all [default: standard output]
+    /// The output file, which appears only when complete [default: standard output]
     #[arg(short, long, value_name = "FILE", help_heading = "Output")]
     out: Option<PathBuf>,
     #[command(flatten)]
@@ -53,17 +57,19 @@ pub fn run(arguments: AlignArgs, quiet: bool) -> Result<()> {
     if outfmt.has_column("distance") && *mode != AlignMode::Edit {
         return Err(Error::usage("the column distance is for --mode edit"));
     }
-    let (alignments, row_scores) = (outfmt.needs_alignments(), outfmt.has_column("rowscores"));
+    let alignments = outfmt.needs_alignments();
+    let row_scores = outfmt.has_column("rowscores");
     let mut options = AlignOptions { alignments, row_scores, ..arguments.options.clone() };
     options.scoring.read_matrix_file()?;
-    let mut notes = Vec::new();
-    let mut read = |path, title| read(path, title, *alphabet, outfmt.kind == FormatKind::Sam, &mut notes);
+    let mut file_warnings = Vec::new();
+    let mut read =
+        |path, title| read_sequences(path, title, *alphabet, outfmt.kind == FormatKind::Sam, &mut file_warnings);
     let subjects = b.as_deref().map_or(Ok(Vec::new()), |path| read(path, "Subject_1"))?;
     let pairwise = PairwiseJob::new(read(a, "Query_1")?, subjects, options)?;
-    for (name, notes) in notes {
-        notes.messages(pairwise.alphabet).iter().for_each(|warning| tracing::warn!("{name}: {warning}"));
+    for (name, warnings) in file_warnings {
+        warnings.messages(pairwise.alphabet).iter().for_each(|warning| tracing::warn!("{name}: {warning}"));
     }
-    pairwise.alphabet_warning.as_ref().inspect(|doubt| tracing::warn!("{doubt}"));
+    pairwise.alphabet_warning.as_ref().inspect(|warning| tracing::warn!("{warning}"));
 
     let subjects = if arguments.all_pairs { &pairwise.queries } else { &pairwise.subjects };
     let residues = subjects.iter().map(|subject| subject.residues.len() as u64).sum();
@@ -74,15 +80,16 @@ pub fn run(arguments: AlignArgs, quiet: bool) -> Result<()> {
         origin: Default::default(),
     };
     let mut report = ReportWriter::new(outfmt, database_info, pairwise.options.needs_secondary_hsps());
-    let (control, mut output) = (SearchControl::default(), Output::open(arguments.out.as_deref())?);
+    let control = SearchControl::default();
+    let mut output = Output::open(arguments.out.as_deref())?;
     output.show_progress(&control, quiet);
     let sink = &mut |mut chunk: ResultChunk| {
-        // A server gets a header as two fields, and cannot know what blanks stood between them.
+        // Restore each subject's title: a server gets a header as two fields, and loses the blanks between them.
         for hit in &mut chunk.hits {
             hit.title = subjects.get(hit.record as usize).map(|subject| subject.title.clone()).unwrap_or_default();
         }
         let query = &pairwise.queries[chunk.query];
-        chunk.truncation_warning(query).inspect(|shortfall| tracing::warn!("{shortfall}"));
+        chunk.truncation_warning(query).inspect(|warning| tracing::warn!("{warning}"));
         output.write(|out| report.write_chunk(out, query, &chunk))
     };
     match arguments.server.connect(&[])? {
@@ -98,19 +105,21 @@ pub fn run(arguments: AlignArgs, quiet: bool) -> Result<()> {
     output.finish()
 }
 
-fn read(
+/// Reads all the sequences of a file, and adds its name and its parser's warnings to `file_warnings`.
+fn read_sequences(
     path: &Path,
-    bare_title: &'static str,
+    headerless_title: &'static str,
     declared: Option<Alphabet>,
     keeps_qualities: bool,
-    all_notes: &mut Vec<(String, ParseWarnings)>,
+    file_warnings: &mut Vec<(String, ParseWarnings)>,
 ) -> Result<Vec<Sequence>> {
     let source = TextSource::open(path)?;
-    let (name, mut notes) = (source.name().to_owned(), ParseWarnings::default());
-    let mut reader = RecordParser::new(source)?.allow_headerless(bare_title).keep_qualities(keeps_qualities);
+    let name = source.name().to_owned();
+    let mut warnings = ParseWarnings::default();
+    let mut reader = RecordParser::new(source)?.allow_headerless(headerless_title).keep_qualities(keeps_qualities);
     let sequences: Vec<Sequence> =
-        std::iter::from_fn(|| reader.next_record(&mut notes).transpose()).collect::<Result<_>>()?;
-    all_notes.push((name.clone(), notes));
+        std::iter::from_fn(|| reader.next_record(&mut warnings).transpose()).collect::<Result<_>>()?;
+    file_warnings.push((name.clone(), warnings));
     match reader.non_dna_error() {
         Some(error) if declared == Some(Alphabet::Dna) => Err(error.clone()),
         _ if sequences.is_empty() => Err(Error::input("there are no sequences").context(name)),

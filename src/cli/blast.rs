@@ -1,4 +1,9 @@
-//! swoop under the name of a BLAST program, with BLAST's messages and exit statuses.
+//! Runs swoop as a BLAST program (blastp, blastn, ...), with BLAST's messages and exit statuses. `cli::run` calls it in
+//! place of clap. The flags and the rules for hits are in [`crate::blast`].
+//!
+//! BLAST's programs send their options through the same `SearchRunner` as `swoop search`. They then cut and order each
+//! query's hits by BLAST's rules, and search again for all records if the cuts leave too few. Megablast's gap costs
+//! have half points, so all scores are doubled for the search and halved afterwards.
 
 mod printer;
 mod psiblast;
@@ -12,6 +17,7 @@ use std::path::Path;
 use std::process::ExitCode;
 
 use clap::{CommandFactory, FromArgMatches, Parser};
+use swoop_core::internal::blastdb;
 use swoop_core::internal::error::{Error, ErrorKind};
 use swoop_core::internal::report::{BlastProgram, ReportWriter};
 use swoop_core::internal::staged_file::protect_inputs;
@@ -27,7 +33,7 @@ use psiblast::PsiblastRunner;
 use query_reader::BlastQueryReader;
 use session::BlastSession;
 
-/// What swoop's own flags would say, which here comes from their variables.
+// swoop's own flags. A BLAST command line cannot carry them, so they come only from their `SWOOP_` variables.
 #[derive(Parser)]
 struct EnvFlags {
     #[command(flatten)]
@@ -40,20 +46,21 @@ struct EnvFlags {
 
 impl EnvFlags {
     fn read() -> Result<Self, Error> {
-        // A variable that is empty is not set.
+        // An empty variable counts as unset.
         let unless_empty = |flag: clap::Arg| match flag.get_env().and_then(std::env::var_os) {
             Some(value) if value.is_empty() => flag.env(None),
             _ => flag,
         };
         let matches = daemon::with_environment(Self::command()).mut_args(unless_empty).try_get_matches_from(["swoop"]);
-        let first_line =
+        let first_paragraph =
             |error: clap::Error| error.to_string().split("\n\n").next().unwrap_or_default().replace("error: ", "");
         matches
             .and_then(|matches| Self::from_arg_matches(&matches))
-            .map_err(|error| Error::usage(first_line(error)).context("a SWOOP_ variable"))
+            .map_err(|error| Error::usage(first_paragraph(error)).context("a SWOOP_ variable"))
     }
 }
 
+/// The step at which a run failed. It chooses BLAST's prefix for the message, and the exit status.
 #[derive(Clone, Copy)]
 enum FailureStage {
     Syntax,
@@ -65,8 +72,10 @@ enum FailureStage {
     Output,
 }
 
+/// An error, with the step at which it happened.
 struct BlastFailure(FailureStage, Error);
 
+/// Turns a result's error into a [`BlastFailure`].
 trait AtStage<T> {
     fn at(self, stage: FailureStage) -> Result<T, BlastFailure>;
 }
@@ -77,14 +86,14 @@ impl<T> AtStage<T> for Result<T, Error> {
     }
 }
 
-/// The program that the process's name or its first argument names, and that program's arguments.
+/// The BLAST program that the executable's name or the first argument names, if any, with that program's arguments.
 pub fn detect_program() -> Option<(BlastProgram, Vec<OsString>)> {
     let mut args = std::env::args_os();
     let program = args.next().and_then(|name| BlastProgram::from_name(Path::new(&name).file_name()?.to_str()?));
     Some((program.or_else(|| BlastProgram::from_name(args.next()?.to_str()?))?, args.collect()))
 }
 
-/// Pipelines take any message for a failure, so this is only for input or output that is lost.
+/// Prints a warning in BLAST's format. Pipelines take any message for a failure, so warn only of lost input or output.
 fn warn(program: BlastProgram, message: impl std::fmt::Display) {
     writeln!(std::io::stderr(), "Warning: [{}] {message}", program.name()).ok();
 }
@@ -120,35 +129,34 @@ fn try_run(program: BlastProgram, args: Vec<OsString>) -> Result<(), BlastFailur
                 .at(FailureStage::Output);
         }
     };
-    let (plan, mut environment) =
-        (BlastPlan::new(&arguments).at(FailureStage::Options)?, EnvFlags::read().at(FailureStage::Options)?);
+    let plan = BlastPlan::new(&arguments).at(FailureStage::Options)?;
+    let mut environment = EnvFlags::read().at(FailureStage::Options)?;
     let cores = std::thread::available_parallelism().map_or(1, usize::from);
     let threads = plan.threads.map(|threads| threads.min(cores) as u16).or(environment.engine.cpu.threads);
     environment.engine.cpu.threads = threads.or(Some(1));
 
     let mut queries = BlastQueryReader::open(&plan)?;
-    let pssm_output = plan.rounds.as_ref().and_then(|rounds| rounds.pssm_path.as_deref());
+    let pssm_path = plan.rounds.as_ref().and_then(|rounds| rounds.pssm_path.as_deref());
     let inputs = ["query", "subject", "in_msa"].map(|name| arguments.path(name));
     let open = |path| {
         protect_inputs(path, inputs.iter().flatten()).and_then(|()| Output::in_place(path)).at(FailureStage::File)
     };
-    let (output, pssm_output) = (open(plan.out.as_deref())?, pssm_output.map(|path| open(Some(path))).transpose()?);
+    let output = open(plan.out.as_deref())?;
+    let pssm_output = pssm_path.map(|path| open(Some(path))).transpose()?;
     let mut batch = queries.next_batch().at(FailureStage::Options)?;
-    let letters = batch.iter().map(|query| query.sequence.residues.len()).sum();
-    let (backend, subject_loc) = target::open(&plan, &environment, letters)?;
+    let query_letters = batch.iter().map(|query| query.sequence.residues.len()).sum();
+    let (backend, subject_loc) = target::open(&plan, &environment, query_letters)?;
     if batch.is_empty() {
         warn(program, "Query is Empty!");
         return Ok(());
     }
 
     let taxonomy = environment.taxonomy.open().at(FailureStage::Options)?;
-    let is_local = matches!((&backend, &plan.target), (SearchBackend::Local { .. }, BlastTarget::Databases(_)));
-    let taxonomy =
-        taxonomy.or_else(|| Taxonomy::find(&swoop_core::internal::blastdb::search_path()).filter(|_| is_local));
-    let (database_info, hit_filter) = (
-        backend.describe_database().at(FailureStage::Network)?,
-        HitFilter::new(&plan, subject_loc).at(FailureStage::Options)?,
-    );
+    let is_local_database =
+        matches!((&backend, &plan.target), (SearchBackend::Local { .. }, BlastTarget::Databases(_)));
+    let taxonomy = taxonomy.or_else(|| Taxonomy::find(&blastdb::search_path()).filter(|_| is_local_database));
+    let database_info = backend.describe_database().at(FailureStage::Network)?;
+    let hit_filter = HitFilter::new(&plan, subject_loc).at(FailureStage::Options)?;
     let report = ReportWriter::for_blast(&plan.format, database_info.clone(), &plan.options, plan.output.clone())
         .at(FailureStage::Options)?;
     let mut printer = BlastPrinter { program, report, output, hit_filter: &hit_filter };

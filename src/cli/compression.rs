@@ -1,8 +1,9 @@
-//! Output that is compressed because of its name.
+//! Compresses a command's output in the format that the file's extension names. `Output` wraps its writer with this.
 
 use std::io::{self, Write};
 use std::path::Path;
 
+/// A compressed format that swoop can write.
 #[derive(Clone, Copy)]
 pub enum Compression {
     Gzip,
@@ -11,7 +12,7 @@ pub enum Compression {
     Xz,
 }
 
-/// A writer whose last bytes can fail to be written.
+/// A writer that must be finished explicitly, since dropping it would hide a failure to write its last bytes.
 pub trait FinishWrite: Write {
     fn finish(&mut self) -> io::Result<()> {
         self.flush()

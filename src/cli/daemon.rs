@@ -1,4 +1,4 @@
-//! What `serve` and `worker` share.
+//! The flags that `swoop serve` and `swoop worker` share: the databases to keep loaded, the engine and the NATS broker.
 
 use std::path::PathBuf;
 use std::sync::Arc;
@@ -12,21 +12,24 @@ use super::flags::{EngineFlags, bytes, database_loader};
 use super::log::LogFormat;
 use crate::cluster::BrokerConfig;
 
+// The databases, the log format and the engine of a server or a worker.
 #[derive(clap::Args)]
 pub struct DaemonFlags {
-    /// Databases from makedb or makeblastdb, or sequence files, to keep resident
+    /// The databases to keep loaded: from makedb or makeblastdb, or sequence files
     #[arg(short, long, value_name = "[NAME=]DB|FASTA", required = true, num_args = 1.., value_delimiter = ',')]
     db: Vec<DatabaseSpec>,
-    /// [default: each database's; for sequence files, DNA if the letters look like it]
+    /// Whether the databases are protein or DNA [default: what each database records; for sequence files, DNA if the
+    /// letters look like it]
     #[arg(long, value_enum)]
     alphabet: Option<Alphabet>,
-    /// [default: text on a terminal, and otherwise json]
+    /// The format of the log on standard error [default: text on a terminal, and otherwise json]
     #[arg(long, value_enum, value_name = "FORMAT")]
     pub log_format: Option<LogFormat>,
     /// The most memory for the translated databases that are kept between requests; each takes 2 bytes a base
     #[arg(long, value_name = "BYTES", default_value = "2G", value_parser = bytes)]
     translated_memory: usize,
-    /// The memory for copies of database files, which writing over a file cannot harm; the rest are mapped [default: a third of the memory]
+    /// The most memory for copies of database files, which stay valid if a file is overwritten; files that do not fit
+    /// are memory-mapped [default: a third of the machine's memory]
     #[arg(long, value_name = "BYTES", value_parser = bytes)]
     db_memory: Option<usize>,
     #[command(flatten)]
@@ -34,7 +37,7 @@ pub struct DaemonFlags {
 }
 
 impl DaemonFlags {
-    /// A reload holds two copies for a while.
+    /// The default of `--db-memory` is only a third of the memory, since a reload holds two copies for a while.
     fn loader(&self) -> Result<DatabaseLoader> {
         let max_copy_bytes =
             self.db_memory.unwrap_or_else(|| database::total_memory().map_or(4 << 30, |memory| memory / 3));
@@ -45,28 +48,30 @@ impl DaemonFlags {
         DatabaseCatalog::load(&self.db, self.loader()?, TranslationCache::new(self.translated_memory)).map(Arc::new)
     }
 
-    /// A master translates nothing, so only its workers' limits hold.
+    /// Loads the databases with no limit on translations: a master translates nothing, so only its workers' limits
+    /// apply.
     pub fn load_master_catalog(&self) -> Result<Arc<DatabaseCatalog>> {
         DatabaseCatalog::load(&self.db, self.loader()?, TranslationCache::unlimited()).map(Arc::new)
     }
 }
 
+// How a master or a worker connects to the broker that `--nats` names.
 #[derive(clap::Args)]
 #[command(next_help_heading = "Cluster")]
 pub struct BrokerFlags {
-    /// Keeps apart the clusters that share a broker
+    /// The cluster's name, which keeps it apart from other clusters on the same broker
     #[arg(long, value_name = "NAME", default_value = "swoop", value_parser = parse_cluster_name)]
     cluster: String,
-    /// A NATS .creds file; a user and password, or a token, go in the URL
+    /// A NATS .creds file to log in with; a user and password, or a token, go in the URL of --nats instead
     #[arg(long, value_name = "FILE")]
     nats_creds: Option<PathBuf>,
-    /// Demand TLS, with a broker that this authority has signed
+    /// Require TLS, with a broker's certificate signed by the authority in this file
     #[arg(long, value_name = "FILE")]
     nats_ca: Option<PathBuf>,
-    /// A client certificate for the broker
+    /// A client certificate to present to the broker
     #[arg(long, value_name = "FILE", requires = "nats_key")]
     nats_cert: Option<PathBuf>,
-    /// Its private key
+    /// The private key of --nats-cert
     #[arg(long, value_name = "FILE", requires = "nats_cert")]
     nats_key: Option<PathBuf>,
 }
@@ -88,7 +93,7 @@ impl BrokerFlags {
     }
 }
 
-/// Gives every flag of a command the environment variable of its name.
+/// Gives every flag of a command an environment variable: `--db-memory` reads `SWOOP_DB_MEMORY`, and so on.
 pub fn with_environment(command: clap::Command) -> clap::Command {
     command.mut_args(|flag| {
         match flag.get_long().map(|long| format!("SWOOP_{}", long.to_uppercase().replace('-', "_"))) {

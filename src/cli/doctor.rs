@@ -1,3 +1,5 @@
+//! `swoop doctor`: checks and times the CPU engine at each SIMD level, and the CUDA engine on each GPU.
+
 mod oracle;
 
 use swoop_core::internal::engine::cpu::CpuEngine;
@@ -10,19 +12,20 @@ use super::output::Output;
 use crate::cuda::{self, CudaEngine, CudaSettings};
 use crate::engine_selector::DeviceChoice;
 
+// The arguments of `swoop doctor`.
 #[derive(clap::Args)]
 pub struct DoctorArgs {
     #[command(flatten)]
     engine: EngineFlags,
 }
 
-/// Fails if an engine that is there does not work, or if a GPU was asked for and there is none.
+/// Fails if an available engine does not work, or if `--device` asks for a GPU and there is none.
 pub fn run(DoctorArgs { engine: flags }: DoctorArgs) -> Result<()> {
     let mut output = Output::open(None)?;
     let mut print = |line: String| output.write(|out| writeln!(out, "{line}"));
-    let chosen = flags.cpu.start_threads()?;
+    let chosen_level = flags.cpu.start_threads()?;
     print(format!("swoop {}", env!("CARGO_PKG_VERSION")))?;
-    print(format!("CPU: {} thread(s), searches use {chosen}", rayon::current_num_threads()))?;
+    print(format!("CPU: {} thread(s), searches use {chosen_level}", rayon::current_num_threads()))?;
 
     let mut healthy = true;
     let mut verdict = |result: Result<String>| {
@@ -48,17 +51,19 @@ pub fn run(DoctorArgs { engine: flags }: DoctorArgs) -> Result<()> {
         Some(Ok(((major, minor), devices))) => {
             print(format!("GPU: the driver supports CUDA {major}.{minor}"))?;
             for device in devices {
-                let cuda = CudaEngine::open(&CudaSettings { devices: vec![device], ..flags.gpu_settings(chosen) });
+                let cuda =
+                    CudaEngine::open(&CudaSettings { devices: vec![device], ..flags.gpu_settings(chosen_level) });
                 let name = cuda.as_ref().map_or(format!("CUDA device {device}"), CudaEngine::describe);
-                let figures = cuda.as_ref().map(CudaEngine::device_summaries).unwrap_or_default();
+                let summaries = cuda.as_ref().map(CudaEngine::device_summaries).unwrap_or_default();
                 print(format!("  {name}: {}", verdict(cuda.and_then(|cuda| test_engine(&cuda)))))?;
-                figures.into_iter().try_for_each(|figures| print(format!("    {figures}")))?;
+                summaries.into_iter().try_for_each(|summary| print(format!("    {summary}")))?;
             }
         }
     }
     if healthy { Ok(()) } else { Err(Error::unavailable("a check failed")) }
 }
 
+/// Runs the full self-test and the comparison with the `bio` crate, and then describes the engine's speed.
 fn test_engine(engine: &dyn Engine) -> Result<String> {
     selftest::check_fully(engine)?;
     oracle::check_against_bio(engine)?;

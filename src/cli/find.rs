@@ -1,3 +1,6 @@
+//! `swoop find`: lists the exact occurrences of patterns in a database, locally or on a server. It aligns nothing, but
+//! reads its patterns and writes its reports as `swoop search` does.
+
 use std::sync::Arc;
 
 use swoop_core::internal::error::{Error, Result};
@@ -10,25 +13,26 @@ use super::flags::{CpuFlags, database_loader};
 use super::query_driver::{ExpectedAlphabet, QueryFlags};
 use crate::wire::WireRequest;
 
+// The arguments of `swoop find`.
 #[derive(clap::Args)]
 #[command(after_help = "Example:
   swoop find -q peptides.fa -d swissprot.swdb --il-equal --outfmt '6 qseqid sseqid sstart send'")]
 pub struct FindArgs {
     #[command(flatten)]
     files: QueryFlags,
-    /// The database's [default: for sequence files, DNA if the letters look like it]
+    /// Whether the database is protein or DNA [default: for sequence files, DNA if the letters look like it]
     #[arg(long, value_enum, help_heading = None)]
     alphabet: Option<Alphabet>,
-    /// Take I and L as the same letter, as mass spectrometry must
+    /// Take I and L as the same letter, since mass spectrometry cannot tell them apart
     #[arg(long, help_heading = "Hits")]
     il_equal: bool,
     /// Let a pattern's ambiguity codes match what they stand for: IUPAC's in DNA, and B, J, Z and X in proteins
     #[arg(long, help_heading = "Hits")]
     iupac: bool,
-    /// For DNA
+    /// The strands on which to look for a DNA pattern
     #[arg(long, value_enum, default_value_t, help_heading = "Hits")]
     strand: StrandChoice,
-    /// As for search; a hit's score is its length
+    /// The output format, as in `swoop search`; a hit's score is its length
     #[arg(long, value_name = "FORMAT", default_value = "6", help_heading = "Output")]
     outfmt: OutputFormat,
     #[command(flatten)]

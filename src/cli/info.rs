@@ -1,3 +1,5 @@
+//! `swoop info`: prints the summary of a database file, and checks its checksums on request.
+
 use std::path::PathBuf;
 
 use swoop_core::internal::blastdb::BlastDb;
@@ -7,6 +9,7 @@ use swoop_core::internal::sequence::Alphabet;
 
 use super::output::Output;
 
+// The arguments of `swoop info`.
 #[derive(clap::Args)]
 pub struct InfoArgs {
     /// A database from makedb
@@ -18,7 +21,7 @@ pub struct InfoArgs {
 
 pub fn run(InfoArgs { db, verify }: InfoArgs) -> Result<()> {
     let may_be_blast = !db.is_file() || (BlastDb::is_alias_or_index(&db) && !Database::looks_like_database(&db));
-    // With an alphabet, one of either kind is found, and a name for both is no error.
+    // Given an alphabet, `find` still finds a database of either alphabet, and accepts a name that has both.
     if may_be_blast && BlastDb::find(&db, Some(Alphabet::Protein))?.is_some() {
         let advice = "this is a BLAST database; `blastdbcmd -info` describes it, and `swoop makedb` converts it";
         return Err(Error::input(advice).context(db.display()));

@@ -1,14 +1,18 @@
+//! `swoop link-blast`: makes symbolic links to swoop under the names of BLAST's programs. Run through such a link,
+//! swoop takes BLAST's flags (see `cli::blast`).
+
 use std::fs;
 use std::path::PathBuf;
 
 use swoop_core::internal::error::{Error, ErrorContext, Result};
 use swoop_core::internal::report::BlastProgram;
 
+// The arguments of `swoop link-blast`.
 #[derive(clap::Args)]
 #[command(after_help = "Example:
   swoop link-blast ~/swoop-bin && PATH=~/swoop-bin:$PATH prokka contigs.fa")]
 pub struct LinkBlastArgs {
-    /// It is made if it is missing
+    /// The folder for the links, which is created if it is missing
     dir: PathBuf,
 }
 
@@ -16,8 +20,8 @@ pub fn run(LinkBlastArgs { dir }: LinkBlastArgs) -> Result<()> {
     let executable = std::env::current_exe().context("swoop's own path")?;
     let links = BlastProgram::ALL.map(|program| dir.join(program.name()));
     let is_ours = |link: &PathBuf| {
-        fs::read_link(link).is_ok_and(|to| {
-            to == executable || to.file_name().is_some_and(|name| name.to_string_lossy().starts_with("swoop"))
+        fs::read_link(link).is_ok_and(|target| {
+            target == executable || target.file_name().is_some_and(|name| name.to_string_lossy().starts_with("swoop"))
         })
     };
     if let Some(other) = links.iter().find(|link| link.symlink_metadata().is_ok() && !is_ours(link)) {
@@ -26,9 +30,11 @@ pub fn run(LinkBlastArgs { dir }: LinkBlastArgs) -> Result<()> {
     }
     fs::create_dir_all(&dir).context(dir.display())?;
     for link in &links {
-        // A pipeline that is running never finds the name missing.
-        let made = tempfile::Builder::new().make_in(&dir, |path| std::os::unix::fs::symlink(&executable, path));
-        made.and_then(|made| made.persist(link).map_err(|failed| failed.error)).context(link.display())?;
+        // Each link is renamed into place, so that a running pipeline never finds the name missing.
+        let temporary = tempfile::Builder::new().make_in(&dir, |path| std::os::unix::fs::symlink(&executable, path));
+        temporary
+            .and_then(|temporary| temporary.persist(link).map_err(|failed| failed.error))
+            .context(link.display())?;
     }
     tracing::info!(
         "put {} first on PATH; makeblastdb and blastdbcmd stay NCBI's",

@@ -1,4 +1,5 @@
-//! Messages on standard error.
+//! Sets up the log on standard error, before a command runs: plain messages for a command that exits, and
+//! timestamped text or JSON for a server or a worker.
 
 use std::fmt;
 use std::io::{IsTerminal, stderr};
@@ -10,7 +11,7 @@ use tracing_subscriber::fmt::format::Writer;
 use tracing_subscriber::fmt::{FmtContext, FormatEvent, FormatFields};
 use tracing_subscriber::registry::LookupSpan;
 
-/// `SWOOP_LOG` overrides the level, in the syntax of `RUST_LOG`.
+/// Chooses the messages to print. `SWOOP_LOG`, in the syntax of `RUST_LOG`, overrides `quiet`.
 fn filter(quiet: bool) -> EnvFilter {
     let level = if quiet { LevelFilter::WARN } else { LevelFilter::INFO };
     EnvFilter::new(std::env::var("SWOOP_LOG").unwrap_or(format!("swoop={level}")))
@@ -21,6 +22,7 @@ pub fn init_for_command(quiet: bool) {
     builder.log_internal_errors(false).event_format(PlainFormatter).try_init().ok();
 }
 
+// The values of `--log-format`.
 #[derive(Clone, Copy, PartialEq, clap::ValueEnum)]
 pub enum LogFormat {
     Text,
@@ -40,6 +42,7 @@ pub fn init_for_service(quiet: bool, format: Option<LogFormat>) {
     }
 }
 
+/// Formats a message as `swoop: warning: ...`, with no timestamp.
 struct PlainFormatter;
 
 impl<S: Subscriber + for<'a> LookupSpan<'a>, N: for<'a> FormatFields<'a> + 'static> FormatEvent<S, N>

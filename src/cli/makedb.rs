@@ -1,3 +1,5 @@
+//! `swoop makedb`: builds a database file with [`DatabaseBuilder`], for later searches to open.
+
 use std::path::PathBuf;
 
 use swoop_core::{Alphabet, DatabaseBuilder, Result};
@@ -5,15 +7,17 @@ use swoop_core::{Alphabet, DatabaseBuilder, Result};
 use super::compression::Compression;
 use crate::signals::remove_on_signal;
 
+// The arguments of `swoop makedb`.
 #[derive(clap::Args)]
 pub struct MakedbArgs {
-    /// FASTA, FASTQ, GenBank, EMBL or PIR files, plain or compressed, or databases from makedb or makeblastdb; - is standard input
+    /// FASTA, FASTQ, GenBank, EMBL or PIR files, plain or compressed, or databases from makedb or makeblastdb; - is
+    /// standard input
     #[arg(required = true)]
     input: Vec<PathBuf>,
-    /// The database file, which appears whole or not at all
+    /// The database file to write, which appears only when complete
     #[arg(short, long, value_name = "DB")]
     out: PathBuf,
-    /// [default: DNA if the letters look like it]
+    /// Whether the sequences are protein or DNA [default: DNA if the letters look like it]
     #[arg(long, value_enum)]
     alphabet: Option<Alphabet>,
 }

@@ -1,4 +1,4 @@
-//! Shell completions and man pages, made from the flags.
+//! `swoop completions` and `swoop man-pages`, which generate their text from the clap parser.
 
 use std::fs;
 use std::io::Write;
@@ -9,25 +9,28 @@ use clap_complete::Shell;
 use clap_mangen::Man;
 use swoop_core::internal::error::{ErrorContext, Result};
 
+// The arguments of `swoop completions`.
 #[derive(clap::Args)]
 #[command(after_help = "Examples, for folders that exist:
   swoop completions bash > ~/.local/share/bash-completion/completions/swoop
   swoop completions zsh > ~/.zfunc/_swoop
   swoop completions fish > ~/.config/fish/completions/swoop.fish")]
 pub struct CompletionsArgs {
+    /// The shell to print the script for
     shell: Shell,
 }
 
+// The arguments of `swoop man-pages`.
 #[derive(clap::Args)]
 #[command(after_help = "Example:
   swoop man-pages ~/.local/share/man/man1 && man swoop-search")]
 pub struct ManPagesArgs {
-    /// It is made if it is missing
+    /// The folder for the man pages, which is created if it is missing
     dir: PathBuf,
 }
 
 pub fn print_completions(CompletionsArgs { shell }: CompletionsArgs, mut parser: Command) -> Result<()> {
-    // The generator panics if a write fails.
+    // The generator panics if a write fails, so it writes to memory first.
     let mut script = Vec::new();
     clap_complete::generate(shell, &mut parser, "swoop", &mut script);
     Ok(std::io::stdout().write_all(&script)?)

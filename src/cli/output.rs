@@ -1,4 +1,4 @@
-//! Where results go, and the progress bar beside them.
+//! The file or stream that a command writes its results to, and the progress bar on standard error.
 
 use std::fs::{self, File};
 use std::io::{self, BufWriter, IsTerminal, Write};
@@ -17,28 +17,33 @@ use crate::signals::remove_on_signal;
 
 const BAR_STEPS: u64 = 10_000;
 
+/// A buffered destination for results. A regular file is normally staged: written under a temporary name, and renamed
+/// into place by [`Output::finish`].
 pub struct Output {
+    /// The destination's name in error messages.
     name: String,
     writer: BufWriter<Box<dyn FinishWrite>>,
-    /// Whether each write goes on at once.
+    /// Whether every write is flushed, as it is unless the output is staged or compressed.
     flushes_each_write: bool,
     staged: Option<StagedFile>,
     bar: ProgressBar,
+    /// Whether the results may go to the terminal, so that the bar must be hidden during each write.
     shares_terminal: bool,
 }
 
 impl Output {
-    /// Standard output if there is no path.
+    /// Opens `path`, or standard output for `None` or `-`. The file's extension chooses a compression.
     pub fn open(path: Option<&Path>) -> Result<Self> {
         Self::new(path, true, path.and_then(Compression::from_path))
     }
 
-    /// For bytes in a format of their own, whatever the name.
+    /// Like [`Self::open`], but never compresses, whatever the extension.
     pub fn binary(path: Option<&Path>) -> Result<Self> {
         Self::new(path, true, None)
     }
 
-    /// Writes into the file itself, as BLAST does, since the caller may hold it open.
+    /// Writes into the file itself, without staging or compression. BLAST does so, and its caller may hold the file
+    /// open.
     pub fn in_place(path: Option<&Path>) -> Result<Self> {
         Self::new(path, false, None)
     }
@@ -48,7 +53,7 @@ impl Output {
         let name = path.map_or("standard output".to_owned(), |path| path.display().to_string());
         let (writer, staged): (Box<dyn Write>, _) = match path {
             None => (Box::new(io::stdout()), None),
-            // A pipe or a device cannot be renamed into place, and nor can a file that another process has opened for us.
+            // A pipe or a device cannot be renamed into place, nor can a descriptor such as `/dev/fd/3`.
             Some(path) if is_descriptor(path) || fs::metadata(path).is_ok_and(|found| !found.is_file()) => {
                 let file = standard_stream(path).map_or_else(|| File::options().append(true).open(path), Ok);
                 (Box::new(file.context(&name)?), None)
@@ -95,7 +100,7 @@ impl Output {
         });
     }
 
-    /// What is written reaches a pipe at once, so that its reader can start or leave.
+    /// Calls `write` on the output. A pipe gets uncompressed bytes at once, so that its reader can start work or exit.
     pub fn write(&mut self, write: impl FnOnce(&mut dyn Write) -> io::Result<()>) -> Result<()> {
         let write = || {
             write(&mut self.writer).and_then(|()| if self.flushes_each_write { self.writer.flush() } else { Ok(()) })
@@ -103,6 +108,7 @@ impl Output {
         if self.shares_terminal { self.bar.suspend(write) } else { write() }.context(&self.name)
     }
 
+    /// Writes the last bytes, and renames a staged file into place.
     pub fn finish(mut self) -> Result<()> {
         self.writer.flush().and_then(|()| self.writer.get_mut().finish()).context(&self.name)?;
         self.staged.take().map_or(Ok(()), StagedFile::commit)
@@ -115,12 +121,12 @@ impl Drop for Output {
     }
 }
 
-/// Standard output or error, if the path leads to its file. Opened anew, it would have a position of its own, and
-/// whoever shares the stream would write over our bytes.
+/// A duplicate of standard output or error, if `path` leads to the regular file behind that stream. Opened anew, the
+/// file would have a separate offset, and other writers of the stream would overwrite our bytes.
 fn standard_stream(path: &Path) -> Option<File> {
     let wanted = fs::metadata(path).ok().filter(fs::Metadata::is_file)?;
     let streams = [io::stdout().as_fd().try_clone_to_owned(), io::stderr().as_fd().try_clone_to_owned()];
     let is_wanted =
-        |file: &File| file.metadata().is_ok_and(|own| (own.dev(), own.ino()) == (wanted.dev(), wanted.ino()));
+        |file: &File| file.metadata().is_ok_and(|found| (found.dev(), found.ino()) == (wanted.dev(), wanted.ino()));
     streams.into_iter().flatten().map(File::from).find(is_wanted)
 }

@@ -1,4 +1,4 @@
-//! The files that `search` reads profiles from, and writes them to.
+//! The flags with which `swoop search` reads its queries from PSSMs or multiple alignments, and writes PSSMs.
 
 use std::path::{Path, PathBuf};
 
@@ -11,19 +11,22 @@ use swoop_core::internal::staged_file::protect_inputs;
 use super::output::Output;
 use super::query_driver::{QueryFlags, check_stdin_once};
 
+/// The largest PSSM or alignment file, since each is read whole into memory.
 const MAX_FILE_BYTES: usize = 1 << 30;
 
+// `--pssm`, `--msa` and `--write-pssm`.
 #[derive(clap::Args)]
 #[command(next_help_heading = "Position-specific scores")]
 pub struct PssmFlags {
-    /// In place of -q: tables of scores, as psiblast's -out_ascii_pssm writes them
+    /// In place of -q: search with PSSMs, in the format of psiblast's -out_ascii_pssm
     #[arg(long, value_name = "FILE", num_args = 1.., conflicts_with_all = ["query", "msa"])]
     pssm: Vec<PathBuf>,
-    /// In place of -q: aligned FASTA, A3M, Stockholm or Clustal, whose first sequence is the query
+    /// In place of -q: search with the PSSM of a multiple alignment (aligned FASTA, A3M, Stockholm or Clustal), whose
+    /// first sequence is the query
     #[arg(long, value_name = "FILE", num_args = 1.., conflicts_with = "query")]
     msa: Vec<PathBuf>,
-    /// Write each query's table of the reported round, as --pssm reads it
-    #[arg(id = "tables", long = "write-pssm", value_name = "FILE")]
+    /// Write the PSSM that gave each query's reported hits, in the format that --pssm reads
+    #[arg(long = "write-pssm", value_name = "FILE")]
     pub pssm_out: Option<PathBuf>,
 }
 
@@ -32,11 +35,11 @@ impl PssmFlags {
         self.pssm.iter().chain(&self.msa)
     }
 
-    /// Refuses to write over an input, or twice to one place.
+    /// Refuses to read standard input twice, to write over an input, or to write the hits and the PSSMs to one file.
     pub fn check(&self, files: &QueryFlags, options: &SearchOptions) -> Result<()> {
         check_stdin_once(files.inputs().chain(self.files()))?;
-        let others = options.lists.files().chain(options.scoring.matrix_file());
-        let inputs = Vec::from_iter(files.inputs().chain(self.files()).map(PathBuf::as_path).chain(others));
+        let option_files = options.lists.files().chain(options.scoring.matrix_file());
+        let inputs = Vec::from_iter(files.inputs().chain(self.files()).map(PathBuf::as_path).chain(option_files));
         [&files.out, &self.pssm_out].iter().try_for_each(|output| protect_inputs(output.as_deref(), &inputs))?;
         let resolve = |path: &Path| {
             let folder = path.parent().filter(|folder| !folder.as_os_str().is_empty()).unwrap_or(Path::new("."));
@@ -52,16 +55,18 @@ impl PssmFlags {
         }
     }
 
+    /// Reads all the files of `--pssm` or `--msa`, as queries that carry PSSMs.
     pub fn read_queries(&self, options: &SearchOptions) -> Result<Vec<Query>> {
-        let (format, mut queries) =
-            (if self.pssm.is_empty() { PssmInputFormat::Msa } else { PssmInputFormat::Pssm }, Vec::new());
+        let format = if self.pssm.is_empty() { PssmInputFormat::Msa } else { PssmInputFormat::Pssm };
+        let mut queries = Vec::new();
         for path in self.files() {
             let source = TextSource::open_for_flag(Some(format.name()), path)?;
-            let (name, text) = (source.name().to_owned(), source.read_all(MAX_FILE_BYTES)?);
+            let name = source.name().to_owned();
+            let text = source.read_all(MAX_FILE_BYTES)?;
             queries.extend(
                 format.read(&text, &options.scoring.protein_matrix()?, &mut PssmBudget::unlimited()).context(&name)?,
             );
-            pssm::truncation_warning(&text).inspect(|doubt| tracing::warn!("{name}: {doubt}"));
+            pssm::truncation_warning(&text).inspect(|warning| tracing::warn!("{name}: {warning}"));
         }
         if !options.keeps_case() {
             queries.iter_mut().for_each(|query| query.lowercase.clear());

@@ -1,4 +1,5 @@
-//! Queries against a database, as `search` and `find` run them: a portion at a time, so that their number does not matter.
+//! The main loop of `swoop search` and `swoop find`: reads a batch of queries, has it searched, and writes the results.
+//! Only one batch is held at a time, so memory does not grow with the number of queries.
 
 use std::collections::{HashSet, VecDeque};
 use std::io::{self, Write};
@@ -16,20 +17,22 @@ use super::flags::ServerFlags;
 use super::output::Output;
 use crate::cluster::shard::ShardWriter;
 
-/// A portion closes at this many bytes. That is a bacterial proteome, and fits a server's default limits.
+/// A batch of queries ends at this many bytes. That holds a bacterial proteome, and fits a server's default limits.
 pub const QUERY_BATCH_BYTES: usize = 4 << 20;
-/// About what a profile's position takes in a request.
+/// About the size of one position of a PSSM in a request.
 const PSSM_POSITION_BYTES: usize = 170;
 
+// The queries, the database, the output and the server of `search` and `find`.
 #[derive(clap::Args)]
 pub struct QueryFlags {
-    /// FASTA, FASTQ, GenBank, EMBL or PIR files, plain or compressed; - is standard input
+    /// The queries: FASTA, FASTQ, GenBank, EMBL or PIR files, plain or compressed; - is standard input
     #[arg(short, long, value_name = "FILE", required = true, num_args = 1..)]
     query: Vec<PathBuf>,
     /// A database from makedb or makeblastdb, or sequence files; with --server, a database's name
     #[arg(short, long, value_name = "DB|FASTA", required_unless_present = "server", num_args = 1..)]
     pub db: Vec<PathBuf>,
-    /// A file that appears whole or not at all; .gz, .zst, .bz2 and .xz are compressed [default: standard output]
+    /// The output file, which appears only when complete; .gz, .zst, .bz2 and .xz are compressed [default: standard
+    /// output]
     #[arg(short, long, value_name = "FILE")]
     pub out: Option<PathBuf>,
     #[command(flatten)]
@@ -63,12 +66,12 @@ impl ResultWriter for ShardWriter {
 }
 
 impl QueryFlags {
-    /// Every file that is read.
+    /// Every input file that these flags name.
     pub fn inputs(&self) -> impl Iterator<Item = &PathBuf> {
         self.query.iter().chain(&self.db).chain(self.server.files())
     }
 
-    /// Opens the files first, so that a wrong name shows before a database is loaded.
+    /// Opens the query files and the output. Call it before loading a database, so that a wrong name fails early.
     pub fn open(
         &self,
         configure_reader: impl Fn(RecordParser<'static>) -> RecordParser<'static>,
@@ -90,13 +93,14 @@ impl QueryFlags {
             pssm_queries: Vec::new().into_iter(),
             pssm_output: None,
             input_names,
-            notes: ParseWarnings::for_stream(),
+            parse_warnings: ParseWarnings::for_stream(),
             output: if is_shard { Output::binary } else { Output::open }(self.out.as_deref())?,
             quiet,
         })
     }
 }
 
+/// Fails if more than one of the inputs is `-`.
 pub fn check_stdin_once<'a>(inputs: impl Iterator<Item = &'a PathBuf>) -> Result<()> {
     match inputs.filter(|&path| path == Path::new("-")).count() {
         0 | 1 => Ok(()),
@@ -108,34 +112,39 @@ pub fn check_stdin_once<'a>(inputs: impl Iterator<Item = &'a PathBuf>) -> Result
 #[derive(Clone, Copy)]
 pub struct ExpectedAlphabet {
     pub alphabet: Alphabet,
+    /// Why the queries must be DNA, if they must. It ends the error message for a query that is not.
     pub dna_reason: &'static str,
 }
 
-/// A query, and why its file is not DNA, if it is not.
+/// A query, and the error to give if it must be DNA; `None` if its file has been valid DNA so far.
 type InputQuery = (Query, Option<Error>);
 
+/// The open query files and outputs of one command.
 pub struct QueryDriver {
+    /// The query files that are not exhausted, in reverse order: the last is being read.
     readers: Vec<RecordParser<'static>>,
+    /// Queries that [`Self::look_ahead`] has read, and that no batch has taken yet.
     read_ahead: VecDeque<InputQuery>,
-    /// Queries that have been read already.
+    /// The queries from `--pssm` or `--msa`, which are all read in advance.
     pub pssm_queries: std::vec::IntoIter<Query>,
-    /// Where each query's table goes.
+    /// The output of `--write-pssm`.
     pub pssm_output: Option<Output>,
     input_names: String,
-    notes: ParseWarnings,
+    parse_warnings: ParseWarnings,
     output: Output,
     quiet: bool,
 }
 
 impl QueryDriver {
-    /// Writes what `answer` gives for each portion of the queries.
+    /// Calls `search` on each batch of queries, and writes the result chunks and warnings that it sends to its sink.
     pub fn run(
         mut self,
         mut writer: impl ResultWriter,
         expected: ExpectedAlphabet,
         mut search: impl FnMut(&[Query], &SearchControl, ResultSink) -> Result<()>,
     ) -> Result<()> {
-        let (control, mut warned) = (SearchControl::default(), HashSet::new());
+        let control = SearchControl::default();
+        let mut warned = HashSet::new();
         let mut batch = self.next_batch(expected)?;
         if batch.is_empty() {
             return Err(Error::input("there are no sequences").context(&self.input_names));
@@ -149,7 +158,7 @@ impl QueryDriver {
                 if let (Some(pssm_output), pssm) = (&mut self.pssm_output, std::mem::take(&mut chunk.pssm)) {
                     pssm_output.write(|out| out.write_all(pssm.as_bytes()))?;
                 }
-                chunk.truncation_warning(&batch[chunk.query]).inspect(|shortfall| tracing::warn!("{shortfall}"));
+                chunk.truncation_warning(&batch[chunk.query]).inspect(|warning| tracing::warn!("{warning}"));
                 self.output.write(|out| writer.write_chunk(out, &batch[chunk.query], &chunk))
             })?;
             batch = self.next_batch(expected)?;
@@ -159,7 +168,7 @@ impl QueryDriver {
         self.output.finish()
     }
 
-    /// The letters of the queries, as far as they fall short of `enough`.
+    /// Reads queries ahead until they have `enough` letters or the input ends, and gives their number of letters.
     pub fn look_ahead(&mut self, enough: usize) -> Result<usize> {
         let mut letters = 0;
         while letters < enough
@@ -173,7 +182,7 @@ impl QueryDriver {
 
     fn read_query(&mut self) -> Result<Option<InputQuery>> {
         while let Some(reader) = self.readers.last_mut() {
-            match reader.next_record(&mut self.notes)? {
+            match reader.next_record(&mut self.parse_warnings)? {
                 Some(query) => return Ok(Some((query.into(), reader.non_dna_error().cloned()))),
                 None => drop(self.readers.pop()),
             }
@@ -191,7 +200,8 @@ impl QueryDriver {
     }
 
     fn next_batch(&mut self, ExpectedAlphabet { alphabet, dna_reason }: ExpectedAlphabet) -> Result<Vec<Query>> {
-        let (mut queries, mut bytes) = (Vec::new(), 0);
+        let mut queries = Vec::new();
+        let mut bytes = 0;
         while bytes < QUERY_BATCH_BYTES {
             let Some(mut query) = self.next_query(alphabet, dna_reason)? else { break };
             query
@@ -203,7 +213,7 @@ impl QueryDriver {
             queries.push(query);
         }
         if self.readers.is_empty() {
-            for warning in std::mem::take(&mut self.notes).messages(alphabet) {
+            for warning in std::mem::take(&mut self.parse_warnings).messages(alphabet) {
                 tracing::warn!("queries: {warning}");
             }
         }
@@ -211,7 +221,8 @@ impl QueryDriver {
     }
 }
 
-/// Warnings with the same key are printed once. Those that name a query count by kind, since each batch may name another.
+/// Warnings with the same key are printed once. A warning that names a query is keyed by its kind alone, since each
+/// batch may name a different query.
 fn repeat_key(warning: &Warning) -> (WarningKind, Option<String>) {
     (warning.kind(), (!warning.kind().names_first_query()).then(|| warning.to_string()))
 }

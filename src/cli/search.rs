@@ -1,3 +1,6 @@
+//! `swoop search`: opens the queries and the database or server, and connects a [`SearchRunner`] to the writer of a
+//! report or a shard file.
+
 use swoop_core::Database;
 use swoop_core::internal::error::Result;
 use swoop_core::internal::options::SearchOptions;
@@ -13,6 +16,7 @@ use super::query_driver::{ExpectedAlphabet, QueryFlags};
 use super::search_runner::{BUNDLING_MIN_LETTERS, SearchBackend, SearchRunner, is_worth_bundling};
 use crate::cluster::shard::{Shard, ShardWriter};
 
+// The arguments of `swoop search`.
 #[derive(clap::Args)]
 #[command(after_help = "Examples:
   swoop search -q queries.fa -d swissprot.swdb --composition --evalue 1e-5
@@ -30,52 +34,54 @@ pub struct SearchArgs {
     #[command(flatten)]
     taxonomy: TaxonomyFlags,
     #[command(flatten)]
-    profiles: PssmFlags,
-    /// 0 pairwise, 5 XML, 6 table, 7 commented table, 10 CSV, json, or sam
+    pssms: PssmFlags,
+    /// The output format: 0 pairwise, 5 XML, 6 table, 7 commented table, 10 CSV, json, or sam
     ///
     /// 6, 7, 10 and json take BLAST's columns, as in "6 qseqid sseqid score", and these: midline cigar rowscores
-    /// unfinished. An unknown column's error lists them all.
+    /// unfinished. The error for an unknown column lists all columns.
     #[arg(long, value_name = "FORMAT", default_value = "6", help_heading = "Output")]
     outfmt: OutputFormat,
     #[command(flatten)]
     engine: EngineFlags,
-    /// Search only share I of N of the database, and write a file for `swoop merge`
+    /// Search only shard I of N of the database, and write a shard file for `swoop merge`
     #[arg(long, value_name = "I/N", requires = "out", conflicts_with = "server", help_heading = "Output")]
     shard: Option<Shard>,
 }
 
 pub fn run(
-    SearchArgs { files, mut options, taxonomy, profiles, outfmt, engine, shard }: SearchArgs,
+    SearchArgs { files, mut options, taxonomy, pssms, outfmt, engine, shard }: SearchArgs,
     quiet: bool,
 ) -> Result<()> {
-    profiles.check(&files, &options)?;
+    pssms.check(&files, &options)?;
     options.lists.read_files()?;
     options.scoring.read_matrix_file()?;
-    let options = outfmt.apply_to(SearchOptions { write_pssm: profiles.pssm_out.is_some(), ..options })?;
+    let options = outfmt.apply_to(SearchOptions { write_pssm: pssms.pssm_out.is_some(), ..options })?;
     let configure_reader = |reader: RecordParser<'static>| {
         reader.keep_case(options.keeps_case()).keep_qualities(outfmt.kind == FormatKind::Sam)
     };
-    let (mut driver, taxonomy) = (files.open(configure_reader, shard.is_some(), quiet)?, taxonomy.open()?);
-    (driver.pssm_queries, driver.pssm_output) = (profiles.read_queries(&options)?.into_iter(), profiles.open_output()?);
+    let mut driver = files.open(configure_reader, shard.is_some(), quiet)?;
+    let taxonomy = taxonomy.open()?;
+    driver.pssm_queries = pssms.read_queries(&options)?.into_iter();
+    driver.pssm_output = pssms.open_output()?;
     let has_pssms = driver.pssm_queries.len() > 0;
     let backend = match files.server.connect(&files.db)? {
         Some(client) => SearchBackend::Remote(client.into()),
         None => {
-            let engine = engine.open_for_one_job()?;
+            let engines = engine.open_for_one_job()?;
             let query_letters = driver.look_ahead(BUNDLING_MIN_LETTERS)? * options.iterations.get() as usize;
-            let makes_bundles = is_worth_bundling(&engine, query_letters) && !options.no_screen;
+            let makes_bundles = is_worth_bundling(&engines, query_letters) && !options.no_screen;
             let database = Database::load(&database_loader(options.alphabet, makes_bundles)?, &files.db)?;
-            SearchBackend::Local { engines: engine, database }
+            SearchBackend::Local { engines, database }
         }
     };
-    let (mut runner, database_info) =
-        (SearchRunner::new(&backend, &options, taxonomy.as_ref(), has_pssms)?, backend.describe_database()?);
+    let mut runner = SearchRunner::new(&backend, &options, taxonomy.as_ref(), has_pssms)?;
+    let database_info = backend.describe_database()?;
     let expected =
         ExpectedAlphabet { alphabet: options.query_alphabet(database_info.alphabet), dna_reason: dna_reason(&options) };
-    let shard =
+    let shard_writer =
         shard.and_then(|shard| Some(ShardWriter::new(shard, runner.restrict_to_shard(shard)?, &outfmt))).transpose()?;
     let search = |queries: &[Query], control: &SearchControl, sink: ResultSink| runner.run(queries, control, sink);
-    match shard {
+    match shard_writer {
         Some(writer) => driver.run(writer, expected, search),
         None => driver.run(ReportWriter::for_search(&outfmt, database_info, &options)?, expected, search),
     }

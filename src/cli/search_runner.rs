@@ -1,4 +1,5 @@
-//! One search, in this process or on a server, as `search` and BLAST's programs run it.
+//! Runs a search in this process or on a server, behind one interface. `swoop search` and BLAST's programs call it
+//! for each batch of queries.
 
 use std::ops::Range;
 
@@ -19,13 +20,16 @@ use crate::engine_selector::EngineSelector;
 use crate::service::Client;
 use crate::wire::WireRequest;
 
-/// Bundling a sequence file takes about the time that it saves the CPU in a search with this many query letters.
+/// The number of query letters at which bundling a sequence file's subjects saves the CPU about as much time as it
+/// takes.
 pub const BUNDLING_MIN_LETTERS: usize = 6000;
 
+/// Whether to bundle the subjects of a database that is built for this one search.
 pub fn is_worth_bundling(engines: &EngineSelector, query_letters: usize) -> bool {
     query_letters >= BUNDLING_MIN_LETTERS && !engines.may_have_gpus()
 }
 
+/// Where searches run: on this process's engines and database, or on a server.
 pub enum SearchBackend {
     Local { engines: EngineSelector, database: Database },
     Remote(Box<Client>),
@@ -40,20 +44,22 @@ impl SearchBackend {
     }
 }
 
+/// What a runner keeps between batches. `scope` is the range of subjects to search.
 enum RunnerState<'a> {
     Local { engines: &'a EngineSelector, searcher: Searcher, scope: Range<u32>, symmetry_cache: Option<SymmetryCache> },
     Remote(&'a Client, Box<SearchOptions>),
 }
 
+/// Searches batches of queries on one backend, with one set of options.
 pub struct SearchRunner<'a> {
     state: RunnerState<'a>,
     taxonomy: Option<&'a Taxonomy>,
-    /// Whether this process names the taxa, and not a server.
+    /// Whether this process, rather than a server, adds the names of taxa to the hits.
     names_taxa: bool,
 }
 
 impl<'a> SearchRunner<'a> {
-    /// `has_tables` says whether any query will be a profile.
+    /// `has_pssms` says whether any query will carry a PSSM, which a server must then support.
     pub fn new(
         backend: &'a SearchBackend,
         options: &SearchOptions,
@@ -86,7 +92,7 @@ impl<'a> SearchRunner<'a> {
         Ok(Self { state, taxonomy, names_taxa })
     }
 
-    /// Keeps a search in this process to one share of the database, and gives it.
+    /// Restricts a local search to one shard of the database, and gives that search; `None` if the backend is a server.
     pub fn restrict_to_shard(&mut self, Shard { index, count }: Shard) -> Option<&Search> {
         let RunnerState::Local { searcher, scope, .. } = &mut self.state else { return None };
         let search = searcher.inner();
@@ -94,6 +100,7 @@ impl<'a> SearchRunner<'a> {
         Some(search)
     }
 
+    /// Searches one batch, and sends its result chunks to `sink`.
     pub fn run(&mut self, queries: &[Query], control: &SearchControl, sink: ResultSink) -> Result<()> {
         let mut name_taxa = taxonomy::taxon_annotator(self.taxonomy, self.names_taxa);
         let sink = &mut |chunk| sink(name_taxa(chunk)?);
@@ -110,7 +117,8 @@ impl<'a> SearchRunner<'a> {
                     WireRequest::search(client.database(), queries, options),
                     control,
                     &mut |mut chunk: ResultChunk| {
-                        // The server has been sent every descendant, and cannot know which the user named.
+                        // The server got the taxa with all their descendants, so it cannot tell whether an unmatched
+                        // taxon is one that the user named.
                         chunk.warnings.retain(|warning| {
                             self.taxonomy.is_none() || warning.kind() != WarningKind::SomeTaxaUnmatched
                         });

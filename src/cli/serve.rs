@@ -1,3 +1,5 @@
+//! `swoop serve`: loads the databases, and runs the gRPC and HTTP service on local engines or as a cluster's master.
+
 use std::path::PathBuf;
 use std::time::Duration;
 
@@ -10,11 +12,13 @@ use crate::cluster::Master;
 use crate::service::{self, AccessControl, AccessFiles, ComputeBackend, ServerLimits, Service};
 use crate::signals::StartupSignalGuard;
 
-/// By default the queue holds this many query letters against the largest database: four human proteomes.
+/// By default the queue holds the cells of this many query letters (four human proteomes) against the largest database.
 const QUEUE_LETTERS: u64 = 50_000_000;
-/// Two bacterial genomes against each other fit a queue of this many cells, whatever the databases.
+/// The lowest default of `--max-queue-cells`, however small the databases. It fits one bacterial genome against
+/// another.
 const MIN_QUEUE_CELLS: u64 = 100_000_000_000_000;
 
+// The arguments of `swoop serve`.
 #[derive(clap::Args)]
 pub struct ServeArgs {
     /// The address and port for gRPC and HTTP
@@ -31,61 +35,66 @@ pub struct ServeArgs {
     limits: LimitFlags,
     #[command(flatten)]
     access: AccessFlags,
-    /// Be a cluster's master, and leave all computing to its workers
+    /// Run as a cluster's master on this NATS broker, and leave all computing to the workers
     #[arg(long, value_name = "URL", hide_env_values = true, help_heading = "Cluster")]
     nats: Option<String>,
     #[command(flatten)]
     broker: BrokerFlags,
 }
 
+// The flags that become `ServerLimits`.
 #[derive(clap::Args)]
 #[command(next_help_heading = "Limits")]
 struct LimitFlags {
-    /// The size of a request, also after decompression
+    /// The largest size of a request, both before and after decompression
     #[arg(long, value_name = "BYTES", default_value = "128M", value_parser = bytes)]
     max_request_bytes: usize,
-    /// Letters in one sequence
+    /// The most letters in one sequence of a request
     #[arg(long, value_name = "N", default_value_t = 10_000_000)]
     max_query_length: usize,
-    /// Sequences in one request
+    /// The most sequences in one request
     #[arg(long, value_name = "N", default_value_t = 500_000)]
     max_queries: usize,
-    /// Hits for one query
+    /// The most hits that a request may ask for, for each query
     #[arg(long, value_name = "N", default_value_t = 1_000_000)]
     max_hits: usize,
-    /// Requests that are waiting or running
+    /// The most requests that may be waiting or running
     #[arg(long, value_name = "N", default_value_t = 256)]
     max_queue_requests: usize,
-    /// Their matrix cells [default: 50 million query letters against the largest database, or 1e14]
+    /// The most matrix cells (query letters × database letters) in all waiting and running requests [default: 50
+    /// million query letters against the largest database, and at least 1e14]
     #[arg(long, value_name = "N", value_parser = cells)]
     max_queue_cells: Option<u64>,
-    /// The memory for all requests that are being read, queued or answered
+    /// The most memory for all requests that are being read, queued or answered
     #[arg(long, value_name = "BYTES", default_value = "4G", value_parser = bytes)]
     max_memory: usize,
-    /// Open connections; past that, the one that has been idle longest is closed
+    /// The most open connections; a further one displaces the one that has been idle longest
     #[arg(long, value_name = "N", default_value_t = 1024)]
     max_connections: usize,
-    /// How long a client may send or read nothing; 10 s while the memory or the queue is running out
+    /// Close a connection whose client sends or reads nothing for this long, or for 10 s while memory or the queue is
+    /// running out
     #[arg(long, value_name = "SECONDS", default_value_t = 600)]
     stall_timeout: u32,
 }
 
+// The flags that become `AccessControl`.
 #[derive(clap::Args)]
 #[command(next_help_heading = "Security")]
 struct AccessFlags {
-    /// Bearer tokens, one to a line, of which every request needs one
+    /// A file of bearer tokens, one to a line; every request must carry one of them
     #[arg(long, value_name = "FILE")]
     token_file: Option<PathBuf>,
     /// The server's certificate chain, in PEM
     #[arg(long, value_name = "FILE", requires = "tls_key")]
     tls_cert: Option<PathBuf>,
-    /// Its private key
+    /// The private key of --tls-cert
     #[arg(long, value_name = "FILE", requires = "tls_cert")]
     tls_key: Option<PathBuf>,
-    /// Demand client certificates that this authority has signed
+    /// Require client certificates, signed by the authority whose certificate is in this file
     #[arg(long, value_name = "FILE", requires = "tls_cert")]
     tls_client_ca: Option<PathBuf>,
-    /// Names by which browsers may reach the server, as through a proxy [default: localhost; any, beyond loopback]
+    /// Host names by which browsers may reach the server, as through a proxy [default: localhost if listening on
+    /// loopback, and otherwise any]
     #[arg(long, value_name = "NAME", value_delimiter = ',', value_parser = parse_host)]
     allow_host: Vec<String>,
 }
@@ -99,7 +108,7 @@ pub fn run(
     ServeArgs { listen, drain_timeout, daemon, taxonomy, limits, access, nats, broker }: ServeArgs,
 ) -> Result<()> {
     let runtime = tokio::runtime::Runtime::new()?;
-    let starting = StartupSignalGuard::new(&runtime)?;
+    let signal_guard = StartupSignalGuard::new(&runtime)?;
     let files = AccessFiles {
         tokens: access.token_file,
         identity: access.tls_cert.zip(access.tls_key),
@@ -121,14 +130,14 @@ pub fn run(
             )
         }
     };
-    let largest = catalog.all().iter().map(|(_, database)| database.summary().subject_residues).fold(0, u64::max);
+    let max_residues = catalog.all().iter().map(|(_, database)| database.summary().subject_residues).fold(0, u64::max);
     let limits = ServerLimits {
         request_bytes: limits.max_request_bytes,
         query_length: limits.max_query_length,
         queries: limits.max_queries,
         hits: limits.max_hits,
         queue_requests: limits.max_queue_requests,
-        queue_cells: limits.max_queue_cells.unwrap_or(largest.saturating_mul(QUEUE_LETTERS).max(MIN_QUEUE_CELLS)),
+        queue_cells: limits.max_queue_cells.unwrap_or(max_residues.saturating_mul(QUEUE_LETTERS).max(MIN_QUEUE_CELLS)),
         memory: limits.max_memory,
         connections: limits.max_connections,
         stall_timeout: Duration::from_secs(limits.stall_timeout.into()),
@@ -137,7 +146,7 @@ pub fn run(
         &listen,
         Service::new(catalog, backend, limits, taxonomy)?,
         access,
-        starting.into_signals(),
+        signal_guard.into_signals(),
         Duration::from_secs(drain_timeout.into()),
     ));
     runtime.shutdown_background();

@@ -1,4 +1,5 @@
-//! psiblast prints every round, so each is a request of its own, with the profile of the one before as its query.
+//! Runs psiblast's rounds. psiblast prints the hits of every round, so each round is a separate search through the
+//! [`BlastSession`], whose query is the PSSM built from the previous round's hits.
 
 use std::collections::HashSet;
 
@@ -15,9 +16,11 @@ use super::session::BlastSession;
 use super::{AtStage, BlastFailure, FailureStage};
 use crate::blast::{BlastPlan, BlastQuery, HitFilter, PsiblastOptions};
 
-/// The output goes by query, so the rounds of this many are held.
+/// The number of queries that go through the rounds together. The output is ordered by query, so the results of all
+/// their rounds are held in memory.
 const QUERIES_AT_ONCE: usize = 32;
 
+/// Iterates the search of each query, and prints its rounds and its last PSSM.
 pub struct PsiblastRunner<'a> {
     rounds: &'a PsiblastOptions,
     pssm_builder: PssmBuilder,
@@ -33,7 +36,7 @@ struct PsiblastQuery {
     in_pssm: HashSet<u32>,
     /// Each round's results, with the records in the PSSM that gave them.
     round_results: Vec<(ResultChunk, HashSet<u32>)>,
-    /// Whether it needs another round.
+    /// Whether the query needs another round.
     is_active: bool,
     has_converged: bool,
 }
@@ -99,6 +102,7 @@ impl<'a> PsiblastRunner<'a> {
         Ok(())
     }
 
+    /// Prints all the rounds of one query, and writes its PSSM for `-out_ascii_pssm`.
     fn print(
         &mut self,
         query: &BlastQuery,
@@ -111,9 +115,10 @@ impl<'a> PsiblastRunner<'a> {
             printer.print(query, results, Some(RoundInfo { number, included: &included, has_converged }))?;
         }
         match &mut self.pssm_output {
-            // As in psiblast, a query that never had a profile has no table.
+            // As in psiblast, nothing is written for a query that never had a PSSM.
             Some(pssm_output) if state.iteration.query.pssm.is_some() => {
-                // Readers expect the profile itself, without the masks and the correction of this search.
+                // Programs that read the file expect the plain PSSM, without this search's masks and composition
+                // correction.
                 let plain = ProfileBuilder { mask: None, composition: false, ..self.profile_builder.clone() };
                 pssm_output
                     .write(|out| {

@@ -1,4 +1,5 @@
-//! The queries of a BLAST program, a portion at a time.
+//! Reads the queries of a BLAST program in batches, from `-query` or `-in_msa`, and cuts each to `-query_loc` before
+//! it is searched.
 
 use swoop_core::internal::error::{Error, ErrorContext, Result};
 use swoop_core::internal::profile::{PssmBudget, PssmInputFormat};
@@ -11,21 +12,24 @@ use crate::blast::{BlastPlan, BlastQuery};
 
 const MAX_MSA_BYTES: usize = 1 << 30;
 
+/// The source of a BLAST program's queries.
 pub struct BlastQueryReader<'a> {
     plan: &'a BlastPlan,
+    /// The parser of `-query`; `None` under `-in_msa`.
     reader: Option<RecordParser<'static>>,
-    /// From `-in_msa`.
+    /// The queries from `-in_msa`, which are all read in advance.
     pssm_queries: std::vec::IntoIter<Query>,
+    /// The number of queries read so far.
     count: usize,
-    notes: ParseWarnings,
+    parse_warnings: ParseWarnings,
 }
 
-/// BLAST reads U and X in DNA without a word, and pipelines give it RNA.
-pub fn warn_about_input(program: BlastProgram, notes: &ParseWarnings) {
-    notes.messages(Alphabet::Protein).into_iter().for_each(|warning| super::warn(program, warning));
+/// Prints a parser's warnings, but none about U and X in DNA: BLAST reads those silently, and pipelines give it RNA.
+pub fn warn_about_input(program: BlastProgram, parse_warnings: &ParseWarnings) {
+    parse_warnings.messages(Alphabet::Protein).into_iter().for_each(|warning| super::warn(program, warning));
 }
 
-/// In the words that scripts look for.
+/// Adds BLAST's words for an unreadable file to an error, since scripts look for them.
 pub fn inaccessible(flag: &str) -> impl Fn(Error) -> Error {
     move |error| error.context(format_args!("Argument \"{flag}\". File is not accessible"))
 }
@@ -43,7 +47,7 @@ impl<'a> BlastQueryReader<'a> {
                 reader: Some(reader.keep_stops_and_empty()),
                 pssm_queries: Default::default(),
                 count: 0,
-                notes: ParseWarnings::default(),
+                parse_warnings: ParseWarnings::default(),
             });
         };
         let source = TextSource::open_for_flag(Some(PssmInputFormat::Msa.name()), file)
@@ -60,22 +64,24 @@ impl<'a> BlastQueryReader<'a> {
             reader: None,
             pssm_queries: pssm_queries.into_iter(),
             count: 0,
-            notes: ParseWarnings::default(),
+            parse_warnings: ParseWarnings::default(),
         })
     }
 
     fn next_query(&mut self) -> Result<Option<BlastQuery>> {
         let next = match &mut self.reader {
-            Some(reader) => reader.next_record(&mut self.notes)?.map(Query::from),
+            Some(reader) => reader.next_record(&mut self.parse_warnings)?.map(Query::from),
             None => self.pssm_queries.next(),
         };
         let Some(mut sequence) = next else {
-            warn_about_input(self.plan.output.program, &std::mem::take(&mut self.notes));
+            warn_about_input(self.plan.output.program, &std::mem::take(&mut self.parse_warnings));
             return Ok(None);
         };
         self.count += 1;
-        let (is_bare, length, options) = (sequence.title.is_empty(), sequence.residues.len(), &self.plan.options);
-        if is_bare {
+        let is_headerless = sequence.title.is_empty();
+        let length = sequence.residues.len();
+        let options = &self.plan.options;
+        if is_headerless {
             sequence.title = format!("Query_{}", self.count);
         }
         let range =
@@ -86,12 +92,13 @@ impl<'a> BlastQueryReader<'a> {
         if !range.is_empty() {
             sequence.validate_and_normalize(options.query_alphabet(self.plan.output.program.database_alphabet()))?;
         }
-        Ok(Some(BlastQuery { sequence, offset: range.start, length, number: self.count, is_bare }))
+        Ok(Some(BlastQuery { sequence, offset: range.start, full_length: length, number: self.count, is_headerless }))
     }
 
-    /// Empty at the end.
+    /// The next batch of queries, which is empty at the end of the input.
     pub fn next_batch(&mut self) -> Result<Vec<BlastQuery>> {
-        let (mut queries, mut bytes) = (Vec::new(), 0);
+        let mut queries = Vec::new();
+        let mut bytes = 0;
         while bytes < QUERY_BATCH_BYTES
             && let Some(query) = self.next_query()?
         {

@@ -1,4 +1,5 @@
-//! Asks for the queries' hits, and gives each query's whole and sifted.
+//! Searches a BLAST program's queries through a [`SearchRunner`], joins each query's result chunks, and applies the
+//! [`HitFilter`]. If the cuts leave too few hits, it searches that query again for all records.
 
 use swoop_core::internal::error::{Error, ErrorKind, Result};
 use swoop_core::internal::options::{CountLimit, SearchOptions};
@@ -12,9 +13,10 @@ use super::super::search_runner::{SearchBackend, SearchRunner};
 use super::{BlastFailure, FailureStage};
 use crate::blast::{BlastPlan, HitFilter};
 
-/// Takes a query's place among those asked, and all of its answer.
+/// Takes a query's index in the searched slice, and all of its filtered results.
 type ResultCallback<'a> = &'a mut dyn FnMut(usize, ResultChunk) -> Result<(), BlastFailure>;
 
+/// The searches of one run of a BLAST program.
 pub struct BlastSession<'a> {
     plan: &'a BlastPlan,
     backend: &'a SearchBackend,
@@ -22,7 +24,7 @@ pub struct BlastSession<'a> {
     hit_filter: &'a HitFilter<'a>,
     search_space: SearchSpace,
     runner: SearchRunner<'a>,
-    /// It keeps every record, for a query whose best ones the cuts have dropped.
+    /// A runner with no limit on hits, made on first use, for a query whose best hits the cuts have dropped.
     unlimited_runner: Option<SearchRunner<'a>>,
 }
 
@@ -36,11 +38,12 @@ fn to_failure(backend: &SearchBackend, error: Error) -> BlastFailure {
     BlastFailure(stage, error)
 }
 
+/// Whether any query of the run may carry a PSSM.
 fn has_pssms(plan: &BlastPlan) -> bool {
     plan.rounds.as_ref().is_some_and(|rounds| rounds.max_rounds > 1 || rounds.msa_path.is_some())
 }
 
-/// Adds a part to what has come of its query's answer, and gives that once it is whole.
+/// Adds a chunk to `merged`. On a query's last chunk, gives all of that query's hits as one chunk.
 fn merge_chunk(merged: &mut ResultChunk, chunk: ResultChunk) -> Option<ResultChunk> {
     merged.hits.extend(chunk.hits);
     merged.selected_space = merged.selected_space.or(chunk.selected_space);
@@ -66,6 +69,7 @@ impl<'a> BlastSession<'a> {
         Ok(Self { plan, backend, taxonomy, hit_filter, search_space, runner, unlimited_runner: None })
     }
 
+    /// Calls `on_results` once for each query, in order. An empty query is not searched, and has no hits.
     pub fn search(&mut self, queries: &[Query], on_results: ResultCallback) -> Result<(), BlastFailure> {
         let mut first = 0;
         for group in queries.chunk_by(|a, b| !a.residues.is_empty() && !b.residues.is_empty()) {
@@ -80,7 +84,9 @@ impl<'a> BlastSession<'a> {
 
     fn search_nonempty(&mut self, queries: &[Query], on_results: ResultCallback) -> Result<(), BlastFailure> {
         let Self { plan, backend, taxonomy, hit_filter, search_space, runner, unlimited_runner } = self;
-        let (control, mut merged, mut callback_failure) = (SearchControl::default(), ResultChunk::default(), None);
+        let control = SearchControl::default();
+        let mut merged = ResultChunk::default();
+        let mut callback_failure = None;
         let mut all_hits = |query: &Query| {
             let options = SearchOptions { top: CountLimit::All, ..plan.options.clone() };
             let runner = match unlimited_runner {
@@ -96,7 +102,8 @@ impl<'a> BlastSession<'a> {
         };
         let result = runner.run(queries, &control, &mut |chunk| {
             let Some(chunk) = merge_chunk(&mut merged, chunk) else { return Ok(()) };
-            let (query, search_space) = (&queries[chunk.query], chunk.selected_space.unwrap_or(*search_space));
+            let query = &queries[chunk.query];
+            let search_space = chunk.selected_space.unwrap_or(*search_space);
             if search_space.records == 0 && !plan.options.lists.include.taxa.is_empty() {
                 return Err(Error::input("Taxonomy ID(s) not found. For the taxa below them, set SWOOP_TAXONOMY."));
             }

@@ -1,4 +1,5 @@
-//! What `-db` or `-subject` stands for.
+//! Opens what a BLAST program searches, before its first batch: the database of `-db`, on a server or on this machine,
+//! or the sequences of `-subject`.
 
 use std::ops::Range;
 use std::path::{Path, PathBuf};
@@ -15,23 +16,25 @@ use super::query_reader::{inaccessible, warn_about_input};
 use super::{AtStage, BlastFailure, EnvFlags, FailureStage, warn};
 use crate::blast::{BlastPlan, BlastTarget};
 
-/// With `-subject_loc`: the letters before each record's part, and each record's whole length.
+/// With `-subject_loc`: the offset at which the searched range of every record starts, and each record's full length.
 type SubjectLoc = Option<(usize, Vec<u32>)>;
 
-/// `letters` are those of the first queries.
+/// Opens the plan's target. `query_letters`, the size of the first batch, decides whether to bundle the subjects.
 pub fn open(
     plan: &BlastPlan,
     environment: &EnvFlags,
-    letters: usize,
+    query_letters: usize,
 ) -> Result<(SearchBackend, SubjectLoc), BlastFailure> {
-    let (program, alphabet) = (plan.output.program, plan.output.program.database_alphabet());
+    let program = plan.output.program;
+    let alphabet = program.database_alphabet();
     if let BlastTarget::Databases(names) = &plan.target
         && let Some(backend) = find_on_server(names, alphabet, environment)?
     {
         return Ok((backend, None));
     }
-    let engine = environment.engine.open_for_one_job().at(FailureStage::Engine)?;
-    let loader = database_loader(Some(alphabet), is_worth_bundling(&engine, letters)).at(FailureStage::Options)?;
+    let engines = environment.engine.open_for_one_job().at(FailureStage::Engine)?;
+    let loader =
+        database_loader(Some(alphabet), is_worth_bundling(&engines, query_letters)).at(FailureStage::Options)?;
     let (database, subject_loc) = match &plan.target {
         BlastTarget::Databases(names) => (
             LocalDatabase::find(names, alphabet).and_then(|local| local.load(&loader)).at(FailureStage::Database)?,
@@ -45,7 +48,7 @@ pub fn open(
             load_subjects(source, range.clone(), program, &loader)?
         }
     };
-    Ok((SearchBackend::Local { engines: engine, database: swoop_core::Database::from_inner(database) }, subject_loc))
+    Ok((SearchBackend::Local { engines, database: swoop_core::Database::from_inner(database) }, subject_loc))
 }
 
 /// A database on this machine.
@@ -55,6 +58,7 @@ enum LocalDatabase {
 }
 
 impl LocalDatabase {
+    /// Finds the BLAST databases that `names` lists, or else a swoop database of that name, with or without `.swdb`.
     fn find(names: &str, alphabet: Alphabet) -> Result<Self> {
         let find_native = || {
             let folders = blastdb::search_path().into_iter();
@@ -77,27 +81,30 @@ impl LocalDatabase {
     }
 }
 
-/// A pipeline names a database by its path, and makes others of its own. So the server is asked for the last part of a
-/// path. A database at that path is searched here unless the server has a copy of it.
+/// The server as the backend for `-db`; `None` if no server is set, or the database is to be searched locally.
+///
+/// Pipelines name a database by its path, so the server is asked for the path's last component. They also build
+/// databases of their own, so a database that exists at the path is searched locally unless the server's is a copy.
 fn find_on_server(
     names: &str,
     alphabet: Alphabet,
     environment: &EnvFlags,
 ) -> Result<Option<SearchBackend>, BlastFailure> {
-    let (last, is_single) = (names.rsplit('/').next().unwrap_or(names), blastdb::names(names).len() == 1);
-    let stem = last.strip_suffix(".swdb").unwrap_or(last);
+    let file_name = names.rsplit('/').next().unwrap_or(names);
+    let is_single = blastdb::names(names).len() == 1;
+    let stem = file_name.strip_suffix(".swdb").unwrap_or(file_name);
     let describe = |name: &str| {
         let client = environment.server.connect(&[PathBuf::from(name)]).at(FailureStage::Network)?;
         Ok(client.map(|client| (client.describe_database(), client)))
     };
-    let described = match describe(last)? {
-        Some((Err(error), _)) if error.kind() == ErrorKind::NotFound && stem != last => describe(stem)?,
+    let described = match describe(file_name)? {
+        Some((Err(error), _)) if error.kind() == ErrorKind::NotFound && stem != file_name => describe(stem)?,
         described => described,
     };
     let Some((database_info, client)) = described else { return Ok(None) };
-    let (is_path, is_missing) =
-        (stem != names, database_info.as_ref().is_err_and(|error| error.kind() == ErrorKind::NotFound));
-    // One that is here and damaged must not give way to another of the same name.
+    let is_path = stem != names;
+    let is_missing = database_info.as_ref().is_err_and(|error| error.kind() == ErrorKind::NotFound);
+    // A damaged local database is an error, lest a different one of the same name on the server be searched instead.
     let local = match LocalDatabase::find(names, alphabet) {
         Err(error) if error.kind() != ErrorKind::NotFound && (is_path || is_missing) => {
             return Err(BlastFailure(FailureStage::Database, error));
@@ -129,18 +136,21 @@ fn find_on_server(
     }
 }
 
+/// Builds a database from the sequences of `-subject`, each cut to `range`. Empty sequences are skipped with a warning.
 fn load_subjects(
     source: TextSource,
     range: Option<Range<usize>>,
     program: BlastProgram,
     loader: &DatabaseLoader,
 ) -> Result<(Database, SubjectLoc), BlastFailure> {
-    let (name, mut builder, mut lengths) = (source.name().to_owned(), loader.writer(), Vec::new());
+    let name = source.name().to_owned();
+    let mut writer = loader.writer();
+    let mut lengths = Vec::new();
     let mut reader =
         RecordParser::new(source).at(FailureStage::Options)?.allow_headerless("Subject_1").keep_stops_and_empty();
-    let mut notes = ParseWarnings::default();
+    let mut parse_warnings = ParseWarnings::default();
     for ordinal in 0..u32::MAX {
-        let Some(mut subject) = reader.next_record(&mut notes).at(FailureStage::Options)? else { break };
+        let Some(mut subject) = reader.next_record(&mut parse_warnings).at(FailureStage::Options)? else { break };
         let length = subject.residues.len();
         if let Some(range) = &range {
             subject.residues = subject.residues[range.start.min(length)..range.end.min(length)].to_vec();
@@ -156,14 +166,14 @@ fn load_subjects(
             .validate_and_normalize(program.database_alphabet())
             .map_err(|error| error.context(&name))
             .at(FailureStage::Options)?;
-        builder
+        writer
             .push(&subject, Some(&BlastMeta { ordinal: Some(ordinal), taxa: Vec::new() }))
             .at(FailureStage::Engine)?;
         lengths.push(length as u32);
     }
-    warn_about_input(program, &notes);
+    warn_about_input(program, &parse_warnings);
     if lengths.is_empty() {
         return Err(BlastFailure(FailureStage::Engine, Error::input("there are no sequences").context(name)));
     }
-    Ok((builder.into_database().at(FailureStage::Engine)?, range.map(|range| (range.start, lengths))))
+    Ok((writer.into_database().at(FailureStage::Engine)?, range.map(|range| (range.start, lengths))))
 }

@@ -1,6 +1,6 @@
 //! The check of `swoop doctor` that shares no code with swoop: an engine's scores against those of the `bio` crate.
 //!
-//! The self-test compares an engine with swoop's own reference recurrence and matrices, so it would miss a fault in those.
+//! The self-test relies on swoop's own reference recurrence and matrices, so it would miss a fault in either.
 
 use bio::alignment::pairwise::Aligner;
 use swoop_core::internal::database::Database;
