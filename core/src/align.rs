@@ -1,4 +1,5 @@
-//! `align`: given pairs of sequences, side by side.
+//! `swoop align`: aligns given pairs of sequences, many pairs in parallel. The command line, the server and the public
+//! `align` function all run it through [`PairwiseJob`]. It has no database and no ranking.
 
 use std::collections::VecDeque;
 
@@ -14,19 +15,20 @@ use crate::sequence::{Alphabet, FramePair, LetterCounts, PAD, Sequence};
 use crate::threads::SearchControl;
 use crate::warning::{Warning, WarningKind};
 
-/// What traceback and its result take for each letter of a pair, at most.
+/// The most memory that traceback and its result take for each letter of a pair.
 const BYTES_PER_LETTER: usize = 128;
 const MAX_BATCH_PAIRS: usize = 4096;
-/// Scores, and the margins that tiles keep around them, stay inside 32 bits below this.
+/// The limit on the magnitude of scores. Below it, scores and the margins that tiles keep around them fit in 32 bits.
 const MAX_MAGNITUDE: u64 = 1 << 28;
 
-/// Each query against each subject, or with no subjects, against each later query.
+/// A checked `align` request. Each query is aligned with each subject, or if there are no subjects, with each later
+/// query.
 pub struct PairwiseJob {
     pub queries: Vec<Sequence>,
     pub subjects: Vec<Sequence>,
     pub options: AlignOptions,
     pub alphabet: Alphabet,
-    /// About the guess of that.
+    /// A warning if `alphabet` was guessed from the letters, and may be wrong.
     pub alphabet_warning: Option<Warning>,
     scheme: ScoringScheme,
     statistics: Option<KarlinStatistics>,
@@ -37,10 +39,10 @@ impl PairwiseJob {
         let mut letter_counts = LetterCounts::default();
         queries.iter().chain(&subjects).for_each(|sequence| letter_counts.add(&sequence.residues));
         let alphabet = options.alphabet.unwrap_or(letter_counts.guess_alphabet());
-        let conformed =
+        let validated =
             queries.iter_mut().chain(&mut subjects).try_for_each(|sequence| sequence.validate_and_normalize(alphabet));
-        conformed.map_err(|error| match (options.alphabet, alphabet) {
-            (None, Alphabet::Dna) => error.context("taken for DNA (--alphabet says otherwise)"),
+        validated.map_err(|error| match (options.alphabet, alphabet) {
+            (None, Alphabet::Dna) => error.context("taken for DNA (for proteins, say --alphabet protein)"),
             _ => error,
         })?;
         if queries.len() + subjects.len().min(1) < 2 {
@@ -54,7 +56,7 @@ impl PairwiseJob {
         }
         if !options.needs_secondary_hsps() && (options.evalue.is_some() || options.min_score > 1) {
             return Err(Error::usage(
-                "--evalue and --min-score cut the alignments after the first, so they need --max-hsps",
+                "--evalue and --min-score apply only to the alignments after the first, so they need --max-hsps",
             ));
         }
         let scoring = options.scoring.choice()?;
@@ -80,9 +82,9 @@ impl PairwiseJob {
         let statistics = KarlinStatistics::for_evalue_threshold(&scheme, alphabet, options.evalue)?
             .filter(|_| options.mode == AlignMode::Local);
         let dna_among_proteins =
-            queries.iter().chain(&subjects).find(|own| alphabet == Alphabet::Protein && own.looks_like_dna());
+            queries.iter().chain(&subjects).find(|sequence| alphabet == Alphabet::Protein && sequence.looks_like_dna());
         let dna_among_proteins = dna_among_proteins
-            .map(|own| format!("sequence {:.80} looks like DNA, but is aligned as a protein", own.id()));
+            .map(|sequence| format!("sequence {:.80} looks like DNA, but is aligned as a protein", sequence.id()));
         let alphabet_warning = letter_counts
             .guess_warning()
             .map(str::to_owned)
@@ -92,11 +94,12 @@ impl PairwiseJob {
         Ok(Self { queries, subjects, alphabet_warning, options, alphabet, scheme, statistics })
     }
 
-    /// A query's subjects, and the number of the first.
+    /// The record number of a query's first subject, and all its subjects.
     fn subjects_of(&self, query: usize) -> (usize, &[Sequence]) {
         if self.subjects.is_empty() { (query + 1, &self.queries[query + 1..]) } else { (0, &self.subjects) }
     }
 
+    /// The number of matrix cells in all the pairs.
     pub fn cells(&self) -> u64 {
         let length = |sequence: &Sequence| sequence.residues.len() as u128;
         let rows: u128 = self.queries.iter().map(length).sum();
@@ -107,7 +110,8 @@ impl PairwiseJob {
         cells.try_into().unwrap_or(u64::MAX)
     }
 
-    /// The hits in the subjects' order. Pairs run together while they and their results fit `memory`.
+    /// Runs the request. Each query's hits are in the order of its subjects. Pairs run in parallel, in batches that fit
+    /// in `memory` bytes together with their results.
     pub fn result_chunks<'a>(
         &'a self,
         level: SimdLevel,
@@ -118,8 +122,9 @@ impl PairwiseJob {
         control.add_total(self.cells().saturating_mul(if self.options.alignments { 9 } else { 4 }) / 4);
         let letters = |sequence: &Sequence| sequence.residues.iter().fold(0_u32, |set, &residue| set | 1 << residue);
         let letter_sets: Vec<u32> = self.queries.iter().chain(&self.subjects).map(letters).collect();
-        // Each query's subjects that will be hits, or one `None`, with their count. A local score is
-        // above 0 just if some two letters score so.
+        // For one query: each subject that will be a hit, with an empty result chunk that has the number of hits. A
+        // query without hits gets one chunk and `None`. The hits are known before aligning, because a local score is
+        // above 0 exactly if some query letter scores above 0 against some subject letter.
         let pairs_of = move |query: usize| {
             let scores_positive =
                 |b: u8| (0..PAD).any(|a| letter_sets[query] >> a & 1 == 1 && self.scheme.matrix.score(a, b) > 0);
@@ -137,10 +142,11 @@ impl PairwiseJob {
                 )
             })
         };
-        let (mut pairs, mut ready) =
-            ((0..self.queries.len()).flat_map(pairs_of).peekable(), VecDeque::<ResultChunk>::new());
+        let mut pairs = (0..self.queries.len()).flat_map(pairs_of).peekable();
+        let mut ready = VecDeque::<ResultChunk>::new();
         std::iter::from_fn(move || {
-            let (mut batch, mut bytes) = (Vec::new(), 0);
+            let mut batch = Vec::new();
+            let mut bytes = 0;
             while ready.is_empty()
                 && let Some(pair) = pairs.next_if(|(chunk, subject)| {
                     let subject_bytes = subject
@@ -183,7 +189,8 @@ impl PairwiseJob {
         record: usize,
         Sequence { title, residues, .. }: &Sequence,
     ) -> Result<Hit> {
-        let (profile, lengths) = (self.scheme.matrix.query_profile(query), [query.len(), residues.len()]);
+        let profile = self.scheme.matrix.query_profile(query);
+        let lengths = [query.len(), residues.len()];
         let input = AlignInput {
             frame_pair: FramePair::FORWARD,
             profile: profile.as_slice(),
@@ -201,8 +208,10 @@ impl PairwiseJob {
             row_scores,
             ..
         } = self.options;
-        let (matrix, &Self { alphabet, statistics, .. }) = (&self.scheme.matrix, self);
-        let (space, max_hsps) = (SearchSpace { records: 1, residues: residues.len() as u64 }, max_hsps.get());
+        let matrix = &self.scheme.matrix;
+        let &Self { alphabet, statistics, .. } = self;
+        let space = SearchSpace { records: 1, residues: residues.len() as u64 };
+        let max_hsps = max_hsps.get();
         let hsp_builder = HspBuilder {
             matrix,
             alphabet,

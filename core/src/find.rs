@@ -1,4 +1,5 @@
-//! `find`: every exact occurrence of many patterns in a database.
+//! `swoop find`: every exact occurrence of many patterns in a database. The command line and the server both run it
+//! through [`PatternFinder`]. It needs no scoring, ranking or traceback.
 
 mod degenerate;
 mod matcher;
@@ -23,25 +24,27 @@ use matcher::PatternMatcher;
 
 /// The letters that one thread scans at a time, unless a pattern is longer.
 const SCAN_BLOCK: usize = 1 << 20;
-/// Patterns that together occur more often than this are looked for in smaller groups.
+/// The most occurrences that are buffered for a group of patterns. A group with more is halved, and scanned for again.
 const MAX_BUFFERED_OCCURRENCES: usize = 16 << 20;
 
+/// The options of `find`.
 #[derive(Clone, Debug, Default, PartialEq, Eq)]
 pub struct FindOptions {
     pub strands: StrandChoice,
-    /// Isoleucine and leucine have the same mass.
+    /// Whether I and L match each other. Isoleucine and leucine have the same mass, so mass spectrometry confuses them.
     pub il_equal: bool,
     /// Whether a pattern's ambiguity codes match what they stand for.
     pub iupac: bool,
-    /// Whether hits carry their letters. Positions and counts always come.
+    /// Whether the alignments of hits have their letters. They always have positions and counts.
     pub with_letters: bool,
 }
 
 impl FindOptions {
-    /// Those that some release does not know.
+    /// The options that some release does not know. Servers and workers list them to show that they support them.
     pub const FEATURE_NAMES: [&str; 1] = ["iupac"];
 }
 
+/// A checked `find` request: the patterns, and the database to find them in.
 pub struct PatternFinder {
     pub database: Arc<Database>,
     pub patterns: Vec<Sequence>,
@@ -49,6 +52,7 @@ pub struct PatternFinder {
     strands: &'static [Strand],
 }
 
+/// One match of a pattern in a subject. Occurrences sort by these fields, in this order.
 #[derive(Clone, Copy, PartialEq, Eq, PartialOrd, Ord)]
 struct Occurrence {
     pattern: u32,
@@ -64,8 +68,9 @@ impl PatternFinder {
             return Err(Error::usage("I and L are equal only in proteins, and the database holds DNA"));
         }
         patterns.iter_mut().try_for_each(|pattern| pattern.validate_and_normalize(alphabet))?;
-        let is_too_long =
-            |one: &&Sequence| one.residues.len() > degenerate::MAX_LENGTH && is_ambiguous(&one.residues, alphabet);
+        let is_too_long = |pattern: &&Sequence| {
+            pattern.residues.len() > degenerate::MAX_LENGTH && is_ambiguous(&pattern.residues, alphabet)
+        };
         if let Some(long) = patterns.iter().find(is_too_long).filter(|_| options.iupac) {
             let limit = degenerate::MAX_LENGTH;
             return Err(Error::limit(format!(
@@ -76,7 +81,7 @@ impl PatternFinder {
         Ok(Self { strands: options.strands.for_alphabet(alphabet)?, database, patterns, options })
     }
 
-    /// The work, as the cells that an alignment would fill in the same time.
+    /// An estimate of the work, as the number of cells that an alignment would fill in the same time.
     pub fn equivalent_cells(&self) -> u64 {
         let scans = if self.options.iupac { self.ambiguous_patterns().count() * self.strands.len() } else { 0 };
         (300 + 50 * scans as u64).saturating_mul(self.database.summary().subject_residues)
@@ -86,13 +91,16 @@ impl PatternFinder {
         self.patterns.iter().filter(|pattern| is_ambiguous(&pattern.residues, self.database.alphabet()))
     }
 
-    /// Hits by record, then by position, then plus before minus. A pattern with more than `limit` is an error.
+    /// Runs the request. Each occurrence is a hit, and a pattern's hits are ordered by record, then by position, then
+    /// plus before minus. A pattern with more than `limit` hits is an error.
     pub fn result_chunks<'a>(
         &'a self,
         limit: usize,
         control: &'a SearchControl,
     ) -> impl Iterator<Item = Result<ResultChunk>> + Send + 'a {
+        // The ranges of patterns that are still to be scanned for, with the next one last.
         let mut groups = vec![0..self.patterns.len(); 1];
+        // The patterns of the last scan that are still to be reported, and that scan's occurrences.
         let (mut patterns, mut found) = (0..0, Vec::new());
         let mut pending = PendingOccurrences::default();
         let literal = self.ambiguous_patterns().next().filter(|_| !self.options.iupac).map(Sequence::id);
@@ -132,7 +140,7 @@ impl PatternFinder {
         ))
     }
 
-    /// In order; or `None` if there are more than `most`.
+    /// The occurrences of a range of patterns, sorted. Gives `None` if there are more than `max_occurrences`.
     fn find_occurrences(
         &self,
         patterns: Range<usize>,
@@ -153,27 +161,30 @@ impl PatternFinder {
             .flat_map(|pattern| self.strands.iter().map(|&strand| on_strand(&pattern.residues, strand)));
         let needles: Vec<Vec<u8>> = needles.collect();
 
-        // The subjects are scanned as one text, and what crosses from one to the next is dropped.
-        let (database, buffered, mut found) = (&*self.database, AtomicUsize::new(0), Vec::new());
+        // The subjects are scanned as one text, and a match that crosses from one subject into the next is dropped.
+        let database = &*self.database;
+        let buffered = AtomicUsize::new(0);
+        let mut found = Vec::new();
         let text = database.all_residues()?;
         let offset = |subject: u32| database.total_length(0..subject);
         let matchers = PatternMatcher::for_needles(&needles, self.options.iupac.then(|| database.alphabet()))?;
         control.add_total((matchers.len() * text.len()) as u64);
         for matcher in matchers {
             let (shortest, longest) = matcher.length_bounds();
-            let (first, block_length) =
-                (offset(database.first_where(|subject| database.length(subject) >= shortest)), SCAN_BLOCK.max(longest));
+            let first = offset(database.first_where(|subject| database.length(subject) >= shortest));
+            let block_length = SCAN_BLOCK.max(longest);
             let scan = |start: usize| -> Result<Vec<Occurrence>> {
                 control.check()?;
                 let window = &text[start..text.len().min(start + block_length + longest - 1)];
-                let (folded, mut found) = (self.options.il_equal.then(|| fold(window)), Vec::new());
+                let folded = self.options.il_equal.then(|| fold(window));
+                let mut found = Vec::new();
                 matcher.scan(folded.as_deref().unwrap_or(window), &mut |needle, at| {
                     let subject = database.first_where(|subject| offset(subject + 1) > start + at);
                     if at >= block_length || start + at + needles[needle].len() > offset(subject + 1) {
                         return true;
                     }
-                    let (pattern, strand) =
-                        (patterns.start + needle / self.strands.len(), self.strands[needle % self.strands.len()]);
+                    let pattern = patterns.start + needle / self.strands.len();
+                    let strand = self.strands[needle % self.strands.len()];
                     found.push(Occurrence {
                         pattern: pattern as u32,
                         subject,
@@ -198,9 +209,11 @@ impl PatternFinder {
         }))
     }
 
+    /// Lists a pattern's occurrences by record. Records with the same sequence share a subject, and so its occurrences.
     fn group_by_record(&self, pattern: usize, found: &[Occurrence]) -> PendingOccurrences {
         let first_index = |pattern: usize| found.partition_point(|occurrence| (occurrence.pattern as usize) < pattern);
-        let (mut records, mut start) = (Vec::new(), first_index(pattern));
+        let mut records = Vec::new();
+        let mut start = first_index(pattern);
         for group in found[start..first_index(pattern + 1)].chunk_by(|a, b| a.subject == b.subject) {
             records.extend(
                 self.database.records(group[0].subject).iter().map(|&record| (record, start..start + group.len())),
@@ -215,29 +228,33 @@ impl PatternFinder {
         }
     }
 
+    /// Takes about `CHUNK_BYTES` of hits from `pending`.
     fn next_chunk(&self, pending: &mut PendingOccurrences, found: &[Occurrence]) -> Result<ResultChunk> {
-        let (pattern, alphabet) = (&self.patterns[pending.pattern].residues, self.database.alphabet());
-        let (mut hits, mut bytes) = (Vec::new(), 0);
+        let pattern = &self.patterns[pending.pattern].residues;
+        let alphabet = self.database.alphabet();
+        let mut hits = Vec::new();
+        let mut bytes = 0;
         while bytes < CHUNK_BYTES
             && let Some((record, indices)) = pending.records.front_mut()
         {
             let Some(Occurrence { subject, start, strand, .. }) = indices.next().map(|index| found[index]) else {
                 break;
             };
-            let (residues, title) =
-                (self.database.sequences().residues(subject)?, self.database.title(*record)?.to_owned());
+            let residues = self.database.sequences().residues(subject)?;
+            let title = self.database.title(*record)?.to_owned();
             let mut alignment = Alignment::exact(pattern.len() as u32, start, strand);
             if self.options.with_letters {
-                let own = &residues[start as usize..][..pattern.len()];
+                let matched = &residues[start as usize..][..pattern.len()];
                 alignment.fill_exact_rows(
                     pattern,
-                    &if strand == Strand::Plus { own.to_vec() } else { reverse_complement(own) },
+                    &if strand == Strand::Plus { matched.to_vec() } else { reverse_complement(matched) },
                     alphabet,
                 );
             }
             bytes += size_of::<Hit>() + title.len() + 3 * alignment.query.len();
-            let (length, score, strand) =
-                (residues.len() as u32, pattern.len() as i32, (alphabet == Alphabet::Dna).then_some(strand));
+            let length = residues.len() as u32;
+            let score = pattern.len() as i32;
+            let strand = (alphabet == Alphabet::Dna).then_some(strand);
             let best = Hsp { score, strand, alignment: Some(alignment), ..Hsp::default() };
             hits.push(Hit {
                 record: *record,
@@ -261,12 +278,13 @@ impl PatternFinder {
     }
 }
 
-/// What is still to be reported of one pattern.
+/// The occurrences of one pattern that are still to be reported.
 #[derive(Default)]
 struct PendingOccurrences {
     pattern: usize,
+    /// The pattern's number of hits, including those already reported.
     total: usize,
-    /// Each record, and the places of its occurrences among those found.
+    /// Each record, with the indices of its occurrences in the scan's sorted list.
     records: VecDeque<(u32, Range<usize>)>,
 }
 
@@ -283,7 +301,7 @@ mod tests {
             table.split(' ').find_map(|entry| entry.strip_prefix(letter)).filter(|_| options.iupac)
         };
         let starts = |text: &str, needle: &str| {
-            let fits = |(own, other)| expansions(own).map_or(own == other, |all| all.contains(other));
+            let fits = |(wanted, letter)| expansions(wanted).map_or(wanted == letter, |all| all.contains(letter));
             text.len() >= needle.len() && needle.chars().zip(text.chars()).all(fits)
         };
         let mut want = Vec::new();
@@ -344,8 +362,9 @@ mod tests {
             let sequences = Vec::from_iter((0..9).map(|index| cases.sequence(66 + 9 * index)));
             let mut patterns = Vec::from_iter([1, 2, 3, 5].map(|length| cases.sequence(length)));
             for length in [63, 64, 65, 66, 130] {
-                let blurred =
-                    sequences[8][138 - length..].iter().map(|&own| if cases.rng.bool() { code(any) } else { own });
+                let blurred = sequences[8][138 - length..]
+                    .iter()
+                    .map(|&letter| if cases.rng.bool() { code(any) } else { letter });
                 patterns.push(blurred.collect());
             }
             patterns.push(vec![code(any); 66 + trial % 20]);

@@ -1,7 +1,15 @@
-//! What `search` and `align` can be asked, whatever the transport.
+//! The options of `search` and `align`. The command line, HTTP and gRPC all fill the same structs, which are then
+//! passed to the search or the alignment.
 //!
-//! An option is one entry of a `declare!` and one field of its message in `proto/`. The entry gives the
-//! flag, the HTTP parameter, the default and the conversions.
+//! To add an option:
+//! 1. Add one entry to a `declare!`. It gives the flag, its help, the HTTP parameter and the default.
+//! 2. Add one field to its message in `proto/swoop/v1/search.proto`. Without the field, the entry does not compile.
+//! 3. If its value has a new type, add a line to `options/parameter.rs`, and one to the root package's
+//!    `src/wire/options.rs`.
+//!
+//! A test then sends every flag through HTTP's reader and through the protobuf message, so it covers the new option.
+//! Servers, workers and shards name the options that they know or need, so an older swoop refuses a newer option
+//! instead of ignoring it.
 
 mod align;
 mod declare;

@@ -1,4 +1,7 @@
-//! What chooses a query's table: masks, the correction for composition, and profiles of related sequences.
+//! Makes a query's profile, the rows of scores that the kernels read, before ranking and again before traceback.
+//!
+//! [`ProfileBuilder`] starts from the matrix or the query's PSSM, and applies masks and the correction for composition.
+//! [`PssmBuilder`] makes a PSSM from a multiple alignment, for `--msa` and between the rounds of an iterated search.
 
 mod builder;
 mod composition;

@@ -1,4 +1,5 @@
-//! Hits as text, in BLAST's formats, JSON Lines and SAM.
+//! The last step of `search`, `align` and `find`: writes result chunks as text, in BLAST's formats, JSON Lines or SAM.
+//! The command line, the commands with BLAST's names and the HTTP server all use [`ReportWriter`].
 
 mod column;
 mod format;
@@ -31,21 +32,24 @@ use crate::threads::ByteAllowance;
 
 const VERSION: &str = env!("CARGO_PKG_VERSION");
 
+/// Writes the results of one command in one format. Give it each query's result chunks in order, then call
+/// [`Self::finish`].
 pub struct ReportWriter {
     format: OutputFormat,
     database_info: DatabaseInfo,
-    /// For a search.
+    /// `None` for `align` and `find`.
     search_info: Option<SearchInfo>,
     queries_written: usize,
-    /// The hits and the rows of the current query so far, once it has begun.
+    /// How many hits and rows (HSPs) of the current query have been written. `None` between queries.
     written: Option<(usize, usize)>,
     sam: SamWriter,
-    /// Format 7 begins a query with its number of rows. Where a hit may have several, the rows wait here to be counted.
+    /// Format 7 begins a query with its number of rows. If a hit may have several HSPs, that number is not known until
+    /// the query's last chunk, so the rows wait here.
     pending_rows: Option<OutputSpool>,
 }
 
 impl ReportWriter {
-    /// For `align` and `find`. `several` says whether a hit may have further alignments.
+    /// A writer for `align` or `find`. `has_secondary_hsps` says whether a hit may have more than one HSP.
     pub fn new(format: &OutputFormat, database_info: DatabaseInfo, has_secondary_hsps: bool) -> Self {
         let pending_rows =
             (has_secondary_hsps && format.kind == FormatKind::CommentedTabular).then(OutputSpool::default);
@@ -60,12 +64,13 @@ impl ReportWriter {
         }
     }
 
+    /// A writer for `swoop search` and the HTTP server.
     pub fn for_search(format: &OutputFormat, database_info: DatabaseInfo, options: &SearchOptions) -> Result<Self> {
         let search_info = Some(SearchInfo::new(&database_info, options, None)?);
         Ok(Self { search_info, ..Self::new(format, database_info, options.needs_secondary_hsps()) })
     }
 
-    /// As BLAST+ prints it. Each query's hits must come in one part.
+    /// A writer that prints as BLAST+ does. All of a query's hits must come in one chunk.
     pub fn for_blast(
         format: &OutputFormat,
         database_info: DatabaseInfo,
@@ -76,7 +81,7 @@ impl ReportWriter {
         Ok(Self { search_info, ..Self::new(format, database_info, true) })
     }
 
-    /// Has it ask for the memory in which text waits.
+    /// Makes the writer ask `allowance` before it takes memory for text that it holds back.
     pub fn with_allowance(mut self, allowance: &ByteAllowance) -> Self {
         for spool in self.pending_rows.iter_mut().chain([&mut self.sam.records]) {
             spool.allowance = Some(allowance.clone());
@@ -92,7 +97,7 @@ impl ReportWriter {
         self.search_info.as_ref().map(SearchInfo::naming).unwrap_or_default()
     }
 
-    /// `count` is that of the hits, or for format 7 of the rows.
+    /// Writes what precedes a query's hits. `count` is the number of hits, or for format 7 the number of rows.
     fn begin_query(
         &mut self,
         out: &mut dyn Write,
@@ -119,6 +124,7 @@ impl ReportWriter {
         }
     }
 
+    /// Writes the comment lines with which format 7 begins a query.
     fn write_comments(&self, out: &mut dyn Write, query_info: &QueryInfo, rows: usize) -> io::Result<()> {
         match self.blast_output() {
             Some(blast_output) => writeln!(out, "# {}", blast_output.program.banner())?,
@@ -137,17 +143,18 @@ impl ReportWriter {
         writeln!(out, "# {rows} hits found")
     }
 
-    /// `place` is that of the hit among its query's, from 0.
+    /// `rank` is the hit's index among its query's hits, from 0.
     fn write_hit(&mut self, out: &mut dyn Write, query: &Sequence, hit: &Hit, rank: usize) -> io::Result<()> {
-        let (naming, mut rows) = (self.naming(), HspRow::for_hit(query, hit, self.naming()));
+        let naming = self.naming();
+        let mut rows = HspRow::for_hit(query, hit, naming);
         match self.format.kind {
             FormatKind::Pairwise
                 if self.blast_output().is_some_and(|blast_output| rank >= blast_output.max_alignments) =>
             {
                 Ok(())
             }
-            FormatKind::Pairwise => pairwise::hit(out, hit, rows, self.blast_output(), naming),
-            FormatKind::Xml => xml::hit(out, hit, rows, rank + 1, naming),
+            FormatKind::Pairwise => pairwise::write_hit(out, hit, rows, self.blast_output(), naming),
+            FormatKind::Xml => xml::write_hit(out, hit, rows, rank + 1, naming),
             FormatKind::Json => self.format.json_rows(query, hit).try_for_each(|row| writeln!(out, "{row}")),
             FormatKind::Sam => {
                 rows.enumerate().try_for_each(|(index, row)| self.sam.write_hsp(&row, rank + index == 0))
@@ -172,7 +179,7 @@ impl ReportWriter {
         }
     }
 
-    /// [`Writer::part`], with all that can be said of the query.
+    /// Writes a query's next hits. Unlike [`Self::write_chunk`], it takes a full description of the query.
     pub fn write_query_chunk(
         &mut self,
         out: &mut dyn Write,
@@ -182,7 +189,8 @@ impl ReportWriter {
         if let Some((search_info, selected)) = self.search_info.as_mut().zip(chunk.selected_space) {
             search_info.set_selected_space(selected);
         }
-        let (mut pending_rows, (mut hits, mut rows)) = (self.pending_rows.take(), self.written.unwrap_or_default());
+        let mut pending_rows = self.pending_rows.take();
+        let (mut hits, mut rows) = self.written.unwrap_or_default();
         if self.written.is_none() && pending_rows.is_none() {
             self.begin_query(out, query_info, &chunk.hits, chunk.total_hits)?;
         }
@@ -204,7 +212,7 @@ impl ReportWriter {
         if chunk.is_last { self.end_query(out, query_info, hits) } else { Ok(()) }
     }
 
-    /// Writes the next hits of a query that needs no more than its sequence to describe it.
+    /// Writes a query's next hits, for a query that has a header and was searched whole, in one reported round.
     pub fn write_chunk(&mut self, out: &mut dyn Write, query: &Sequence, chunk: &ResultChunk) -> io::Result<()> {
         let query_info = QueryInfo {
             query,
@@ -216,6 +224,7 @@ impl ReportWriter {
         self.write_query_chunk(out, &query_info, chunk)
     }
 
+    /// Ends the report. SAM is written only now.
     pub fn finish(self, out: &mut dyn Write) -> io::Result<()> {
         match (self.format.kind, &self.search_info) {
             (FormatKind::CommentedTabular, _) => writeln!(out, "# BLAST processed {} queries", self.queries_written),
@@ -229,7 +238,7 @@ impl ReportWriter {
     }
 }
 
-/// Keeps a header from breaking a row, a line or a terminal.
+/// Turns control characters and line separators into blanks, so that a header cannot break a row or a terminal.
 fn one_line(text: &str) -> String {
     text.replace(|c: char| c.is_control() || matches!(c, '\u{2028}' | '\u{2029}'), " ")
 }

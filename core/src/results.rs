@@ -1,4 +1,5 @@
-//! What `search`, `align` and `find` answer with.
+//! The results of `search`, `align` and `find`: hits with their HSPs, streamed in chunks. Traceback makes them, and
+//! `report` or the server's protocol code writes them out.
 
 mod chunk;
 mod hit;

@@ -1,4 +1,5 @@
-//! How an alignment is scored: a substitution matrix and affine gap costs.
+//! How an alignment is scored: a substitution matrix and affine gap costs, and the statistics that turn a score into an
+//! E-value. `search` and `align` resolve their options to a [`ScoringScheme`] before they start.
 
 mod matrix;
 mod significance;
@@ -18,16 +19,15 @@ pub const MAX_GAP_COST: u32 = 1_000_000;
 /// Where substitution scores come from.
 #[derive(Clone, Debug, PartialEq, Eq)]
 pub enum MatrixChoice {
+    /// The name of a built-in matrix.
     Named(String),
     /// A matrix in NCBI's format.
     Text(String),
-    Uniform {
-        matched: Option<i32>,
-        mismatched: Option<i32>,
-    },
+    /// A match and a mismatch score. They default to 2 and -3.
+    Uniform { matched: Option<i32>, mismatched: Option<i32> },
 }
 
-/// Scoring as the user asked for it. What is unset depends on the alphabet.
+/// The scoring as the user asked for it. [`ScoringScheme::new`] fills in the defaults, which depend on the alphabet.
 #[derive(Clone, Debug, Default, PartialEq, Eq)]
 pub struct ScoringChoice {
     pub substitution: Option<MatrixChoice>,
@@ -35,6 +35,7 @@ pub struct ScoringChoice {
     pub gap_extend: Option<u32>,
 }
 
+/// The matrix and the gap costs that alignments are scored with.
 #[derive(Clone, Debug, PartialEq, Eq)]
 pub struct ScoringScheme {
     pub matrix: ScoreMatrix,
@@ -50,7 +51,8 @@ impl ScoringScheme {
             (Some(MatrixChoice::Named(name)), Alphabet::Dna) => {
                 ScoreMatrix::named(name)?;
                 return Err(Error::usage(format!(
-                    "{name} is a protein matrix, but the sequences are DNA; if they are proteins, say --alphabet protein"
+                    "{name} is a protein matrix, but the sequences are DNA; \
+                     if they are proteins, say --alphabet protein"
                 )));
             }
             (Some(MatrixChoice::Text(text)), _) => ScoreMatrix::parse(text, alphabet)?,
@@ -69,7 +71,7 @@ impl ScoringScheme {
         Ok(Self { matrix, gaps: GapCosts { open, extend } })
     }
 
-    /// Every change costs 1, so that a global score is the edit distance negated.
+    /// The scheme in which every change costs 1, so that a global score is the edit distance negated.
     pub fn edit_distance() -> Self {
         Self { matrix: ScoreMatrix::identity(), gaps: GapCosts { open: 0, extend: 1 } }
     }

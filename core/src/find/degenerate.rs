@@ -1,11 +1,13 @@
-//! Patterns whose ambiguity codes stand for several letters.
+//! Matching for `find --iupac`, where an ambiguity code in a pattern stands for several letters.
 
 use crate::sequence::{Alphabet, CODES, bases, code};
 
-/// Checking what follows the first 64 letters takes time for each of them.
+/// The longest pattern with ambiguity codes. Letters past the first 64 are compared one by one, so the time for each
+/// position of the text can grow with the pattern's length.
 pub const MAX_LENGTH: usize = 10_000;
 
-/// The codes that a pattern's letter matches, as bits. An ambiguous subject letter matches only if all its readings do.
+/// The subject letters that a pattern's letter matches, with a bit for each code. An ambiguous subject letter matches
+/// only if every letter that it stands for does.
 pub fn matching_codes(residue: u8, alphabet: Alphabet) -> u32 {
     let bits = |letters: &[u8]| letters.iter().fold(1 << residue, |bits, &letter| bits | 1 << code(letter));
     match (alphabet, residue + b'A') {
@@ -20,6 +22,7 @@ pub fn matching_codes(residue: u8, alphabet: Alphabet) -> u32 {
     }
 }
 
+/// Whether a pattern has any ambiguity code.
 pub fn is_ambiguous(pattern: &[u8], alphabet: Alphabet) -> bool {
     let plain = [code(b'A'), code(b'C'), code(b'G'), code(b'T')];
     let is_code = |residue: &u8| {
@@ -28,10 +31,12 @@ pub fn is_ambiguous(pattern: &[u8], alphabet: Alphabet) -> bool {
     pattern.iter().any(is_code)
 }
 
-/// Finds a pattern's first letters by Baeza-Yates and Gonnet's shift-and, and checks the rest one by one.
+/// A pattern with ambiguity codes. Its first 64 letters are found by Baeza-Yates and Gonnet's shift-and, and the rest
+/// are then compared one by one.
 pub struct DegeneratePattern {
+    /// The [`matching_codes`] of each position.
     code_sets: Vec<u32>,
-    /// By code, the first positions that it matches.
+    /// For each subject code, a bit for each of the first 64 positions that it matches.
     position_masks: [u64; CODES],
 }
 
@@ -47,9 +52,10 @@ impl DegeneratePattern {
         self.code_sets.len()
     }
 
-    /// Gives each start to `found`, until that returns false.
+    /// Calls `on_match` with the start of each occurrence, until it returns false.
     pub fn scan(&self, text: &[u8], mut on_match: impl FnMut(usize) -> bool) {
-        let (head, mut state) = (self.len().min(64), 0_u64);
+        let head = self.len().min(64);
+        let mut state = 0_u64;
         for (end, &letter) in text.iter().enumerate().take((text.len() + head).saturating_sub(self.len())) {
             state = (state << 1 | 1) & self.position_masks[usize::from(letter) % CODES];
             let rest_matches =

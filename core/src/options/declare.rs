@@ -1,12 +1,15 @@
-//! One declaration for all the forms of an option.
+//! The `declare!` macro, which makes an option's flag, HTTP parameter and default from one entry, and the trait that
+//! its structs implement.
 
-/// The options that every release knows. A server, a worker or a shard names the others, so that no
-/// older swoop can pass over one in silence.
+/// The options that every release knows. Servers, workers and shards exchange the names of all other options, so that
+/// an older swoop cannot silently ignore one.
 const BASELINE_OPTIONS: &str = "alignments alphabet dbsize evalue gap-extend gap-open match matrix matrix-text \
     min-score mismatch mode no-screen row-scores strand top";
 
+/// A struct of options that can be set and listed by name.
 pub trait OptionGroup: Default {
-    /// Sets an option from an HTTP parameter, or gives `None` if there is none of that name. No text is taken as a path.
+    /// Sets an option from an HTTP parameter. Gives `None` if the group has no option of that name. Unlike a flag's
+    /// value, `text` is never taken as a path.
     fn set(&mut self, name: &str, text: &str) -> Option<Result<(), String>>;
 
     /// Each option's name, and whether it differs from its default.
@@ -16,7 +19,7 @@ pub trait OptionGroup: Default {
         Self::default().changed_by_name().into_iter().map(|(name, _)| name).collect()
     }
 
-    /// The options in use that some release does not know.
+    /// The names of the options in use that some release does not know. Whoever runs the request must support them.
     fn required_features(&self) -> Vec<String> {
         let is_new = |name: &str| !BASELINE_OPTIONS.split_whitespace().any(|known| known == name);
         self.changed_by_name()
@@ -27,29 +30,34 @@ pub trait OptionGroup: Default {
     }
 }
 
+/// The name of the flag and the HTTP parameter for a field.
 pub fn name_of(field: &str) -> String {
     field.trim_start_matches("r#").replace('_', "-")
 }
 
 /// Declares a struct of options, with its flags, its HTTP parameters and its defaults.
 ///
-/// - `flags` are `name: Type = "default" => its fields in the protobuf message`, under clap's attributes. The
-///   flag and the HTTP parameter have that name. The type must implement `FromParameter`.
-/// - `groups` are other [`OptionGroup`] structs.
-/// - `implied` are switches that the choice of output sets.
+/// - `flags` are `name: Type = "default" => its fields in the protobuf message`, under clap's attributes. The flag and
+///   the HTTP parameter have that name, and the doc comment is the flag's help. The type must implement
+///   `FromParameter`.
+/// - `groups` are other [`OptionGroup`] structs, whose options are included.
+/// - `implied` are booleans with no flag of their own, which are set from the output that is asked for.
 ///
-/// It also exports the macro that `fields in` names. That passes the list of options and their protobuf fields to
-/// another macro, from which the `swoop` package makes its conversions. So this crate needs no protobuf.
+/// Describe the struct with a `//` comment: clap would take a doc comment as the `about` text of the command.
+///
+/// `declare!` also exports a macro, under the name after `fields in`. That macro passes the options and their protobuf
+/// fields to a callback macro, with which the root package generates its conversions. So this crate does not depend on
+/// protobuf.
 macro_rules! declare {
     (
-        $(#[$about:meta])*
+        $(#[$struct_attribute:meta])*
         $name:ident, fields in $list:ident;
         flags { $($(#[$attribute:meta])* $flag:ident: $type:ty $(= $default:literal)? => $($field:ident)+,)* }
         groups { $($group:ident: $group_type:ty => $($group_field:ident)+,)* }
         implied { $($implied:ident)* }
     ) => {
         #[derive(Clone, Debug, PartialEq)]
-        #[cfg_attr(feature = "clap", derive(clap::Args) $(, $about)*)]
+        #[cfg_attr(feature = "clap", derive(clap::Args) $(, $struct_attribute)*)]
         pub struct $name {
             $(#[cfg_attr(feature = "clap", $($attribute,)* $(arg(default_value = $default))?)] pub $flag: $type,)*
             $(#[cfg_attr(feature = "clap", command(flatten))] pub $group: $group_type,)*
@@ -75,9 +83,11 @@ macro_rules! declare {
             }
 
             fn changed_by_name(&self) -> Vec<(String, bool)> {
-                let (default, name_of) = (Self::default(), $crate::options::declare::name_of);
+                let default = Self::default();
+                let name_of = $crate::options::declare::name_of;
                 let flags = vec![$((name_of(stringify!($flag)), self.$flag != default.$flag)),*];
-                [flags, $(self.$group.changed_by_name(),)* vec![$((name_of(stringify!($implied)), self.$implied)),*]].concat()
+                let implied = vec![$((name_of(stringify!($implied)), self.$implied)),*];
+                [flags, $(self.$group.changed_by_name(),)* implied].concat()
             }
         }
 
@@ -90,6 +100,8 @@ macro_rules! declare {
         }
     };
     (@default) => { Default::default() };
-    (@default $text:literal) => { $crate::options::parameter::FromParameter::parse($text).expect("the default is valid") };
+    (@default $text:literal) => {
+        $crate::options::parameter::FromParameter::parse($text).expect("the default is valid")
+    };
 }
 pub(super) use declare;

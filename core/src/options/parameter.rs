@@ -1,4 +1,4 @@
-//! Options from the text of HTTP parameters, read as clap reads flags.
+//! Parses the values of options from HTTP parameters, and from the defaults in `declare!`, as clap parses flags.
 
 use std::num::{NonZeroU32, NonZeroU64};
 
@@ -7,11 +7,13 @@ use crate::pair::AlignMode;
 use crate::profile::MaskMode;
 use crate::sequence::{Alphabet, GeneticCode};
 
+/// A type that an option can have. The error says what is wrong with the text, without naming the option.
 pub trait FromParameter: Sized {
     fn parse(text: &str) -> Result<Self, String>;
 }
 
-macro_rules! texts {
+/// Implements [`FromParameter`] for each of some types, with one expression.
+macro_rules! parse_with {
     ($($type:ty),* => |$text:ident| $value:expr) => {$(
         impl FromParameter for $type {
             fn parse($text: &str) -> Result<Self, String> {
@@ -20,11 +22,14 @@ macro_rules! texts {
         }
     )*};
 }
-texts!(u32, i32, f64, String, CountLimit, GeneticCode => |text| text.parse::<Self>());
-texts!(NonZeroU32, NonZeroU64 => |text| text.parse::<Self>().map_err(|_| format!("expected a whole number from 1 to {}, in digits", Self::MAX)));
-texts!(bool => |text| if matches!(text, "" | "1") { Ok(true) } else { text.parse::<Self>() });
+parse_with!(u32, i32, f64, String, CountLimit, GeneticCode => |text| text.parse::<Self>());
+parse_with!(NonZeroU32, NonZeroU64 => |text| {
+    text.parse::<Self>().map_err(|_| format!("expected a whole number from 1 to {}, in digits", Self::MAX))
+});
+parse_with!(bool => |text| if matches!(text, "" | "1") { Ok(true) } else { text.parse::<Self>() });
 
-/// For an enum: the word for each variant, in any case. A test compares these with the values of the flags.
+/// Implements [`FromParameter`] for an enum, from a word for each variant, in any case. A test checks that these are
+/// the words that clap accepts.
 macro_rules! keywords {
     ($type:ty: $($word:literal => $variant:ident),*) => {
         impl FromParameter for $type {
@@ -49,7 +54,7 @@ impl<T: FromParameter> FromParameter for Option<T> {
     }
 }
 
-/// The entries of a list.
+/// The entries of a list that is separated by commas or white space.
 pub fn split_list(text: &str) -> impl Iterator<Item = &str> {
     text.split(|c: char| c == ',' || c.is_whitespace()).filter(|word| !word.is_empty())
 }

@@ -1,4 +1,5 @@
-//! The options that restrict a search to some records. A flag names a file where an HTTP parameter holds the list.
+//! The options that restrict a search to some records, by id or taxon. A flag may name a file, but an HTTP parameter
+//! holds the list itself. The search turns the lists into its `RecordFilter` before ranking.
 
 use std::path::{Path, PathBuf};
 
@@ -20,44 +21,47 @@ impl RecordSelection {
     }
 }
 
+// The records to search and to leave out. The private fields are the flags as given, which `read_files` turns into
+// `include` and `exclude`. This is no doc comment, since clap would take that as the command's `about` text.
 #[derive(Clone, Debug, Default, PartialEq)]
 #[cfg_attr(feature = "clap", derive(clap::Args))]
 #[cfg_attr(feature = "clap", command(next_help_heading = "Records"))]
 pub struct RecordLists {
-    /// Search only these ids or UniProt accessions, one to a line
+    /// Search only the records with the ids or UniProt accessions in this file, one to a line
     #[cfg_attr(feature = "clap", arg(long, value_name = "FILE"))]
     ids: Option<PathBuf>,
-    /// Search only these taxon ids, and with --taxonomy their descendants
+    /// Search only the records of these taxon ids, and with --taxonomy of their descendants
     #[cfg_attr(feature = "clap", arg(long, value_name = "N,N|FILE"))]
     taxids: Option<String>,
-    /// Leave out these ids
+    /// Leave out the records with the ids or UniProt accessions in this file
     #[cfg_attr(feature = "clap", arg(long, value_name = "FILE"))]
     exclude_ids: Option<PathBuf>,
-    /// Leave out these taxon ids
+    /// Leave out the records of these taxon ids, and with --taxonomy of their descendants
     #[cfg_attr(feature = "clap", arg(long, value_name = "N,N|FILE"))]
     exclude_taxids: Option<String>,
-    /// Everything, if empty.
+    /// The records to search. If this is empty, all are searched.
     #[cfg_attr(feature = "clap", arg(skip))]
     pub include: RecordSelection,
+    /// The records to leave out, even if `include` has them.
     #[cfg_attr(feature = "clap", arg(skip))]
     pub exclude: RecordSelection,
 }
 
 impl RecordLists {
-    /// Those that [`Declared::set`] adds to.
+    /// The names of the HTTP parameters. If one is repeated, [`OptionGroup::set`] adds to its list.
     pub const NAMES: [&str; 4] = ["ids", "taxids", "exclude-ids", "exclude-taxids"];
 
     pub fn new(include: RecordSelection, exclude: RecordSelection) -> Self {
         Self { include, exclude, ..Self::default() }
     }
 
-    /// Every value that may name a file.
+    /// The values of the flags that may name a file.
     pub fn files(&self) -> impl Iterator<Item = &Path> {
         let taxa = [&self.taxids, &self.exclude_taxids].into_iter().flatten().map(Path::new);
         [self.ids.as_deref(), self.exclude_ids.as_deref()].into_iter().flatten().chain(taxa)
     }
 
-    /// For the command line alone: puts the lists in place of the flags.
+    /// Replaces the flags by the lists that they give or name. Only the command line may call this, as it opens files.
     pub fn read_files(&mut self) -> Result<()> {
         let include = read_selection(self.ids.as_deref(), self.taxids.as_deref())?;
         if include.is_empty() && (self.ids.is_some() || self.taxids.is_some()) {
@@ -86,7 +90,7 @@ impl OptionGroup for RecordLists {
         })
     }
 
-    /// Every release knows them.
+    /// Lists nothing, because every release knows these options.
     fn changed_by_name(&self) -> Vec<(String, bool)> {
         Vec::new()
     }

@@ -1,4 +1,4 @@
-//! The options that choose the scores.
+//! The options that choose the matrix and the gap costs, which `search` and `align` share.
 
 use std::path::Path;
 
@@ -8,26 +8,29 @@ use crate::scoring::{MAX_MATRIX_FILE, MatrixChoice, ScoreMatrix, ScoringChoice, 
 use crate::sequence::{Alphabet, TextSource};
 
 declare! {
+    // The scoring options as they were given. `choice` checks them, and `ScoringScheme::new` fills in the defaults.
     #[command(next_help_heading = "Scoring")]
     ScoringOptions, fields in scoring_option_fields;
     flags {
-        /// BLOSUM45, 50, 62, 80 or 90, PAM30, 70 or 250, or a file in NCBI's format [default: BLOSUM62]
+        /// Substitution matrix: BLOSUM45, 50, 62, 80 or 90, PAM30, 70 or 250, or a file in NCBI's format [default:
+        /// BLOSUM62]
         #[arg(long, value_name = "NAME|FILE", conflicts_with_all = ["match", "mismatch"])]
         matrix: Option<String> => matrix,
-        /// The content of a matrix file, since a server opens none.
+        /// The content of a matrix file. Requests carry this, because a server opens no file that a client names.
         #[arg(skip)]
         matrix_text: Option<String> => matrix_text,
-        /// Score of equal letters, in place of a matrix [default for DNA: 2]
+        /// Score for a pair of equal letters, in place of a matrix [default for DNA: 2]
         #[arg(long, value_name = "N", allow_negative_numbers = true)]
         r#match: Option<i32> => r#match,
-        /// Score of unequal letters [default for DNA: -3]
+        /// Score for a pair of unequal letters, in place of a matrix [default for DNA: -3]
         #[arg(long, value_name = "-N", allow_negative_numbers = true)]
         mismatch: Option<i32> => mismatch,
-        /// A gap of k letters costs OPEN + k × EXTEND [default: BLAST's for the matrix, 11; DNA 5]
-        #[arg(long, value_name = "OPEN", allow_negative_numbers = true, value_parser = cost)]
+        /// Cost of opening a gap; a gap of k letters costs OPEN + k × EXTEND [default: BLAST's for the matrix, 11 for
+        /// BLOSUM62; 5 for DNA]
+        #[arg(long, value_name = "OPEN", allow_negative_numbers = true, value_parser = parse_gap_cost)]
         gap_open: Option<u32> => gap_open,
-        /// [default: BLAST's for the matrix, 1; DNA 2]
-        #[arg(long, value_name = "EXTEND", allow_negative_numbers = true, value_parser = cost)]
+        /// Cost of each letter of a gap [default: BLAST's for the matrix, 1 for BLOSUM62; 2 for DNA]
+        #[arg(long, value_name = "EXTEND", allow_negative_numbers = true, value_parser = parse_gap_cost)]
         gap_extend: Option<u32> => gap_extend,
     }
     groups {}
@@ -35,17 +38,17 @@ declare! {
 }
 
 #[cfg(feature = "clap")]
-fn cost(text: &str) -> Result<u32, &'static str> {
+fn parse_gap_cost(text: &str) -> Result<u32, &'static str> {
     text.parse().map_err(|_| "expected a whole number of 0 or more, as in BLAST")
 }
 
 impl ScoringOptions {
-    /// The flag's value, if it may name a file.
+    /// The value of `--matrix` as a path, unless it names a built-in matrix.
     pub fn matrix_file(&self) -> Option<&Path> {
         self.matrix.as_deref().filter(|name| !ScoreMatrix::is_built_in(name)).map(Path::new)
     }
 
-    /// For the command line alone: puts the content of a matrix file in place of its name.
+    /// If `--matrix` names a file, replaces the name by the file's content. Only the command line may call this.
     pub fn read_matrix_file(&mut self) -> Result<()> {
         match &self.matrix {
             Some(path)
@@ -61,11 +64,12 @@ impl ScoringOptions {
         }
     }
 
-    /// The matrix, if the letters are those of proteins.
+    /// The matrix that these options give for proteins.
     pub fn protein_matrix(&self) -> Result<ScoreMatrix> {
         Ok(ScoringScheme::new(&self.choice()?, Alphabet::Protein)?.matrix)
     }
 
+    /// The options as a [`ScoringChoice`]. It is an error if they give the substitution scores in more than one way.
     pub fn choice(&self) -> Result<ScoringChoice> {
         let Self { matrix, matrix_text, r#match: matched, mismatch: mismatched, gap_open, gap_extend } = self.clone();
         let substitution = match (matrix, matrix_text, matched.or(mismatched)) {

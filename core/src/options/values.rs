@@ -1,4 +1,5 @@
-//! The types that only options have.
+//! Types for the values of options: the limits of `--top` and `--max-hsps`, and the choices of `--strand` and
+//! `--translate`.
 
 use std::num::NonZeroU32;
 use std::str::FromStr;
@@ -6,6 +7,7 @@ use std::str::FromStr;
 use crate::error::{Error, Result};
 use crate::sequence::{Alphabet, Strand};
 
+/// A limit on a count, written as a positive number or as `all`.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub enum CountLimit {
     AtMost(NonZeroU32),
@@ -13,6 +15,7 @@ pub enum CountLimit {
 }
 
 impl CountLimit {
+    /// The limit as a number, with `usize::MAX` for `all`.
     pub fn get(self) -> usize {
         match self {
             Self::AtMost(count) => count.get() as usize,
@@ -33,6 +36,7 @@ impl FromStr for CountLimit {
     }
 }
 
+/// Which strands of DNA to search.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
 #[cfg_attr(feature = "clap", derive(clap::ValueEnum))]
 pub enum StrandChoice {
@@ -43,6 +47,7 @@ pub enum StrandChoice {
 }
 
 impl StrandChoice {
+    /// The strands to search in sequences of this alphabet. Proteins have only the plus strand.
     pub fn for_alphabet(self, alphabet: Alphabet) -> Result<&'static [Strand]> {
         match (self, alphabet) {
             (Self::Both, Alphabet::Dna) => Ok(&[Strand::Plus, Strand::Minus]),
@@ -53,6 +58,7 @@ impl StrandChoice {
     }
 }
 
+/// Which sequences of a search are DNA that is translated to protein.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 #[cfg_attr(feature = "clap", derive(clap::ValueEnum))]
 pub enum TranslatedSide {

@@ -1,4 +1,5 @@
-//! From a query's letters to its table.
+//! Builds the query profile for a query in one frame, when a search prepares the query for ranking or traceback. Also
+//! tests a query for the search's warnings, and formats its scores for `--write-pssm`.
 
 use std::borrow::Cow;
 use std::fmt::Write;
@@ -12,26 +13,29 @@ use crate::scoring::{KarlinStatistics, ScoreMatrix};
 use crate::sequence::pssm::{self, Pssm, PssmPosition, PssmScores};
 use crate::sequence::{Alphabet, Query, Sequence, code};
 
-/// Of the matrix's λ. A table of third bits, as from BLOSUM45, has 0.72 of BLOSUM62's.
+/// A PSSM is off scale if its λ is below this fraction of the matrix's. A PSSM in thirds of a bit, such as one made
+/// with BLOSUM45, has 0.72 of BLOSUM62's λ.
 const MIN_LAMBDA_RATIO: f64 = 0.8;
 
+/// Which letters of a query `--mask` masks.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 #[cfg_attr(feature = "clap", derive(clap::ValueEnum))]
 pub enum MaskMode {
-    /// What SEG finds in proteins, and DUST in DNA
+    /// The low-complexity regions that SEG finds in proteins, and DUST in DNA
     LowComplexity,
     /// The letters that the query's file has in lower case
     Lowercase,
-    /// Both of those
+    /// Both low-complexity regions and lower-case letters
     Both,
 }
 
-/// A query in one frame, with the fields of a [`Query`].
+/// A query in one frame, as [`ProfileBuilder`] reads it: the borrowed fields of a [`Query`], or of its translation.
 #[derive(Clone, Copy, Default)]
 pub struct QueryLetters<'a> {
     pub residues: &'a [u8],
     pub lowercase: &'a [bool],
     pub pssm: Option<&'a [PssmPosition]>,
+    /// Whether the PSSM has already been corrected for composition.
     pub is_corrected: bool,
 }
 
@@ -47,17 +51,20 @@ impl<'a> From<&'a Query> for QueryLetters<'a> {
     }
 }
 
+/// The settings that turn a query into its query profile: the matrix, the mask and the correction for composition.
 #[derive(Clone)]
 pub struct ProfileBuilder {
     pub matrix: ScoreMatrix,
-    /// Of the letters that are aligned. Only proteins have profiles and a correction.
+    /// The alphabet of the aligned letters, which is protein in a translated search. Only proteins have PSSMs and the
+    /// correction for composition.
     pub alphabet: Alphabet,
     pub mask: Option<MaskMode>,
+    /// Whether to correct the scores for the query's local composition.
     pub composition: bool,
 }
 
 impl ProfileBuilder {
-    /// Whether each position is masked, or nothing if none is.
+    /// Whether each position is masked. An empty slice means that none is.
     pub fn mask<'a>(&self, query: QueryLetters<'a>) -> Cow<'a, [bool]> {
         let mut mask = match (self.mask, self.alphabet) {
             (None, _) => return Cow::Borrowed(&[]),
@@ -72,8 +79,8 @@ impl ProfileBuilder {
     }
 
     fn apply_mask(&self, residues: &[u8], mask: &[bool]) -> Vec<u8> {
-        let (mut letters, unknown) =
-            (residues.to_vec(), if self.alphabet == Alphabet::Dna { code(b'N') } else { UNKNOWN });
+        let mut letters = residues.to_vec();
+        let unknown = if self.alphabet == Alphabet::Dna { code(b'N') } else { UNKNOWN };
         letters.iter_mut().zip(mask).filter(|(_, masked)| **masked).for_each(|(letter, _)| *letter = unknown);
         letters
     }
@@ -83,7 +90,8 @@ impl ProfileBuilder {
         self.apply_mask(query.residues, &self.mask(query))
     }
 
-    /// For proteins: the letters as [`Self::masked`] gives them, and their rows.
+    /// A protein's letters as [`Self::masked_residues`] gives them, and the scores of each position after the mask and
+    /// the correction.
     fn score_rows(&self, query: QueryLetters) -> (Vec<u8>, Vec<PssmScores>) {
         let mask = self.mask(query);
         let letters = self.apply_mask(query.residues, &mask);
@@ -103,12 +111,13 @@ impl ProfileBuilder {
             return self.matrix.query_profile(&self.masked_residues(query));
         }
         let (letters, rows) = self.score_rows(query);
-        let wide = letters.iter().zip(&rows).map(|(&letter, scores)| expand_row(&self.matrix, letter, scores));
-        QueryProfile::from_rows(wide)
-            .expect("a profile has a limit on its positions, and the correction has few distinct rows")
+        let expanded = letters.iter().zip(&rows).map(|(&letter, scores)| expand_row(&self.matrix, letter, scores));
+        QueryProfile::from_rows(expanded)
+            .expect("a PSSM has a limit on its positions, and the correction has few distinct rows")
     }
 
-    /// Whether unrelated sequences of a like composition would get small E-values.
+    /// Whether the query's composition is so biased that unrelated subjects with the same bias would get small
+    /// E-values.
     pub fn is_biased(&self, query: QueryLetters, statistics: &KarlinStatistics) -> bool {
         let [_, lambda] = statistics.k_and_lambda();
         match self.alphabet {
@@ -118,6 +127,7 @@ impl ProfileBuilder {
         }
     }
 
+    /// Whether the query is masked from end to end.
     pub fn masks_all(&self, query: QueryLetters) -> bool {
         if (self.mask, self.alphabet) == (Some(MaskMode::LowComplexity), Alphabet::Dna)
             && !dust::masks_start(query.residues)
@@ -128,7 +138,7 @@ impl ProfileBuilder {
         !mask.is_empty() && !mask.contains(&false)
     }
 
-    /// Whether a table of the query's own scores so high by chance that the matrix's E-values would be far too small.
+    /// Whether the query has a PSSM that scores so high by chance that the matrix's E-values would be far too small.
     pub fn is_off_scale(&self, query: &Query) -> bool {
         query.pssm.is_some() && {
             let [of_matrix, of_pssm] =
@@ -142,7 +152,7 @@ impl ProfileBuilder {
         }
     }
 
-    /// Of a query's letters under the matrix, and of its own scores.
+    /// The score distributions of a query under the matrix, and under its PSSM.
     fn score_distributions(&self, query: &Query) -> [ScoreDistribution; 2] {
         let positions = query.positions().unwrap_or_default();
         [
@@ -151,7 +161,7 @@ impl ProfileBuilder {
         ]
     }
 
-    /// A protein with the scores of its table as its own.
+    /// A copy of a protein query whose PSSM holds the scores after the mask and the correction.
     pub fn with_pssm(&self, query: &Query) -> Query {
         let described = |index: usize| query.positions().map(|positions| positions[index]).unwrap_or_default();
         let rows = self.score_rows(query.into()).1.into_iter().enumerate();
@@ -162,24 +172,31 @@ impl ProfileBuilder {
         Query { sequence: query.sequence.clone(), pssm: Some(pssm) }
     }
 
-    /// A protein's table as psiblast writes one. The gapped parameters are those that its E-values have.
+    /// A protein query's scores in the layout of psiblast's `-out_ascii_pssm`. The gapped K and λ are those of
+    /// `statistics`, from which the query's E-values come.
     pub fn format_pssm(&self, query: &Query, statistics: Option<KarlinStatistics>) -> String {
-        // A masked position keeps its letter, unless the scores then would not show that it is masked.
-        let shown = |(&own, used): (&u8, u8)| {
-            if amino_acid_scores(&self.matrix, own) == amino_acid_scores(&self.matrix, used) { used } else { own }
+        // A masked position is written with its original letter, since `expand_row` can tell from its scores that it
+        // was masked. That fails if the letter has the same scores as X, so X is written then.
+        let shown = |(&original, masked): (&u8, u8)| {
+            if amino_acid_scores(&self.matrix, original) == amino_acid_scores(&self.matrix, masked) {
+                masked
+            } else {
+                original
+            }
         };
         let residues = query.residues.iter().zip(self.masked_residues(query.into())).map(shown).collect();
         let query = Query { sequence: Sequence::new(query.title.clone(), residues), ..self.with_pssm(query) };
-        let (mut text, [of_matrix, own]) = (pssm::write(&query), self.score_distributions(&query));
+        let mut text = pssm::write(&query);
+        let [of_matrix, of_pssm] = self.score_distributions(&query);
         let gapped = statistics.map(|statistics| statistics.k_and_lambda());
         text += "\n                      K         Lambda\n";
         for (name, parameters) in [
             ("Standard Ungapped", of_matrix.karlin_parameters().map(|[k, lambda, _]| [k, lambda])),
             ("Standard Gapped", gapped),
-            ("PSI Ungapped", own.karlin_parameters().map(|[k, lambda, _]| [k, lambda])),
+            ("PSI Ungapped", of_pssm.karlin_parameters().map(|[k, lambda, _]| [k, lambda])),
             ("PSI Gapped", gapped),
         ] {
-            // BLAST's sign for a parameter that does not exist.
+            // BLAST prints -1 for a parameter that does not exist.
             let [k, lambda] = parameters.unwrap_or([-1.0; 2]);
             writeln!(text, "{name:20} {k:.4}     {lambda:.4}").ok();
         }

@@ -1,33 +1,38 @@
-//! The correction for a query's local composition, an idea from MMseqs2.
+//! The correction for a query's local composition, an idea from MMseqs2. `ProfileBuilder` applies it under
+//! `--composition`, and uses the same measure to tell whether a query is biased.
 //!
-//! A row's *excess* is its mean score against the query's letters near it, less that against random letters. A
-//! biased stretch would gain that much for each letter against any sequence with the same bias, so it is taken off.
+//! A row's *excess* is its mean score against the query's letters near it, less its mean score against random letters.
+//! A biased region would gain that much a letter against any subject with the same bias, so the correction subtracts
+//! it.
 
 use super::score_rows::{BACKGROUND, UNKNOWN, acid, clamp_score, expected_score};
 use crate::sequence::pssm::{AMINO_ACIDS, PssmPosition, PssmScores};
 
 /// The positions on each side that count as near.
 const WINDOW_RADIUS: usize = 20;
-/// What one position's amino acids add up to.
+/// Frequencies are fixed-point numbers, and those of one position add up to this.
 const FREQUENCY_SCALE: i32 = 10_000;
-/// A query is biased if the excesses of some stretch, less the allowance for each, add up to this. Both are in units
-/// of 1/λ. That marks a quarter of 500 UniProt proteins, and nine in ten of those that hit a decoy at E ≤ 0.001.
+/// A query is biased if the excesses of some region, each less `TOLERATED_EXCESS`, add up to more than this. Both
+/// constants are in units of 1/λ. They mark a quarter of 500 UniProt proteins, and nine in ten of those that hit a
+/// decoy at E ≤ 0.001.
 const BIAS_THRESHOLD: f64 = 8.0;
 const TOLERATED_EXCESS: f64 = 0.027;
 
-/// What a position holds. In a profile those are the letters of the whole family, so that a bias is seen when it comes
-/// from the hits and not from the query.
+/// The frequency of each amino acid at a query position. With a PSSM these are the frequencies observed in its
+/// alignment, so that a bias is seen even if it comes from the hits and not from the query.
 fn frequencies(letter: u8, position: Option<&PssmPosition>) -> [i32; AMINO_ACIDS.len()] {
     let seen = position.map(|position| position.percentages.map(i32::from)).unwrap_or_default();
     match (acid(letter), seen.iter().sum::<i32>()) {
         (None, _) => BACKGROUND.map(|frequency| (frequency * f64::from(FREQUENCY_SCALE)) as i32),
-        (Some(own), 0) => std::array::from_fn(|acid| if acid == own { FREQUENCY_SCALE } else { 0 }),
+        (Some(query_acid), 0) => std::array::from_fn(|acid| if acid == query_acid { FREQUENCY_SCALE } else { 0 }),
         (Some(_), total) => seen.map(|frequency| frequency * FREQUENCY_SCALE / total),
     }
 }
 
+/// The excess of each row.
 fn excess_scores(rows: &[PssmScores], letters: &[u8], pssm: Option<&[PssmPosition]>) -> impl Iterator<Item = f64> {
-    let (mut window_sums, mut window) = ([0; AMINO_ACIDS.len()], 0..0);
+    let mut window_sums = [0; AMINO_ACIDS.len()];
+    let mut window = 0..0;
     let frequencies = move |index: usize| frequencies(letters[index], pssm.map(|pssm| &pssm[index]));
     rows.iter().enumerate().map(move |(row, scores)| {
         let next = row.saturating_sub(WINDOW_RADIUS)..letters.len().min(row + WINDOW_RADIUS + 1);
@@ -37,13 +42,14 @@ fn excess_scores(rows: &[PssmScores], letters: &[u8], pssm: Option<&[PssmPositio
             });
         }
         window = next;
-        let others = window_sums.iter().zip(frequencies(row)).map(|(all, own)| all - own);
+        let others = window_sums.iter().zip(frequencies(row)).map(|(sum, at_row)| sum - at_row);
         let total: i32 = others.zip(scores).map(|(frequency, &score)| frequency * i32::from(score)).sum();
         f64::from(total) / f64::from(FREQUENCY_SCALE) / window.len() as f64 - expected_score(&BACKGROUND, scores)
     })
 }
 
-/// Shifts each row as a whole, so that a plain query keeps few distinct rows. X stays as it is.
+/// Subtracts each row's rounded excess from all its scores. Shifting whole rows keeps the distinct rows few for a query
+/// without a PSSM. The rows of X are not shifted.
 pub fn correct(rows: &mut [PssmScores], letters: &[u8], pssm: Option<&[PssmPosition]>) {
     let shifts = Vec::from_iter(excess_scores(rows, letters, pssm).map(|excess| excess.round() as i32));
     for ((scores, shift), _) in rows.iter_mut().zip(shifts).zip(letters).filter(|(_, letter)| **letter != UNKNOWN) {
@@ -51,6 +57,7 @@ pub fn correct(rows: &mut [PssmScores], letters: &[u8], pssm: Option<&[PssmPosit
     }
 }
 
+/// Whether some region of the query passes `BIAS_THRESHOLD`.
 pub fn is_biased(rows: &[PssmScores], letters: &[u8], pssm: Option<&[PssmPosition]>, lambda: f64) -> bool {
     let mut running_excess = 0.0;
     excess_scores(rows, letters, pssm).any(|excess| {

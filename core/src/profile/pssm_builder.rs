@@ -1,4 +1,5 @@
-//! A query's scores from the sequences that are aligned with it, after Altschul et al. (1997) and Schäffer et al. (2001).
+//! Builds a query's PSSM from the sequences that are aligned with it, after Altschul et al. (1997) and Schäffer et al.
+//! (2001). It runs when `--msa` is read, and between the rounds of an iterated search.
 
 use libm::{exp, log, log2};
 
@@ -10,18 +11,21 @@ use crate::sequence::Query;
 use crate::sequence::msa::{AlignedSequence, Msa};
 use crate::sequence::pssm::{AMINO_ACIDS, Pssm, PssmPosition, PssmScores};
 
-/// A member adds nothing if this many of each hundred of its letters are those of an earlier one.
+/// An aligned sequence is dropped as a near copy if this percentage of its letters equal those of an earlier sequence.
 const PURGE_IDENTITY_PERCENT: usize = 94;
-/// How many of the members before it, besides the query, each is compared with.
+/// Each aligned sequence is compared with the query, and with this many of the sequences last kept.
 const PURGE_WINDOW: usize = 256;
-/// The letters on each side of a position that a member's weight there depends on.
+/// A sequence's weight at a position depends on this many of its letters on each side.
 const WEIGHT_RADIUS: usize = 30;
-/// How many independent sequences the matrix counts for. On SCOP domains, 10 and 28 each found 1 to 2% fewer relatives.
+/// The weight of the pseudocounts, in independent sequences. On SCOP domains, 10 and 28 each found 1 to 2% fewer
+/// homologs.
 const PSEUDOCOUNTS: f64 = 16.0;
 
+/// Turns multiple alignments into PSSMs on the scale of one substitution matrix.
 #[derive(Clone)]
 pub struct PssmBuilder {
     matrix: ScoreMatrix,
+    /// The matrix's ungapped λ.
     lambda: f64,
     /// For each amino acid, the frequencies of those that replace it, as the matrix implies them.
     substitution_frequencies: [AminoAcidFrequencies; AMINO_ACIDS.len()],
@@ -31,17 +35,17 @@ impl PssmBuilder {
     pub fn new(matrix: &ScoreMatrix) -> Result<Self> {
         let rows = AMINO_ACIDS.map(|acid| amino_acid_scores(matrix, acid));
         let lambda = ScoreDistribution::of_matrix(matrix).lambda().ok_or_else(|| {
-            Error::usage("a profile needs a matrix with a positive score, under which random letters score below 0")
+            Error::usage("a PSSM needs a matrix with a positive score, under which random letters score below 0")
         })?;
         let substitution_frequencies = rows.map(|scores| {
             let odds: AminoAcidFrequencies =
                 std::array::from_fn(|acid| BACKGROUND[acid] * exp(lambda * f64::from(scores[acid])));
-            odds.map(|one| one / odds.iter().sum::<f64>())
+            odds.map(|value| value / odds.iter().sum::<f64>())
         });
         Ok(Self { matrix: matrix.clone(), lambda, substitution_frequencies })
     }
 
-    /// The alignment's query, with its profile.
+    /// The alignment's query, with the PSSM built from the alignment.
     pub fn build(&self, Msa { query, aligned }: Msa) -> Query {
         let query_row = AlignedSequence { start: 0, letters: query.residues.clone() };
         let kept = purge_near_copies(&query_row, &aligned);
@@ -56,10 +60,12 @@ impl PssmBuilder {
         Query { sequence: query, pssm: Some(Pssm { positions: positions.into(), is_composition_corrected: false }) }
     }
 
-    /// Mixes the observed letters with pseudocounts. Also gives the scores before they are rounded.
+    /// Mixes the observed counts of one position with pseudocounts. Gives the position without scores, and beside it
+    /// the scores before they are scaled and rounded.
     fn build_position(&self, observed: &AminoAcidFrequencies) -> (PssmPosition, AminoAcidFrequencies) {
         let total: f64 = observed.iter().sum();
-        let (frequencies, weight) = (observed.map(|count| count / total), (total - 1.0).max(0.0) / PSEUDOCOUNTS);
+        let frequencies = observed.map(|count| count / total);
+        let weight = (total - 1.0).max(0.0) / PSEUDOCOUNTS;
         let targets: AminoAcidFrequencies = std::array::from_fn(|acid| {
             let prior: f64 = frequencies
                 .iter()
@@ -79,7 +85,7 @@ impl PssmBuilder {
         (position, odds.map(|odds| log(odds) / self.lambda))
     }
 
-    /// The factor under which the rounded scores have the matrix's λ, and so its statistics.
+    /// The factor to scale the scores by so that, once rounded, they have the matrix's λ, and so its statistics.
     fn scale_factor(&self, exact: &[AminoAcidFrequencies]) -> f64 {
         let (mut low, mut high) = (0.8, 1.25);
         for _ in 0..10 {
@@ -98,43 +104,48 @@ fn round_scores(exact: &AminoAcidFrequencies, factor: f64) -> PssmScores {
     exact.map(|score| clamp_score((score * factor).round() as i32))
 }
 
-/// The query, and the members that are no near copy of one before them.
-fn purge_near_copies<'a>(query: &'a AlignedSequence, members: &'a [AlignedSequence]) -> Vec<&'a AlignedSequence> {
+/// The query, followed by the aligned sequences that are not near copies of an earlier one.
+fn purge_near_copies<'a>(query: &'a AlignedSequence, sequences: &'a [AlignedSequence]) -> Vec<&'a AlignedSequence> {
     let mut kept = vec![query];
-    for member in members {
-        if !kept[1..].iter().rev().take(PURGE_WINDOW).chain([&query]).any(|other| is_near_copy(member, other)) {
-            kept.push(member);
+    for sequence in sequences {
+        if !kept[1..].iter().rev().take(PURGE_WINDOW).chain([&query]).any(|other| is_near_copy(sequence, other)) {
+            kept.push(sequence);
         }
     }
     kept
 }
 
-fn is_near_copy(member: &AlignedSequence, other: &AlignedSequence) -> bool {
-    let start = member.start.max(other.start);
-    let [own, others] = [member, other].map(|one| one.letters.get(start - one.start..).unwrap_or_default());
-    let uncovered = member.letters.len() - own.len().min(others.len());
-    let allowed = (member.letters.len() * (100 - PURGE_IDENTITY_PERCENT) / 100).checked_sub(uncovered);
-    let differences =
-        |(own, others): (&[u8], &[u8])| own.iter().zip(others).fold(0, |sum, (a, b)| sum + u8::from(a != b));
-    let mut chunks = own.chunks(64).zip(others.chunks(64)).map(differences);
+fn is_near_copy(sequence: &AlignedSequence, other: &AlignedSequence) -> bool {
+    let start = sequence.start.max(other.start);
+    let [letters, other_letters] =
+        [sequence, other].map(|row| row.letters.get(start - row.start..).unwrap_or_default());
+    let uncovered = sequence.letters.len() - letters.len().min(other_letters.len());
+    let allowed = (sequence.letters.len() * (100 - PURGE_IDENTITY_PERCENT) / 100).checked_sub(uncovered);
+    let differences = |(chunk, other_chunk): (&[u8], &[u8])| {
+        chunk.iter().zip(other_chunk).fold(0, |sum, (a, b)| sum + u8::from(a != b))
+    };
+    let mut chunks = letters.chunks(64).zip(other_letters.chunks(64)).map(differences);
     allowed.and_then(|allowed| chunks.try_fold(allowed, |left, more| left.checked_sub(more.into()))).is_some()
 }
 
-/// The weighted count of each amino acid, at each position where a member other than the query has one.
+/// The weighted count of each amino acid at each position, or `None` where no sequence but the first, which is the
+/// query, has an amino acid.
 ///
-/// A letter that n members share counts 1/n, and a member's weight is the mean of that over its letters nearby. So a
-/// position's weights add up to the mean number of distinct letters near it, which stands for its independent sequences.
-fn weighted_counts(members: &[&AlignedSequence], length: usize) -> Vec<Option<AminoAcidFrequencies>> {
-    let acids = |member: &AlignedSequence| {
+/// A letter that n sequences share counts 1/n, and a sequence's weight is the mean of that over its letters nearby. So
+/// a position's weights add up to the mean number of distinct letters near it, which estimates the number of
+/// independent sequences there.
+fn weighted_counts(sequences: &[&AlignedSequence], length: usize) -> Vec<Option<AminoAcidFrequencies>> {
+    let acids = |sequence: &AlignedSequence| {
         Vec::from_iter(
-            (member.start..).zip(&member.letters).filter_map(|(position, &letter)| Some((position, acid(letter)?))),
+            (sequence.start..).zip(&sequence.letters).filter_map(|(position, &letter)| Some((position, acid(letter)?))),
         )
     };
     let mut counts = vec![[0_u32; AMINO_ACIDS.len()]; length];
-    members.iter().flat_map(|member| acids(member)).for_each(|(position, acid)| counts[position][acid] += 1);
-    let (mut observed, mut is_covered) = (vec![AminoAcidFrequencies::default(); length], vec![false; length]);
-    for (index, member) in members.iter().enumerate() {
-        let acids = acids(member);
+    sequences.iter().flat_map(|sequence| acids(sequence)).for_each(|(position, acid)| counts[position][acid] += 1);
+    let mut observed = vec![AminoAcidFrequencies::default(); length];
+    let mut is_covered = vec![false; length];
+    for (index, sequence) in sequences.iter().enumerate() {
+        let acids = acids(sequence);
         let mut sums = vec![0.0];
         for &(position, acid) in &acids {
             sums.push(sums[sums.len() - 1] + 1.0 / f64::from(counts[position][acid]));

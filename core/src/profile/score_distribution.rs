@@ -1,4 +1,5 @@
-//! How rows of scores behave against random proteins (Karlin and Altschul, 1990).
+//! The ungapped statistics of rows of scores against random proteins (Karlin and Altschul, 1990). They serve to scale
+//! and check PSSMs, and reports print them. E-values come from `scoring` instead.
 
 use libm::exp;
 
@@ -6,16 +7,18 @@ use super::score_rows::{BACKGROUND, UNKNOWN, amino_acid_scores};
 use crate::scoring::ScoreMatrix;
 use crate::sequence::pssm::{AMINO_ACIDS, PssmScores};
 
-/// The chance of each score, from the lowest that there is.
+/// The probability of each score when a random row meets an amino acid drawn from the background frequencies.
 pub struct ScoreDistribution {
     lowest_score: i32,
+    /// One for each score, from `lowest_score` up.
     probabilities: Vec<f64>,
 }
 
 impl ScoreDistribution {
-    /// Of rows that are drawn with these weights.
+    /// The distribution for rows that are each drawn with the weight beside them.
     pub fn new(rows: impl Iterator<Item = (f64, PssmScores)>) -> Self {
-        let (mut sums, mut total) = ([0.0; 256], 0.0);
+        let mut sums = [0.0; 256];
+        let mut total = 0.0;
         for (weight, scores) in rows {
             for (score, frequency) in scores.into_iter().zip(BACKGROUND) {
                 sums[(i32::from(score) + 128) as usize] += weight * frequency;
@@ -30,11 +33,12 @@ impl ScoreDistribution {
         }
     }
 
+    /// The distribution for a query whose letters have the background frequencies.
     pub fn of_matrix(matrix: &ScoreMatrix) -> Self {
         Self::new(BACKGROUND.into_iter().zip(AMINO_ACIDS.map(|acid| amino_acid_scores(matrix, acid))))
     }
 
-    /// Of a protein's letters, without the unknown ones.
+    /// The distribution for a query with these letters, leaving out X.
     pub fn of_letters(matrix: &ScoreMatrix, residues: &[u8]) -> Self {
         let mut counts = [0.0; 256];
         residues.iter().filter(|&&residue| residue != UNKNOWN).for_each(|&residue| counts[usize::from(residue)] += 1.0);
@@ -49,7 +53,8 @@ impl ScoreDistribution {
             .sum()
     }
 
-    /// The λ above 0 for which the mean of exp(λ·score) is 1. Some score must be positive, and the mean negative.
+    /// The λ above 0 for which the mean of exp(λ·score) is 1. Gives `None` unless the mean score is negative and λ is
+    /// below 4, which needs a positive score.
     pub fn lambda(&self) -> Option<f64> {
         let (mut low, mut high) = (0.0, 4.0);
         if !(self.expectation(|score| score) < 0.0 && self.expectation(|score| exp(high * score)) > 1.0) {
@@ -62,12 +67,15 @@ impl ScoreDistribution {
         Some(high)
     }
 
-    /// K, λ and the entropy H for alignments without gaps, where the scores have no common divisor.
+    /// K, λ and the entropy H for alignments without gaps. The formula for K assumes that the scores have no common
+    /// divisor.
     pub fn karlin_parameters(&self) -> Option<[f64; 3]> {
         // The series ends where BLAST ends it.
         const MAX_TERMS: i32 = 100;
         const MIN_TERM: f64 = 1e-4;
-        let (lambda, mut sums, mut series) = (self.lambda()?, vec![1.0], 0.0);
+        let lambda = self.lambda()?;
+        let mut sums = vec![1.0];
+        let mut series = 0.0;
         for terms in 1..=MAX_TERMS {
             let mut next = vec![0.0; sums.len() + self.probabilities.len() - 1];
             for (index, sum) in sums.iter().enumerate() {

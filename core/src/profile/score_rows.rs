@@ -1,4 +1,5 @@
-//! Rows of scores against the twenty amino acids, and the way to a kernel's, which have every letter.
+//! Rows of scores against the twenty amino acids, in which PSSMs are built and corrected, and their expansion to the
+//! rows of a query profile, which have a score for every letter.
 
 use swoop_simd::LETTERS;
 
@@ -8,9 +9,10 @@ use crate::sequence::pssm::{AMINO_ACIDS, PssmScores};
 
 pub const UNKNOWN: u8 = code(b'X');
 
+/// A number for each amino acid, in the order of [`AMINO_ACIDS`]: a frequency, a weighted count or an unrounded score.
 pub type AminoAcidFrequencies = [f64; AMINO_ACIDS.len()];
 
-/// Robinson and Robinson's (1991).
+/// The frequencies of the amino acids in proteins (Robinson and Robinson, 1991).
 pub const BACKGROUND: AminoAcidFrequencies = [
     0.07805, 0.05129, 0.04487, 0.05364, 0.01925, 0.04264, 0.06295, 0.07377, 0.02199, 0.05142, 0.09019, 0.05744,
     0.02243, 0.03856, 0.05203, 0.07120, 0.05841, 0.01330, 0.03216, 0.06441,
@@ -20,7 +22,7 @@ pub fn expected_score(frequencies: &AminoAcidFrequencies, scores: &PssmScores) -
     frequencies.iter().zip(scores).map(|(frequency, &score)| frequency * f64::from(score)).sum()
 }
 
-/// A letter's place among [`AMINO_ACIDS`].
+/// A letter's index in [`AMINO_ACIDS`], or `None` if it is not one of the twenty.
 #[inline]
 pub fn acid(residue: u8) -> Option<usize> {
     const INDICES: [u8; 256] = {
@@ -34,6 +36,7 @@ pub fn acid(residue: u8) -> Option<usize> {
     Some(INDICES[usize::from(residue)].into()).filter(|&index| index < AMINO_ACIDS.len())
 }
 
+/// The matrix's scores for a query letter against the twenty amino acids.
 pub fn amino_acid_scores(matrix: &ScoreMatrix, letter: u8) -> PssmScores {
     AMINO_ACIDS.map(|acid| matrix.score(letter, acid) as i8)
 }
@@ -42,8 +45,11 @@ pub fn clamp_score(score: i32) -> i8 {
     score.clamp(-127, 127) as i8
 }
 
-/// A rare letter scores as in the matrix, moved by as much as the amino acids that it stands for. A row that has X's
-/// scores and not its own letter's was masked, and is X's for the rare letters too.
+/// Extends the scores of a query position, which has this `letter`, from the twenty amino acids to every subject
+/// letter.
+///
+/// B, Z, J and U score as in the matrix, plus the mean shift from the matrix of the amino acids that they stand for. A
+/// row that equals the matrix's row for X, and not that for `letter`, was masked: it gets X's score for every letter.
 pub fn expand_row(matrix: &ScoreMatrix, letter: u8, scores: &PssmScores) -> [i8; LETTERS] {
     let matrix_scores = amino_acid_scores(matrix, letter);
     let is_masked = *scores != matrix_scores && *scores == amino_acid_scores(matrix, UNKNOWN);
@@ -55,7 +61,8 @@ pub fn expand_row(matrix: &ScoreMatrix, letter: u8, scores: &PssmScores) -> [i8;
             .sum::<i32>()
             .div_euclid(acids.len() as i32)
     };
-    // Nothing is known of these, so a run of them must never score higher than under the matrix.
+    // The shift for X, O and `*`. Nothing is known of these letters, so a run of them must never score higher than
+    // under the matrix.
     let unknown =
         ((expected_score(&BACKGROUND, scores) - expected_score(&BACKGROUND, &baseline)).round() as i32).min(0);
     let mut row = std::array::from_fn(|other| clamp_score(matrix.score(letter, other as u8) + unknown));

@@ -1,7 +1,8 @@
-//! SEG (Wootton and Federhen, 1993), with segmasker's defaults.
+//! SEG (Wootton and Federhen, 1993), with segmasker's defaults: the low-complexity mask that `ProfileBuilder` applies
+//! to proteins.
 //!
-//! A window of low entropy starts a stretch, which grows over the neighbouring windows of fairly low entropy, and
-//! is then trimmed to its least likely part.
+//! A window of low entropy triggers a region, which extends over the neighbouring windows of fairly low entropy, and is
+//! then trimmed to its least probable range.
 
 use std::ops::Range;
 use std::sync::LazyLock;
@@ -11,13 +12,16 @@ use libm::{lgamma, log, log2};
 use super::score_rows::acid;
 
 const WINDOW: usize = 12;
-/// In bits.
+/// The highest entropy, in bits, of a window that triggers a region.
 const TRIGGER_ENTROPY: f64 = 2.2;
+/// The highest entropy, in bits, of a window that extends a region.
 const EXTENSION_ENTROPY: f64 = 2.5;
-/// A window with more letters that are no amino acid has no entropy.
+/// The most letters other than the twenty amino acids in a window that triggers or extends a region.
 const MAX_UNKNOWN: usize = 2;
+/// Trimming takes fewer than this many letters off a region.
 const MAX_TRIM: usize = 50;
 
+/// Whether each letter is in a region of low complexity.
 pub fn mask(letters: &[u8]) -> Vec<bool> {
     let mut masked = vec![false; letters.len()];
     find_regions(letters).into_iter().for_each(|region| masked[region].fill(true));
@@ -27,16 +31,17 @@ pub fn mask(letters: &[u8]) -> Vec<bool> {
 fn find_regions(letters: &[u8]) -> Vec<Range<usize>> {
     let entropies = Vec::from_iter(letters.windows(WINDOW).map(|window| WindowComposition::of(window).entropy()));
     let extends = |entropy: &&f64| **entropy <= EXTENSION_ENTROPY;
-    let (mut found, mut from) = (Vec::new(), 0);
+    let mut found = Vec::new();
+    let mut from = 0;
     while let Some(window) = (from..entropies.len()).find(|&window| entropies[window] <= TRIGGER_ENTROPY) {
         let first = window - entropies[from..window].iter().rev().take_while(extends).count();
         let last = window + entropies[window + 1..].iter().take_while(extends).count();
         let kept = trim(&letters[first..last + WINDOW]);
         let kept = first + kept.start..first + kept.end;
         if window + WINDOW <= kept.start {
-            // The window itself was trimmed off. Of the stretches in that part, segmasker keeps the last.
+            // The trigger window was trimmed off. Of the regions in the trimmed letters, segmasker keeps the last.
             found.extend(
-                find_regions(&letters[first..kept.start]).pop().map(|part| first + part.start..first + part.end),
+                find_regions(&letters[first..kept.start]).pop().map(|inner| first + inner.start..first + inner.end),
             );
         }
         from = kept.end.min(last + 1);
@@ -45,9 +50,10 @@ fn find_regions(letters: &[u8]) -> Vec<Range<usize>> {
     found
 }
 
-/// Of equally unlikely parts, the longest and then the first.
+/// The least probable range of a region's letters. Ties go to the longest range, and then to the first.
 fn trim(letters: &[u8]) -> Range<usize> {
-    let (mut best, mut prefix) = ((1.0, 0..letters.len()), WindowComposition::of(letters));
+    let mut best = (1.0, 0..letters.len());
+    let mut prefix = WindowComposition::of(letters);
     for length in (letters.len().saturating_sub(MAX_TRIM).max(1) + 1..=letters.len()).rev() {
         let mut counts = prefix;
         for start in 0..=letters.len() - length {
@@ -63,6 +69,7 @@ fn trim(letters: &[u8]) -> Range<usize> {
     best.1
 }
 
+/// The count of each amino acid in some letters.
 #[derive(Clone, Copy, Default)]
 struct WindowComposition([u32; 20]);
 
@@ -79,18 +86,19 @@ impl WindowComposition {
         }
     }
 
-    /// Of a window.
+    /// The entropy in bits, for at most `WINDOW` letters. It is infinite if too few of them are amino acids.
     fn entropy(&self) -> f64 {
         static TERMS: LazyLock<[f64; WINDOW + 1]> =
             LazyLock::new(|| std::array::from_fn(|count| count as f64 * log2(count.max(1) as f64)));
-        let (terms, total) = (&*TERMS, self.0.iter().sum::<u32>() as usize);
+        let terms = &*TERMS;
+        let total = self.0.iter().sum::<u32>() as usize;
         match total + MAX_UNKNOWN < WINDOW {
             true => f64::INFINITY,
             false => (terms[total] - self.0.iter().map(|&count| terms[count as usize]).sum::<f64>()) / total as f64,
         }
     }
 
-    /// That random letters have these counts, for any assignment of letters to them.
+    /// The log of the probability that `length` random letters have these counts, whichever amino acid has each count.
     fn log_probability(&self, length: usize) -> f64 {
         let mut counts = self.0;
         counts.sort_unstable();

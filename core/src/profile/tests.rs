@@ -1,3 +1,5 @@
+//! Tests of masks, the correction for composition and PSSM building, against their definitions and published values.
+
 use super::score_distribution::ScoreDistribution;
 use super::score_rows::{BACKGROUND, acid, amino_acid_scores};
 use super::*;
@@ -15,8 +17,8 @@ fn scores(query: &Query) -> Vec<PssmScores> {
     query.positions().unwrap().iter().map(|position| position.scores).collect()
 }
 
-fn profile(query: &[u8], members: &[Vec<u8>]) -> Vec<PssmScores> {
-    let aligned = members.iter().map(|letters| AlignedSequence { start: 0, letters: letters.clone() }).collect();
+fn pssm_scores(query: &[u8], homologs: &[Vec<u8>]) -> Vec<PssmScores> {
+    let aligned = homologs.iter().map(|letters| AlignedSequence { start: 0, letters: letters.clone() }).collect();
     scores(&PssmBuilder::new(&blosum()).unwrap().build(Msa { query: Sequence::new("q", query.to_vec()), aligned }))
 }
 
@@ -35,7 +37,8 @@ fn blosum62_has_its_published_ungapped_parameters() {
 fn a_written_pssm_is_read_with_the_same_scores_for_every_letter() {
     let mut cases = CaseGenerator::new(34);
     for trial in 0..200 {
-        let (matrix, mut query) = (cases.scheme().matrix, Query::from(Sequence::new("q", cases.sequence(1 + trial))));
+        let matrix = cases.scheme().matrix;
+        let mut query = Query::from(Sequence::new("q", cases.sequence(1 + trial)));
         query.lowercase = (0..=trial).map(|_| cases.rng.u8(..4) == 0).collect();
         let mask = cases.pick(&[None, Some(MaskMode::LowComplexity), Some(MaskMode::Lowercase)]);
         let builder = ProfileBuilder { matrix, alphabet: Alphabet::Protein, mask, composition: cases.rng.bool() };
@@ -50,31 +53,35 @@ fn a_written_pssm_is_read_with_the_same_scores_for_every_letter() {
                     .map(|row| (0..27).map(|letter| query_profile.as_slice().score(row, letter)).collect::<Vec<_>>()),
             )
         };
-        assert_eq!(cells(&got), cells(&want), "round {trial}");
+        assert_eq!(cells(&got), cells(&want), "trial {trial}");
     }
 }
 
 #[test]
 fn the_correction_is_its_formula() {
-    let (mut cases, matrix) = (CaseGenerator { letters: AMINO_ACIDS.to_vec(), ..CaseGenerator::new(39) }, blosum());
+    let mut cases = CaseGenerator { letters: AMINO_ACIDS.to_vec(), ..CaseGenerator::new(39) };
+    let matrix = blosum();
     let builder = ProfileBuilder { matrix: matrix.clone(), alphabet: Alphabet::Protein, mask: None, composition: true };
     for length in [1, 2, 20, 21, 22, 41, 42, 2000] {
         let query = Query::from(Sequence::new("q", cases.sequence(length)));
         let query_profile = builder.build((&query).into());
-        for (row, &own) in query.residues.iter().enumerate() {
+        for (row, &letter) in query.residues.iter().enumerate() {
             let near = Vec::from_iter((0..length).filter(|other| other.abs_diff(row) <= 20));
-            let local: i32 =
-                near.iter().filter(|&&other| other != row).map(|&other| matrix.score(own, query.residues[other])).sum();
+            let local: i32 = near
+                .iter()
+                .filter(|&&other| other != row)
+                .map(|&other| matrix.score(letter, query.residues[other]))
+                .sum();
             let random: f64 = AMINO_ACIDS
                 .iter()
                 .zip(BACKGROUND)
-                .map(|(&acid, share)| share * f64::from(matrix.score(own, acid)))
+                .map(|(&acid, frequency)| frequency * f64::from(matrix.score(letter, acid)))
                 .sum();
             let shift = (random - f64::from(local) / near.len() as f64).round() as i32;
             assert!(
                 AMINO_ACIDS
                     .iter()
-                    .all(|&acid| query_profile.as_slice().score(row, acid) == matrix.score(own, acid) + shift)
+                    .all(|&acid| query_profile.as_slice().score(row, acid) == matrix.score(letter, acid) + shift)
             );
         }
     }
@@ -93,10 +100,10 @@ fn a_bias_that_only_the_hits_have_is_corrected_too() {
         .chunks(100)
         .map(|letters| AlignedSequence { start: 0, letters: letters.to_vec() })
         .collect();
-    let profile = PssmBuilder::new(&blosum()).unwrap().build(Msa { query: Sequence::new("q", query), aligned });
+    let pssm_query = PssmBuilder::new(&blosum()).unwrap().build(Msa { query: Sequence::new("q", query), aligned });
     let against_poly_q = |composition| {
         let query_profile = ProfileBuilder { matrix: blosum(), alphabet: Alphabet::Protein, mask: None, composition }
-            .build((&profile).into());
+            .build((&pssm_query).into());
         (0..100).map(|row| query_profile.as_slice().score(row, code(b'Q'))).sum::<i32>()
     };
     assert!(against_poly_q(true) + 100 <= against_poly_q(false), "{}", against_poly_q(true));
@@ -104,26 +111,28 @@ fn a_bias_that_only_the_hits_have_is_corrected_too() {
 
 #[test]
 fn dust_masks_what_its_definition_says() {
-    let (mut cases, mut masked) = (CaseGenerator { letters: encode("AAACGTTT"), ..CaseGenerator::new(35) }, 0);
+    let mut cases = CaseGenerator { letters: encode("AAACGTTT"), ..CaseGenerator::new(35) };
+    let mut masked = 0;
     for trial in 0..40 {
         let letters = cases.sequence(3 * trial);
-        let score = |part: &[u8]| {
-            let pairs = part
+        let score = |interval: &[u8]| {
+            let pairs = interval
                 .windows(3)
                 .enumerate()
-                .map(|(at, triplet)| part.windows(3).take(at).filter(|&other| other == triplet).count());
-            pairs.sum::<usize>() as f64 / (part.len() - 3) as f64
+                .map(|(at, triplet)| interval.windows(3).take(at).filter(|&other| other == triplet).count());
+            pairs.sum::<usize>() as f64 / (interval.len() - 3) as f64
         };
-        let parts = (4..=64).flat_map(|length| {
-            letters.windows(length).enumerate().map(move |(start, part)| (start, start + length, score(part)))
+        let intervals = (4..=64).flat_map(|length| {
+            letters.windows(length).enumerate().map(move |(start, interval)| (start, start + length, score(interval)))
         });
-        let (high, mut want) = (Vec::from_iter(parts.filter(|part| part.2 > 2.0)), vec![false; letters.len()]);
+        let high = Vec::from_iter(intervals.filter(|interval| interval.2 > 2.0));
+        let mut want = vec![false; letters.len()];
         for &(start, end, score) in &high {
             if !high.iter().any(|inner| inner.0 >= start && inner.1 <= end && inner.2 > score) {
                 want[start..end].fill(true);
             }
         }
-        assert_eq!(dust::mask(&letters), want, "round {trial}");
+        assert_eq!(dust::mask(&letters), want, "trial {trial}");
         masked += usize::from(want.contains(&true));
     }
     assert!(masked > 5);
@@ -134,21 +143,28 @@ fn a_lone_query_keeps_the_matrix_and_copies_add_nothing() {
     let mut cases = CaseGenerator::new(36);
     let query = cases.sequence(150);
     let plain = Vec::from_iter(query.iter().map(|&letter| amino_acid_scores(&blosum(), letter)));
-    assert_eq!((profile(&query, &[]), profile(&query, &vec![query.clone(); 9])), (plain.clone(), plain.clone()));
-    let members = [2, 2, 3].map(|every| mutate(&mut cases, &query, every));
-    assert_eq!(profile(&query, &members), profile(&query, &[&members[..], &members, &members[..1]].concat()));
-    assert_ne!(profile(&query, &members), plain);
+    assert_eq!(
+        (pssm_scores(&query, &[]), pssm_scores(&query, &vec![query.clone(); 9])),
+        (plain.clone(), plain.clone())
+    );
+    let homologs = [2, 2, 3].map(|every| mutate(&mut cases, &query, every));
+    assert_eq!(
+        pssm_scores(&query, &homologs),
+        pssm_scores(&query, &[&homologs[..], &homologs, &homologs[..1]].concat())
+    );
+    assert_ne!(pssm_scores(&query, &homologs), plain);
 }
 
 #[test]
 fn a_pssm_learns_what_is_conserved_and_keeps_the_matrixs_lambda() {
     let mut cases = CaseGenerator::new(37);
     let query = Vec::from_iter((0..200).map(|_| cases.pick(&AMINO_ACIDS)));
-    let (query, lysine, alanine) =
-        ([encode("AA"), query].concat(), acid(code(b'K')).unwrap(), acid(code(b'A')).unwrap());
+    let query = [encode("AA"), query].concat();
+    let lysine = acid(code(b'K')).unwrap();
+    let alanine = acid(code(b'A')).unwrap();
     for count in [3, 30, 300] {
-        let members = Vec::from_iter((0..count).map(|_| [encode("AK"), mutate(&mut cases, &query[2..], 2)].concat()));
-        let rows = profile(&query, &members);
+        let homologs = Vec::from_iter((0..count).map(|_| [encode("AK"), mutate(&mut cases, &query[2..], 2)].concat()));
+        let rows = pssm_scores(&query, &homologs);
         assert!(rows[0][alanine] >= 4 && rows[0][lysine] < 0 && rows[1][lysine] > rows[1][alanine], "{:?}", &rows[..2]);
         let lambda = ScoreDistribution::new(rows.into_iter().map(|scores| (1.0, scores))).lambda().unwrap();
         assert!((lambda - 0.3176).abs() < 0.005, "{lambda}");
@@ -159,13 +175,13 @@ fn a_pssm_learns_what_is_conserved_and_keeps_the_matrixs_lambda() {
 fn many_close_homologs_do_not_outweigh_a_few_distant_ones() {
     let mut cases = CaseGenerator::new(38);
     let query = Vec::from_iter((0..200).map(|_| cases.pick(&AMINO_ACIDS)));
-    let mut members = Vec::from_iter((0..200).map(|_| mutate(&mut cases, &query, 12)));
-    members.extend((0..4).map(|_| mutate(&mut cases, &query, 1)));
-    for (index, member) in members.iter_mut().enumerate() {
-        member[100] = code(if index < 200 { b'D' } else { b'W' });
+    let mut homologs = Vec::from_iter((0..200).map(|_| mutate(&mut cases, &query, 12)));
+    homologs.extend((0..4).map(|_| mutate(&mut cases, &query, 1)));
+    for (index, homolog) in homologs.iter_mut().enumerate() {
+        homolog[100] = code(if index < 200 { b'D' } else { b'W' });
     }
-    let aligned = members.into_iter().map(|letters| AlignedSequence { start: 0, letters }).collect();
-    let profile = PssmBuilder::new(&blosum()).unwrap().build(Msa { query: Sequence::new("q", query), aligned });
-    // Unweighted, they are 2%.
-    assert!(profile.positions().unwrap()[100].percentages[acid(code(b'W')).unwrap()] > 8);
+    let aligned = homologs.into_iter().map(|letters| AlignedSequence { start: 0, letters }).collect();
+    let pssm_query = PssmBuilder::new(&blosum()).unwrap().build(Msa { query: Sequence::new("q", query), aligned });
+    // Without weights, the four distant homologs would give W only 2%.
+    assert!(pssm_query.positions().unwrap()[100].percentages[acid(code(b'W')).unwrap()] > 8);
 }

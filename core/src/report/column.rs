@@ -1,4 +1,5 @@
-//! The columns of a table, with BLAST's names, meanings and number formats.
+//! The columns of the tabular formats and of JSON, with BLAST's names, meanings and number formats. `OutputFormat`
+//! looks them up by name, and evaluates them for each HSP.
 
 use super::naming::NamingRules;
 use super::numbers::{format_bit_score, format_evalue};
@@ -7,24 +8,25 @@ use crate::pair::{Alignment, AlignmentCounts};
 use crate::results::{Hit, Hsp};
 use crate::sequence::{SeqIds, Sequence, Strand};
 
-/// One alignment of a hit.
+/// One HSP with its hit and its query: all that a format needs to print it.
 pub struct HspRow<'a> {
     pub query: &'a Sequence,
     pub hit: &'a Hit,
     pub hsp: &'a Hsp,
     pub counts: AlignmentCounts,
     pub naming: NamingRules,
-    /// The query's positions that any of the hit's alignments covers.
+    /// How many of the query's positions are covered by any HSP of the hit.
     query_covered: u32,
 }
 
-/// The query's positions that an alignment covers, from 0.
+/// The query's positions that an alignment covers, as a half-open range from 0.
 fn query_span(alignment: &Alignment) -> (u32, u32) {
     let (a, b) = (alignment.query_start, alignment.query_end);
     (a.min(b).saturating_sub(1), a.max(b))
 }
 
 impl<'a> HspRow<'a> {
+    /// A row for each of a hit's HSPs, best first.
     pub fn for_hit(query: &'a Sequence, hit: &'a Hit, naming: NamingRules) -> impl Iterator<Item = Self> {
         let mut spans: Vec<_> = hit.hsps().filter_map(|hsp| hsp.alignment.as_ref()).map(query_span).collect();
         spans.sort_unstable();
@@ -36,7 +38,8 @@ impl<'a> HspRow<'a> {
         hit.hsps().map(move |hsp| Self { query, hit, hsp, counts: counts(hsp), naming, query_covered })
     }
 
-    /// Of the query and the subject. As in blastn, DNA against DNA has its strands for frames.
+    /// The frames of the query and the subject. As in blastn, DNA against DNA reports its strands as the frames 1 and
+    /// -1.
     pub fn frames(&self) -> [i8; 2] {
         match self.hsp.strand {
             Some(strand) if !self.hsp.is_translated() => [1, if strand == Strand::Plus { 1 } else { -1 }],
@@ -44,7 +47,7 @@ impl<'a> HspRow<'a> {
         }
     }
 
-    /// BLAST's tables have 1 for both of two proteins.
+    /// The frames for tabular output, in which BLAST prints 1 and 1 for a pair of proteins.
     fn table_frames(&self) -> [i8; 2] {
         if self.naming.is_blast && self.frames() == [0, 0] { [1, 1] } else { self.frames() }
     }
@@ -61,17 +64,18 @@ impl<'a> HspRow<'a> {
         100.0 * f64::from(count) / f64::from(self.counts.length.max(1))
     }
 
-    /// Rounded, but 100 only for the whole query.
+    /// These letters as a percentage of the query. It is rounded, but is 100 only for the whole query.
     fn coverage(&self, letters: u32) -> ColumnValue {
         let percent = 100.0 * f64::from(letters) / self.query.residues.len() as f64;
         ColumnValue::Integer(if percent < 99.0 { percent.round() } else { percent } as i64)
     }
 }
 
+/// The value of one column in one row, before it is formatted as text or JSON.
 pub enum ColumnValue {
     Text(String),
     Integer(i64),
-    /// A number, and how a table rounds it.
+    /// A number, and the function that formats it for tabular output. JSON gets it unrounded.
     Float(f64, fn(f64) -> String),
     List(Vec<u32>),
     Absent,
@@ -99,18 +103,21 @@ impl ColumnValue {
     }
 }
 
+/// How a column gets its value, which tells what a search must compute for it.
 #[derive(Debug)]
 enum ColumnSource {
+    /// From the hit and the HSP's score, with no alignment needed.
     Hit(fn(&HspRow) -> ColumnValue),
     Alignment(fn(&HspRow, &Alignment) -> ColumnValue),
-    /// A place in a taxon's names, and whether it is for all the taxa.
+    /// An index into `Taxon::names`, and whether to list all of the hit's taxa instead of the first.
     TaxonName(usize, bool),
 }
 
+/// A column that `--outfmt` can name.
 #[derive(Debug)]
 pub struct OutputColumn {
     pub name: &'static str,
-    /// Its name in the comments of format 7.
+    /// The column's name in the `# Fields:` line of format 7.
     pub label: &'static str,
     source: ColumnSource,
 }
@@ -127,7 +134,7 @@ const fn alignment_column(
     OutputColumn { name, label, source: ColumnSource::Alignment(value) }
 }
 
-const fn name(name: &'static str, label: &'static str, name_index: usize, all_taxa: bool) -> OutputColumn {
+const fn taxon_column(name: &'static str, label: &'static str, name_index: usize, all_taxa: bool) -> OutputColumn {
     OutputColumn { name, label, source: ColumnSource::TaxonName(name_index, all_taxa) }
 }
 
@@ -161,14 +168,14 @@ static COLUMNS: &[OutputColumn] = &[
     hit_column("staxids", "subject tax ids", |row| {
         text(row.naming.all_taxa(row.hit).iter().map(u32::to_string).reduce(|all, next| all + ";" + &next))
     }),
-    name("ssciname", "subject sci name", 0, false),
-    name("scomname", "subject com names", 1, false),
-    name("sblastname", "subject blast name", 2, false),
-    name("sskingdom", "subject super kingdom", 3, false),
-    name("sscinames", "subject sci names", 0, true),
-    name("scomnames", "subject com names", 1, true),
-    name("sblastnames", "subject blast names", 2, true),
-    name("sskingdoms", "subject super kingdoms", 3, true),
+    taxon_column("ssciname", "subject sci name", 0, false),
+    taxon_column("scomname", "subject com names", 1, false),
+    taxon_column("sblastname", "subject blast name", 2, false),
+    taxon_column("sskingdom", "subject super kingdom", 3, false),
+    taxon_column("sscinames", "subject sci names", 0, true),
+    taxon_column("scomnames", "subject com names", 1, true),
+    taxon_column("sblastnames", "subject blast names", 2, true),
+    taxon_column("sskingdoms", "subject super kingdoms", 3, true),
     hit_column("qlen", "query length", |row| integer(row.query.residues.len() as u32)),
     hit_column("slen", "subject length", |row| integer(row.hit.length)),
     hit_column("score", "score", |row| ColumnValue::Integer(row.hsp.score.into())),
@@ -251,6 +258,7 @@ impl OutputColumn {
     }
 }
 
+/// The column of this name. The error lists all columns.
 pub fn by_name(name: &str) -> Result<&'static OutputColumn, String> {
     COLUMNS.iter().find(|column| column.name == name).ok_or_else(|| {
         let known: Vec<&str> = COLUMNS.iter().map(|column| column.name).collect();

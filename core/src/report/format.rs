@@ -1,4 +1,4 @@
-//! What `--outfmt` asks for.
+//! Parses `--outfmt`, tells a search what it must compute for that format, and writes the rows of tabular output.
 
 use std::io::{self, Write};
 use std::str::FromStr;
@@ -10,9 +10,11 @@ use crate::options::SearchOptions;
 use crate::results::Hit;
 use crate::sequence::Sequence;
 
+/// The columns of `std` after its two ids.
 const STD_COLUMNS: &str = "pident length mismatch gapopen qstart qend sstart send evalue bitscore";
 const MAX_DELIMITER: usize = 16;
 
+/// The output formats. In order, `--outfmt` calls them 0, 5, 6, 7, 10, json and sam.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub enum FormatKind {
     Pairwise,
@@ -24,10 +26,11 @@ pub enum FormatKind {
     Sam,
 }
 
+/// A parsed `--outfmt`: the format, with its columns and their delimiter.
 #[derive(Clone, Debug)]
 pub struct OutputFormat {
     pub kind: FormatKind,
-    /// As the user gave it.
+    /// The value of `--outfmt` as the user gave it.
     pub text: String,
     columns: Vec<&'static OutputColumn>,
     delimiter: String,
@@ -42,13 +45,14 @@ impl FromStr for OutputFormat {
 }
 
 impl OutputFormat {
-    /// Under BLAST's names `std` begins with accessions, and a repeated column is printed once.
+    /// Parses BLAST's `-outfmt`, in which `std` begins with accessions and a repeated column is printed once.
     pub fn parse_blast(text: &str) -> Result<Self, String> {
         let number = text.split_whitespace().next().unwrap_or_default();
         if !["0", "5", "6", "7", "10"].contains(&number) {
             return Err(format!("swoop prints the formats 0, 5, 6, 7 and 10, and not {number:?}"));
         }
-        let (mut format, mut seen) = (Self::parse_with_ids(text, "qaccver saccver")?, std::collections::HashSet::new());
+        let mut format = Self::parse_with_ids(text, "qaccver saccver")?;
+        let mut seen = std::collections::HashSet::new();
         format.columns.retain(|column| seen.insert(column.name));
         Ok(format)
     }
@@ -92,7 +96,7 @@ impl OutputFormat {
         Ok(Self { kind, text: text.to_owned(), columns, delimiter: delimiter.replace("\\t", "\t") })
     }
 
-    /// One object for each of the hit's alignments.
+    /// A JSON object for each of the hit's HSPs.
     pub fn json_rows<'a>(&'a self, query: &'a Sequence, hit: &'a Hit) -> impl Iterator<Item = serde_json::Value> {
         HspRow::for_hit(query, hit, NamingRules::default())
             .map(|row| self.columns.iter().map(|column| (column.name, column.value(&row).into_json())).collect())
@@ -102,7 +106,8 @@ impl OutputFormat {
         self.columns.iter().map(|column| column.label).collect::<Vec<_>>().join(", ")
     }
 
-    /// A table's row. Unless it is parted by tabs or in BLAST's manner, its fields are quoted as in CSV.
+    /// Writes one row of tabular output. Fields are quoted as in CSV, unless the delimiter is a tab or the output
+    /// follows BLAST.
     pub(super) fn write_row(&self, out: &mut dyn Write, row: &HspRow) -> io::Result<()> {
         let quotes = self.delimiter != "\t" && !row.naming.is_blast;
         for (index, column) in self.columns.iter().enumerate() {
@@ -120,7 +125,7 @@ impl OutputFormat {
         self.columns.iter().any(|column| column.name == name)
     }
 
-    /// Asks a search for what this format shows, and no more.
+    /// Sets the options that make a search compute what this format shows, and no more.
     pub fn apply_to(&self, options: SearchOptions) -> Result<SearchOptions> {
         if self.has_column("distance") {
             return Err(Error::usage("the column distance is for `align --mode edit`"));
@@ -136,7 +141,7 @@ impl OutputFormat {
         self.columns.iter().find(|column| column.needs_taxon_names()).map(|column| column.name)
     }
 
-    /// For `align` and `find`.
+    /// Refuses the formats and columns that only `search` can fill. `align` and `find` call this.
     pub fn check_without_search(&self) -> Result<()> {
         match self.taxon_name_column() {
             _ if self.kind == FormatKind::Xml => Err(Error::usage("the format 5 is for `search`")),
@@ -145,7 +150,7 @@ impl OutputFormat {
         }
     }
 
-    /// Whether it shows the rows of alignments, beyond their positions and counts.
+    /// Whether the format needs the letters of alignments, and not only their positions and counts.
     pub fn needs_aligned_letters(&self) -> bool {
         matches!(self.kind, FormatKind::Pairwise | FormatKind::Sam)
             || ["qseq", "sseq", "midline", "btop", "cigar"].iter().any(|name| self.has_column(name))

@@ -1,4 +1,5 @@
-//! What a report says beside the hits.
+//! What a report prints besides the hits: descriptions of the database, the search and each query, which `ReportWriter`
+//! passes to the formats.
 
 use std::collections::HashSet;
 use std::fmt;
@@ -12,7 +13,7 @@ use crate::profile::{ProfileBuilder, ScoreDistribution};
 use crate::scoring::{self, GapCosts, KarlinStatistics, ScoringScheme, SearchSpace};
 use crate::sequence::{Alphabet, Sequence};
 
-/// A database as reports describe it. It has no name, which would depend on where the search ran.
+/// A database as reports describe it. Its name is left out, because that would depend on where the search ran.
 #[derive(Clone)]
 pub struct DatabaseInfo {
     pub alphabet: Alphabet,
@@ -39,22 +40,28 @@ impl fmt::Display for DatabaseInfo {
     }
 }
 
-/// What BLAST's flags say of the output.
+/// The BLAST flags that shape a report, for the commands that run under BLAST's names.
 #[derive(Clone)]
 pub struct BlastOutputOptions {
     pub program: BlastProgram,
-    /// As `-db` or `-subject` has it.
+    /// The value of `-db` or `-subject`.
     pub database_name: String,
+    /// Whether the subjects came from `-subject`.
     pub is_subject_file: bool,
+    /// `-parse_deflines`.
     pub parses_ids: bool,
+    /// `-show_gis`.
     pub shows_gis: bool,
-    /// How many hits get a line in format 0's summary, and how many their alignments.
+    /// How many hits get a line in format 0's list of descriptions.
     pub max_descriptions: usize,
+    /// How many hits have their alignments printed in format 0.
     pub max_alignments: usize,
     pub line_length: usize,
     pub evalue: f64,
+    /// The effective search space, if `-searchsp` sets it.
     pub search_space: Option<f64>,
-    /// Megablast's gaps can cost half points. The search then has all scores doubled, and the hits have them halved again.
+    /// Whether the search runs with all scores doubled, because megablast's gaps can cost half points. The scores of
+    /// the hits are halved again before they are reported.
     pub has_doubled_scores: bool,
 }
 
@@ -65,33 +72,35 @@ impl BlastOutputOptions {
     }
 }
 
+/// A query as reports describe it.
 pub struct QueryInfo<'a> {
-    /// The part that was searched.
+    /// The letters that were searched, which under `-query_loc` are a range of the query.
     pub query: &'a Sequence,
-    /// From 1.
+    /// The query's number in the input, from 1.
     pub number: usize,
-    /// Of the whole.
+    /// The length of the whole query.
     pub full_length: usize,
-    /// Whether it had no header.
+    /// Whether the query came as bare letters, with no header.
     pub is_headerless: bool,
     pub round: Option<RoundInfo<'a>>,
 }
 
-/// One of psiblast's.
+/// The round of psiblast that some hits belong to.
 pub struct RoundInfo<'a> {
-    /// From 1.
+    /// The round's number, from 1.
     pub number: u32,
-    /// The records in the profile.
+    /// The records that the round before included in the PSSM.
     pub included: &'a HashSet<u32>,
     pub has_converged: bool,
 }
 
-/// Of a search.
+/// A search as reports describe it: its program, options, scoring and statistics.
 pub struct SearchInfo {
     pub program: BlastProgram,
+    /// `None` unless the output follows BLAST's.
     pub blast_output: Option<BlastOutputOptions>,
     pub options: SearchOptions,
-    /// As they are printed.
+    /// The statistics of the scores as they are printed, so after any doubling is undone.
     pub statistics: Option<KarlinStatistics>,
     scheme: ScoringScheme,
     space: SearchSpace,
@@ -119,19 +128,21 @@ impl SearchInfo {
         Ok(Self { statistics: search_info.statistics_with(search_info.scheme.gaps), ..search_info })
     }
 
+    /// Narrows the search space to the records that the lists of ids and taxa select.
     pub fn set_selected_space(&mut self, selected: SearchSpace) {
         self.space = self.options.search_space(selected);
     }
 
     pub fn naming(&self) -> NamingRules {
-        let of = |blast_output: &BlastOutputOptions| NamingRules {
+        let rules = |blast_output: &BlastOutputOptions| NamingRules {
             is_blast: true,
             is_subject_file: blast_output.is_subject_file,
             parses_ids: blast_output.parses_ids,
         };
-        self.blast_output.as_ref().map(of).unwrap_or_default()
+        self.blast_output.as_ref().map(rules).unwrap_or_default()
     }
 
+    /// What the search's scores are divided by to be printed: 2 if they were doubled, else 1.
     fn score_scale(&self) -> u32 {
         1 + u32::from(self.blast_output.as_ref().is_some_and(|blast_output| blast_output.has_doubled_scores))
     }
@@ -142,7 +153,7 @@ impl SearchInfo {
         statistics.ok().map(|statistics| statistics.for_divided_scores(self.score_scale()))
     }
 
-    /// K, λ and H without gaps. As in BLAST, those of a protein follow its composition.
+    /// K, λ and H without gaps. As in BLAST, they depend on the query's composition if the query is a protein.
     pub fn ungapped_parameters(&self, query: &Sequence) -> Option<[f64; 3]> {
         match self.program {
             BlastProgram::Blastn => {
@@ -154,7 +165,8 @@ impl SearchInfo {
                 ScoreDistribution::of_matrix(&self.scheme.matrix).karlin_parameters()
             }
             _ => {
-                let (matrix, mask) = (self.scheme.matrix.clone(), self.options.mask);
+                let matrix = self.scheme.matrix.clone();
+                let mask = self.options.mask;
                 let builder = ProfileBuilder { matrix, alphabet: Alphabet::Protein, mask, composition: false };
                 ScoreDistribution::of_letters(&builder.matrix, &builder.masked_residues(query.into()))
                     .karlin_parameters()
@@ -181,7 +193,7 @@ impl SearchInfo {
         }
     }
 
-    /// To open, and to extend.
+    /// The costs of opening and of extending a gap, as they are printed.
     pub fn gap_costs(&self) -> [f64; 2] {
         [self.scheme.gaps.open, self.scheme.gaps.extend].map(|cost| f64::from(cost) / f64::from(self.score_scale()))
     }

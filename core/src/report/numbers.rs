@@ -1,6 +1,6 @@
-//! Numbers as BLAST rounds them.
+//! Formats E-values, bit scores and other numbers for reports, rounded as BLAST rounds them.
 
-/// With an exponent of a sign and at least two digits, as C prints it.
+/// Formats as C's `%e` does: the exponent has a sign and at least two digits.
 fn format_scientific(number: f64, decimals: usize) -> String {
     let text = format!("{number:.decimals$e}");
     let (mantissa, exponent) = text.split_once('e').unwrap_or((&text, "0"));
@@ -26,12 +26,12 @@ pub fn format_bit_score(number: f64) -> String {
     }
 }
 
-/// In format 0.
+/// An E-value as BLAST's format 0 prints it, with no decimals before an exponent.
 pub fn format_short_evalue(number: f64) -> String {
     if (1e-180..0.0009).contains(&number) { format_scientific(number, 0) } else { format_evalue(number) }
 }
 
-/// As C's `%g`.
+/// Formats as C's `%g` does.
 pub fn format_general(number: f64) -> String {
     let trimmed = |text: &str| {
         if text.contains('.') { text.trim_end_matches('0').trim_end_matches('.') } else { text }.to_owned()
@@ -44,7 +44,7 @@ pub fn format_general(number: f64) -> String {
     }
 }
 
-/// With three significant digits, as C's `%#.3g` has them for Karlin and Altschul's parameters.
+/// Formats with three significant digits, as C's `%#.3g` does. BLAST prints the Karlin-Altschul parameters so.
 pub fn format_three_digits(number: f64) -> String {
     let exponent = format!("{number:.2e}").split_once('e').and_then(|(_, exponent)| exponent.parse().ok()).unwrap_or(0);
     match exponent {

@@ -1,4 +1,4 @@
-//! One hit in BLAST's pairwise layout.
+//! Format 0, BLAST's pairwise layout: the lines of one hit. `pairwise_sections` writes what surrounds the hits.
 
 use std::io::{self, Write};
 
@@ -9,9 +9,11 @@ use super::{BlastOutputOptions, one_line};
 use crate::results::Hit;
 use crate::sequence::{Defline, Strand};
 
+/// The line length for titles, and by default for alignments.
 const WIDTH: usize = 60;
 
-/// The id that a title begins with, and the rest.
+/// Splits a defline into the id that BLAST shows, with a blank after it, and the title. The id is empty if the defline
+/// has no parsed ids.
 pub fn id_and_title<'a>(defline: Defline<'a>, blast_output: &BlastOutputOptions) -> (String, &'a str) {
     let ids = defline.ids();
     let id = if blast_output.shows_gis && ids.gi().is_some() { ids.sseqid() } else { ids.pairwise_id() };
@@ -24,21 +26,22 @@ pub fn id_and_title<'a>(defline: Defline<'a>, blast_output: &BlastOutputOptions)
     }
 }
 
-/// Breaks the line after the first blank from each multiple of the width on.
+/// Breaks a title into lines, after the first blank at or past each multiple of `WIDTH`.
 fn wrap_title(text: &str) -> String {
-    let (mut lines, mut is_due) = (String::new(), false);
+    let mut lines = String::new();
+    let mut needs_break = false;
     for (index, character) in one_line(text).chars().enumerate() {
-        is_due |= index > 0 && index % WIDTH == 0;
+        needs_break |= index > 0 && index % WIDTH == 0;
         lines.push(character);
-        if is_due && character == ' ' {
+        if needs_break && character == ' ' {
             lines.push('\n');
-            is_due = false;
+            needs_break = false;
         }
     }
     lines
 }
 
-pub fn hit<'a>(
+pub fn write_hit<'a>(
     out: &mut dyn Write,
     hit: &Hit,
     mut rows: impl Iterator<Item = HspRow<'a>>,
@@ -47,7 +50,7 @@ pub fn hit<'a>(
 ) -> io::Result<()> {
     if let Some(blast_output) = blast_output {
         for (index, defline) in naming.deflines(hit).enumerate() {
-            let (id, rest) = id_and_title(defline, blast_output);
+            let (id, title) = id_and_title(defline, blast_output);
             let mark = if index > 0 {
                 " "
             } else if blast_output.is_subject_file && !defline.has_parsed_ids {
@@ -55,17 +58,17 @@ pub fn hit<'a>(
             } else {
                 ">"
             };
-            let rest = if blast_output.is_subject_file { super::naming::trim_description(rest) } else { rest };
-            writeln!(out, "{mark}{}{}", one_line(&id), wrap_title(rest))?;
+            let title = if blast_output.is_subject_file { super::naming::trim_description(title) } else { title };
+            writeln!(out, "{mark}{}{}", one_line(&id), wrap_title(title))?;
         }
     } else {
         writeln!(out, "> {}", one_line(&hit.title))?;
     }
     writeln!(out, "Length={}\n", hit.length)?;
-    rows.try_for_each(|row| alignment(out, &row, blast_output.map_or(WIDTH, |blast_output| blast_output.line_length)))
+    rows.try_for_each(|row| write_hsp(out, &row, blast_output.map_or(WIDTH, |blast_output| blast_output.line_length)))
 }
 
-fn alignment(out: &mut dyn Write, HspRow { hit, hsp, counts, naming, .. }: &HspRow, width: usize) -> io::Result<()> {
+fn write_hsp(out: &mut dyn Write, HspRow { hit, hsp, counts, naming, .. }: &HspRow, width: usize) -> io::Result<()> {
     let evalue = if naming.is_blast { format_short_evalue } else { format_evalue };
     match hsp.bits.zip(hsp.evalue) {
         Some(numbers) => writeln!(
@@ -81,7 +84,7 @@ fn alignment(out: &mut dyn Write, HspRow { hit, hsp, counts, naming, .. }: &HspR
     let Some(alignment) = &hsp.alignment else { return writeln!(out) };
     let format_fraction = |count: u32| {
         let percent = 100.0 * f64::from(count) / f64::from(counts.length.max(1));
-        // BLAST rounds a half up, and keeps 100 for the whole.
+        // BLAST rounds halves up, and prints 100 only if every column counts.
         let percent = if naming.is_blast && count < counts.length { percent.round().min(99.0) } else { percent };
         format!("{count}/{} ({percent:.0}%)", counts.length)
     };
@@ -100,9 +103,9 @@ fn alignment(out: &mut dyn Write, HspRow { hit, hsp, counts, naming, .. }: &HspR
     }
 
     let ends = [alignment.query_start, alignment.query_end, alignment.subject_start, alignment.subject_end];
-    // BLAST measures the positions as it counts them, from 0.
+    // BLAST takes the width of the positions from their 0-based values, though it prints them from 1.
     let digits = ends.into_iter().fold(0, u32::max).saturating_sub(naming.is_blast.into()).to_string().len();
-    // How far each letter moves along the query, and along the subject.
+    // How far one aligned letter advances the position in the query, and in the subject.
     let steps = match hsp.frames.map(|frame| if frame == 0 { 1 } else { 3 * i64::from(frame.signum()) }) {
         [1, 1] if hsp.strand == Some(Strand::Minus) => [1, -1],
         steps => steps,
@@ -113,7 +116,8 @@ fn alignment(out: &mut dyn Write, HspRow { hit, hsp, counts, naming, .. }: &HspR
         let start = std::mem::replace(at, *at + step * count);
         let (start, end) =
             if count == 0 { Default::default() } else { (start.to_string(), (*at - step.signum()).to_string()) };
-        let (position_width, letters) = (digits + 2, String::from_utf8_lossy(letters));
+        let position_width = digits + 2;
+        let letters = String::from_utf8_lossy(letters);
         format!("{name}  {start:position_width$}{letters}  {end}")
     };
     let [query, midline, subject] =

@@ -1,4 +1,5 @@
-//! What format 0 has around the hits: the opening, each query's summary and statistics, and the close.
+//! Format 0, BLAST's pairwise layout: what `ReportWriter` puts around the hits. That is the header, each query's list
+//! of descriptions and its statistics, and the footer.
 
 use std::io::{self, Write};
 
@@ -8,14 +9,15 @@ use super::numbers::{format_bit_score, format_short_evalue, format_three_digits,
 use super::{BlastOutputOptions, DatabaseInfo, QueryInfo, RoundInfo, VERSION, one_line, pairwise};
 use crate::results::Hit;
 
-/// Of a title, in the summary and after `Query=`.
+/// The width of a title, in the list of descriptions and after `Query=`.
 const WIDTH: usize = 68;
 
+/// The text that stands where BLAST cites its paper.
 pub fn reference() -> String {
     format!("swoop {VERSION}, an exact Smith-Waterman search, in the format of BLAST+.")
 }
 
-/// Breaks lines at blanks. A longer word stays whole.
+/// Breaks text at blanks into lines of at most `WIDTH` characters. A longer word stays whole.
 fn wrap_words(mut text: &str) -> String {
     let mut lines = String::new();
     while let Some((limit, _)) = text.char_indices().nth(WIDTH) {
@@ -54,6 +56,8 @@ pub fn write_header(
     )
 }
 
+/// Writes what precedes a query's alignments. `count` is its number of hits. Only output that follows BLAST lists
+/// `hits` as descriptions.
 pub fn begin_query(
     out: &mut dyn Write,
     search_info: Option<&SearchInfo>,
@@ -79,6 +83,7 @@ pub fn begin_query(
     }
 }
 
+/// Writes a line for each hit, with its title, bit score and E-value.
 fn write_descriptions(
     out: &mut dyn Write,
     search_info: &SearchInfo,
@@ -93,9 +98,9 @@ fn write_descriptions(
         |column: usize, min_width: usize| hits.iter().map(|hit| numbers(hit)[column].len()).fold(min_width, usize::max);
     let (bits_width, evalue_width) = (widest(0, 6), widest(1, 5));
     let line = |out: &mut dyn Write, hit: &Hit| {
-        let ((id, rest), [bits, evalue]) =
-            (pairwise::id_and_title(search_info.naming().primary_defline(hit), blast_output), numbers(hit));
-        let mut title = one_line(&(id + trim_description(rest)));
+        let (id, description) = pairwise::id_and_title(search_info.naming().primary_defline(hit), blast_output);
+        let [bits, evalue] = numbers(hit);
+        let mut title = one_line(&(id + trim_description(description)));
         if title.chars().count() > WIDTH {
             title = title.chars().take(WIDTH - 3).chain("...".chars()).collect();
         }
@@ -118,6 +123,7 @@ fn write_descriptions(
     writeln!(out, "\n")
 }
 
+/// Writes the Karlin-Altschul parameters and the effective search space, if the scoring has statistics.
 pub fn end_query(out: &mut dyn Write, search_info: &SearchInfo, query_info: &QueryInfo) -> io::Result<()> {
     let Some(statistics) = search_info.statistics else { return Ok(()) };
     let block = |out: &mut dyn Write, [k, lambda, entropy]: [f64; 3], slopes: &[f64]| {
@@ -126,9 +132,10 @@ pub fn end_query(out: &mut dyn Write, search_info: &SearchInfo, query_info: &Que
         let numbers = String::from_iter(numbers.map(|number| format!("{:>8} ", format_three_digits(number))));
         writeln!(out, "Lambda      K        H{names}\n{numbers}\n")
     };
-    let (slopes, [k, lambda]) = (statistics.finite_size_slopes(), statistics.k_and_lambda());
+    let slopes = statistics.finite_size_slopes();
+    let [k, lambda] = statistics.k_and_lambda();
     writeln!(out)?;
-    // BLAST's sign for parameters that do not exist.
+    // BLAST prints -1 for parameters that do not exist.
     block(
         out,
         search_info.ungapped_parameters(query_info.query).unwrap_or([-1.0; 3]),

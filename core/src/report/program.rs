@@ -1,11 +1,13 @@
-//! BLAST's programs.
+//! The BLAST programs that swoop stands in for. Reports print their names, and the commands that run under those names
+//! take their alphabets and translation from here.
 
 use crate::options::{SearchOptions, TranslatedSide};
 use crate::sequence::Alphabet;
 
-/// The release whose flags and formats swoop has.
+/// The release of BLAST+ whose flags and formats swoop follows.
 pub const BLAST_VERSION: &str = "2.12.0+";
 
+/// One of BLAST's search programs.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub enum BlastProgram {
     Blastp,
@@ -27,7 +29,8 @@ impl BlastProgram {
         Self::ALL.into_iter().find(|program| program.name() == name)
     }
 
-    /// The one that does the work of a search. Readers expect every round of psiblast, so an iterated search is blastp.
+    /// The program that a report of `swoop search` names. An iterated search counts as blastp, because parsers of
+    /// psiblast's output expect every round, and only the last is reported.
     pub(super) fn for_search(options: &SearchOptions, database: Alphabet) -> Self {
         let fits = |program: &Self| program.translate() == options.translate && program.database_alphabet() == database;
         Self::ALL.into_iter().find(fits).unwrap_or(Self::Blastp)
@@ -46,7 +49,7 @@ impl BlastProgram {
         if matches!(self, Self::Blastn | Self::Tblastn | Self::Tblastx) { Alphabet::Dna } else { Alphabet::Protein }
     }
 
-    /// That of the letters that are aligned.
+    /// The alphabet of the aligned letters, after any translation.
     pub fn aligned_alphabet(self) -> Alphabet {
         if self == Self::Blastn { Alphabet::Dna } else { Alphabet::Protein }
     }

@@ -1,4 +1,4 @@
-//! SAM, with queries as reads and subjects as references.
+//! The SAM format of `ReportWriter`, with queries as reads and subjects as references.
 //!
 //! The header lists the subjects that were hit, so the records wait in a spool until the end.
 
@@ -14,22 +14,24 @@ const UNMAPPED: u32 = 0x4;
 const REVERSED: u32 = 0x10;
 const SECONDARY: u32 = 0x100;
 
+/// Collects SAM records, and writes them after the header when the report ends.
 #[derive(Default)]
 pub struct SamWriter {
     pub records: OutputSpool,
-    /// SAM allows a name once, so a repeated id gets its longest length.
+    /// The length of each reference, by name. SAM allows a name only once, so an id that several hits share gets the
+    /// longest of their lengths.
     references: BTreeMap<String, u32>,
 }
 
 /// An id with `_` for each character that SAM forbids.
-fn name(id: &str, forbidden: &str, max_length: usize) -> String {
+fn sanitize_name(id: &str, forbidden: &str, max_length: usize) -> String {
     let allowed =
         |(index, c): (usize, char)| c.is_ascii_graphic() && !forbidden.contains(c) && (index > 0 || !"*=".contains(c));
     id.chars().take(max_length).enumerate().map(|entry| if allowed(entry) { entry.1 } else { '_' }).collect()
 }
 
 fn read_name(query: &Sequence) -> String {
-    name(query.id(), "@", 254)
+    sanitize_name(query.id(), "@", 254)
 }
 
 fn seq_field(residues: &[u8]) -> String {
@@ -56,12 +58,13 @@ impl SamWriter {
         )
     }
 
-    /// An alignment that covers no subject letter has no place in SAM.
+    /// Adds the record for an HSP. SAM cannot hold an alignment that covers no subject letter, so such an HSP is left
+    /// out, or if it is primary, its query is written as unmapped.
     pub fn write_hsp(&mut self, HspRow { query, hit, hsp, counts, .. }: &HspRow, is_primary: bool) -> io::Result<()> {
         let Some(alignment) = hsp.alignment.as_ref().filter(|alignment| alignment.subject_start > 0) else {
             return if is_primary { self.write_unmapped(query) } else { Ok(()) };
         };
-        let reference = name(hit.id(), "\\,\"'`()[]{}<>", usize::MAX);
+        let reference = sanitize_name(hit.id(), "\\,\"'`()[]{}<>", usize::MAX);
         let length = self.references.entry(reference.clone()).or_default();
         *length = hit.length.max(*length);
 
@@ -70,13 +73,14 @@ impl SamWriter {
             (query.residues.len() as u32).saturating_sub(alignment.query_end),
         ];
         let mut runs = [vec![(clips[0], 'S')], alignment.cigar_runs(), vec![(clips[1], 'S')]].concat();
-        let (mut flags, mut sequence) = (if is_primary { 0 } else { SECONDARY }, seq_field(&query.residues));
+        let mut flags = if is_primary { 0 } else { SECONDARY };
+        let mut sequence = seq_field(&query.residues);
         if hsp.strand == Some(Strand::Minus) {
             runs.reverse();
             (flags, sequence) = (flags | REVERSED, seq_field(&reverse_complement(&query.residues)));
         }
-        let (position, distance) =
-            (alignment.subject_start.min(alignment.subject_end), counts.mismatches + counts.gaps);
+        let position = alignment.subject_start.min(alignment.subject_end);
+        let distance = counts.mismatches + counts.gaps;
         write!(
             self.records,
             "{}\t{flags}\t{reference}\t{position}\t255\t{}\t*\t0\t0\t{sequence}\t{}",

@@ -1,4 +1,4 @@
-//! Text that must wait for what goes before it: in memory while it is short or if no folder is writable, else in a nameless file.
+//! Holds back report text until the header that must precede it is known: SAM's records, and the rows of format 7.
 
 use std::fs::File;
 use std::io::{self, BufWriter, Seek, Write};
@@ -8,10 +8,13 @@ use crate::threads::ByteAllowance;
 
 const MAX_IN_MEMORY: usize = 4 << 20;
 
+/// A buffer of text. It starts in memory, and past `MAX_IN_MEMORY` bytes continues in an unnamed temporary file. If no
+/// such file can be made, it all stays in memory.
 #[derive(Default)]
 pub struct OutputSpool {
     buffer: Vec<u8>,
     overflow: Option<BufWriter<File>>,
+    /// If set, this is asked before the buffer in memory grows.
     pub allowance: Option<ByteAllowance>,
 }
 
@@ -23,12 +26,12 @@ fn temp_file_error(error: io::Error) -> io::Error {
 }
 
 impl OutputSpool {
-    /// Leaves it empty.
+    /// Moves all the text to `out`, and leaves the spool empty.
     pub fn drain_to(&mut self, out: &mut dyn Write) -> io::Result<()> {
         out.write_all(&self.buffer)?;
         self.buffer.clear();
-        let Some(rest) = self.overflow.take() else { return Ok(()) };
-        let mut file = rest.into_inner().map_err(|error| temp_file_error(error.into_error()))?;
+        let Some(overflow) = self.overflow.take() else { return Ok(()) };
+        let mut file = overflow.into_inner().map_err(|error| temp_file_error(error.into_error()))?;
         file.rewind()?;
         io::copy(&mut file, out).map(drop)
     }
@@ -40,17 +43,17 @@ impl Write for OutputSpool {
         if self.overflow.is_none() && wanted > capacity {
             self.overflow = (wanted > MAX_IN_MEMORY).then(|| tempfile::tempfile().ok().map(BufWriter::new)).flatten();
             if self.overflow.is_none() {
-                let more = wanted.max(capacity + capacity / 2) - capacity;
-                let why = |error: Error| match wanted > MAX_IN_MEMORY {
-                    true => error.context("there is no writable TMPDIR, so the answer must wait in memory"),
+                let growth = wanted.max(capacity + capacity / 2) - capacity;
+                let explain = |error: Error| match wanted > MAX_IN_MEMORY {
+                    true => error.context("there is no writable TMPDIR, so the results must wait in memory"),
                     false => error,
                 };
                 self.allowance
                     .as_ref()
-                    .map_or(Ok(()), |allowance| allowance(more))
-                    .map_err(why)
+                    .map_or(Ok(()), |allowance| allowance(growth))
+                    .map_err(explain)
                     .map_err(io::Error::other)?;
-                self.buffer.reserve_exact(capacity + more - self.buffer.len());
+                self.buffer.reserve_exact(capacity + growth - self.buffer.len());
             }
         }
         match &mut self.overflow {

@@ -1,4 +1,4 @@
-//! Format 5: BLAST's XML.
+//! Format 5, BLAST's XML. `ReportWriter` calls these functions for the header, each query, each hit and the footer.
 
 use std::fmt::Display;
 use std::io::{self, Write};
@@ -11,8 +11,11 @@ use super::{DatabaseInfo, QueryInfo, one_line, pairwise_sections};
 use crate::results::Hit;
 use crate::sequence::{Alphabet, Defline};
 
-/// Parsers know the format by this line, and fetch nothing.
-const DOCTYPE: &str = r#"<!DOCTYPE BlastOutput PUBLIC "-//NCBI//NCBI BlastOutput/EN" "http://www.ncbi.nlm.nih.gov/dtd/NCBI_BlastOutput.dtd">"#;
+/// Parsers recognise the format by this line. They do not fetch its URL.
+const DOCTYPE: &str = concat!(
+    r#"<!DOCTYPE BlastOutput PUBLIC "-//NCBI//NCBI BlastOutput/EN" "#,
+    r#""http://www.ncbi.nlm.nih.gov/dtd/NCBI_BlastOutput.dtd">"#
+);
 
 fn escape(text: &str) -> String {
     let text = one_line(text).replace(['\u{fffe}', '\u{ffff}'], " ");
@@ -20,7 +23,7 @@ fn escape(text: &str) -> String {
     entities.into_iter().fold(text, |text, (sign, entity)| text.replace(sign, entity))
 }
 
-/// Writes elements with one prefix, at one depth. Their text has been escaped.
+/// Writes `<prefix_name>value</prefix_name>` for each name and value. The values must be escaped already.
 fn write_elements(out: &mut dyn Write, depth: usize, prefix: &str, values: &[(&str, &dyn Display)]) -> io::Result<()> {
     let indent = 2 * depth;
     values
@@ -28,7 +31,7 @@ fn write_elements(out: &mut dyn Write, depth: usize, prefix: &str, values: &[(&s
         .try_for_each(|(name, value)| writeln!(out, "{:indent$}<{prefix}_{name}>{value}</{prefix}_{name}>", ""))
 }
 
-fn query(out: &mut dyn Write, prefix: &str, search_info: &SearchInfo, query_info: &QueryInfo) -> io::Result<()> {
+fn write_query(out: &mut dyn Write, prefix: &str, search_info: &SearchInfo, query_info: &QueryInfo) -> io::Result<()> {
     let defline = search_info.naming().query_defline(query_info.query);
     let (id, title) = match defline.has_parsed_ids {
         _ if query_info.is_headerless => (format!("Query_{}", query_info.number), ""),
@@ -43,7 +46,8 @@ fn query(out: &mut dyn Write, prefix: &str, search_info: &SearchInfo, query_info
     } else {
         "No definition line"
     };
-    let (id, title, length) = (escape(&id), escape(title), query_info.query.residues.len());
+    let (id, title) = (escape(&id), escape(title));
+    let length = query_info.query.residues.len();
     write_elements(out, 1, prefix, &[("query-ID", &id), ("query-def", &title), ("query-len", &length)])
 }
 
@@ -51,7 +55,7 @@ pub fn write_header(
     out: &mut dyn Write,
     database_info: &DatabaseInfo,
     search_info: &SearchInfo,
-    first: &QueryInfo,
+    first_query: &QueryInfo,
 ) -> io::Result<()> {
     let SearchInfo { program, blast_output, options, .. } = search_info;
     let database = match blast_output {
@@ -60,26 +64,28 @@ pub fn write_header(
         None => database_info.to_string(),
     };
     writeln!(out, "<?xml version=\"1.0\"?>\n{DOCTYPE}\n<BlastOutput>")?;
-    let (name, version, reference) = (program.name(), program.banner(), pairwise_sections::reference());
+    let name = program.name();
+    let version = program.banner();
+    let reference = pairwise_sections::reference();
     write_elements(
         out,
         1,
         "BlastOutput",
         &[("program", &name), ("version", &version), ("reference", &reference), ("db", &database)],
     )?;
-    query(out, "BlastOutput", search_info, first)?;
+    write_query(out, "BlastOutput", search_info, first_query)?;
 
     writeln!(out, "  <BlastOutput_param>\n    <Parameters>")?;
     let mut parameter = |name, value: &dyn Display| write_elements(out, 3, "Parameters", &[(name, value)]);
     search_info.substitution().iter().try_for_each(|name| parameter("matrix", name))?;
-    // The element is required, and holds a number even if there is no cut.
+    // The element is required, and must hold a number even if there is no E-value threshold.
     let evalue =
         blast_output.as_ref().map(|blast_output| blast_output.evalue).or(options.evalue).unwrap_or(f64::INFINITY);
     parameter("expect", &format_general(evalue.min(1e308)))?;
     if let Err([matched, mismatched]) = search_info.substitution() {
         parameter("sc-match", &matched).and_then(|()| parameter("sc-mismatch", &mismatched))?;
     }
-    // Two zeros stand for megablast's gaps.
+    // BLAST reports megablast's linear gap costs as 0 and 0.
     let is_linear = blast_output.as_ref().is_some_and(|blast_output| blast_output.has_doubled_scores);
     let [gap_open, gap_extend] = if is_linear { [0.0; 2] } else { search_info.gap_costs() };
     parameter("gap-open", &gap_open).and_then(|()| parameter("gap-extend", &gap_extend))?;
@@ -96,16 +102,14 @@ pub fn begin_query(
 ) -> io::Result<()> {
     writeln!(out, "<Iteration>")?;
     write_elements(out, 1, "Iteration", &[("iter-num", &number)])?;
-    query(out, "Iteration", search_info, query_info)?;
+    write_query(out, "Iteration", search_info, query_info)?;
     writeln!(out, "<Iteration_hits>")
 }
 
-/// The id, the definition and the accession.
+/// The values of `Hit_id`, `Hit_def` and `Hit_accession`.
 fn hit_names(hit: &Hit, naming: NamingRules) -> [String; 3] {
-    let (first, ordinal) = (
-        naming.first_defline(hit),
-        hit.blast_meta.as_ref().and_then(|blast_meta| blast_meta.ordinal).unwrap_or(hit.record),
-    );
+    let first = naming.first_defline(hit);
+    let ordinal = hit.blast_meta.as_ref().and_then(|blast_meta| blast_meta.ordinal).unwrap_or(hit.record);
     if first.has_parsed_ids {
         let later = |defline: Defline| format!(" >{} {}", defline.ids().fasta_form(), defline.description());
         let title = String::from_iter(naming.deflines(hit).skip(1).map(later));
@@ -118,7 +122,7 @@ fn hit_names(hit: &Hit, naming: NamingRules) -> [String; 3] {
     }
 }
 
-pub fn hit<'a>(
+pub fn write_hit<'a>(
     out: &mut dyn Write,
     hit: &Hit,
     rows: impl Iterator<Item = HspRow<'a>>,
@@ -134,14 +138,15 @@ pub fn hit<'a>(
         &[("num", &number), ("id", &id), ("def", &title), ("accession", &accession), ("len", &hit.length)],
     )?;
     writeln!(out, "  <Hit_hsps>")?;
-    rows.zip(1..).try_for_each(|(row, number)| hsp(out, &row, number))?;
+    rows.zip(1..).try_for_each(|(row, number)| write_hsp(out, &row, number))?;
     writeln!(out, "  </Hit_hsps>\n</Hit>")
 }
 
-fn hsp(out: &mut dyn Write, row: &HspRow, number: usize) -> io::Result<()> {
-    let (HspRow { hsp, counts, .. }, [query_frame, subject_frame]) = (row, row.frames());
+fn write_hsp(out: &mut dyn Write, row: &HspRow, number: usize) -> io::Result<()> {
+    let HspRow { hsp, counts, .. } = row;
+    let [query_frame, subject_frame] = row.frames();
     let Some(alignment) = &hsp.alignment else { return Ok(()) };
-    // A translation's positions rise, whatever its strand.
+    // In this format, the positions of a translated alignment rise even on the minus strand.
     let ends =
         |start: u32, stop: u32| if hsp.is_translated() { (start.min(stop), start.max(stop)) } else { (start, stop) };
     let (query, subject) =

@@ -1,4 +1,4 @@
-//! An answer as it streams.
+//! The unit in which results stream from `search`, `align` and `find` to a report or a client.
 
 use super::hit::Hit;
 use crate::error::Result;
@@ -6,27 +6,31 @@ use crate::scoring::SearchSpace;
 use crate::sequence::Sequence;
 use crate::warning::{Warning, WarningKind};
 
-/// About the most memory that one part of an answer takes.
+/// Roughly the most memory that one result chunk takes.
 pub const CHUNK_BYTES: usize = 4 << 20;
 
-/// The next hits of a query. Every query has at least one part.
+/// The next hits of a query. Every query has at least one chunk, even if it has no hits.
 #[derive(Clone, Debug, Default, PartialEq)]
 pub struct ResultChunk {
+    /// The query's index in the request.
     pub query: usize,
     pub hits: Vec<Hit>,
-    /// The hits in all of the query's parts.
+    /// The number of hits in all of the query's chunks.
     pub total_hits: usize,
+    /// Whether this is the query's last chunk.
     pub is_last: bool,
-    /// About the whole request, in its first part.
+    /// Warnings for the user, which may be about any query. Those that are known from the start come in the request's
+    /// first chunk.
     pub warnings: Vec<Warning>,
-    /// Likewise: what the lists of ids and taxa leave to search, if there are any.
+    /// The records and residues that the lists of ids and taxa leave to search, if there are lists. It comes in the
+    /// request's first chunk.
     pub selected_space: Option<SearchSpace>,
-    /// If it was asked for, the next lines of the query's table.
+    /// The next lines of the query's PSSM as text, if `write_pssm` asked for it.
     pub pssm: String,
 }
 
 impl ResultChunk {
-    /// What to tell the user if any of its hits may lack further alignments.
+    /// The warning to give if any hit in this chunk may lack secondary HSPs.
     pub fn truncation_warning(&self, query: &Sequence) -> Option<Warning> {
         let mut truncated = self.hits.iter().filter(|hit| hit.hsps_truncated);
         let first = truncated.next()?;
@@ -34,7 +38,8 @@ impl ResultChunk {
         Some(Warning::new(
             WarningKind::TruncatedHsps,
             format!(
-                "query {:.80} against {:.80}{}: the search for further alignments stopped at its limit, so weaker ones may be missing",
+                "query {:.80} against {:.80}{}: the search for secondary HSPs stopped at its limit, \
+                 so weaker ones may be missing",
                 query.id(),
                 first.id(),
                 others.unwrap_or_default()
@@ -43,5 +48,5 @@ impl ResultChunk {
     }
 }
 
-/// Takes an answer part by part. An error stops the work.
+/// A callback that takes results chunk by chunk. If it returns an error, the work stops.
 pub type ResultSink<'a> = &'a mut dyn FnMut(ResultChunk) -> Result<()>;

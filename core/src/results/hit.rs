@@ -1,4 +1,4 @@
-//! A record and its alignments with a query.
+//! Hits and HSPs as they are reported, after traceback.
 
 use std::cmp::Reverse;
 
@@ -6,31 +6,37 @@ use super::Ranked;
 use crate::pair::Alignment;
 use crate::sequence::{BlastMeta, Defline, Strand, id_of};
 
+/// A record that is reported for a query, with its HSPs.
 #[derive(Clone, Debug, Default, PartialEq)]
 pub struct Hit {
+    /// The record's number in input order, from 0.
     pub record: u32,
+    /// The record's whole header, which may join several deflines.
     pub title: String,
+    /// The length of the record's sequence.
     pub length: u32,
     pub best: Hsp,
-    /// Best first.
+    /// The HSPs after the best, in order of falling score.
     pub secondary: Vec<Hsp>,
-    /// Whether the search for further alignments stopped at its limit.
+    /// Whether the search for secondary HSPs stopped at its limit, so that weaker ones may be missing.
     pub hsps_truncated: bool,
-    /// If alignments were split or a mask was soft, the score that the record was chosen by.
+    /// The score that the hit was ranked by, if that may differ from the score of `best`: with `--split-drop` or a soft
+    /// mask.
     pub ranking_score: Option<i32>,
-    /// In the edit mode.
+    /// Set only by `align --mode edit`.
     pub edit_distance: Option<u32>,
-    /// For the frames of the best alignment.
+    /// If asked for, the highest score in each row of the alignment matrix, in the frame pair of the best HSP.
     pub row_scores: Vec<u32>,
     pub blast_meta: Option<BlastMeta>,
-    /// If names were asked for: those of its taxa that have some, in order of id.
+    /// If taxon names were asked for, the record's taxa that have names, in order of id.
     pub taxa: Vec<Taxon>,
 }
 
+/// An NCBI taxon id with its names.
 #[derive(Clone, Debug, Default, PartialEq)]
 pub struct Taxon {
     pub id: u32,
-    /// The scientific name, the common one, BLAST's for its group, and its kingdom. One that is not known is empty.
+    /// The scientific name, the common name, the BLAST name (of its group) and the kingdom. An unknown name is empty.
     pub names: [String; 4],
 }
 
@@ -38,14 +44,15 @@ pub struct Taxon {
 #[derive(Clone, Debug, Default, PartialEq)]
 pub struct Hsp {
     pub score: i32,
-    /// The subject's, if it is DNA.
+    /// The subject's strand, if the subject is DNA.
     pub strand: Option<Strand>,
-    /// BLAST's numbers for the frames of the query and the subject, with 0 for one that is not translated.
+    /// The frames of the query and the subject, numbered as in BLAST. A sequence that is not translated has 0.
     pub frames: [i8; 2],
-    /// If the scoring has statistics.
+    /// `None` if the scoring scheme has no statistics.
     pub evalue: Option<f64>,
+    /// The bit score. `None` if the scoring scheme has no statistics.
     pub bits: Option<f64>,
-    /// If it was asked for.
+    /// `None` unless alignments were asked for.
     pub alignment: Option<Alignment>,
 }
 

@@ -1,4 +1,5 @@
-//! From the matchups of a query and a subject to the alignments of their hit, for `search` and `align`.
+//! The end of traceback, for `search` and `align`: turns the alignment paths of a query and a subject into a hit's
+//! HSPs, with their frames, E-values and bit scores.
 
 use super::hit::{Hit, Hsp};
 use crate::error::Result;
@@ -6,23 +7,25 @@ use crate::pair::{AlignInput, Aligner, AlignmentPath, FoundHsps, HspFinder};
 use crate::scoring::{ScoreMatrix, Significance};
 use crate::sequence::Alphabet;
 
-/// The cut for further alignments if none is given.
+/// The E-value threshold for secondary HSPs if `--evalue` is not given.
 const SECONDARY_EVALUE: f64 = 10.0;
 
+/// The scoring, thresholds and limits with which the HSPs of one query are made.
 pub struct HspBuilder<'a> {
     pub matrix: &'a ScoreMatrix,
-    /// Of the letters that are aligned.
+    /// The alphabet of the aligned letters, after any translation.
     pub alphabet: Alphabet,
     pub significance: Significance,
     pub min_score: u32,
     pub max_hsps: usize,
     pub split_drop: Option<u32>,
-    /// Whether hits keep their alignments.
+    /// Whether HSPs get their alignments, or only their scores.
     pub keeps_alignments: bool,
 }
 
 impl HspBuilder<'_> {
-    /// The lowest score of an alignment after the first, in a subject of any of these lengths.
+    /// The lowest score that a secondary HSP may have, for a query of `rows` letters and a subject of any of the
+    /// lengths in `columns`.
     pub fn secondary_min_score(&self, rows: usize, columns: impl Iterator<Item = usize>) -> u32 {
         let scores = self.min_score.clamp(1, i32::MAX as u32)..i32::MAX as u32;
         let Significance { statistics, space, max_evalue } = self.significance;
@@ -33,7 +36,8 @@ impl HspBuilder<'_> {
     }
 
     pub fn build_hsp(&self, input: &AlignInput, score: i32, path: Option<&AlignmentPath>) -> Hsp {
-        let (frame_pair, rows, columns) = (input.frame_pair, input.profile.len(), input.subject.len());
+        let frame_pair = input.frame_pair;
+        let (rows, columns) = (input.profile.len(), input.subject.len());
         Hsp {
             score,
             strand: (self.alphabet == Alphabet::Dna || frame_pair.subject.phase.is_some())
@@ -47,7 +51,8 @@ impl HspBuilder<'_> {
         }
     }
 
-    /// A hit with all its alignments, and the matchup of the best. `find` says where to look.
+    /// A hit with all its HSPs, and the index in `inputs` of the best HSP. `find` runs the [`HspFinder`] on the regions
+    /// that the caller wants searched. The caller also fills in the hit's record, title and length.
     pub fn build_hit(
         &self,
         aligner: &Aligner,

@@ -78,7 +78,8 @@ mod tests {
     fn truncating_along_the_way_keeps_what_one_sort_does_and_finds_the_same_ties() {
         let mut cases = CaseGenerator::new(70);
         for _ in 0..300 {
-            let (limit, count) = (cases.rng.usize(1..9), cases.rng.u32(..20));
+            let limit = cases.rng.usize(1..9);
+            let count = cases.rng.u32(..20);
             let hit =
                 |record| Hit { record, best: Hsp { score: cases.rng.i32(1..7), ..Hsp::default() }, ..Hit::default() };
             let mut all = Vec::from_iter((0..count).map(hit));

@@ -1,4 +1,5 @@
-//! Substitution matrices. Rows are query letters and columns are subject letters.
+//! Substitution matrices: built in, read from a file, or made from a match and a mismatch score. Query profiles take
+//! their scores from them. Rows are query letters and columns are subject letters.
 
 use std::sync::Arc;
 
@@ -22,6 +23,7 @@ const BUILT_IN: [(&str, &str, GapCosts); 8] = [
     ("PAM250", include_str!("matrices/PAM250"), GapCosts { open: 14, extend: 2 }),
 ];
 
+/// Where a matrix came from, which decides its statistics, its default gap costs and its name in reports.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub enum MatrixKind {
     BuiltIn(&'static str),
@@ -29,6 +31,7 @@ pub enum MatrixKind {
     Custom,
 }
 
+/// A substitution matrix with a score for every pair of letters. Clones share the scores.
 #[derive(Clone, Debug, PartialEq, Eq)]
 pub struct ScoreMatrix {
     kind: MatrixKind,
@@ -40,6 +43,7 @@ impl ScoreMatrix {
         BUILT_IN.iter().any(|(known, ..)| known.eq_ignore_ascii_case(name))
     }
 
+    /// The built-in matrix of this name, in any case.
     pub fn named(name: &str) -> Result<Self> {
         let Some((name, text, _)) = BUILT_IN.iter().find(|(known, ..)| known.eq_ignore_ascii_case(name)) else {
             let names = BUILT_IN.map(|(name, ..)| name).join(", ");
@@ -53,7 +57,8 @@ impl ScoreMatrix {
         ParsedMatrix::parse(text).map(drop)
     }
 
-    /// Reads NCBI's format. A copy of a built-in matrix is that matrix, with its defaults and statistics.
+    /// Reads a matrix in NCBI's format. A copy of a built-in matrix is recognised, and gets that matrix's default gap
+    /// costs and statistics.
     pub fn parse(text: &str, alphabet: Alphabet) -> Result<Self> {
         let parsed = ParsedMatrix::parse(text)?;
         let common: &[u8] = if alphabet == Alphabet::Dna { b"ACGT" } else { b"ARNDCQEGHILKMFPSTWYV" };
@@ -68,7 +73,7 @@ impl ScoreMatrix {
         Ok(built_in.find(|known| known.unique_rows == matrix.unique_rows).unwrap_or(matrix))
     }
 
-    /// One score for equal letters and one for the rest.
+    /// The matrix with one score for equal letters and one for unequal letters.
     pub fn uniform(matched: i32, mismatched: i32, alphabet: Alphabet) -> Result<Self> {
         if !(0..=127).contains(&matched) {
             return Err(Error::usage(format!("the match score is {matched}; it must be from 0 to 127")));
@@ -88,15 +93,15 @@ impl ScoreMatrix {
         }))
     }
 
-    /// 0 for equal letters and -1 for all others, however alike.
+    /// The matrix with 0 for equal letters and -1 for all other pairs, however alike.
     pub(super) fn identity() -> Self {
         Self::from_fn(MatrixKind::Custom, |a, b| -i8::from(a != b))
     }
 
-    /// Scores the complements of two letters as this matrix scores the letters.
+    /// The matrix that scores the complements of two letters as this matrix scores the letters.
     pub fn complemented(&self) -> Self {
         let other = Self::from_fn(self.kind, |a, b| self.score(complement(a), complement(b)) as i8);
-        // With one palette, a GPU gets one copy for the two strands.
+        // If both strands share one `UniqueRows`, a GPU needs only one copy of them.
         if other == *self { self.clone() } else { other }
     }
 
@@ -104,7 +109,8 @@ impl ScoreMatrix {
         self.kind
     }
 
-    /// A letter that the grid lacks scores as X (in DNA, N), or else the grid's lowest score.
+    /// A letter that the file lacks scores as X (in DNA, N). If the file lacks that too, the letter gets the file's
+    /// lowest score.
     fn from_parsed(kind: MatrixKind, parsed: &ParsedMatrix, alphabet: Alphabet) -> Self {
         let unknown = code(if alphabet == Alphabet::Dna { b'N' } else { b'X' });
         let find = |residue: u8| parsed.index_of(residue, alphabet).or(parsed.index_of(unknown, alphabet));
@@ -126,7 +132,7 @@ impl ScoreMatrix {
         (0..LETTERS as u8).all(|a| (0..a).all(|b| self.score(a, b) == self.score(b, a)))
     }
 
-    /// The matrix's row for each letter of a query.
+    /// The query profile with the matrix's row for each letter of a query.
     pub fn query_profile(&self, query: &[u8]) -> QueryProfile {
         QueryProfile::new(&self.unique_rows, query)
     }
@@ -179,6 +185,7 @@ impl ParsedMatrix {
         }
     }
 
+    /// Takes in one line of the file. The first line with any words names the columns, and each later one is a row.
     fn add_line(&mut self, words: &[&str]) -> Result<(), String> {
         let residue = |word: &str| match *word.as_bytes() {
             [byte] if byte.is_ascii_alphabetic() || byte == b'*' => Ok(code(byte)),
@@ -210,6 +217,7 @@ impl ParsedMatrix {
         Ok(())
     }
 
+    /// The row and column that hold a letter's scores.
     fn index_of(&self, residue: u8, alphabet: Alphabet) -> Option<usize> {
         let wanted = canonical_residue(residue, alphabet);
         let exact = self.letters.iter().position(|&known| known == wanted);

@@ -1,6 +1,7 @@
-//! Bit scores and E-values, as `blastp -comp_based_stats 0` and blastn give them.
+//! Bit scores and E-values, as `blastp -comp_based_stats 0` and blastn give them, from BLAST's tabulated parameters.
+//! Ranking and traceback use them through `Significance`, and reports print the parameters.
 //!
-//! `libm` makes them the same to the last bit on every machine.
+//! `libm` makes the results the same to the last bit on every machine.
 
 use std::f64::consts::{LN_2, SQRT_2, TAU};
 use std::ops::Range;
@@ -15,20 +16,21 @@ use crate::sequence::Alphabet;
 const PROTEIN_PARAMETERS: &str = include_str!("statistics/protein.txt");
 const DNA_PARAMETERS: &str = include_str!("statistics/dna.txt");
 
-/// How much was searched.
+/// The records and residues that E-values are relative to.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub struct SearchSpace {
     pub records: u64,
     pub residues: u64,
 }
 
+/// The Karlin-Altschul parameters of one scoring scheme, with BLAST's correction for finite lengths.
 #[derive(Clone, Copy, Debug)]
 pub struct KarlinStatistics {
     lambda: f64,
     k: f64,
-    /// H, in nats for each pair.
+    /// The relative entropy H, in nats for each aligned pair.
     pub entropy: f64,
-    /// BLAST's α and β: a chance alignment in a space of this size has the length α/λ·ln(K·size) + β.
+    /// BLAST's α and β: a chance alignment in a search space of some size has the length α/λ·ln(K·size) + β.
     alpha_beta: [f64; 2],
     correction: FiniteSizeCorrection,
 }
@@ -36,37 +38,40 @@ pub struct KarlinStatistics {
 /// How the finite lengths of the sequences are allowed for.
 #[derive(Clone, Copy, Debug)]
 enum FiniteSizeCorrection {
-    /// Lines in the score, as slope and intercept, for an alignment's length.
+    /// The mean, variance and covariance of an alignment's lengths are linear in its score, and each is given as slope
+    /// and intercept. `ungapped` has the slopes of the mean and the variance without gaps.
     Protein { mean: [f64; 2], variance: [f64; 2], covariance: [f64; 2], ungapped: [f64; 2] },
-    /// blastn's parameters for some schemes hold for even scores only.
+    /// DNA uses BLAST's length adjustment. `even` is set if blastn's parameters hold for even scores only, so that an
+    /// odd score is rounded down.
     Dna { even: bool },
 }
 
-/// The numbers that follow these first words, in each row that has them, and whether the row is marked.
-fn rows(table: &'static str, key: &str) -> Vec<(Vec<f64>, bool)> {
+/// The numbers in each row of a parameter table that starts with `key`. The flag says whether the row is marked `+`,
+/// which means that it also holds for all higher gap costs.
+fn parameter_rows(table: &'static str, key: &str) -> Vec<(Vec<f64>, bool)> {
     let row = |line: &str| (line.split(' ').filter_map(|word| word.parse().ok()).collect(), line.ends_with('+'));
     table.lines().filter_map(|line| line.strip_prefix(key)?.strip_prefix(' ')).map(row).collect()
 }
 
 impl KarlinStatistics {
-    /// The error lists the schemes that have statistics.
+    /// Looks up the statistics of a scheme. If BLAST has none for it, the error says which schemes have some.
     pub fn new(scheme: &ScoringScheme, alphabet: Alphabet) -> Result<Self> {
-        let none = |detail: String| Error::usage(format!("there are no E-values for this scoring: {detail}"));
+        let no_evalues = |detail: String| Error::usage(format!("there are no E-values for this scoring: {detail}"));
         match (scheme.matrix.kind(), alphabet) {
-            (MatrixKind::BuiltIn(name), Alphabet::Protein) => Self::protein(name, scheme.gaps).map_err(none),
+            (MatrixKind::BuiltIn(name), Alphabet::Protein) => Self::protein(name, scheme.gaps).map_err(no_evalues),
             (MatrixKind::Uniform { matched, mismatched }, Alphabet::Dna) => {
-                Self::dna(matched.into(), mismatched.into(), scheme.gaps).map_err(none)
+                Self::dna(matched.into(), mismatched.into(), scheme.gaps).map_err(no_evalues)
             }
-            (_, Alphabet::Protein) => {
-                Err(none("proteins need a built-in matrix, such as BLOSUM62 with gap open/extend 11/1".to_owned()))
-            }
-            (_, Alphabet::Dna) => {
-                Err(none("DNA needs a match and a mismatch score, such as 2/-3 with gap open/extend 5/2".to_owned()))
-            }
+            (_, Alphabet::Protein) => Err(no_evalues(
+                "proteins need a built-in matrix, such as BLOSUM62 with gap open/extend 11/1".to_owned(),
+            )),
+            (_, Alphabet::Dna) => Err(no_evalues(
+                "DNA needs a match and a mismatch score, such as 2/-3 with gap open/extend 5/2".to_owned(),
+            )),
         }
     }
 
-    /// The statistics that there are, where a cut needs some.
+    /// The scheme's statistics, if it has any. Having none is an error only if there is an E-value threshold.
     pub fn for_evalue_threshold(
         scheme: &ScoringScheme,
         alphabet: Alphabet,
@@ -74,7 +79,7 @@ impl KarlinStatistics {
     ) -> Result<Option<Self>> {
         match (evalue, Self::new(scheme, alphabet)) {
             (Some(threshold), _) if threshold.is_nan() || threshold < 0.0 => {
-                Err(Error::usage("the E-value cut must be 0 or more"))
+                Err(Error::usage("the E-value threshold must be 0 or more"))
             }
             (Some(_), statistics) => statistics.map(Some),
             (None, statistics) => Ok(statistics.ok()),
@@ -82,7 +87,7 @@ impl KarlinStatistics {
     }
 
     fn protein(name: &str, gaps: GapCosts) -> Result<Self, String> {
-        let rows = rows(PROTEIN_PARAMETERS, name);
+        let rows = parameter_rows(PROTEIN_PARAMETERS, name);
         let row = rows.iter().find(|(row, _)| row[..2] == [f64::from(gaps.open), f64::from(gaps.extend)]);
         let Some(&[lambda, k, a, alpha, sigma, ungapped_a, ungapped_alpha, entropy, beta]) =
             row.map(|(row, _)| &row[2..])
@@ -97,17 +102,20 @@ impl KarlinStatistics {
         Ok(Self { lambda, k, entropy, alpha_beta: [a, beta], correction })
     }
 
-    /// A multiple of a known scheme has that scheme's statistics.
+    /// A multiple of a tabulated scheme has that scheme's statistics, with λ and α divided by the multiplier.
     fn dna(matched: i32, mismatched: i32, gaps: GapCosts) -> Result<Self, String> {
         let divisor = (1..=matched).rfind(|divisor| matched % divisor == 0 && mismatched % divisor == 0).unwrap_or(1);
-        let (reduced, scale) = ((matched / divisor, mismatched / divisor), f64::from(divisor));
-        let rows = rows(DNA_PARAMETERS, &format!("{} {}", reduced.0, reduced.1));
+        let reduced = (matched / divisor, mismatched / divisor);
+        let scale = f64::from(divisor);
+        let rows = parameter_rows(DNA_PARAMETERS, &format!("{} {}", reduced.0, reduced.1));
         if rows.is_empty() {
-            return Err("match/mismatch must be one of 1/-1 1/-2 1/-3 1/-4 1/-5 2/-3 2/-5 2/-7 3/-2 3/-4 4/-5 5/-4, or a multiple".to_owned());
+            let known = "1/-1 1/-2 1/-3 1/-4 1/-5 2/-3 2/-5 2/-7 3/-2 3/-4 4/-5 5/-4";
+            return Err(format!("match/mismatch must be one of {known}, or a multiple"));
         }
         let (open, extend) = (f64::from(gaps.open) / scale, f64::from(gaps.extend) / scale);
-        let row =
-            rows.iter().find(|(row, from)| row[..2] == [open, extend] || (*from && open >= row[0] && extend >= row[1]));
+        let row = rows
+            .iter()
+            .find(|(row, and_above)| row[..2] == [open, extend] || (*and_above && open >= row[0] && extend >= row[1]));
         let Some(&[lambda, k, alpha, beta, entropy]) = row.map(|(row, _)| &row[2..]) else {
             return Err(format!(
                 "with {matched}/{mismatched}, gap open/extend must be one of {}",
@@ -124,13 +132,14 @@ impl KarlinStatistics {
         })
     }
 
-    /// For DNA scores that are these divided by a factor.
+    /// The statistics for the same DNA scheme with every score divided by `factor`.
     pub fn for_divided_scores(self, factor: u32) -> Self {
-        let (factor, [alpha, beta]) = (f64::from(factor), self.alpha_beta);
+        let factor = f64::from(factor);
+        let [alpha, beta] = self.alpha_beta;
         Self { lambda: self.lambda * factor, alpha_beta: [alpha * factor, beta], ..self }
     }
 
-    /// For proteins: a and α without gaps, and a, α and σ with them.
+    /// For proteins, the slopes that BLAST's pairwise report prints: a and α without gaps, and a, α and σ with gaps.
     pub fn finite_size_slopes(&self) -> Option<([f64; 2], [f64; 3])> {
         let FiniteSizeCorrection::Protein { mean, variance, covariance, ungapped } = self.correction else {
             return None;
@@ -138,10 +147,12 @@ impl KarlinStatistics {
         Some((ungapped, [mean[0], variance[0], covariance[0]]))
     }
 
-    /// The longest whole length that a chance alignment is expected to reach, if it leaves enough room, and the
-    /// size of the space that it leaves. The E-values of proteins do not depend on these.
+    /// BLAST's length adjustment and effective search space, for a query of this length. The adjustment is the longest
+    /// whole length that a chance alignment is expected to reach, as long as enough of the search space remains. The
+    /// E-values of proteins depend on neither.
     pub fn effective_space(&self, query: usize, space: SearchSpace) -> (f64, f64) {
-        let (m, residues, [alpha, beta]) = (query as f64, space.residues as f64, self.alpha_beta);
+        let (m, residues) = (query as f64, space.residues as f64);
+        let [alpha, beta] = self.alpha_beta;
         let area = |ell: f64| (m - ell) * (residues - space.records as f64 * ell);
         let fits = |&ell: &f64| {
             ell < m
@@ -152,13 +163,12 @@ impl KarlinStatistics {
         (ell, area(ell))
     }
 
-    /// The E-value in a space of this size.
+    /// The E-value of a score in an effective search space of this size.
     pub fn evalue_for_size(&self, score: u32, size: f64) -> f64 {
         let score = if let FiniteSizeCorrection::Dna { even: true } = self.correction { score & !1 } else { score };
         self.k * size * exp(-self.lambda * f64::from(score))
     }
 
-    /// K and λ.
     pub fn k_and_lambda(&self) -> [f64; 2] {
         [self.k, self.lambda]
     }
@@ -167,7 +177,8 @@ impl KarlinStatistics {
         (self.lambda * f64::from(score) - log(self.k)) / LN_2
     }
 
-    /// The lowest of some scores whose E-value is at most `most` for any of these subjects' lengths, or else their end.
+    /// The lowest score in `scores` whose E-value is at most `max_evalue` for a subject of any of these lengths, or
+    /// `scores.end` if there is no such score. `query` is the query's length.
     pub fn min_score_for_evalue(
         &self,
         scores: Range<u32>,
@@ -176,37 +187,43 @@ impl KarlinStatistics {
         subjects: impl Iterator<Item = usize>,
         space: SearchSpace,
     ) -> u32 {
-        let (mut high, mut skippable) = (scores.end, 0..0);
+        let mut high = scores.end;
+        let mut skippable = 0..0;
         for subject in subjects {
             if skippable.contains(&subject) {
                 continue;
             }
-            // Most lengths change nothing, which the first try shows.
-            let (mut low, mut middle, mut failed) = (scores.start, high.saturating_sub(1), max_evalue);
+            // Most lengths do not lower `high`, so the binary search first tries the score just below it.
+            let mut low = scores.start;
+            let mut middle = high.saturating_sub(1);
+            let mut failing_evalue = max_evalue;
             while low < high {
                 match self.evalue(middle, query, subject, space) {
                     evalue if evalue <= max_evalue => high = middle,
-                    evalue => (low, failed) = (middle + 1, evalue),
+                    evalue => (low, failing_evalue) = (middle + 1, evalue),
                 }
                 middle = low.midpoint(high);
             }
-            // An E-value times the subject's length never falls with that length, so the score below fails further on too.
-            // Near underflow that is no longer so.
-            let factor = if max_evalue > 1e-280 { 0.999 * failed / max_evalue } else { 1.0 };
+            // An E-value times the subject's length never falls as that length grows. So the score below `high` also
+            // fails for subjects up to `factor` times as long, and they can be skipped. Near underflow this no longer
+            // holds.
+            let factor = if max_evalue > 1e-280 { 0.999 * failing_evalue / max_evalue } else { 1.0 };
             skippable = subject..(subject + 1).max((factor * subject as f64) as usize);
         }
         high
     }
 
-    /// Never rises with the score, and for proteins never falls with the query's length.
+    /// The E-value of a score between a query and a subject of these lengths. It never rises with the score, and for
+    /// proteins it never falls as the query gets longer.
     pub fn evalue(&self, score: u32, query: usize, subject: usize, space: SearchSpace) -> f64 {
-        let (m, n, residues) = (query as f64, subject as f64, space.residues as f64);
+        let (m, n) = (query as f64, subject as f64);
+        let residues = space.residues as f64;
         match self.correction {
             FiniteSizeCorrection::Protein { mean, variance, covariance, .. } => {
                 let y = f64::from(score);
                 let at_least = |[slope, intercept]: [f64; 2]| (slope * y + intercept).max(2.0 * slope / self.lambda);
                 let deviation = sqrt(at_least(variance));
-                // The chance that the alignment fits a sequence, and the room that it is expected to have.
+                // The probability that the alignment fits in a sequence, and the length that is expected to remain.
                 let fit = |length: f64| {
                     let remaining = length - (mean[0] * y + mean[1]);
                     let z = remaining / deviation;
@@ -222,12 +239,13 @@ impl KarlinStatistics {
     }
 }
 
+/// The gap costs of these parameter rows, times `scale`, as text for an error message.
 fn list_gap_costs(rows: &[(Vec<f64>, bool)], scale: f64) -> String {
-    let whole = rows.iter().filter(|(row, _)| (row[1] * scale).fract() == 0.0);
-    let pair = |(row, from): &(Vec<f64>, bool)| {
-        format!("{}/{}{}", row[0] * scale, row[1] * scale, if *from { " and above" } else { "" })
+    let integral = rows.iter().filter(|(row, _)| (row[1] * scale).fract() == 0.0);
+    let pair = |(row, and_above): &(Vec<f64>, bool)| {
+        format!("{}/{}{}", row[0] * scale, row[1] * scale, if *and_above { " and above" } else { "" })
     };
-    whole.map(pair).collect::<Vec<_>>().join(", ")
+    integral.map(pair).collect::<Vec<_>>().join(", ")
 }
 
 #[cfg(test)]
@@ -251,13 +269,15 @@ mod tests {
 
     #[test]
     fn the_min_score_for_many_lengths_is_the_lowest_for_any_and_rises_with_the_querys_length() {
-        let (mut cases, space) = (CaseGenerator::new(49), SearchSpace { records: 1000, residues: 400_000 });
+        let mut cases = CaseGenerator::new(49);
+        let space = SearchSpace { records: 1000, residues: 400_000 };
         for line in PROTEIN_PARAMETERS.lines().filter(|line| !line.starts_with('#')) {
             let words: Vec<&str> = line.split(' ').collect();
             let scheme = scheme(words[0], words[1].parse().unwrap(), words[2].parse().unwrap());
             let statistics = KarlinStatistics::new(&scheme, Alphabet::Protein).unwrap();
-            let (max_evalue, query, first) =
-                (cases.pick(&[0.0, 1e-100, 1e-5, 10.0]), cases.rng.usize(1..500), cases.pick(&[1, 30, 300]));
+            let max_evalue = cases.pick(&[0.0, 1e-100, 1e-5, 10.0]);
+            let query = cases.rng.usize(1..500);
+            let first = cases.pick(&[1, 30, 300]);
             let min_score = |query, lengths: Range<usize>| {
                 statistics.min_score_for_evalue(0..1 << 30, max_evalue, query, lengths, space)
             };
