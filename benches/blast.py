@@ -1,5 +1,5 @@
 #!/usr/bin/env python3
-"""Times swoop under BLAST's names beside BLAST+, on one thread, and counts the hits that it loses.
+"""Times swoop under BLAST's names beside BLAST+, on one thread, and counts the hits that swoop misses.
 
 genes: 3,000 resistance genes against a genome, with and without some planted in it, and the other way round.
 others: a protein against a large database, and the jobs on which swoop is slower.
@@ -20,7 +20,7 @@ PLANTED = 10
 
 
 def lost(folder: Path) -> str:
-    """BLAST's hits at 90% identity over 60% of the shorter sequence, where swoop has no such hit."""
+    """Counts BLAST's hits of 90% identity over 60% of the shorter sequence that no such hit of swoop overlaps."""
 
     def good(name: str) -> list[tuple[tuple[str, str], list[int], list[int]]]:
         rows = map(str.split, (folder / name).read_text().splitlines())

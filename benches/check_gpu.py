@@ -19,7 +19,7 @@ import model
 from common import ROOT, SWOOP, Records, print_table, read_fasta, run, running, write_fasta
 
 ALL_COLUMNS = "--outfmt '6 std score rowscores'"
-# Shared memory for each processor, in KiB, by the architectures that kernels/costs.tsv has.
+# Shared memory for each multiprocessor, in KiB, by the architectures that kernels/costs.tsv has.
 SHARED = {75: 64, 80: 164, 86: 100, 89: 100, 90: 228, 100: 228, 120: 100}
 
 
@@ -28,7 +28,7 @@ class Report:
         self.folder, self.failures = folder, list[str]()
 
     def section(self, title: str, body: Callable[[], object]) -> None:
-        """A failure ends only its own section."""
+        """Prints a section of the report by running `body`. A failure ends only that section."""
         print(f"checking: {title}", file=sys.stderr)
         print(f"\n## {title}\n", flush=True)
         try:

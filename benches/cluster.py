@@ -22,14 +22,14 @@ ROUNDS = 21
 
 @contextlib.contextmanager
 def cluster(folder: Path, database: str, workers: int) -> Iterator[tuple[str, list[int]]]:
-    """The master's URL, and the process ids of master and broker."""
+    """Starts a cluster, and gives the master's URL and the process ids of master and broker."""
     with contextlib.ExitStack() as stack:
         broker, address = stack.enter_context(running(BROKER, folder, "client connections on "))
         flags = f"-d {database} --nats nats://{address} --threads 1 --device cpu"
         master, url = stack.enter_context(
             running(f"{SWOOP} serve {flags} --listen 127.0.0.1:0", folder, "listening on ")
         )
-        # Each is pinned to a core, as if on a machine of its own.
+        # Each worker is pinned to a core, as if on a machine of its own.
         for core in itertools.islice(itertools.cycle(os.sched_getaffinity(0)), workers):
             stack.enter_context(running(f"taskset -c {core} {SWOOP} worker {flags}", folder, "taking tasks"))
         yield f"http://{url}", [master, broker]
@@ -48,7 +48,7 @@ def efficiency(folder: Path, urls: list[str], queries: str, rounds: int) -> list
 
 
 def capacity(folder: Path) -> None:
-    """Each request is 2,048 tiny queries that ask for so much that each becomes a task of its own."""
+    """Measures tasks a second. A request has 2,048 tiny queries, which ask for so many hits that each is one task."""
     (folder / "tiny.fa").write_text("".join(f">s{index}\n{'W' * (1 + index % 3)}\n" for index in range(1001)))
     body, requests = b">q\nW\n" * 2048, 8
     with cluster(folder, "tiny.fa", 8) as (url, pids), ThreadPoolExecutor(requests) as pool:

@@ -17,7 +17,7 @@ LOGGED = f"SWOOP_LOG=swoop=debug {SEARCH}"
 
 
 def near(database: Records, length: int, count: int, rng: random.Random) -> Records:
-    """Random entries of about this length, cut to it."""
+    """Random records of this length or a little more, cut to this length."""
     longer = sorted((record for record in database if len(record[1]) >= length), key=lambda record: len(record[1]))
     return [(name, residues[:length]) for name, residues in rng.sample(longer[: 20 * count], count)]
 

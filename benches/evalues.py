@@ -1,8 +1,8 @@
 #!/usr/bin/env python3
-"""Whether a small E-value means homology, in swoop under each option and in BLAST.
+"""Measures whether a small E-value means homology, in swoop under each option and in BLAST.
 
 decoys: 200 proteins against 4,000 reversed ones, where every hit is chance.
-scop: 400 domains against all of an ASTRAL file, whose headers give each one's class, fold and superfamily.
+scop: 400 domains against all of an ASTRAL file, whose headers give each domain's class, fold and superfamily.
 """
 
 import argparse
@@ -31,7 +31,7 @@ Hits = list[tuple[float, str, str]]
 
 
 def last_round(table: str) -> Hits:
-    """In order of E-value. psiblast prints every round, and a subject that comes again begins the next."""
+    """The last round's hits, by E-value. psiblast prints every round, and a repeated subject marks the next round."""
     found: dict[str, dict[str, float]] = {}
     for query, subject, evalue in (line.split("\t") for line in table.splitlines() if "\t" in line):
         if query not in found or subject in found[query]:

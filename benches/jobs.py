@@ -1,5 +1,5 @@
 #!/usr/bin/env python3
-"""Times the searches that labs run beside blastp and DIAMOND, and counts the exact hits that each of those misses.
+"""Times typical searches beside blastp and DIAMOND, and counts the exact hits that each of those misses.
 
 new: 20 proteins from another file against the database.  strains: the proteins of some genomes, all against all.
 On Debian: apt install ncbi-blast+ diamond-aligner python3-biopython
@@ -17,7 +17,8 @@ from common import SWOOP, Records, print_table, race, read_fasta, run, write_fas
 from translated import genes, named
 
 TOP = 500
-# Peers are timed as people run them, and counted with swoop's scores. blastp is no slower with those, so it runs once.
+# DIAMOND is timed with its usual scoring, and run again with these flags, which give swoop's scores, to count misses.
+# blastp is no slower with swoop's scores, so it is timed and counted in one run.
 SAME_SCORES = "--comp-based-stats 0 --masking 0"
 
 
@@ -26,7 +27,7 @@ def hits(path: Path) -> dict[tuple[str, str], float]:
 
 
 def missed(exact: Path, listed: Path, most: float) -> str:
-    """Of the exact hits at this E-value or below, for the queries whose lists had room."""
+    """Counts the exact hits up to E-value `most` that `listed` lacks, for the queries whose hit lists are not full."""
     found = hits(listed)
     lengths = Counter(query for query, _ in found)
     wanted = [pair for pair, evalue in hits(exact).items() if evalue <= most and lengths[pair[0]] < TOP]
@@ -50,7 +51,7 @@ def compare(folder: Path, evalue: float, rounds: int, peers: list[str]) -> list[
     for name, command in commands.items():
         if name.startswith("diamond"):
             run(f"{command} {SAME_SCORES} > '{name}'", folder)
-        # Well inside the cut, so that rounding does not count as a miss.
+        # Count only hits well below the E-value threshold, so that rounding does not count as a miss.
         misses = "" if name == "swoop" else missed(folder / "swoop", folder / name, min(evalue / 10, 0.001))
         rows.append([name, f"{evalue:g}", f"{seconds[name]:.1f}", f"{seconds[name] / seconds['swoop']:.2f}", misses])
     return rows

@@ -1,5 +1,5 @@
 #!/usr/bin/env python3
-"""Loads a server on loopback with bulk, quick and ill-behaved clients while it reloads, and checks every answer."""
+"""Loads a server on loopback with bulk, quick and ill-behaved clients while it reloads, and checks every result."""
 
 import argparse
 import contextlib
@@ -22,7 +22,7 @@ from common import SWOOP, Records, as_fasta, heap_bytes, print_table, read_fasta
 
 PATIENCE = 1800
 BUDGET = 1 << 30
-# Past this many letters a request goes in the bulk lane.
+# Past this many letters a request goes in the bulk queue.
 QUICK_LETTERS = 3000
 
 
@@ -43,7 +43,7 @@ class Load:
             return response.status, response.read().decode()
 
     def ask(self, body: str, over_grpc: bool, timeout: float = PATIENCE) -> str | None:
-        """The table, or None if there was none."""
+        """Searches, and gives the tabular output, or None if the request failed."""
         with contextlib.suppress(OSError, http.client.HTTPException, subprocess.TimeoutExpired):
             if over_grpc:
                 command = [SWOOP, "search", "--quiet", "-q", "-", "--server", self.address]
@@ -60,7 +60,7 @@ class Load:
         return time.perf_counter() - start
 
     def bulk(self, seed: int) -> None:
-        """A tenth of its requests are bad, and it abandons a tenth."""
+        """Sends bulk requests. A tenth of them are invalid, and another tenth are abandoned."""
         rng, over_grpc = random.Random(seed), seed % 2 == 0
         while self.is_on():
             chosen, roll = Records(), rng.random()
@@ -106,7 +106,7 @@ class Load:
                     link.sendall(b"W")
 
     def idle(self, count: int) -> None:
-        """Opens its connections afresh every minute, as HTTP/2, so that no timeout for a head closes them."""
+        """Holds idle connections, new ones every minute. They are HTTP/2, so no timeout for headers closes them."""
         while self.is_on():
             with contextlib.ExitStack() as links:
                 for _ in range(count):

@@ -1,7 +1,7 @@
 #!/usr/bin/env python3
-"""A model of how full swoop keeps a GPU. No figure that it prints is a measurement; docs/gpu-model.md explains it.
+"""A model of how busy swoop keeps a GPU. No figure that it prints is a measurement; docs/gpu-model.md explains it.
 
-It runs a real server on a stand-in driver, which keeps time for a stated card while the CPU supplies the answers.
+It runs a real server on a stand-in driver, which models a given GPU's timing while the CPU computes the scores.
 """
 
 import argparse
@@ -21,19 +21,19 @@ from typing import NamedTuple
 from common import ROOT, SWOOP, Records, as_fasta, print_table, read_fasta, run, running
 
 Spec = dict[str, float]
-# The processors, boost clocks, memory and buses are the published ones. A bus is taken to give 4/5 of its nominal rate.
+# Multiprocessors, boost clocks, memory and buses are as published. A bus is taken to give 4/5 of its nominal rate.
 CARDS: dict[str, Spec] = {
     "L40S": {"arch": 89, "processors": 142, "hertz": 2.52e9, "memory": 48e9, "shared_bytes": 100 << 10, "bus": 25e9},
     "H100": {"arch": 90, "processors": 132, "hertz": 1.98e9, "memory": 80e9, "shared_bytes": 228 << 10, "bus": 50e9},
 }
-# Assumed, in seconds. benches/card/src/spec.rs says what each is.
+# Assumed delays, in seconds. benches/card/src/spec.rs says what each is.
 LATENCIES: Spec = {"call": 5e-6, "allocation": 200e-6, "launch": 5e-6, "copy": 10e-6, "sleep": 50e-6, "spin": 10e-6}
 COPIES = {"wait", "await", "upload", "download"}
 
 
 class Outcome(NamedTuple):
     seconds: float
-    # The sums of the log's sizes, by kind. A kernel's is the time that it would take of a full card.
+    # The sum of the sizes in the driver's log, by kind of event. A kernel's size is its seconds on a fully busy GPU.
     sizes: Counter[str]
     launches: int
     answer: bytes
@@ -67,7 +67,7 @@ class Model:
         return Outcome(self.now() - start, sizes, launches, answer)
 
     def beside(self, bulk: Records, quick: Records) -> float:
-        """The time of a quick request that comes 20 ms into a bulk one."""
+        """The modelled time of a quick request that arrives 20 ms into a bulk request."""
         start, thread = self.now(), threading.Thread(target=ask, args=(self.address, bulk, 25))
         thread.start()
         while self.now() < start + 0.02 and thread.is_alive():
@@ -86,7 +86,7 @@ def build() -> Path:
 
 @contextlib.contextmanager
 def modelled(spec: Spec, library: Path, folder: Path, flags: str = "") -> Iterator[Model]:
-    """A server for the folder's db.swdb."""
+    """Runs a server for the folder's db.swdb on the stand-in driver."""
     with tempfile.TemporaryDirectory() as scratch:
         for name in ("libcuda.so", "libcuda.so.1"):
             Path(scratch, name).symlink_to(library.resolve())
@@ -99,7 +99,7 @@ def modelled(spec: Spec, library: Path, folder: Path, flags: str = "") -> Iterat
 
 
 def workload(database: Records, count: int, distinct: int, seed: int = 1) -> tuple[Records, Records]:
-    """Five entries of 375 residues or near it, and a file of random ones."""
+    """The five records nearest to 375 residues, and `count` queries drawn from `distinct` random records."""
     rng = random.Random(seed)
     singles = sorted(rng.sample(database, len(database)), key=lambda record: abs(len(record[1]) - 375))[:5]
     pool = rng.sample(database, min(distinct, len(database)))
@@ -115,7 +115,7 @@ def row(title: str, top: int, cards: int, outcome: Outcome) -> list[str]:
 def report(card: str, library: Path, folder: Path, singles: Records, many: Records, jobs: list[str]) -> None:
     spec, rows, notes = CARDS[card], [], []
     with modelled(spec, library, folder) as model:
-        # What an earlier request has uploaded stays on the card.
+        # What an earlier request has uploaded stays on the GPU.
         model.search([("warm", "ACDEFGHIKLMNPQRSTVWY" * 5)], 500)
         for top in (500, 25) if "one" in jobs else ():
             outcomes = [[model.search([query], top) for _ in range(2)][1] for query in singles]

@@ -1,5 +1,5 @@
 #!/usr/bin/env python3
-"""The time of each kind of table against that of its plain query, and of three rounds against psiblast's."""
+"""Times searches with --composition and with PSSMs against plain ones, and three rounds against psiblast's."""
 
 import argparse
 import os

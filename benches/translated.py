@@ -1,5 +1,5 @@
 #!/usr/bin/env python3
-"""Translated search beside blastx and tblastn, and the cost of every alignment against one."""
+"""Times translated search beside blastx and tblastn, and `--max-hsps all` against one HSP for each hit."""
 
 import argparse
 import os
@@ -12,13 +12,13 @@ from Bio.Seq import reverse_complement, translate
 from common import SWOOP, Records, peak_heap, print_table, race, read_fasta, run, write_fasta
 
 COLUMNS = "'6 qseqid sseqid sstart send evalue'"
-# BLAST gets longer lists and a looser cut, so that neither ties nor rounding count as misses.
+# BLAST gets longer hit lists and a looser E-value threshold, so that neither ties nor rounding count as misses.
 BLAST = f"-comp_based_stats 0 -sum_stats F -seg no -evalue 0.002 -num_threads {os.cpu_count()} -outfmt {COLUMNS}"
 Place = tuple[int, int, float]
 
 
 def genes(genome: str) -> list[str]:
-    """Open frames of at least 100 codons, from their first ATG."""
+    """Open reading frames of at least 100 codons, from their first ATG."""
     found: list[str] = []
     for strand in (genome, str(reverse_complement(genome))):
         for skip in range(3):
@@ -41,7 +41,7 @@ def places(path: Path) -> dict[tuple[str, str], list[Place]]:
 
 
 def missed(wanted: Path, listed: Path, most: float, lists: int) -> str:
-    """The alignments of one table that overlap none of the other's, where that one's list had room."""
+    """Counts the HSPs of `wanted` that overlap none in `listed`, unless a full hit list left their subject out."""
     others = places(listed)
     subjects: dict[str, int] = {}
     for query, _ in others:

@@ -1,9 +1,9 @@
-//! `align` and `find`, here and through a server.
+//! Tests of `align` and `find`, locally and through a server.
 
 use crate::support::TestDir;
 
 #[test]
-fn the_partitioning_papers_pair_in_every_mode() {
+fn a_worked_pair_in_every_mode() {
     let lab = TestDir::new();
     lab.write("a.fa", "AGTCA");
     lab.write("b.fa", ">b\nATGA");
@@ -22,7 +22,7 @@ fn the_partitioning_papers_pair_in_every_mode() {
 }
 
 #[test]
-fn all_pairs_come_in_order_whatever_the_memory_and_place() {
+fn all_pairs_come_in_order_with_little_memory_and_through_a_server() {
     let mut lab = TestDir::new();
     let source = lab.random_protein(1500);
     let family: Vec<_> = (0..4).map(|index| lab.mutate(&source[300 * index..], 4)).collect();

@@ -1,4 +1,4 @@
-//! swoop under BLAST's names, beside the real programs.
+//! Tests that swoop, run under BLAST's program names, prints what BLAST+ prints.
 
 mod invocation;
 mod parsers;
@@ -11,7 +11,8 @@ const COLUMNS: &str = "qseqid qgi qacc qaccver qlen sseqid sallseqid sgi sallgi 
     send qseq sseq evalue bitscore score length pident nident mismatch positive gapopen gaps ppos frames qframe sframe btop \
     staxid staxids stitle salltitles sstrand qcovs qcovhsp qcovus";
 
-/// `q.fa`, and `db.fa` with every kind of id, as the databases `plain`, `parsed` and `old`.
+/// A folder with `q.fa`, and a `db.fa` with every kind of id, built as the BLAST databases `plain`, `parsed` and `old`.
+/// `None` if BLAST+ is not installed.
 pub fn with_ids() -> Option<TestDir> {
     let lab = TestDir::new();
     let ids = "sp|P12345|TOY_HUMAN ref|WP_000001.1| tr|A0A000.2|A0_X pdb|1ABC|A gnl|lab|toy7 lcl|mine gi|77|gb|AAA00001.1| \
@@ -33,9 +34,11 @@ pub fn with_ids() -> Option<TestDir> {
     Some(lab)
 }
 
-/// A protein with a plain stretch in `p.fa`, its gene in `g.fa`, and relatives on both strands in `n.fa`; `p` and `n` are databases.
+/// A folder with a protein with a low-complexity stretch in `p.fa`, its gene in `g.fa`, and relatives on both strands
+/// in `n.fa`. `p` and `n` are their BLAST databases. `None` if BLAST+ is not installed.
 pub fn with_gene() -> Option<TestDir> {
-    let (lab, protein) = (TestDir::new(), PROTEIN.replace("YAC", &format!("YA{}C", "Q".repeat(19))));
+    let lab = TestDir::new();
+    let protein = PROTEIN.replace("YAC", &format!("YA{}C", "Q".repeat(19)));
     let gene = back_translate(&protein);
     let relative = back_translate(&protein.replace("GHIK", "GIK").replace("WHM", "WYM"));
     lab.write("p.fa", format!(">p one\n{protein}\n"));
@@ -47,22 +50,23 @@ pub fn with_gene() -> Option<TestDir> {
     Some(lab)
 }
 
-/// What a command prints under a BLAST name. Nothing may be on standard error.
+/// Runs swoop under a BLAST name, and returns its output. It must succeed with nothing on standard error.
 pub fn quietly(lab: &TestDir, line: &str) -> String {
     let output = lab.command(line).output().unwrap();
     assert_eq!((output.status.code(), text(&output.stderr)), (Some(0), String::new()), "{line}");
     text(&output.stdout)
 }
 
-/// Without what names the program's makers or describes its heuristic.
+/// A report without the parts that differ by design: the references, and the settings of BLAST's heuristic.
 fn comparable(output: &str) -> String {
     let body =
         output.find("Database: ").filter(|_| output.contains("\nReference")).map_or(output, |start| &output[start..]);
-    let is_own =
+    let is_blast_only =
         |line: &&str| ["_reference>", "Neighboring words", "Window for"].iter().any(|words| line.contains(words));
-    String::from_iter(output.lines().take(1).chain(body.split_inclusive('\n').filter(|line| !is_own(line))))
+    String::from_iter(output.lines().take(1).chain(body.split_inclusive('\n').filter(|line| !is_blast_only(line))))
 }
 
+/// Checks that swoop and BLAST+ print the same for each command line.
 fn agree(lab: &TestDir, lines: impl IntoIterator<Item = String>) {
     for line in lines {
         let [mine, theirs] = [quietly(lab, &line), lab.run_external(&line).unwrap()].map(|output| comparable(&output));
@@ -116,7 +120,7 @@ fn dna_and_translations_have_blasts_bytes() {
         "blastx -query g.fa -db p -comp_based_stats 0 -sum_stats F",
         "tblastn -query p.fa -db n -comp_based_stats 0 -sum_stats F",
     ];
-    // blastx 2.12 divides amino acids by bases for this one.
+    // `qcovhsp` is left out, since blastx 2.12 divides amino acids by bases for it.
     let formats = ["0".to_owned(), "5".to_owned(), format!("'7 {}'", COLUMNS.replace("qcovhsp", ""))];
     agree(
         &lab,
@@ -159,7 +163,7 @@ fn volumes_of_both_versions_are_searched_as_their_fasta() {
 }
 
 #[test]
-fn megablasts_free_gaps_stay_whole_and_a_long_one_parts_the_alignment() {
+fn megablasts_free_gaps_stay_whole_and_a_long_gap_splits_the_alignment() {
     let mut lab = TestDir::new();
     let [head, tail] = [(); 2].map(|()| lab.random_letters("ACGT", 300));
     let inserted = [8, 60].map(|length| format!("{head}AG{}GC{tail}", lab.random_letters("ACGT", length - 2)));

@@ -1,4 +1,4 @@
-//! A master and workers on a real NATS server.
+//! Tests of a master and its workers on a real NATS server.
 
 mod sharing;
 
@@ -16,6 +16,7 @@ use crate::security::certify;
 use crate::service::{http, wait_for_metric};
 use crate::support::{GENE_SEARCHES, LoggedProcess, PSSM_SEARCHES, TIMEOUT, TestDir, TestServer, assert_failed};
 
+/// A test folder with a running NATS broker, on which masters and workers can be started.
 struct Cluster {
     lab: TestDir,
     broker: LoggedProcess,
@@ -23,7 +24,7 @@ struct Cluster {
 }
 
 impl Cluster {
-    /// Messages are small, so that most tasks and outcomes take several.
+    /// Starts a broker whose limit on messages is small, so that most tasks and outcomes take several messages.
     fn start(lab: TestDir, settings: &str) -> Option<Self> {
         lab.write(
             "nats.conf",
@@ -51,7 +52,7 @@ impl Cluster {
         worker
     }
 
-    /// A search whose tasks keep a scalar worker busy for seconds.
+    /// Starts a search whose tasks keep a scalar worker busy for seconds.
     fn long_search(&mut self, master: &TestServer) -> LoggedProcess {
         let query = self.lab.random_protein(30_000);
         self.lab.write_fasta("long.fa", &[query]);
@@ -60,7 +61,7 @@ impl Cluster {
         )
     }
 
-    fn finishes(&self, mut client: LoggedProcess) {
+    fn assert_long_search_finishes(&self, mut client: LoggedProcess) {
         assert!(client.child.wait().unwrap().success());
         assert_eq!(self.lab.read("out"), self.lab.run("search -q long.fa -d db.fa"));
     }
@@ -122,12 +123,12 @@ fn a_worker_that_loses_its_gpu_exits_and_another_finishes_the_task() {
 }
 
 #[test]
-fn copies_and_frames_give_the_local_bytes() {
+fn secondary_hsps_and_frames_give_the_local_bytes() {
     let Some(cluster) = Cluster::start(TestDir::with_genes(40_000), "") else { return };
     let lab = &cluster.lab;
     lab.write_fasta("db.fa", &["MKW"]);
     let master = lab.serve(&format!("-d dna.fa -d proteins.fa --nats nats://{}", cluster.address));
-    // With one worker the tasks are whole queries. With four they are ranges, and then details.
+    // With one worker the tasks are whole queries. With four they are ranges of subjects, and then tracebacks.
     let mut workers = Vec::new();
     for count in [1, 4] {
         workers.resize_with(count, || cluster.worker("-d dna.fa -d proteins.fa"));
@@ -139,7 +140,7 @@ fn copies_and_frames_give_the_local_bytes() {
 }
 
 #[test]
-fn tables_and_rounds_give_the_local_bytes() {
+fn pssms_and_rounds_give_the_local_bytes() {
     let Some(cluster) = Cluster::start(TestDir::with_family(60), "") else { return };
     let lab = &cluster.lab;
     lab.write_fasta("db.fa", &["MKW"]);
@@ -149,14 +150,14 @@ fn tables_and_rounds_give_the_local_bytes() {
         workers.resize_with(count, || cluster.worker("-d genes.fa -d family.fa"));
         wait_for_metric(&master, &format!("swoop_cluster_workers {count}"));
         for (flags, database) in PSSM_SEARCHES {
-            let run = |place: String| lab.run_with_pssm(lab.command(&format!("search {flags} -d {database}{place}")));
+            let run = |target: String| lab.run_with_pssm(lab.command(&format!("search {flags} -d {database}{target}")));
             assert_eq!(run(format!(" --server {}", master.url)), run(".fa".into()), "{flags}");
         }
     }
 }
 
 #[test]
-fn a_request_waits_for_a_worker_and_a_stranger_is_turned_away() {
+fn a_request_waits_for_a_worker_and_a_worker_with_another_database_is_refused() {
     let Some(cluster) = Cluster::start(TestDir::with_examples(), "") else { return };
     let master = cluster.master();
     cluster.lab.assert_fails(
@@ -174,7 +175,7 @@ fn a_request_waits_for_a_worker_and_a_stranger_is_turned_away() {
     let mut worker = cluster.worker("");
     assert!(client.child.wait().unwrap().success());
 
-    // The worker follows a swap on the master from the same file, and a running request keeps the old database.
+    // When the master reloads its database, the worker reloads the same file. A running request keeps the old database.
     cluster.lab.write("many.fa", cluster.lab.read("q.fa").repeat(100));
     let want = cluster.lab.run("search -q many.fa -d db.fa");
     let mut client =
@@ -188,7 +189,7 @@ fn a_request_waits_for_a_worker_and_a_stranger_is_turned_away() {
         cluster.lab.run("search -q db.fa -d db.fa")
     );
     assert!(client.child.wait().unwrap().success() && cluster.lab.read("out") == want);
-    // A worker that is told first goes on serving the master's older database.
+    // A worker that reloads first goes on serving the master's older database.
     let want = cluster.lab.run("search -q many.fa -d db.fa");
     for sequence in ["MKWCHY", "MKWCHF"] {
         cluster.lab.write_fasta("db.fa", &[sequence]);
@@ -212,7 +213,7 @@ fn the_task_of_a_killed_or_frozen_worker_is_redone() {
         worker.signal(signal);
     }
     let _rescuer = cluster.worker("");
-    cluster.finishes(client);
+    cluster.assert_long_search_finishes(client);
     frozen.signal("CONT");
     frozen.wait_for("task d");
     cluster.wait_for_empty_stream();
@@ -227,7 +228,7 @@ fn a_search_outlives_a_restart_of_the_broker() {
     cluster.broker.signal("KILL");
     cluster.broker.child.wait().unwrap();
     cluster.broker = Cluster::broker(&cluster.lab, cluster.address.rsplit(':').next().unwrap()).unwrap().0;
-    cluster.finishes(client);
+    cluster.assert_long_search_finishes(client);
 }
 
 #[test]

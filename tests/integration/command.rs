@@ -1,4 +1,4 @@
-//! `makedb`, `info`, `doctor` and a local `search`.
+//! Tests of `makedb`, `info`, `doctor`, a local `search`, shell completions and man pages.
 
 use std::io::{Read, Write};
 use std::process::Stdio;
@@ -153,7 +153,7 @@ fn a_failed_or_interrupted_run_leaves_the_old_file_and_no_other() {
     lab.assert_fails("makedb db.fa odd.fa -o out", 1, &["odd.fa"]);
     lab.assert_fails("search -q q.fa odd.fa -d db.fa -o out", 1, &["odd.fa"]);
 
-    // Once more than a pipe holds has been taken, the temporary file is there.
+    // The input is larger than a pipe's buffer, so by the end of the write makedb has created its temporary file.
     let mut waiting = LoggedProcess::start(lab.command("makedb - -o out").stdin(Stdio::piped()));
     waiting.child.stdin.as_mut().unwrap().write_all(lab.read("db.fa").as_bytes()).unwrap();
     let _open = waiting.child.stdin.take();

@@ -1,4 +1,4 @@
-//! The gRPC API, through a generated client and through `search --server`.
+//! Tests of the gRPC API, through a generated client and through `search --server`.
 
 use prost::Message;
 use tonic::transport::Channel;
@@ -21,6 +21,7 @@ pub fn request(residues: &[&str], options: proto::SearchOptions) -> proto::Searc
     proto::SearchRequest { queries: residues.iter().map(query).collect(), options: Some(options), ..Default::default() }
 }
 
+/// Sends a search, and collects all of its responses.
 pub async fn ask(server: &TestServer, request: proto::SearchRequest) -> Result<Vec<proto::SearchResponse>, Status> {
     let mut stream = SearchServiceClient::new(channel(server).await).search(request).await?.into_inner();
     let mut responses = Vec::new();
@@ -122,7 +123,7 @@ async fn listing_health_and_reflection_answer() {
 async fn work_stops_when_the_client_goes() {
     let mut lab = TestDir::with_examples();
     let server = lab.serve("-d db.fa --simd scalar --threads 1");
-    // The first answer would take far longer than the test waits.
+    // The first response would take far longer than the test waits.
     let query = lab.random_protein(1_000_000);
     let options = proto::SearchOptions { no_screen: true, ..Default::default() };
     drop(SearchServiceClient::new(channel(&server).await).search(request(&[&query[..]; 3], options)).await.unwrap());

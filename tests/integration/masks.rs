@@ -1,4 +1,4 @@
-//! Masks, and the correction for composition.
+//! Tests of query masks, and of the correction for composition.
 
 use crate::support::{TestDir, assert_failed, back_translate, reverse_complement, run_ok, text};
 
@@ -11,7 +11,8 @@ fn column(table: &str, index: usize) -> Vec<&str> {
     table.lines().map(|line| line.split('\t').nth(index).unwrap()).collect()
 }
 
-/// Which positions of each query are masked. Where only a match scores, a masked row's score is that of the row before.
+/// Which positions of each query are masked. Only matches score in this search, so a masked position's row score equals
+/// that of the position before it.
 fn masked(lab: &TestDir, file: &str, letters: &str, flags: &str) -> Vec<Vec<bool>> {
     let longest = records(&lab.read(file)).iter().map(String::len).max().unwrap();
     lab.write_fasta("all.fa", &[letters.repeat(longest)]);
@@ -25,7 +26,7 @@ fn masked(lab: &TestDir, file: &str, letters: &str, flags: &str) -> Vec<Vec<bool
     lab.run(&format!("search -q {file} -d all.fa {scoring} {flags}")).lines().map(rows).collect()
 }
 
-/// Random letters with stretches of repeats and of few letters, some of them impure.
+/// Random letters with low-complexity stretches: mutated repeats, and runs drawn from a few letters.
 fn patchy(lab: &mut TestDir, letters: &str) -> String {
     let mut patch = |_| {
         let (kinds, length) = (lab.rng.usize(1..6), lab.rng.usize(1..70));

@@ -1,4 +1,4 @@
-//! The description of the HTTP API, against the routes themselves.
+//! Tests the OpenAPI description of the HTTP API against the routes themselves.
 
 use std::collections::BTreeSet;
 
@@ -9,7 +9,7 @@ use crate::service::http;
 use crate::support::ROOT;
 
 #[test]
-fn it_has_every_route_and_option_and_each_works_as_it_says() {
+fn the_description_has_every_route_and_option_and_each_works_as_described() {
     let lab = matching();
     lab.write("tokens", "secret");
     let server = lab.serve("-d db.fa --token-file tokens");
@@ -21,10 +21,9 @@ fn it_has_every_route_and_option_and_each_works_as_it_says() {
     let routes = source.split(".route(\"").skip(1).filter_map(|rest| rest.split('"').next());
     let routes = BTreeSet::from_iter(routes.filter(|route| !route.ends_with("/events")));
     assert_eq!(routes, paths.keys().map(String::as_str).collect());
-    for (path, method, operation) in paths
-        .iter()
-        .flat_map(|(path, own)| own.as_object().unwrap().iter().map(move |(method, one)| (path, method, one)))
-    {
+    for (path, method, operation) in paths.iter().flat_map(|(path, methods)| {
+        methods.as_object().unwrap().iter().map(move |(method, operation)| (path, method, operation))
+    }) {
         let line = format!("{} {path}", method.to_uppercase());
         assert_eq!(ask(&line, "MKW").0, 200, "{line}");
         assert_eq!(http(&server, &line, "", b"MKW").0 == 401, operation["responses"]["401"].is_object(), "{line}");
@@ -47,7 +46,7 @@ fn it_has_every_route_and_option_and_each_works_as_it_says() {
         let values =
             schema["enum"].as_array().map_or(vec![sample], |values| values.iter().filter_map(Value::as_str).collect());
         for value in values {
-            // A value may not suit this database, but a refusal that begins with the name is of its form.
+            // A value may not suit this database. But an error that begins with the option's name is one of syntax.
             let (status, message) = ask(&format!("POST /v1/search?{name}={value}"), "MKWCHY");
             assert!(
                 search["responses"][status.to_string()].is_object() && !message.starts_with(&format!("{name}:")),

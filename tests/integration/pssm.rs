@@ -1,4 +1,4 @@
-//! Tables of scores from files, alignments and earlier rounds.
+//! Tests of searches with PSSMs, which come from files, from alignments or from earlier rounds.
 
 use crate::grpc::{ask, proto};
 use crate::service::http;
@@ -6,22 +6,25 @@ use crate::support::{PSSM_SEARCHES, TestDir, assert_failed, run_ok, text};
 
 const ACIDS: &str = "ARNDCQEGHILKMFPSTWYV";
 
-fn rows(table: &str) -> Vec<Vec<i32>> {
-    let lines = table.lines().map(|line| Vec::from_iter(line.split_whitespace()));
+/// The 20 scores at each position of a PSSM in psiblast's ASCII format.
+fn rows(pssm: &str) -> Vec<Vec<i32>> {
+    let lines = pssm.lines().map(|line| Vec::from_iter(line.split_whitespace()));
     let positions = lines.filter(|words| words.len() == 44 && words[0].parse::<u32>().is_ok());
     positions.map(|words| words[2..22].iter().map(|word| word.parse().unwrap()).collect()).collect()
 }
 
-/// By the `bio` crate, to which each position is a letter of its own.
+/// A PSSM's best local score, from the `bio` crate's aligner, which is given each position as a letter of its own.
 fn best_score(rows: &[Vec<i32>], subject: &str) -> i32 {
     let score = |row: u8, letter: u8| rows[usize::from(row)][ACIDS.find(char::from(letter)).unwrap()];
     let positions = Vec::from_iter(0..u8::try_from(rows.len()).unwrap());
     bio::alignment::pairwise::Aligner::new(-12, -1, score).local(&positions, subject.as_bytes()).score
 }
 
-fn is_exact_for(lab: &TestDir, file: &str, flags: &str) {
+/// Checks that a search's top 20 hits are those that [`best_score`] gives for the PSSM in `file`.
+fn assert_exact_for_pssm(lab: &TestDir, file: &str, flags: &str) {
     let hits = lab.run(&format!("search -d family.fa --top 20 --outfmt '6 sseqid score' {flags}"));
-    let (rows, database) = (rows(&lab.read(file)), lab.read("family.fa"));
+    let rows = rows(&lab.read(file));
+    let database = lab.read("family.fa");
     let mut want =
         Vec::from_iter(database.lines().skip(1).step_by(2).map(|subject| -best_score(&rows, subject)).zip(0..));
     want.sort_unstable();
@@ -39,7 +42,7 @@ fn with_one_query(unrelated: usize) -> TestDir {
 }
 
 #[test]
-fn every_search_is_exact_for_the_table_that_it_writes() {
+fn every_search_is_exact_for_the_pssm_that_it_writes() {
     let lab = with_one_query(150);
     lab.write("biased.fa", lab.read("q.fa") + "QQQQPQQQQQQQHQQQQ");
     for flags in [
@@ -49,7 +52,7 @@ fn every_search_is_exact_for_the_table_that_it_writes() {
         "-q q.fa --iterations 3",
         "--msa q.msa",
     ] {
-        is_exact_for(&lab, "out.pssm", &format!("{flags} --write-pssm out.pssm"));
+        assert_exact_for_pssm(&lab, "out.pssm", &format!("{flags} --write-pssm out.pssm"));
         let rest = "-d family.fa --outfmt '6 std positive btop rowscores'";
         assert_eq!(
             lab.run(&format!("search --pssm out.pssm {rest}")),
@@ -60,7 +63,7 @@ fn every_search_is_exact_for_the_table_that_it_writes() {
 }
 
 #[test]
-fn no_table_is_corrected_twice_or_warned_of_once_it_is() {
+fn a_corrected_pssm_is_neither_corrected_again_nor_warned_of() {
     let lab = TestDir::with_family(20);
     let server = lab.serve("-d family.fa");
     for flags in ["--composition", "--iterations 2 --mask lowercase", "--iterations 2 --inclusion-evalue 0"] {
@@ -84,12 +87,12 @@ fn no_table_is_corrected_twice_or_warned_of_once_it_is() {
 }
 
 #[test]
-fn psiblasts_table_is_searched_exactly_and_ours_is_close_to_it() {
+fn psiblasts_pssm_is_searched_exactly_and_ours_is_close_to_it() {
     let lab = with_one_query(150);
     let Some(mut psiblast) = lab.external_command("psiblast") else { return };
     let flags = "-in_msa q.msa -subject family.fa -num_iterations 1 -comp_based_stats 0 -out_ascii_pssm theirs";
     run_ok(psiblast.args(flags.split(' ')).env("BLAST_USAGE_REPORT", "false"));
-    is_exact_for(&lab, "theirs", "--pssm theirs");
+    assert_exact_for_pssm(&lab, "theirs", "--pssm theirs");
     lab.run("search --msa q.msa -d family.fa --write-pssm ours");
     let [ours, theirs] = ["ours", "theirs"].map(|file| rows(&lab.read(file)).concat());
     let close = ours.iter().zip(&theirs).filter(|(ours, theirs)| ours.abs_diff(**theirs) <= 1).count();
@@ -119,8 +122,8 @@ fn a_server_and_shards_give_the_local_bytes() {
         let want = run(".fa --no-screen --simd scalar --threads 1");
         assert!(want.lines().count() > 3, "{flags}");
         assert_eq!(run(&format!(" --server {}", server.url)), want, "{flags}");
-        let tables = [1, 2, 3].map(|index| run(&format!(".fa --shard {index}/3 -o {index}")));
-        assert_eq!(lab.run("merge 1 2 3") + &tables[1], want, "{flags}");
+        let shard_pssms = [1, 2, 3].map(|index| run(&format!(".fa --shard {index}/3 -o {index}")));
+        assert_eq!(lab.run("merge 1 2 3") + &shard_pssms[1], want, "{flags}");
     }
     lab.write("other.msa", lab.read("q.msa").split(">b").next().unwrap());
     lab.run("search --msa q.msa -d family.fa --shard 1/2 -o 1");
@@ -129,7 +132,7 @@ fn a_server_and_shards_give_the_local_bytes() {
 }
 
 #[test]
-fn over_http_a_table_is_data_and_never_a_path() {
+fn over_http_a_pssm_is_data_and_never_a_path() {
     let lab = with_one_query(20);
     let server = lab.serve("-d family.fa");
     let want = lab.run("search --msa q.msa -d family.fa --write-pssm q.pssm --outfmt json");
@@ -143,8 +146,8 @@ fn over_http_a_table_is_data_and_never_a_path() {
             assert!(status == 400 && message.contains(cause), "{message}");
         }
     }
-    let table = serde_json::json!({"qseqid": "m", "pssm": lab.read("q.pssm")});
-    assert_eq!(ask("msa&write-pssm&outfmt=json", &lab.read("q.msa")).1, format!("{table}\n{want}"));
+    let pssm = serde_json::json!({"qseqid": "m", "pssm": lab.read("q.pssm")});
+    assert_eq!(ask("msa&write-pssm&outfmt=json", &lab.read("q.msa")).1, format!("{pssm}\n{want}"));
     let (status, message) = ask("msa", &"# STOCKHOLM 1.0\nq MKW\n//\n".repeat(10_001));
     assert!(status == 400 && message.contains("limit of 1000000 positions"), "{message}");
     for options in ["write-pssm", "write-pssm=stolen&outfmt=json", "pssm&msa"] {
@@ -153,7 +156,7 @@ fn over_http_a_table_is_data_and_never_a_path() {
 }
 
 #[tokio::test]
-async fn over_grpc_an_alignment_is_a_query_and_a_long_table_arrives_whole() {
+async fn over_grpc_an_alignment_is_a_query_and_a_long_pssm_arrives_whole() {
     let mut lab = with_one_query(0);
     let server = lab.serve("-d family.fa");
     let long = lab.random_protein(9000);
@@ -178,7 +181,7 @@ async fn over_grpc_an_alignment_is_a_query_and_a_long_table_arrives_whole() {
 }
 
 #[test]
-fn what_does_not_fit_is_refused_with_its_cause() {
+fn bad_inputs_and_options_are_reported_with_their_cause() {
     let lab = TestDir::with_family(0);
     lab.run("search -q q.fa -d family.fa --write-pssm q.pssm");
     lab.write("bad.pssm", lab.read("q.pssm").replace("    7 ", "    8 "));
@@ -212,8 +215,8 @@ fn what_does_not_fit_is_refused_with_its_cause() {
         ("--pssm cut.pssm", "family", 0, "may be cut short"),
         ("--pssm thirds.pssm", "family", 0, "on another scale"),
     ] {
-        for place in [format!("{database}.fa"), format!("{database} --server {}", server.url)] {
-            assert_failed(&lab.command(&format!("search {flags} -d {place}")).output().unwrap(), status, &[cause]);
+        for target in [format!("{database}.fa"), format!("{database} --server {}", server.url)] {
+            assert_failed(&lab.command(&format!("search {flags} -d {target}")).output().unwrap(), status, &[cause]);
         }
     }
     assert!(!lab.path("out").exists());

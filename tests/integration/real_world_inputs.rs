@@ -1,4 +1,4 @@
-//! The files and habits of real users: each gets the right answer, or a message.
+//! Tests with the files and habits of real users: each gets the right results, or a message.
 
 use std::io::{Read, Write};
 use std::os::unix::fs::symlink;
@@ -10,18 +10,18 @@ use crate::support::{TestDir, assert_failed, reverse_complement, run_ok, text};
 const PROTEIN: &str = "MKWCHYDEFGHIKLMNPQRSTVWYACDEFG";
 const GENE: &str = "ACGTTGCAAGGCTTAACCGGATATCGCGTATAGCTAGGCTA";
 
-fn with(database: &str) -> TestDir {
+fn with_database(database: &str) -> TestDir {
     let lab = TestDir::new();
     lab.write_fasta("q.fa", &[PROTEIN]);
     lab.write("db.fa", database);
     lab
 }
 
-/// What a command prints and says, which must be the same here and through a server.
-fn everywhere(lab: &TestDir, line: &str) -> (String, String) {
+/// Returns a command's output and warnings, which must be the same locally and through a server.
+fn run_local_and_remote(lab: &TestDir, line: &str) -> (String, String) {
     let server = lab.serve("-d db.fa");
-    let [here, there] = ["-d db.fa".to_owned(), format!("--server {}", server.url)].map(|place| {
-        let output = lab.command(&format!("{line} {place}")).output().unwrap();
+    let [here, there] = ["-d db.fa".to_owned(), format!("--server {}", server.url)].map(|target| {
+        let output = lab.command(&format!("{line} {target}")).output().unwrap();
         assert_failed(&output, 0, &[]);
         let said = text(&output.stderr);
         (text(&output.stdout), said.split_inclusive('\n').filter(|line| !line.contains("database: ")).collect())
@@ -32,7 +32,7 @@ fn everywhere(lab: &TestDir, line: &str) -> (String, String) {
 
 #[test]
 fn entries_of_lists_match_in_every_form_or_are_named() {
-    let lab = with(&format!(
+    let lab = with_database(&format!(
         ">WP_1.1 OX=562\x01XP_2.2 TaxID=9606\n{PROTEIN}\n>2GCC_1|Chain A TaxID=4932\n{PROTEIN}\n>sp|P1|X_Y\n{PROTEIN}\n"
     ));
     for (flag, list, hits, said) in [
@@ -49,7 +49,8 @@ fn entries_of_lists_match_in_every_form_or_are_named() {
         ),
     ] {
         lab.write("list", list);
-        let (printed, warnings) = everywhere(&lab, &format!("search -q q.fa {flag} list --outfmt '6 sseqid'"));
+        let (printed, warnings) =
+            run_local_and_remote(&lab, &format!("search -q q.fa {flag} list --outfmt '6 sseqid'"));
         assert!(
             printed == hits && warnings.contains(said) && warnings.is_empty() == said.is_empty(),
             "{list}: {printed}{warnings}"
@@ -61,22 +62,22 @@ fn entries_of_lists_match_in_every_form_or_are_named() {
 fn a_header_of_many_titles_arrives_whole() {
     let titles =
         Vec::from_iter((0..20_000).map(|n| format!("WP_{n:09}.1 prot\u{e9}ine [Toyus exemplaris strain {n}]")));
-    let lab = with(&format!(">{}\n{PROTEIN}\n", titles.join("\x01")));
+    let lab = with_database(&format!(">{}\n{PROTEIN}\n", titles.join("\x01")));
     lab.write("list", "WP_000019999");
     let line = "search -q db.fa --ids list --outfmt '6 stitle salltitles'";
-    assert!(everywhere(&lab, line).0 == format!("{}\t{}\n", titles[0], titles.join("<>")));
+    assert!(run_local_and_remote(&lab, line).0 == format!("{}\t{}\n", titles[0], titles.join("<>")));
 }
 
 #[test]
 fn degenerate_primers_are_dna_and_match_when_asked() {
     let site = "GGAACTGGATGAACAGTTTACCCTCC";
-    let lab = with(&format!(">t\nAA{site}AA{}\n", reverse_complement(site)));
+    let lab = with_database(&format!(">t\nAA{site}AA{}\n", reverse_complement(site)));
     lab.write("p.txt", "GGWACWGGWTGAACWGTWTAYCCYCC\nAAGGAAC\n");
     let find = "find -q p.txt --outfmt '6 qseqid sstart send sseq'";
-    let (literal, warning) = everywhere(&lab, find);
+    let (literal, warning) = run_local_and_remote(&lab, find);
     assert!(literal == "Query_2\t1\t7\tAAGGAAC\n" && warning.contains("Query_1") && warning.contains("--iupac"));
     assert_eq!(
-        everywhere(&lab, &format!("{find} --iupac")),
+        run_local_and_remote(&lab, &format!("{find} --iupac")),
         (format!("Query_1\t3\t28\t{site}\nQuery_1\t56\t31\t{site}\n{literal}"), String::new())
     );
     lab.write_fasta("p.fa", &["GGWACWGGWTGAACWGTWTAYCCYCC"]);
@@ -89,15 +90,15 @@ fn degenerate_primers_are_dna_and_match_when_asked() {
 #[test]
 fn peptides_rich_in_cysteine_and_glycine_stay_proteins() {
     // Four Ws and four Cs, less a gap of two.
-    let lab = with(">t\nWWWWGGCCCC\n");
+    let lab = with_database(">t\nWWWWGGCCCC\n");
     lab.write_fasta("q.fa", &["WWWWCCCC"]);
-    assert_eq!(everywhere(&lab, "search -q q.fa --outfmt '6 score'").0, "67\n");
+    assert_eq!(run_local_and_remote(&lab, "search -q q.fa --outfmt '6 score'").0, "67\n");
     assert_eq!(lab.run("align q.fa db.fa --outfmt '6 score'"), "67\n");
 }
 
 #[tokio::test]
 async fn a_server_says_what_it_drops_on_every_route() {
-    let lab = with(&format!(">g\n{GENE}\n"));
+    let lab = with_database(&format!(">g\n{GENE}\n"));
     let server = lab.serve("-d db.fa");
     let warnings = ask(&server, request(&["ACGTTG.CAAXGCT"], Default::default())).await.unwrap().remove(0).warnings;
     assert!(warnings[0].contains("dots") && warnings[1].contains("X as N"), "{warnings:?}");
@@ -113,17 +114,18 @@ async fn a_server_says_what_it_drops_on_every_route() {
 }
 
 #[test]
-fn a_cut_through_equal_scores_is_told_unless_they_are_chance() {
-    let lab = with(&format!(">a\n{PROTEIN}\n>b\n{PROTEIN}\n>c\nP{PROTEIN}\n>d\n{}\n>e\nA\n>f\nA\n", &PROTEIN[..20]));
-    for (top, is_told) in [(1, true), (2, true), (3, false), (4, false), (5, false), (6, false)] {
-        let (printed, said) = everywhere(&lab, &format!("search -q q.fa --top {top}"));
-        assert_eq!((printed.lines().count(), said.contains("than --top keeps")), (top, is_told), "{top}");
+fn a_top_that_cuts_through_equal_scores_warns_unless_they_are_chance() {
+    let lab =
+        with_database(&format!(">a\n{PROTEIN}\n>b\n{PROTEIN}\n>c\nP{PROTEIN}\n>d\n{}\n>e\nA\n>f\nA\n", &PROTEIN[..20]));
+    for (top, warns) in [(1, true), (2, true), (3, false), (4, false), (5, false), (6, false)] {
+        let (printed, said) = run_local_and_remote(&lab, &format!("search -q q.fa --top {top}"));
+        assert_eq!((printed.lines().count(), said.contains("than --top keeps")), (top, warns), "{top}");
     }
 }
 
 #[test]
 fn sam_has_qualities_and_a_reference_whatever_is_hit() {
-    let lab = with(&format!(">g\n{GENE}\n"));
+    let lab = with_database(&format!(">g\n{GENE}\n"));
     let qualities = "ABCDEFGHIJKLMNOPQRST";
     let reads =
         [GENE[..20].to_owned(), reverse_complement(&GENE[..20])].map(|read| format!("@r\n{read}\n+\n{qualities}\n"));
@@ -131,7 +133,7 @@ fn sam_has_qualities_and_a_reference_whatever_is_hit() {
     let server = lab.serve("-d db.fa");
     for (flag, second) in [(1, "TSRQPONMLKJIHGFEDCBA"), (99, qualities)] {
         let line = format!("search -q r.fq --outfmt sam --min-score {flag}");
-        let sam = everywhere(&lab, &line).0;
+        let sam = run_local_and_remote(&lab, &line).0;
         assert_eq!(Vec::from_iter(sam.lines().filter_map(|line| line.split('\t').nth(10))), [qualities, second]);
         assert_eq!(
             http(&server, &format!("POST /v1/search?outfmt=sam&min-score={flag}"), "", reads.concat().as_bytes()).1,
@@ -146,7 +148,7 @@ fn sam_has_qualities_and_a_reference_whatever_is_hit() {
 
 #[test]
 fn output_is_compressed_by_its_name_and_written_through_links() {
-    let lab = with("");
+    let lab = with_database("");
     let search = |out: &str| lab.run(&format!("search -q q.fa -d q.fa -o {out}"));
     let want = search("-");
     for name in ["a.gz", "a.zst", "a.bz2", "a.xz"] {
@@ -179,7 +181,7 @@ fn output_is_compressed_by_its_name_and_written_through_links() {
 
 #[test]
 fn a_standard_stream_given_by_name_keeps_its_place_in_a_shared_file() {
-    let lab = with("");
+    let lab = with_database("");
     let want = lab.run("search -q q.fa -d q.fa");
     for name in ["/dev/stdout", "/dev/stderr", "/dev/fd/1"] {
         let mut log = std::fs::File::create(lab.path("log")).unwrap();
@@ -197,7 +199,7 @@ fn a_standard_stream_given_by_name_keeps_its_place_in_a_shared_file() {
 
 #[test]
 fn dna_among_proteins_is_named_unless_the_alphabet_is_given() {
-    let lab = with(&format!(">p\n{}\n>asparagine\n{}\n", PROTEIN.repeat(3), "N".repeat(50)));
+    let lab = with_database(&format!(">p\n{}\n>asparagine\n{}\n", PROTEIN.repeat(3), "N".repeat(50)));
     lab.write("gene.fa", format!(">gene\n{GENE}\n"));
     let said = |line: &str| {
         let output = lab.command(&format!("{line} --quiet")).output().unwrap();
@@ -220,7 +222,7 @@ fn dna_among_proteins_is_named_unless_the_alphabet_is_given() {
 
 #[test]
 fn the_habits_of_other_programs_are_named() {
-    let lab = with("");
+    let lab = with_database("");
     for name in ["dia.dmnd", "mm", "mm.dbtype", "own.swdb"] {
         lab.write(name, "MKW\n\0");
     }
@@ -246,7 +248,7 @@ fn the_habits_of_other_programs_are_named() {
 
 #[test]
 fn adding_to_a_database_of_rna_gives_the_bytes_of_a_fresh_build() {
-    let lab = with(&format!(">u\n{}XX\n>t\n{GENE}NN\n", GENE.replace('T', "U")));
+    let lab = with_database(&format!(">u\n{}XX\n>t\n{GENE}NN\n", GENE.replace('T', "U")));
     lab.write_fasta("more.fa", &[&GENE[5..]]);
     lab.assert_fails("makedb db.fa -o db.swdb", 0, &["U as T and X as N in 1", "\"u\""]);
     lab.run("makedb db.swdb more.fa -o db.swdb");

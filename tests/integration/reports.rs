@@ -1,10 +1,10 @@
-//! The output formats and statistics, against BLAST and against the programs that read them.
+//! Tests of the output formats and statistics, against BLAST+ and against the programs that read those formats.
 
 use std::collections::HashMap;
 
 use crate::support::{TestDir, assert_failed, reverse_complement, run_ok, text};
 
-/// Headers that could break a row or a name, a hit on each strand, and a query with no hit.
+/// A folder with headers that could break a row or a name, a hit on each strand, and a query with no hit.
 fn awkward() -> TestDir {
     let mut lab = TestDir::new();
     let (query, flank) = (lab.random_letters("ACGT", 150), lab.random_letters("ACGT", 40));
@@ -46,7 +46,7 @@ fn the_minus_strand_counts_down() {
 }
 
 #[test]
-fn dna_against_proteins_warns_here_and_through_a_server() {
+fn dna_against_proteins_warns_locally_and_through_a_server() {
     let lab = TestDir::with_examples();
     lab.write_fasta("q.fa", &["ACGTTGCAACGTAGCTAGCTAGGATC"]);
     let server = lab.serve("-d db.fa");
@@ -112,7 +112,7 @@ fn lists_of_ids_and_taxa_restrict_the_search() {
 }
 
 #[test]
-fn a_scheme_without_statistics_gives_scores_and_refuses_a_cut() {
+fn a_scheme_without_statistics_gives_scores_and_refuses_an_evalue_threshold() {
     let lab = TestDir::new();
     lab.write_fasta("q.fa", &["MKWCHY"]);
     assert_eq!(lab.run("search -q q.fa -d q.fa --gap-open 3 --outfmt '6 score evalue bitscore'"), "45\tN/A\tN/A\n");
@@ -149,7 +149,8 @@ fn samtools_reads_the_sam_and_finds_the_same_edit_distances() {
     assert_eq!((flags, sam.matches("MD:Z:").count()), (vec!["0", "272", "256", "4"], 3));
 }
 
-/// The E-values and bit scores of the hits that both programs score alike, at least two of them.
+/// Checks that the E-values and bit scores agree for the hits that swoop and BLAST+ give the same raw score. There must
+/// be at least two such hits. `theirs` and `ours` are the two programs' flags.
 pub fn agrees_with_blast(lab: &TestDir, program: &str, theirs: &str, ours: &str) {
     let columns = "6 sseqid score evalue bitscore";
     let mut blast = lab.external_command(program).unwrap();
@@ -171,7 +172,7 @@ pub fn agrees_with_blast(lab: &TestDir, program: &str, theirs: &str, ours: &str)
     }
 }
 
-/// A query, exact parts of it and unrelated sequences, with a BLAST database.
+/// A folder with a query, and a BLAST database of unrelated sequences and of some that end in a prefix of the query.
 fn blast_lab(letters: &str, kind: &str) -> Option<TestDir> {
     let mut lab = TestDir::new();
     let query = lab.random_letters(letters, 120);

@@ -1,4 +1,4 @@
-//! No client can take a server's memory, connections or queue from the others.
+//! Tests that no client can take a server's memory, connections or queue from the others.
 
 use std::io::{Read, Write};
 use std::net::TcpStream;
@@ -15,7 +15,7 @@ use crate::grpc::{ask, channel, proto, request};
 use crate::service::{http, wait_for_metric};
 use crate::support::{TestDir, TestServer, run_ok, text};
 
-/// 900 records that all match MKWCHY.
+/// A folder whose `db.fa` has 900 records that all match MKWCHY.
 pub fn matching() -> TestDir {
     let lab = TestDir::new();
     lab.write(
@@ -37,13 +37,13 @@ pub fn begin(server: &TestServer, options: &str, length: usize, body: &[u8]) -> 
     stream
 }
 
-/// A search of [`matching`] whose answer has 18 MB for each column.
+/// Sends a search of [`matching`] whose response has 18 MB for each column.
 pub fn begin_large(server: &TestServer, columns: usize) -> TcpStream {
     let body = format!(">{}\nMKWCHY", "q".repeat(20_000));
     begin(server, &format!("top=all&outfmt=6{}", ",qseqid".repeat(columns)), body.len(), body.as_bytes())
 }
 
-/// The bytes of a chunked answer, if it ends whole.
+/// Reads a chunked response to its end, and returns its size in bytes; `None` if it was cut short.
 pub fn finish(mut stream: TcpStream) -> Option<usize> {
     let (mut total, mut buffer, mut end) = (0, vec![0; 1 << 16], Vec::new());
     while let count @ 1.. = stream.read(&mut buffer).ok()? {
@@ -68,7 +68,7 @@ fn is_served(server: &TestServer) -> bool {
 }
 
 #[tokio::test(flavor = "multi_thread")]
-async fn nothing_that_grows_when_it_is_read_or_printed_passes_the_budget() {
+async fn nothing_that_grows_when_it_is_read_or_printed_exceeds_the_memory_budget() {
     let lab = matching();
     let server = lab.serve("-d db.fa --max-memory 64M");
     assert!(is_served(&server));
@@ -77,7 +77,8 @@ async fn nothing_that_grows_when_it_is_read_or_printed_passes_the_budget() {
     let long_id = format!(">{}\nMKWCHY", "q".repeat(50_000));
     assert!(http(&server, "POST /v1/search/events?top=all", "", long_id.as_bytes()).1.ends_with("{\"done\":true}\n"));
 
-    // A refusal can arrive before its request's memory is given back. Idle, only the connection that asks is left.
+    // A refusal can arrive before its request's memory is released. An idle server counts only the memory of the
+    // connection that asks for the metrics.
     let wait_until_idle = || wait_for_metric(&server, "swoop_request_bytes 131072");
     let with = |options: String| format!(r#"{{"queries": [{{"residues": "MKW"}}], "options": {{{options}}}}}"#);
     let ids = Vec::from_iter((0..600_000).map(|id| format!("{id:x}")));
@@ -140,7 +141,7 @@ fn a_grpc_message_may_be_compressed_within_the_limit() {
 }
 
 #[test]
-fn silent_clients_take_no_place_and_give_up_their_connections() {
+fn silent_clients_take_no_queue_slot_and_lose_their_connections() {
     let lab = matching();
     let serve = format!(
         "ulimit -n 100; exec {} serve -d db.fa --device cpu --listen 127.0.0.1:0 --max-queue-requests 2",
@@ -159,9 +160,9 @@ fn silent_clients_take_no_place_and_give_up_their_connections() {
 }
 
 #[test]
-fn a_client_that_stalls_keeps_its_place_until_it_is_cut_off() {
+fn a_client_that_stalls_keeps_its_queue_slot_until_it_is_cut_off() {
     let lab = matching();
-    // The second is cut off early, as it fills the queue.
+    // The second server cuts the client off before the default timeout, because it fills the queue.
     for (flags, seconds) in [("--stall-timeout 2", 2), ("--max-queue-requests 1", 10)] {
         let (server, start) = (lab.serve(&format!("-d db.fa {flags}")), Instant::now());
         let (unread, _unsent) = (begin_large(&server, 3), begin(&server, "", 9, b"MKW"));
@@ -217,7 +218,7 @@ async fn health_needs_no_token_and_so_can_hold_nothing() {
 }
 
 #[test]
-fn text_that_waits_needs_no_temporary_folder() {
+fn buffered_output_needs_no_temporary_folder() {
     let lab = matching();
     lab.write("q.fa", format!(">{}\nMKWCHY\n", "q".repeat(250)).repeat(70));
     lab.write("long.fa", format!(">{}\nMKWCHY\n", "q".repeat(20_000)));

@@ -1,4 +1,4 @@
-//! Several alignments for a record.
+//! Tests of secondary HSPs, the alignments after a hit's best: `--max-hsps` and `--split-drop`.
 
 use std::io::{Read, Write};
 
@@ -19,21 +19,23 @@ fn lalign_rows(report: &str) -> Vec<Vec<u32>> {
 
 #[test]
 fn the_alignments_are_lalign36s_without_those_inside_a_better_one() {
-    let (mut lab, mut compared) = (TestDir::new(), 0);
-    for round in 0..12 {
+    let mut lab = TestDir::new();
+    let mut compared = 0;
+    for trial in 0..12 {
         let domains = [45, 60, 80].map(|length| lab.random_protein(length));
         for name in ["a.fa", "b.fa"] {
             let mut sequence = String::new();
-            for _ in 0..3 + round {
+            for _ in 0..3 + trial {
                 let domain = &domains[lab.rng.usize(..3)];
-                sequence += &(lab.mutate(domain, 4) + &lab.random_protein(25 * (round % 5)));
+                sequence += &(lab.mutate(domain, 4) + &lab.random_protein(25 * (trial % 5)));
             }
             lab.write_fasta(name, &[sequence]);
         }
         let Some(mut lalign) = lab.external_command("lalign36") else { return };
         let mut theirs =
             lalign_rows(&run_ok(lalign.args("-q -s BP62 -f -11 -g -1 -E 100 -K 2000 b.fa a.fa".split(' '))));
-        // Of equal ends lalign36 takes the first in its query, and swoop the first in its subject, so the files are swapped.
+        // Among ends of equal score, lalign36 takes the first in its query and swoop the first in its subject. So
+        // lalign36 was given the files in the other order, and its coordinates are swapped back.
         theirs.iter_mut().for_each(|row| row[1..].rotate_left(2));
         theirs.retain(|row| row[0] >= 60);
         let ours = numbers(
@@ -43,12 +45,12 @@ fn the_alignments_are_lalign36s_without_those_inside_a_better_one() {
         let is_same = |a: &[u32], b: &[u32]| [0, 2, 4].iter().all(|&at| a[at] == b[at]) && a[1] >= b[1] && a[3] >= b[3];
         let holds_end = |a: &[u32], b: &[u32]| [1, 3].iter().all(|&at| (a[at]..=a[at + 1]).contains(&b[at + 1]));
         for row in ours.iter().filter(|row| row[0] >= 60) {
-            assert!(theirs.iter().any(|other| is_same(row, other)), "round {round}: lalign36 lacks {row:?}");
+            assert!(theirs.iter().any(|other| is_same(row, other)), "trial {trial}: lalign36 lacks {row:?}");
         }
         for row in &theirs {
             assert!(
                 ours.iter().any(|other| other[0] >= row[0] && holds_end(other, row)),
-                "round {round}: {row:?} is missing"
+                "trial {trial}: {row:?} is missing"
             );
         }
         compared += ours.len();
@@ -79,7 +81,7 @@ fn copies_on_both_strands_in_every_format() {
 }
 
 #[test]
-fn records_are_chosen_unsplit_and_ordered_by_their_best_piece() {
+fn records_are_chosen_unsplit_and_ordered_by_their_best_split_hsp() {
     let mut lab = TestDir::new();
     let (left, right) = (lab.random_letters("AC", 100), lab.random_letters("AC", 90));
     lab.write_fasta("q.fa", &[format!("{left}{right}")]);
@@ -115,7 +117,7 @@ fn a_server_and_shards_give_the_local_bytes() {
 }
 
 #[test]
-fn further_alignments_larger_than_a_message_arrive_whole() {
+fn secondary_hsps_larger_than_a_message_arrive_whole() {
     let mut lab = TestDir::new();
     let (long, short) = (lab.random_protein(17_000), lab.random_protein(150));
     lab.write_fasta("q.fa", &[format!("{long}{short}")]);
@@ -143,11 +145,13 @@ fn a_repeat_ends_at_a_limit_that_every_route_reports() {
     assert_failed(&output, 0, &["q0 against d0", "stopped at its limit"]);
     assert!(text(&output.stdout).lines().count() > 100 && text(&output.stdout).lines().all(|line| line == "1800\t1"));
 
-    // The hit comes after the answer's first part, and its warning must still reach the headers.
-    let (server, body) = (lab.serve("-d db.fa"), format!(">c\nCGCG\n{}", lab.read("q.fa")));
-    let (mut stream, mut answer) = (std::net::TcpStream::connect(server.address()).unwrap(), String::new());
+    // The hit comes after the first result chunk, and its warning must still reach the headers.
+    let server = lab.serve("-d db.fa");
+    let body = format!(">c\nCGCG\n{}", lab.read("q.fa"));
+    let mut stream = std::net::TcpStream::connect(server.address()).unwrap();
+    let mut response = String::new();
     let head = "POST /v1/search?max-hsps=all&outfmt=6+score+unfinished HTTP/1.0";
     write!(stream, "{head}\r\nContent-Length: {}\r\n\r\n{body}", body.len()).unwrap();
-    stream.read_to_string(&mut answer).unwrap();
-    assert!(answer.contains("swoop-warning: query q0 against d0") && answer.ends_with(&text(&output.stdout)));
+    stream.read_to_string(&mut response).unwrap();
+    assert!(response.contains("swoop-warning: query q0 against d0") && response.ends_with(&text(&output.stdout)));
 }

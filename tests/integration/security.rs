@@ -1,4 +1,4 @@
-//! Tokens, TLS and client certificates.
+//! Tests of a server's tokens, origin checks, TLS and client certificates.
 
 use base64::Engine;
 use rcgen::{BasicConstraints, CertificateParams, CertifiedIssuer, DnType, IsCa, KeyPair};
@@ -6,13 +6,13 @@ use rcgen::{BasicConstraints, CertificateParams, CertifiedIssuer, DnType, IsCa, 
 use crate::service::http;
 use crate::support::{LoggedProcess, TestDir};
 
-/// Writes `NAME-ca.pem`, and `NAME.pem` and `NAME.key` for 127.0.0.1, which it has signed.
+/// Writes a new authority as `NAME-ca.pem`, and a certificate for 127.0.0.1 signed by it as `NAME.pem` and `NAME.key`.
 pub fn certify(lab: &TestDir, name: &str) {
     let mut authority = CertificateParams::default();
     authority.is_ca = IsCa::Ca(BasicConstraints::Unconstrained);
     authority.distinguished_name.push(DnType::CommonName, name);
-    let (authority, key) =
-        (CertifiedIssuer::self_signed(authority, KeyPair::generate().unwrap()).unwrap(), KeyPair::generate().unwrap());
+    let authority = CertifiedIssuer::self_signed(authority, KeyPair::generate().unwrap()).unwrap();
+    let key = KeyPair::generate().unwrap();
     let leaf = CertificateParams::new(["127.0.0.1".to_owned()]).unwrap().signed_by(&key, &authority).unwrap();
     lab.write(&format!("{name}-ca.pem"), authority.pem());
     lab.write(&format!("{name}.pem"), leaf.pem());
@@ -114,7 +114,7 @@ fn pages_of_other_sites_are_refused_on_every_route() {
 }
 
 #[test]
-fn sighup_renews_certificates_and_tls_flags_are_never_idle() {
+fn sighup_renews_certificates_and_tls_flags_are_never_ignored() {
     let lab = TestDir::with_examples();
     ["server", "client"].into_iter().for_each(|name| certify(&lab, name));
     let server = lab.serve("-d db.fa --tls-cert server.pem --tls-key server.key --tls-client-ca client-ca.pem");
@@ -163,8 +163,8 @@ fn tls_demands_a_certificate_from_the_right_authority() {
 fn a_self_signed_certificate_works_unless_it_is_an_authority() {
     let lab = TestDir::with_examples();
     for is_ca in [IsCa::ExplicitNoCa, IsCa::Ca(BasicConstraints::Unconstrained)] {
-        let (mut params, key) =
-            (CertificateParams::new(["127.0.0.1".to_owned()]).unwrap(), KeyPair::generate().unwrap());
+        let mut params = CertificateParams::new(["127.0.0.1".to_owned()]).unwrap();
+        let key = KeyPair::generate().unwrap();
         params.is_ca = is_ca;
         lab.write("own.pem", params.self_signed(&key).unwrap().pem());
         lab.write("own.key", key.serialize_pem());

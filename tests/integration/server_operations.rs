@@ -1,4 +1,4 @@
-//! What operators and clients do to a running server never gives a wrong answer in silence.
+//! Tests that reloads, signals, paused clients and repeated options never make a server give wrong results silently.
 
 use std::io::{BufRead, BufReader, Read, Write};
 use std::process::Stdio;
@@ -29,7 +29,7 @@ fn one_command_never_reads_two_databases() {
 }
 
 #[test]
-fn lists_add_up_and_nothing_else_is_passed_over() {
+fn repeated_lists_are_joined_and_no_other_option_is_ignored() {
     let lab = matching();
     let server = lab.serve("-d db.fa");
     let ask = |options: &str, body: &str| {
@@ -67,14 +67,14 @@ fn lists_add_up_and_nothing_else_is_passed_over() {
 }
 
 #[test]
-fn writing_over_a_served_file_changes_no_answer() {
+fn writing_over_a_served_file_changes_no_results() {
     let lab = matching();
     lab.write_fasta("other.fa", &["MKWCHF"]);
     lab.run("makedb other.fa -o other.swdb");
     // The second server has room for a copy of only one file, and maps the other.
     lab.run("makedb db.fa -o first.swdb");
-    let room = format!("--db-memory {}", std::fs::metadata(lab.path("first.swdb")).unwrap().len() * 3 / 2);
-    for (flags, is_immune) in [("", true), (&room, false)] {
+    let memory_flag = format!("--db-memory {}", std::fs::metadata(lab.path("first.swdb")).unwrap().len() * 3 / 2);
+    for (flags, is_immune) in [("", true), (&memory_flag, false)] {
         lab.run("makedb db.fa -o db.swdb");
         let server = lab.serve(&format!("-d first.swdb -d db.swdb {flags}"));
         let best = || http(&server, "POST /v1/search?db=db&top=1&outfmt=6+sseqid+score", "", b"MKWCHY");
@@ -88,7 +88,7 @@ fn writing_over_a_served_file_changes_no_answer() {
 }
 
 #[test]
-fn a_drain_waits_for_an_answer_to_be_read() {
+fn a_drain_waits_for_a_response_to_be_read() {
     let lab = matching();
     let mut server = lab.serve("-d db.fa");
     let unread = begin_large(&server, 3);

@@ -1,4 +1,4 @@
-//! A server under load, limits, signals and HTTP.
+//! Tests of a server's HTTP API, limits, queue, signals and logs.
 
 use std::io::{Read, Write};
 use std::net::TcpStream;
@@ -10,7 +10,7 @@ use crate::grpc::proto::search_service_client::SearchServiceClient;
 use crate::grpc::{ask, channel, proto, request};
 use crate::support::{LoggedProcess, TIMEOUT, TestDir, TestServer, run_ok, text};
 
-/// One HTTP/1.0 exchange: the status and the body.
+/// Makes one HTTP/1.0 request, and returns the response's status and body.
 pub fn http(server: &TestServer, line: &str, headers: &str, body: &[u8]) -> (u16, String) {
     let mut stream = TcpStream::connect(server.address()).unwrap();
     write!(stream, "{line} HTTP/1.0\r\nContent-Length: {}\r\n{headers}\r\n", body.len()).unwrap();
@@ -30,7 +30,7 @@ pub fn wait_for_metric(server: &TestServer, line: &str) {
     }
 }
 
-/// A server and a query, `endless.fa`, that it would not finish before any test gives up.
+/// Starts a server, and writes a query, `endless.fa`, that the server cannot finish before any test gives up.
 fn slow_server(flags: &str) -> (TestDir, TestServer) {
     let mut lab = TestDir::with_examples();
     let query = lab.random_protein(4_000_000);
@@ -146,7 +146,7 @@ fn bad_usage_is_status_2_on_a_server_too() {
 }
 
 #[test]
-fn a_short_query_passes_a_long_job_until_the_queue_is_full() {
+fn a_short_query_overtakes_a_long_job_until_the_queue_is_full() {
     let (lab, server) = slow_server("--max-queue-requests 2");
     let search = format!("search -q q.fa --server {}", server.url);
     let first = start_endless(&lab, &server, 1);
@@ -160,7 +160,7 @@ fn a_short_query_passes_a_long_job_until_the_queue_is_full() {
 }
 
 #[test]
-fn waiting_requests_share_a_pass_and_get_their_own_answers() {
+fn waiting_requests_share_a_pass_and_get_their_own_results() {
     let (mut lab, server) = slow_server("");
     let blocker = start_endless(&lab, &server, 1);
     server.daemon.wait_for("\"ahead\":0");
@@ -205,7 +205,7 @@ async fn a_deadline_stops_the_work_and_a_stalled_reader_stops_nobody() {
 fn an_http_search_that_fails_midway_never_looks_complete() {
     let (lab, server) = slow_server("");
     let Some(mut curl) = lab.external_command("curl") else { return };
-    // The first pass is the short queries, and the second passes the deadline.
+    // The first pass is the short queries, and the second overruns the deadline.
     lab.write("q.fa", ">s\nW\n".repeat(32) + &lab.read("endless.fa"));
     let output =
         curl.args(["-sS", "--data-binary", "@q.fa", &format!("{}/v1/search?timeout=8", server.url)]).output().unwrap();

@@ -1,4 +1,4 @@
-//! Shard files, and merging them.
+//! Tests of `search --shard`, and of merging its files.
 
 use crate::support::{TestDir, assert_failed};
 

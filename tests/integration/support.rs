@@ -1,4 +1,4 @@
-//! A scratch folder to run swoop in, and made-up proteins.
+//! Helpers for all integration tests: a scratch folder to run swoop in, random sequences, and child processes.
 
 use std::io::{BufRead, BufReader, Write};
 use std::path::{Path, PathBuf};
@@ -14,13 +14,14 @@ pub fn swoop() -> String {
     std::env::var("SWOOP_TEST_BINARY").unwrap_or(env!("CARGO_BIN_EXE_swoop").to_owned())
 }
 
-/// Fails in CI, where every tool must be present.
+/// Reports that a test is skipped. It fails in CI, where every tool must be present.
 pub fn skip(reason: &str) {
     assert!(std::env::var_os("CI").is_none(), "{reason}");
     // Written past the harness, which hides the output of tests that pass.
     writeln!(std::io::stderr(), "SKIPPED {}: {reason}", std::thread::current().name().unwrap_or_default()).ok();
 }
 
+/// A temporary folder in which a test writes files and runs commands, with a generator seeded by `SWOOP_TEST_SEED`.
 pub struct TestDir {
     folder: tempfile::TempDir,
     pub rng: fastrand::Rng,
@@ -32,7 +33,7 @@ impl TestDir {
         Self { folder: tempfile::tempdir().unwrap(), rng: fastrand::Rng::with_seed(seed) }
     }
 
-    /// With the bundled examples as `q.fa` and `db.fa`.
+    /// A folder with the examples of `examples/data` as `q.fa` and `db.fa`.
     pub fn with_examples() -> Self {
         let lab = Self::new();
         for (from, to) in [("queries.fa", "q.fa"), ("proteins.fa", "db.fa")] {
@@ -41,7 +42,8 @@ impl TestDir {
         lab
     }
 
-    /// `proteins.fa`, two `genes.fa`, and `dna.fa` with copies of their relatives, most in one record of this length.
+    /// A folder with two proteins and their relatives in `proteins.fa`, the two genes in `genes.fa`, and the genes of
+    /// relatives in `dna.fa`. Most of those lie in one record of about `length` bases.
     pub fn with_genes(length: usize) -> Self {
         let mut lab = Self::new();
         let mut proteins = vec![lab.random_protein(30), lab.random_protein(41)];
@@ -64,8 +66,9 @@ impl TestDir {
         lab
     }
 
-    /// `q.fa`, and `family.fa` with a chain of ten relatives of its first query, each a step from the last. The second
-    /// query has a poly-Q end in lower case, as do some unrelated records. `genes.fa` holds the same records as DNA.
+    /// A folder with two queries in `q.fa`. `family.fa` has a chain of ten relatives of the first query, each mutated
+    /// from the one before. The second query ends in poly-Q in lower case, and some unrelated records end in poly-Q
+    /// too. `genes.fa` holds the same records as DNA.
     pub fn with_family(unrelated: usize) -> Self {
         let mut lab = Self::new();
         let (mut records, other) = (vec![lab.random_protein(90)], lab.random_protein(50));
@@ -110,7 +113,7 @@ impl TestDir {
         names
     }
 
-    /// The records get the file's first letter and their number as ids.
+    /// Writes a FASTA file. A record's id is the first letter of the file's name, followed by the record's number.
     pub fn write_fasta(&self, name: &str, sequences: &[impl AsRef<str>]) {
         let record =
             |(index, sequence): (usize, &dyn AsRef<str>)| format!(">{}{index}\n{}\n", &name[..1], sequence.as_ref());
@@ -142,6 +145,7 @@ impl TestDir {
         copy
     }
 
+    /// A command that runs swoop in this folder, on the CPU, with the arguments in `line`.
     pub fn command(&self, line: &str) -> Command {
         let mut command = Command::new(swoop());
         command.args(words(line));
@@ -169,17 +173,18 @@ impl TestDir {
         Some(command)
     }
 
-    /// What an outside program prints.
+    /// Runs an outside program, and returns its output; `None` if it is not installed.
     pub fn run_external(&self, line: &str) -> Option<String> {
         let words = words(line);
         Some(run_ok(self.external_command(words[0])?.args(&words[1..])))
     }
 
+    /// Runs swoop, which must succeed, and returns its output.
     pub fn run(&self, line: &str) -> String {
         run_ok(&mut self.command(line))
     }
 
-    /// What a search prints, and then the tables that it has written to `out.pssm`, if any.
+    /// Runs a search, and returns its output followed by the PSSMs that it wrote to `out.pssm`, if any.
     pub fn run_with_pssm(&self, mut command: Command) -> String {
         self.write("out.pssm", "");
         run_ok(&mut command) + &self.read("out.pssm")
@@ -195,7 +200,7 @@ impl TestDir {
     }
 }
 
-/// Split at blanks, except between single quotes.
+/// Splits a command line at blanks, except between single quotes.
 pub fn words(line: &str) -> Vec<&str> {
     let split = |(index, part)| if index % 2 == 1 { vec![part] } else { str::split_whitespace(part).collect() };
     line.split('\'').enumerate().flat_map(split).collect()
@@ -215,7 +220,7 @@ pub fn back_translate(protein: &str) -> String {
     protein.chars().filter_map(|letter| codons.split(' ').find_map(|codon| codon.strip_prefix(letter))).collect()
 }
 
-/// Searches of [`Lab::with_genes`] for further alignments and in every kind of translation, each with its database.
+/// The flags and database of searches in [`TestDir::with_genes`], with secondary HSPs and every kind of translation.
 pub const GENE_SEARCHES: [(&str, &str); 7] = [
     ("-q genes.fa --require-word 9 --max-hsps all --evalue 1e-3 --top 3 --outfmt 5", "dna"),
     ("-q genes.fa --max-hsps all --evalue 1e-3 --outfmt '7 std qcovs frames rowscores'", "dna"),
@@ -229,7 +234,7 @@ pub const GENE_SEARCHES: [(&str, &str); 7] = [
     ("-q genes.fa --translate both --strand minus --top 2 --outfmt '6 score qstart send frames'", "dna"),
 ];
 
-/// Searches of [`Lab::with_family`] with every kind of table, each with its database.
+/// The flags and database of searches in [`TestDir::with_family`], with PSSMs, masks and composition corrections.
 pub const PSSM_SEARCHES: [(&str, &str); 7] = [
     ("-q q.fa --iterations 4 --top 12 --write-pssm out.pssm --outfmt '6 std score rowscores'", "family"),
     ("--msa q.msa --composition --write-pssm out.pssm --top 6 --outfmt 0", "family"),
@@ -240,6 +245,7 @@ pub const PSSM_SEARCHES: [(&str, &str); 7] = [
     ("-q gene.fa --translate query --mask lowercase --composition --top 4", "family"),
 ];
 
+/// Runs a command, which must succeed with no report from the GPU simulator, and returns its output.
 pub fn run_ok(command: &mut Command) -> String {
     let output = command.output().unwrap();
     assert!(
@@ -250,6 +256,7 @@ pub fn run_ok(command: &mut Command) -> String {
     text(&output.stdout)
 }
 
+/// Checks a command's exit status, which is 0 for a warning, and that standard error has each of the expected words.
 pub fn assert_failed(output: &Output, status: i32, expected_words: &[&str]) {
     let message = text(&output.stderr);
     assert_eq!(output.status.code(), Some(status), "{message}");
@@ -265,12 +272,13 @@ pub struct LoggedProcess {
 impl LoggedProcess {
     pub fn start(command: &mut Command) -> Self {
         let mut child = command.stdout(Stdio::null()).stderr(Stdio::piped()).spawn().unwrap();
-        let (lines, (sender, log)) = (BufReader::new(child.stderr.take().unwrap()).lines(), channel());
+        let lines = BufReader::new(child.stderr.take().unwrap()).lines();
+        let (sender, log) = channel();
         std::thread::spawn(move || lines.map_while(Result::ok).for_each(|line| drop(sender.send(line))));
         Self { child, log }
     }
 
-    /// The log up to the next line that holds `words`.
+    /// Waits for the next log line that holds `words`, and returns all lines since the last wait.
     pub fn wait_for(&self, words: &str) -> String {
         let mut seen = String::new();
         while let Ok(line) = self.log.recv_timeout(TIMEOUT) {
@@ -294,6 +302,7 @@ impl Drop for LoggedProcess {
     }
 }
 
+/// A running `swoop serve`, which is killed when this is dropped.
 pub struct TestServer {
     pub daemon: LoggedProcess,
     pub url: String,

@@ -1,4 +1,4 @@
-//! Clades and the names of taxa.
+//! Tests of searching by clade, and of the columns with the names of taxa.
 
 use crate::blast::{quietly, with_ids};
 use crate::support::{TestDir, run_ok};
@@ -15,7 +15,7 @@ fn add_taxonomy(lab: &TestDir) {
 }
 
 #[test]
-fn a_clade_is_searched_and_named_here_in_shards_and_by_either_end_of_a_connection() {
+fn a_clade_is_searched_and_named_locally_in_shards_and_by_client_or_server() {
     let lab = TestDir::new();
     add_taxonomy(&lab);
     lab.write_fasta("q.fa", &["MKWCHY"]);
@@ -23,12 +23,12 @@ fn a_clade_is_searched_and_named_here_in_shards_and_by_either_end_of_a_connectio
     let search = "search -q q.fa --taxids 40674 --outfmt '10 stitle staxid ssciname scomname sblastname sskingdom'";
     let want = "a OX=9606,9606,Homo sapiens,human,mammals,Eukaryota\n\"b, \"\"x\"\" TaxID=7\",7,Mus musculus,Mus musculus,mammals,Eukaryota\n";
     let (knowing, plain) = (lab.serve("-d db.fa --taxonomy tax"), lab.serve("-d db.fa"));
-    for place in [
+    for target in [
         "-d db.fa --taxonomy tax",
         &format!("--server {}", knowing.url),
         &format!("--server {} --taxonomy tax", plain.url),
     ] {
-        assert_eq!(lab.run(&format!("{search} {place}")), want, "{place}");
+        assert_eq!(lab.run(&format!("{search} {target}")), want, "{target}");
     }
     (1..=2).for_each(|index| drop(lab.run(&format!("{search} -d db.fa --taxonomy tax --shard {index}/2 -o {index}"))));
     assert_eq!(lab.run("merge 1 2"), want);

@@ -1,10 +1,10 @@
-//! Translated search.
+//! Tests of translated search (`--translate`), against Biopython's genetic codes and against blastx and tblastn.
 
 use crate::reports::agrees_with_blast;
 use crate::service::{http, wait_for_metric};
 use crate::support::{TestDir, assert_failed, back_translate, reverse_complement, run_ok};
 
-/// Prints each code's number, and the six frames of the first argument. The codons come from Biopython.
+/// A Python script that prints, for each of Biopython's genetic codes, its number and the six frames of the argument.
 const TRANSLATOR: &str = "
 import itertools, sys
 from Bio.Data import CodonTable, IUPACData
@@ -70,7 +70,7 @@ fn statistics_match_blastx_and_tblastn() {
 }
 
 #[test]
-fn places_are_in_bases_and_ties_go_to_the_first_frame() {
+fn coordinates_are_in_bases_and_ties_go_to_the_first_frame() {
     let lab = TestDir::new();
     let gene = back_translate("MKWCHYF");
     lab.write_fasta("p.fa", &["MKWCHYF"]);
@@ -90,7 +90,7 @@ fn places_are_in_bases_and_ties_go_to_the_first_frame() {
 }
 
 #[test]
-fn the_wrong_side_is_refused_with_the_right_one() {
+fn translating_the_wrong_side_is_refused_and_the_right_side_is_named() {
     let lab = TestDir::with_genes(100);
     lab.write_fasta("short.fa", &["AC"]);
     let server = lab.serve("-d dna.fa -d proteins.fa");
@@ -106,8 +106,8 @@ fn the_wrong_side_is_refused_with_the_right_one() {
         ("-q genes.fa --translate database", "dna", 0, "--translate both"),
         ("-q short.fa --translate both --min-score 0", "dna", 0, "shorter than a codon"),
     ] {
-        for place in [format!("{database}.fa"), format!("{database} --server {}", server.url)] {
-            assert_failed(&lab.command(&format!("search {flags} -d {place}")).output().unwrap(), status, &[cause]);
+        for target in [format!("{database}.fa"), format!("{database} --server {}", server.url)] {
+            assert_failed(&lab.command(&format!("search {flags} -d {target}")).output().unwrap(), status, &[cause]);
         }
     }
 }

@@ -1,8 +1,9 @@
-//! The driver functions that swoop calls. All succeed.
+//! The CUDA driver functions that swoop calls, exported under their C names. They always succeed.
 //!
 //! # Safety
 //!
-//! Each asks of its pointers what `cuda.h` does. A context is its card's number plus one, and a stream its own plus one.
+//! Each function requires of its pointers what `cuda.h` does. A context's handle is its GPU's ordinal plus one. The
+//! handle of a stream, an event or a function is its index plus one.
 
 use std::cell::Cell;
 use std::collections::HashMap;
@@ -15,20 +16,25 @@ use crate::spec::SPEC;
 use crate::timeline::TimedOperation;
 use crate::{launch, memory};
 
+/// A pointer through which a function returns a value.
 type OutParam<'a, T> = &'a mut MaybeUninit<T>;
 
+/// `CU_EVENT_BLOCKING_SYNC`: a thread that waits for the event sleeps, and does not spin.
 const BLOCKING_SYNC: u32 = 1;
 
 thread_local! {
+    /// The handle of this thread's current context; 0 if there is none.
     static CONTEXT: Cell<usize> = const { Cell::new(0) };
 }
 
-/// The delay of a thread that waits for each, and its last mark.
+/// For each CUDA event: the wake-up delay of a thread that waits for it, and the mark that was last recorded.
 static EVENTS: Mutex<Vec<(f64, Option<u64>)>> = Mutex::new(Vec::new());
+/// The kernel's name for each function handle.
 static FUNCTIONS: Mutex<Vec<String>> = Mutex::new(Vec::new());
+/// The pinned host buffers, by address.
 static PINNED: LazyLock<Mutex<HashMap<usize, Vec<u8>>>> = LazyLock::new(Mutex::default);
 
-/// Each body gives `CUDA_SUCCESS`.
+/// Defines C functions that run their body, discard its value and return `CUDA_SUCCESS`.
 macro_rules! export {
     ($(fn $name:ident($($argument:ident: $type:ty),*) $body:block)*) => {$(
         #[unsafe(no_mangle)]
@@ -39,24 +45,28 @@ macro_rules! export {
     )*};
 }
 
-fn enqueue(stream: usize, operation: TimedOperation, what: &str, size: f64) {
+/// Puts an operation on the stream with this handle, and logs it as `event` and `size`.
+fn enqueue(stream: usize, operation: TimedOperation, event: &str, size: f64) {
     let mut clock = clock();
     let time = clock.spend(SPEC.call);
     clock.timeline.enqueue(stream - 1, time, operation);
-    clock.log_event(what, size);
+    clock.log_event(event, size);
 }
 
+/// Enqueues a mark on the stream with this index, which is its handle less one.
 fn mark(stream: usize) -> u64 {
     let mut clock = clock();
     let time = clock.spend(0.0);
     clock.timeline.mark(stream, time)
 }
 
+/// Waits for all streams of the current context.
 fn synchronize() {
     let streams = clock().timeline.busy_streams(CONTEXT.get() - 1);
     Vec::from_iter(streams.into_iter().map(mark)).into_iter().for_each(|mark| clock::wait(mark, SPEC.spin));
 }
 
+/// Appends a value, and returns its handle.
 fn push<T>(list: &Mutex<Vec<T>>, value: T) -> usize {
     let mut list = list.lock().unwrap();
     list.push(value);
@@ -67,9 +77,9 @@ export! {
     fn cuInit(_flags: u32) {}
     fn cuDriverGetVersion(version: OutParam<u32>) { version.write(13000) }
     fn cuDeviceGetCount(count: OutParam<u32>) { count.write(SPEC.gpus as u32) }
-    fn cuDeviceGet(card: OutParam<u32>, ordinal: u32) { card.write(ordinal) }
-    fn cuDeviceGetName(name: OutParam<[u8; 8]>, _length: i32, _card: u32) { name.write(*b"a model\0") }
-    fn cuDeviceGetAttribute(value: OutParam<u32>, attribute: u32, _card: u32) {
+    fn cuDeviceGet(device: OutParam<u32>, ordinal: u32) { device.write(ordinal) }
+    fn cuDeviceGetName(name: OutParam<[u8; 8]>, _length: i32, _device: u32) { name.write(*b"a model\0") }
+    fn cuDeviceGetAttribute(value: OutParam<u32>, attribute: u32, _device: u32) {
         value.write(match attribute {
             13 => (SPEC.hertz / 1e3) as u32,
             16 => SPEC.processors as u32,
@@ -78,8 +88,8 @@ export! {
             _ => 0,
         })
     }
-    fn cuDevicePrimaryCtxRetain(context: OutParam<usize>, card: u32) { context.write(card as usize + 1) }
-    fn cuDevicePrimaryCtxRelease_v2(_card: u32) {}
+    fn cuDevicePrimaryCtxRetain(context: OutParam<usize>, device: u32) { context.write(device as usize + 1) }
+    fn cuDevicePrimaryCtxRelease_v2(_device: u32) {}
     fn cuCtxGetCurrent(context: OutParam<usize>) { context.write(CONTEXT.get()) }
     fn cuCtxSetCurrent(context: usize) { CONTEXT.set(context) }
     fn cuCtxSynchronize() { synchronize() }

@@ -1,7 +1,9 @@
-//! A stand-in `libcuda.so` that models how long a stated card would take. `docs/gpu-model.md` has the assumptions.
+//! A stand-in `libcuda.so` that estimates how long a search would take on a GPU of a given specification.
+//! `benches/model.py` runs the real server on it, and `docs/gpu-model.md` has the assumptions. It measures nothing.
 //!
-//! Copies and kernels take effect when they are called for, on the CPU. Their duration is kept on a timeline of its own,
-//! which moves only while the whole process waits. It trusts its caller; `tests/gpusim` is the one that checks.
+//! Copies and kernels are carried out on the CPU as soon as they are enqueued. Their modelled durations go on a
+//! separate timeline, which advances only while the whole process waits. This driver does not check its caller for
+//! mistakes; `tests/gpusim` does.
 
 mod clock;
 mod ffi;

@@ -1,6 +1,8 @@
-//! Scores and bounds from the CPU's kernels, each computed once. `CARD_MEMO` keeps them from one process to the next.
+//! Computes the scores and bounds that `launch` reports, with the CPU's kernels, and caches them. The file that
+//! `CARD_MEMO` names keeps them from one process to the next.
 //!
-//! A bound is the CPU's finest, of whole subjects, and serves for fewer rows too. So it passes a little more than a GPU's would.
+//! A bound comes from the CPU's screen, with narrow strips and whole subjects, and is reused for any prefix of its
+//! query profile. So a few more candidates pass than would on a GPU.
 
 use std::collections::HashMap;
 use std::fs::File;
@@ -13,6 +15,7 @@ use swoop_simd::{CODES, GapCosts, ProfileSlice, SimdLevel};
 
 pub static SCORE_CACHE: LazyLock<ScoreCache> = LazyLock::new(ScoreCache::open);
 
+/// What to compute for each subject: a query profile's exact score, or an upper bound of it.
 #[derive(Clone, Copy)]
 pub struct ScoreRequest<'a> {
     pub rows: ProfileSlice<'a>,
@@ -22,23 +25,30 @@ pub struct ScoreRequest<'a> {
     pub holds_bundles: bool,
 }
 
-/// By sequence: the rows that were computed, and the score.
+/// One query profile's scores, by sequence id: the number of query rows that were computed, and the score.
 type CachedScores = Arc<Mutex<Vec<[u32; 2]>>>;
 
-/// The file is a list of records: a kind, a table, a count, and as many words.
+// The cache file is a list of entries of 64-bit words: one of these kinds, a profile's index, a count, and that many
+// words of data.
+/// The data are the hashes of new sequences, which get the next ids.
 const SEQUENCE: u64 = 0;
+/// The data are a profile's key.
 const PROFILE: u64 = 1;
+/// The data are the number of query rows, and then a sequence id and a score in each word.
 const SCORES: u64 = 2;
 
+/// The contents of the cache file, in memory.
 #[derive(Default)]
 struct CacheIndex {
+    /// Sequence ids, by the hash of the sequence.
     sequences: HashMap<u64, u32>,
-    /// A hash of the question, and then one of each row.
-    tables: Vec<(Vec<u64>, CachedScores)>,
+    /// Each query profile's key and scores. A key is a hash of the request's settings, then a hash of each row.
+    profiles: Vec<(Vec<u64>, CachedScores)>,
 }
 
+/// All scores and bounds computed so far, and the file that new ones are appended to.
 pub struct ScoreCache {
-    known: Mutex<CacheIndex>,
+    index: Mutex<CacheIndex>,
     file: Mutex<File>,
 }
 
@@ -49,13 +59,13 @@ fn hash(bytes: &[u8]) -> u64 {
 }
 
 impl CacheIndex {
-    fn apply_record(&mut self, kind: u64, table: usize, words: &[u64]) {
+    fn apply_entry(&mut self, kind: u64, profile: usize, words: &[u64]) {
         match kind {
             SEQUENCE => words.iter().for_each(|&hash| _ = self.sequences.insert(hash, self.sequences.len() as u32 + 1)),
-            PROFILE if table == self.tables.len() => self.tables.push((words.to_vec(), CachedScores::default())),
-            PROFILE => self.tables[table].0 = words.to_vec(),
+            PROFILE if profile == self.profiles.len() => self.profiles.push((words.to_vec(), CachedScores::default())),
+            PROFILE => self.profiles[profile].0 = words.to_vec(),
             _ => {
-                let mut scores = self.tables[table].1.lock().unwrap();
+                let mut scores = self.profiles[profile].1.lock().unwrap();
                 for [sequence, score] in words[1..].iter().map(|&word| bytemuck::cast::<_, [u32; 2]>(word)) {
                     let length = scores.len().max(sequence as usize + 1);
                     scores.resize(length, [0; 2]);
@@ -70,95 +80,108 @@ impl ScoreCache {
     fn open() -> Self {
         let path = std::env::var("CARD_MEMO").expect("CARD_MEMO");
         let mut file = File::options().read(true).append(true).create(true).open(path).expect("CARD_MEMO");
-        let (mut known, mut head) = (CacheIndex::default(), [0_u64; 3]);
-        while file.read_exact(bytemuck::bytes_of_mut(&mut head)).is_ok() {
-            let mut words = vec![0; head[2] as usize];
+        let mut index = CacheIndex::default();
+        let mut header = [0_u64; 3];
+        while file.read_exact(bytemuck::bytes_of_mut(&mut header)).is_ok() {
+            let mut words = vec![0; header[2] as usize];
             file.read_exact(bytemuck::cast_slice_mut(&mut words)).expect("CARD_MEMO is cut short");
-            known.apply_record(head[0], head[1] as usize, &words);
+            index.apply_entry(header[0], header[1] as usize, &words);
         }
-        Self { known: Mutex::new(known), file: Mutex::new(file) }
+        Self { index: Mutex::new(index), file: Mutex::new(file) }
     }
 
-    fn append_record(&self, known: &mut CacheIndex, kind: u64, table: usize, words: &[u64]) {
-        known.apply_record(kind, table, words);
-        let record = [&[kind, table as u64, words.len() as u64], words].concat();
-        self.file.lock().unwrap().write_all(bytemuck::cast_slice(&record)).expect("CARD_MEMO");
+    fn append_entry(&self, index: &mut CacheIndex, kind: u64, profile: usize, words: &[u64]) {
+        index.apply_entry(kind, profile, words);
+        let entry = [&[kind, profile as u64, words.len() as u64], words].concat();
+        self.file.lock().unwrap().write_all(bytemuck::cast_slice(&entry)).expect("CARD_MEMO");
     }
 
-    /// Equal sequences have equal numbers, and none has 0.
+    /// An id for each sequence. Equal sequences have equal ids, and no id is 0.
     pub fn sequence_ids(&self, sequences: &[&[u8]]) -> Vec<u32> {
         let hashes = Vec::from_iter(sequences.iter().map(|sequence| hash(sequence)));
-        let known = &mut *self.known.lock().unwrap();
-        let found = Vec::from_iter(hashes.iter().map(|hash| known.sequences.get(hash).copied()));
+        let index = &mut *self.index.lock().unwrap();
+        let found = Vec::from_iter(hashes.iter().map(|hash| index.sequences.get(hash).copied()));
         let mut new =
             Vec::from_iter(hashes.iter().zip(&found).filter_map(|(&hash, found)| found.is_none().then_some(hash)));
         new.sort_unstable();
         new.dedup();
         if !new.is_empty() {
-            self.append_record(known, SEQUENCE, 0, &new);
+            self.append_entry(index, SEQUENCE, 0, &new);
         }
-        hashes.iter().zip(found).map(|(hash, found)| found.unwrap_or_else(|| known.sequences[hash])).collect()
+        hashes.iter().zip(found).map(|(hash, found)| found.unwrap_or_else(|| index.sequences[hash])).collect()
     }
 
+    /// Finds or adds the request's query profile. For bounds, two profiles match if one is a prefix of the other.
     fn profile_entry(
         &self,
         ScoreRequest { rows, gaps, is_bound, holds_bundles }: ScoreRequest,
     ) -> (usize, CachedScores) {
         let request = [gaps.open, gaps.extend, is_bound.into(), holds_bundles.into()];
-        let row = |&kind: &u16| hash(bytemuck::bytes_of(&rows.unique_rows.rows()[usize::from(kind)]));
-        let own = Vec::from_iter([hash(bytemuck::bytes_of(&request))].into_iter().chain(rows.row_ids.iter().map(row)));
-        let known = &mut *self.known.lock().unwrap();
-        let serves =
-            |other: &[u64]| if is_bound { other.starts_with(&own) || own.starts_with(other) } else { other == own };
-        let table = known.tables.iter().position(|(other, _)| serves(other)).unwrap_or(known.tables.len());
-        if known.tables.get(table).is_none_or(|(other, _)| other.len() < own.len()) {
-            self.append_record(known, PROFILE, table, &own);
+        let row = |&row_id: &u16| hash(bytemuck::bytes_of(&rows.unique_rows.rows()[usize::from(row_id)]));
+        let key = Vec::from_iter([hash(bytemuck::bytes_of(&request))].into_iter().chain(rows.row_ids.iter().map(row)));
+        let index = &mut *self.index.lock().unwrap();
+        let matches =
+            |other: &[u64]| if is_bound { other.starts_with(&key) || key.starts_with(other) } else { other == key };
+        let profile = index.profiles.iter().position(|(other, _)| matches(other)).unwrap_or(index.profiles.len());
+        if index.profiles.get(profile).is_none_or(|(other, _)| other.len() < key.len()) {
+            self.append_entry(index, PROFILE, profile, &key);
         }
-        (table, known.tables[table].1.clone())
+        (profile, index.profiles[profile].1.clone())
     }
 
-    /// `letters` gives those of a sequence by its place among the numbers.
-    pub fn scores(&self, request: ScoreRequest, numbers: &[u32], letters: impl Fn(usize) -> Vec<u8>) -> Vec<u32> {
-        let ((table, scores), rows) = (self.profile_entry(request), request.rows.len());
+    /// The score or bound of each sequence in `ids`. `letters(i)` gives the letters of `ids[i]`, if they are needed.
+    pub fn scores(&self, request: ScoreRequest, ids: &[u32], letters: impl Fn(usize) -> Vec<u8>) -> Vec<u32> {
+        let (profile, scores) = self.profile_entry(request);
+        let rows = request.rows.len();
         let lookup = || {
             let scores = scores.lock().unwrap();
-            let known = |&number: &u32| scores.get(number as usize).filter(|known| known[0] as usize >= rows);
-            Vec::from_iter(numbers.iter().map(|number| known(number).map(|known| known[1])))
+            let cached = |&id: &u32| scores.get(id as usize).filter(|cached| cached[0] as usize >= rows);
+            Vec::from_iter(ids.iter().map(|id| cached(id).map(|cached| cached[1])))
         };
-        let known = lookup();
-        let missing = Vec::from_iter((0..numbers.len()).filter(|&place| known[place].is_none()));
+        let cached = lookup();
+        let missing = Vec::from_iter((0..ids.len()).filter(|&position| cached[position].is_none()));
         if missing.is_empty() {
-            return known.into_iter().flatten().collect();
+            return cached.into_iter().flatten().collect();
         }
-        let (mut words, scratch) = (vec![rows as u64], &mut SweepScratch::default());
-        for places in missing.chunks(1024) {
-            let subjects = Vec::from_iter(places.iter().map(|&place| letters(place)));
-            let found = places.iter().zip(compute(request, &subjects, scratch));
-            words.extend(found.map(|(&place, score)| bytemuck::cast::<_, u64>([numbers[place], score])));
+        let mut words = vec![rows as u64];
+        let scratch = &mut SweepScratch::default();
+        for positions in missing.chunks(1024) {
+            let subjects = Vec::from_iter(positions.iter().map(|&position| letters(position)));
+            let found = positions.iter().zip(compute(request, &subjects, scratch));
+            words.extend(found.map(|(&position, score)| bytemuck::cast::<_, u64>([ids[position], score])));
         }
-        self.append_record(&mut self.known.lock().unwrap(), SCORES, table, &words);
+        self.append_entry(&mut self.index.lock().unwrap(), SCORES, profile, &words);
         let mut computed = words[1..].iter().map(|&word| bytemuck::cast::<_, [u32; 2]>(word)[1]);
-        known.into_iter().filter_map(|score| score.or_else(|| computed.next())).collect()
+        cached.into_iter().filter_map(|score| score.or_else(|| computed.next())).collect()
     }
 }
 
+/// Tries the screen if bounds are wanted, then the 16-bit exact kernel, then scalar code, each on the subjects that are
+/// left.
 fn compute(request: ScoreRequest, subjects: &[Vec<u8>], scratch: &mut SweepScratch) -> Vec<u32> {
-    let (ScoreRequest { rows, gaps, is_bound, holds_bundles }, level) = (request, SimdLevel::available()[0]);
-    let (mut scores, queries) = (vec![None; subjects.len()], &[SweepQuery { rows, slack: 0, min_score: 0 }]);
+    let ScoreRequest { rows, gaps, is_bound, holds_bundles } = request;
+    let level = SimdLevel::available()[0];
+    let mut scores = vec![None; subjects.len()];
+    let queries = &[SweepQuery { rows, slack: 0, min_score: 0 }];
     let screen = (is_bound && can_screen(rows.unique_rows)).then_some(SweepKernel::Screen(StripWidth::Narrow));
     for kernel in screen.into_iter().chain((!holds_bundles).then_some(SweepKernel::Exact16)) {
-        let open = Vec::from_iter((0..subjects.len()).filter(|&place| scores[place].is_none()));
-        for places in open.chunks(kernel.lanes(level)) {
-            let subjects = &Vec::from_iter(places.iter().map(|&place| &subjects[place][..]));
+        let unscored = Vec::from_iter((0..subjects.len()).filter(|&position| scores[position].is_none()));
+        for positions in unscored.chunks(kernel.lanes(level)) {
+            let subjects = &Vec::from_iter(positions.iter().map(|&position| &subjects[position][..]));
             let sweep =
                 InterSequenceSweep { kernel, gaps, subjects, holds_bundles, queries, is_cancelled: &|| false, scratch };
-            sweep.fill(level).into_iter().flatten().for_each(|reached| scores[places[reached.subject]] = reached.score);
+            sweep
+                .fill(level)
+                .into_iter()
+                .flatten()
+                .for_each(|reached| scores[positions[reached.subject]] = reached.score);
         }
     }
-    let plainly = |subject| row_scores(request, subject).into_iter().fold(0, u32::max);
-    scores.into_iter().zip(subjects).map(|(score, subject)| score.unwrap_or_else(|| plainly(subject))).collect()
+    let scalar_score = |subject| row_scores(request, subject).into_iter().fold(0, u32::max);
+    scores.into_iter().zip(subjects).map(|(score, subject)| score.unwrap_or_else(|| scalar_score(subject))).collect()
 }
 
+/// The highest H in each query row, by the scalar recurrence. A bundle's column scores as the better of its two codes.
 pub fn row_scores(ScoreRequest { rows, gaps, holds_bundles, .. }: ScoreRequest, subject: &[u8]) -> Vec<u32> {
     let (mut left, mut e, mut best) = (vec![0; rows.len()], vec![0; rows.len()], vec![0; rows.len()]);
     for codes in subject.chunks(1 + usize::from(holds_bundles)) {

@@ -1,39 +1,51 @@
-//! The card: `CARD_SPEC` has its figures as `name=value` words, and `CARD_COSTS` names `kernels/costs.tsv`.
+//! The specification of the modelled GPUs, read from the environment that `benches/model.py` sets. `CARD_SPEC` has the
+//! figures as `name=value` words, and `CARD_COSTS` is the path of `kernels/costs.tsv`.
 
 use std::collections::HashMap;
 use std::sync::LazyLock;
 
 pub static SPEC: LazyLock<GpuSpec> = LazyLock::new(GpuSpec::read);
 
-/// Times are in seconds.
+/// The number of modelled GPUs, and the figures that they share. Times are in seconds.
 #[derive(Clone, Default)]
 pub struct GpuSpec {
     pub gpus: usize,
+    /// The compute capability, as in 89 for sm_89.
     pub arch: u32,
+    /// The multiprocessors of each GPU.
     pub processors: usize,
     pub hertz: f64,
     pub memory: usize,
+    /// The shared memory of each multiprocessor.
     pub shared_bytes: f64,
-    /// Bytes a second, each way.
+    /// The bandwidth between host and GPU, in bytes a second in each direction.
     pub bus: f64,
-    /// What a call that enqueues takes of its thread, and an allocation.
+    /// The host thread's time for a call that enqueues work.
     pub call: f64,
+    /// The host thread's time for an allocation.
     pub allocation: f64,
-    /// From its turn in the stream to a kernel's first block, or a copy's first byte.
+    /// The delay from a kernel's turn in its stream to its first block.
     pub launch: f64,
+    /// The delay from a copy's turn in its stream to its first byte.
     pub copy: f64,
-    /// From the end of the work to the return of a thread that sleeps on it, or spins.
+    /// The delay from the end of some work to the return of a thread that sleeps until then.
     pub sleep: f64,
+    /// The same delay for a thread that spins.
     pub spin: f64,
+    /// The kernels' costs on this architecture, by kernel name.
     pub costs: HashMap<String, KernelCost>,
 }
 
+/// A row of `kernels/costs.tsv`: what one kernel takes on one architecture.
 #[derive(Clone, Copy)]
 pub struct KernelCost {
-    /// For each cell: all instructions, and those of the pipe that takes one in two cycles.
+    /// The instructions for each matrix cell.
     pub instructions: f64,
+    /// How many of those run on the slow pipe, which takes an instruction every second cycle.
     pub slow: f64,
+    /// The registers of each thread.
     pub registers: f64,
+    /// The shared memory of each block.
     pub shared_bytes: f64,
 }
 
@@ -44,7 +56,8 @@ impl GpuSpec {
         let words = variable("CARD_SPEC");
         let figures: HashMap<_, _> = words.split_whitespace().filter_map(|word| word.split_once('=')).collect();
         let get = |name| number(figures.get(name).unwrap_or_else(|| panic!("CARD_SPEC lacks {name}")));
-        let (arch, table) = (get("arch") as u32, std::fs::read_to_string(variable("CARD_COSTS")).expect("CARD_COSTS"));
+        let arch = get("arch") as u32;
+        let table = std::fs::read_to_string(variable("CARD_COSTS")).expect("CARD_COSTS");
         let rows = table.lines().map(|line| Vec::from_iter(line.split('\t')));
         let cost = |row: Vec<&str>| {
             let [instructions, slow, registers, shared_bytes] = [2, 3, 4, 5].map(|column| number(row[column]));

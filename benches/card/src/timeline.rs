@@ -1,32 +1,38 @@
-//! When the work of all streams runs, event by event.
+//! A discrete-event simulation of when the copies and kernels of all streams run. `ffi` enqueues them, and `clock`
+//! advances the time.
 //!
-//! A stream runs its operations in turn. A card copies one way at a time in each direction. It starts the blocks of its most
-//! urgent and then oldest kernel wherever they fit. A block cannot go faster than its longest warp, and the blocks of a
-//! processor are slowed alike when together they want more than its pipes give.
+//! A stream runs its operations in order. A GPU runs one upload and one download at a time. It starts blocks wherever
+//! they fit, taking kernels by priority and then by age. A block takes at least as long as its longest warp. The blocks
+//! of a multiprocessor slow down equally when together they need more instructions than it can issue.
 
 use std::cmp::Reverse;
 use std::collections::{BinaryHeap, HashSet, VecDeque};
 
 use crate::spec::GpuSpec;
 
-/// In seconds of one processor: what it takes of the pipes, and how long it takes alone.
+/// The cost of one thread block, in seconds.
 #[derive(Clone, Copy, Default)]
 pub struct BlockCost {
+    /// The time that the block's instructions take if they have all of a multiprocessor's issue slots.
     pub work: f64,
-    pub least: f64,
+    /// The time that the block takes alone on a multiprocessor, which is that of its longest warp.
+    pub min_time: f64,
 }
 
+/// An operation in a stream, reduced to what decides its duration.
 pub enum TimedOperation {
     Copy {
         is_upload: bool,
         bytes: usize,
     },
-    /// `share` is what each block takes of a processor's registers, shared memory or threads.
+    /// `share` is the fraction of a multiprocessor's registers, shared memory or threads that each block occupies.
     Kernel {
         blocks: VecDeque<BlockCost>,
         share: f64,
     },
+    /// A point in the stream that threads and other streams can wait for, with its id.
     Mark(u64),
+    /// Stops the stream until the mark with this id is reached.
     Await(u64),
 }
 
@@ -34,15 +40,16 @@ pub enum TimedOperation {
 struct StreamTimeline {
     gpu: usize,
     priority: i32,
-    /// Each with when it was enqueued.
+    /// The unfinished operations, each with the time at which it was enqueued.
     queue: VecDeque<(f64, TimedOperation)>,
     is_busy: bool,
     running_blocks: usize,
 }
 
 struct RunningBlock {
-    /// In the processor's progress.
+    /// The multiprocessor's `progress` at which the block ends.
     end: f64,
+    /// The fraction of the multiprocessor's issue slots that the block uses at full speed.
     demand: f64,
     share: f64,
     stream: usize,
@@ -51,10 +58,13 @@ struct RunningBlock {
 #[derive(Default)]
 struct Multiprocessor {
     blocks: Vec<RunningBlock>,
-    taken: f64,
-    /// Time as its blocks feel it, and when that was brought up to date.
+    /// The sum of the blocks' shares.
+    occupied: f64,
+    /// A clock that runs at the blocks' speed: slower than modelled time by the factor `slowdown`.
     progress: f64,
+    /// The time at which `progress` was last brought up to date.
     updated: f64,
+    /// Changes with the set of blocks, so that outdated `Retire` events are ignored.
     version: u64,
 }
 
@@ -73,9 +83,11 @@ struct ModeledGpu {
     processors: Vec<Multiprocessor>,
     /// The streams whose kernels have blocks to start.
     pending: Vec<usize>,
+    /// The times at which the last download and the last upload end.
     copied_until: [f64; 2],
 }
 
+/// Something that happens at a scheduled time. The first three variants hold a stream's index.
 #[derive(Clone, Copy, PartialEq, Eq, PartialOrd, Ord)]
 enum TimelineEvent {
     Enqueued(usize),
@@ -85,16 +97,19 @@ enum TimelineEvent {
     Wake(u64),
 }
 
+/// The modelled GPUs and their streams, at the modelled time `now`.
 pub struct Timeline {
     pub now: f64,
     spec: GpuSpec,
     gpus: Vec<ModeledGpu>,
     streams: Vec<StreamTimeline>,
-    /// By the bits of the time, which order as it does.
+    /// Scheduled events, earliest first. The key is the time's bits, which order as non-negative floats do.
     events: BinaryHeap<Reverse<(u64, TimelineEvent)>>,
-    marks: u64,
+    /// The last id given to a mark or a waiter.
+    last_id: u64,
+    /// The marks that have been reached.
     reached: HashSet<u64>,
-    /// A mark, the delay after it, and the waiter.
+    /// For each waiter: the mark that it waits for, its delay after that, and its id.
     waiting: Vec<(u64, f64, u64)>,
 }
 
@@ -105,12 +120,20 @@ impl Timeline {
             pending: Vec::new(),
             copied_until: [0.0; 2],
         };
-        let (streams, events, reached, waiting) = Default::default();
         let gpus = (0..spec.gpus).map(gpu).collect();
-        Self { now: 0.0, spec: spec.clone(), gpus, streams, events, marks: 0, reached, waiting }
+        Self {
+            now: 0.0,
+            spec: spec.clone(),
+            gpus,
+            streams: Vec::new(),
+            events: BinaryHeap::new(),
+            last_id: 0,
+            reached: HashSet::new(),
+            waiting: Vec::new(),
+        }
     }
 
-    /// Lower priorities go first.
+    /// Creates a stream, and returns its index. As in CUDA, a lower number is a higher priority.
     pub fn stream(&mut self, gpu: usize, priority: i32) -> usize {
         self.streams.push(StreamTimeline { gpu, priority, ..StreamTimeline::default() });
         self.streams.len() - 1
@@ -126,19 +149,21 @@ impl Timeline {
         self.schedule(time, TimelineEvent::Enqueued(stream));
     }
 
+    /// Enqueues a new mark, and returns its id.
     pub fn mark(&mut self, stream: usize, time: f64) -> u64 {
-        self.marks += 1;
-        self.enqueue(stream, time, TimedOperation::Mark(self.marks));
-        self.marks
+        self.last_id += 1;
+        self.enqueue(stream, time, TimedOperation::Mark(self.last_id));
+        self.last_id
     }
 
-    /// Gives a waiter that [`Self::advance`] wakes some time after the mark, or `None` if that has been reached.
+    /// Adds a waiter that [`Self::advance`] wakes `delay` after the mark, and returns its id; `None` if the mark has
+    /// been reached already.
     pub fn wait(&mut self, mark: u64, delay: f64) -> Option<u64> {
-        self.marks += 1;
-        (!self.reached.contains(&mark)).then(|| self.waiting.push((mark, delay, self.marks))).map(|()| self.marks)
+        self.last_id += 1;
+        (!self.reached.contains(&mark)).then(|| self.waiting.push((mark, delay, self.last_id))).map(|()| self.last_id)
     }
 
-    /// Runs until a waiter wakes, if one does.
+    /// Runs events until a waiter wakes, and returns its id; `None` if the events run out first.
     pub fn advance(&mut self) -> Option<u64> {
         while let Some(Reverse((time, event))) = self.events.pop() {
             self.now = self.now.max(f64::from_bits(time));
@@ -146,7 +171,8 @@ impl Timeline {
                 TimelineEvent::Enqueued(stream) => self.start_next(stream),
                 TimelineEvent::Copied(stream) => self.finish(stream),
                 TimelineEvent::Launched(stream) => {
-                    let (gpu, streams) = (self.streams[stream].gpu, &self.streams);
+                    let gpu = self.streams[stream].gpu;
+                    let streams = &self.streams;
                     self.gpus[gpu].pending.push(stream);
                     self.gpus[gpu].pending.sort_by_key(|&stream| streams[stream].priority);
                     self.dispatch(gpu);
@@ -168,8 +194,8 @@ impl Timeline {
         self.start_next(stream);
     }
 
-    fn start_next(&mut self, number: usize) {
-        let stream = &mut self.streams[number];
+    fn start_next(&mut self, stream_id: usize) {
+        let stream = &mut self.streams[stream_id];
         let Some((_, operation)) = stream.queue.front().filter(|(time, _)| *time <= self.now && !stream.is_busy) else {
             return;
         };
@@ -179,64 +205,70 @@ impl Timeline {
                 let until = &mut self.gpus[stream.gpu].copied_until[usize::from(is_upload)];
                 *until = until.max(self.now + self.spec.copy) + bytes as f64 / self.spec.bus;
                 let end = *until;
-                self.schedule(end, TimelineEvent::Copied(number));
+                self.schedule(end, TimelineEvent::Copied(stream_id));
             }
             TimedOperation::Kernel { .. } => {
                 stream.is_busy = true;
-                self.schedule(self.now + self.spec.launch, TimelineEvent::Launched(number));
+                self.schedule(self.now + self.spec.launch, TimelineEvent::Launched(stream_id));
             }
             TimedOperation::Await(mark) if !self.reached.contains(&mark) => {}
-            TimedOperation::Await(_) => self.finish(number),
+            TimedOperation::Await(_) => self.finish(stream_id),
             TimedOperation::Mark(mark) => {
                 self.reached.insert(mark);
                 for (_, delay, waiter) in Vec::from_iter(self.waiting.extract_if(.., |waiter| waiter.0 == mark)) {
                     self.schedule(self.now + delay, TimelineEvent::Wake(waiter));
                 }
-                self.finish(number);
+                self.finish(stream_id);
                 (0..self.streams.len()).for_each(|other| self.start_next(other));
             }
         }
     }
 
+    /// Starts pending blocks, each on the emptiest multiprocessor, until one does not fit.
     fn dispatch(&mut self, gpu: usize) {
-        while let Some(&number) = self.gpus[gpu].pending.first() {
-            let (ModeledGpu { processors, pending, .. }, stream) = (&mut self.gpus[gpu], &mut self.streams[number]);
+        while let Some(&stream_id) = self.gpus[gpu].pending.first() {
+            let ModeledGpu { processors, pending, .. } = &mut self.gpus[gpu];
+            let stream = &mut self.streams[stream_id];
             let Some((_, TimedOperation::Kernel { blocks, share })) = stream.queue.front_mut() else { return };
-            let emptiest = processors.iter_mut().enumerate().min_by(|a, b| a.1.taken.total_cmp(&b.1.taken));
-            let Some((place, processor)) = emptiest.filter(|(_, one)| one.taken + *share < 1.001) else { return };
-            let Some(BlockCost { work, least }) = blocks.pop_front() else { return };
+            let emptiest = processors.iter_mut().enumerate().min_by(|a, b| a.1.occupied.total_cmp(&b.1.occupied));
+            let Some((index, processor)) = emptiest.filter(|(_, processor)| processor.occupied + *share < 1.001) else {
+                return;
+            };
+            let Some(BlockCost { work, min_time }) = blocks.pop_front() else { return };
             processor.update(self.now);
-            processor.taken += *share;
-            let end = processor.progress + least;
-            processor.blocks.push(RunningBlock { end, demand: work / least, share: *share, stream: number });
+            processor.occupied += *share;
+            let end = processor.progress + min_time;
+            processor.blocks.push(RunningBlock { end, demand: work / min_time, share: *share, stream: stream_id });
             stream.running_blocks += 1;
             if blocks.is_empty() {
                 pending.remove(0);
             }
-            self.schedule_retire(gpu, place);
+            self.schedule_retire(gpu, index);
         }
     }
 
-    fn schedule_retire(&mut self, gpu: usize, place: usize) {
-        let processor = &mut self.gpus[gpu].processors[place];
+    fn schedule_retire(&mut self, gpu: usize, index: usize) {
+        let processor = &mut self.gpus[gpu].processors[index];
         processor.version += 1;
         if let Some(end) = processor.blocks.iter().map(|block| block.end).reduce(f64::min) {
-            let (left, version) = ((end - processor.progress).max(0.0) * processor.slowdown(), processor.version);
-            self.schedule(self.now + left, TimelineEvent::Retire { gpu, processor: place, version });
+            let remaining = (end - processor.progress).max(0.0) * processor.slowdown();
+            let version = processor.version;
+            self.schedule(self.now + remaining, TimelineEvent::Retire { gpu, processor: index, version });
         }
     }
 
-    fn retire(&mut self, gpu: usize, place: usize, version: u64) {
-        let processor = &mut self.gpus[gpu].processors[place];
+    /// Ends the multiprocessor's earliest block, unless the event is outdated.
+    fn retire(&mut self, gpu: usize, index: usize, version: u64) {
+        let processor = &mut self.gpus[gpu].processors[index];
         let first = (0..processor.blocks.len()).min_by_key(|&block| processor.blocks[block].end.to_bits());
         let Some(first) = first.filter(|_| processor.version == version) else { return };
         processor.update(self.now);
-        let RunningBlock { share, stream: number, .. } = processor.blocks.swap_remove(first);
-        processor.taken -= share;
-        self.schedule_retire(gpu, place);
-        self.streams[number].running_blocks -= 1;
-        if self.streams[number].running_blocks == 0 && !self.gpus[gpu].pending.contains(&number) {
-            self.finish(number);
+        let RunningBlock { share, stream: stream_id, .. } = processor.blocks.swap_remove(first);
+        processor.occupied -= share;
+        self.schedule_retire(gpu, index);
+        self.streams[stream_id].running_blocks -= 1;
+        if self.streams[stream_id].running_blocks == 0 && !self.gpus[gpu].pending.contains(&stream_id) {
+            self.finish(stream_id);
         }
         self.dispatch(gpu);
     }

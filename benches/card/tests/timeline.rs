@@ -1,12 +1,13 @@
-//! The timeline, on cases that can be worked out on paper.
+//! Tests of the timeline, on cases that can be worked out on paper.
 
 use cardmodel::spec::GpuSpec;
 use cardmodel::timeline::{BlockCost, TimedOperation, Timeline};
 
-/// When each stream's work is done, on two processors that hold four blocks each.
+/// When each stream's work is done, on two multiprocessors that hold four blocks each.
 fn ends(streams: Vec<(i32, Vec<TimedOperation>)>) -> Vec<f64> {
     let spec = GpuSpec { gpus: 1, processors: 2, bus: 10.0, launch: 0.5, copy: 0.25, ..GpuSpec::default() };
-    let (mut timeline, mut waiters) = (Timeline::new(&spec), Vec::new());
+    let mut timeline = Timeline::new(&spec);
+    let mut waiters = Vec::new();
     for (priority, operations) in streams {
         let stream = timeline.stream(0, priority);
         operations.into_iter().for_each(|operation| timeline.enqueue(stream, 0.0, operation));
@@ -21,17 +22,17 @@ fn ends(streams: Vec<(i32, Vec<TimedOperation>)>) -> Vec<f64> {
 }
 
 fn kernel(blocks: usize) -> TimedOperation {
-    TimedOperation::Kernel { blocks: vec![BlockCost { work: 1.0, least: 2.0 }; blocks].into(), share: 0.25 }
+    TimedOperation::Kernel { blocks: vec![BlockCost { work: 1.0, min_time: 2.0 }; blocks].into(), share: 0.25 }
 }
 
 #[test]
-fn blocks_share_a_processor_only_once_they_fill_its_pipes() {
+fn blocks_slow_each_other_only_once_they_saturate_a_multiprocessor() {
     let time = |blocks| ends(vec![(0, vec![kernel(blocks)])])[0];
     assert_eq!([1, 4, 8, 9, 16].map(time), [2.5, 2.5, 4.5, 6.5, 8.5]);
 }
 
 #[test]
-fn streams_overlap_and_their_own_work_does_not() {
+fn streams_overlap_but_each_runs_its_operations_in_order() {
     assert_eq!(ends(vec![(0, vec![kernel(2), kernel(2)])]), [5.0]);
     assert_eq!(ends(vec![(0, vec![kernel(2)]), (0, vec![kernel(2)])]), [2.5, 2.5]);
     let copy = |is_upload| (0, vec![TimedOperation::Copy { is_upload, bytes: 10 }]);

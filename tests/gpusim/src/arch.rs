@@ -1,4 +1,4 @@
-//! The limits of each architecture.
+//! The limits of each GPU architecture, which the driver reports as attributes and enforces on launches.
 
 pub const MAX_THREADS: u32 = 1024;
 pub const MAX_BLOCK: [u32; 3] = [1024, 1024, 64];
@@ -6,6 +6,7 @@ pub const MAX_GRID: [u32; 3] = [i32::MAX as u32, 65535, 65535];
 /// Shared memory that a block may use without opting in to more.
 pub const DEFAULT_SHARED: u32 = 48 << 10;
 
+/// One architecture's limits on shared memory (in bytes), threads and blocks.
 #[derive(Clone, Copy, Debug)]
 pub struct ArchLimits {
     /// Ten times the major compute capability, plus the minor.
@@ -17,6 +18,7 @@ pub struct ArchLimits {
 }
 
 impl ArchLimits {
+    /// Returns `None` for an architecture that is not simulated.
     pub fn new(number: u32) -> Option<Self> {
         let (block_kib, multiprocessor_kib, threads, blocks) = match number {
             61 => (48, 96, 2048, 32),
@@ -37,11 +39,13 @@ impl ArchLimits {
         })
     }
 
+    /// The bytes of shared memory that CUDA itself takes for each block.
     fn reserved_shared(self) -> u32 {
         if self.number >= 80 { 1024 } else { 0 }
     }
 
-    /// Blocks that fit one multiprocessor. PTX does not tell the register count, so that limit is left out.
+    /// The number of blocks that fit one multiprocessor. The limit on registers is left out, as PTX does not give their
+    /// number.
     pub fn occupancy(self, threads: u32, shared: usize) -> u32 {
         let shared = shared.saturating_add(self.reserved_shared() as usize).max(1);
         let by_shared = self.shared_per_multiprocessor as usize / shared;

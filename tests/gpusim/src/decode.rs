@@ -1,7 +1,8 @@
-//! Turns the statements of a kernel into operations on warps.
+//! Turns the parsed statements of a kernel into the operations on warps that `machine` runs. This happens once, when a
+//! module is loaded.
 //!
-//! Each decoder takes the modifiers that it implements. One left over makes the instruction unknown, so nothing runs
-//! with part of its meaning ignored.
+//! Each decoder consumes the modifiers that it implements. A modifier that is left over makes the instruction unknown,
+//! so nothing runs with part of its meaning ignored.
 
 mod access;
 mod bits;
@@ -29,32 +30,33 @@ fn unknown<T>() -> Decoded<T> {
     Err("unknown instruction".into())
 }
 
-/// `globals` gives the addresses of those `variables` that are in global or constant memory.
+/// Decodes a kernel. The first instruction that cannot run is recorded as its `defect`, which fails any launch.
+/// `globals` gives the address and size of each of the module's `variables` that is in global or constant memory.
 pub fn kernel<'a>(
     entry: &'a KernelEntry<'a>,
     variables: &'a [Variable<'a>],
     globals: &'a HashMap<String, (u64, usize)>,
     target: u32,
 ) -> DecodedKernel {
-    let mut names = SymbolTable::new(entry, variables, globals, target);
+    let mut symbols = SymbolTable::new(entry, variables, globals, target);
     for statement in &entry.statements {
-        match instruction(&mut names, statement) {
-            Ok(instruction) => names.kernel.instructions.push(instruction),
+        match instruction(&mut symbols, statement) {
+            Ok(instruction) => symbols.kernel.instructions.push(instruction),
             Err(cause) => {
                 let Statement { line, opcode, .. } = statement;
                 let message = format!("kernel {}, PTX line {line}: `{opcode}`: {cause}", entry.name);
-                names.kernel.defect = Some(ResultCode::ILLEGAL_INSTRUCTION.with_message(message));
+                symbols.kernel.defect = Some(ResultCode::ILLEGAL_INSTRUCTION.with_message(message));
                 break;
             }
         }
     }
     let line = entry.statements.last().map_or(0, |statement| statement.line);
-    names.kernel.instructions.push(Instruction { line, guard: None, operation: WarpOperation::Exit });
-    names.kernel
+    symbols.kernel.instructions.push(Instruction { line, guard: None, operation: WarpOperation::Exit });
+    symbols.kernel
 }
 
-fn instruction<'a>(names: &mut SymbolTable<'a>, statement: &'a Statement<'a>) -> Decoded<Instruction> {
-    let mut reader = StatementReader::new(names, statement);
+fn instruction<'a>(symbols: &mut SymbolTable<'a>, statement: &'a Statement<'a>) -> Decoded<Instruction> {
+    let mut reader = StatementReader::new(symbols, statement);
     let guard = statement.guard.as_ref().map(|guard| reader.condition_of(guard)).transpose()?;
     let operation = operation(&mut reader)?;
     reader.finish()?;

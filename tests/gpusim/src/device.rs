@@ -1,4 +1,5 @@
-//! One device and its primary context: memory, streams and events.
+//! One simulated device and its primary context: memory, streams and events. The functions of `ffi` act on it. Enqueued
+//! work runs only when a call waits for it.
 
 mod command;
 mod modules;
@@ -17,10 +18,10 @@ pub use command::StreamCommand;
 use modules::{LoadedFunction, LoadedModule};
 use queue::{StreamQueues, VectorClock};
 
-/// How often a wait for a held kernel looks whether it may end.
-pub(crate) const GLANCE: Duration = Duration::from_millis(2);
+/// How often a wait for a launch that `GPUSIM_HOLD` holds checks for the file that releases it.
+pub(crate) const POLL_INTERVAL: Duration = Duration::from_millis(2);
 
-/// A stream, an event, a module or a function. None is ever reused, and each tells its device.
+/// The handle of a stream, an event, a module or a function. Handles are never reused, and each encodes its device.
 #[repr(transparent)]
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Hash, PartialOrd, Ord)]
 pub struct DriverHandle(pub u64);
@@ -45,27 +46,31 @@ impl DriverHandle {
 
 #[derive(Default)]
 struct EventState {
+    /// The operations that must run for the event to complete.
     clock: VectorClock,
+    /// Whether `cuEventQuery` has been called since the event was recorded.
     polled: bool,
 }
 
+/// A simulated GPU, with everything that its primary context holds.
 pub struct SimulatedDevice {
     ordinal: usize,
     arch: ArchLimits,
     settings: SimulatorSettings,
     trace: Option<TraceFile>,
     memory: GlobalMemory,
-    /// The sizes of the allocations that the host has not asked to free.
+    /// By address, the size of each allocation that the host has not asked to free.
     allocations: HashMap<u64, usize>,
     queue: StreamQueues,
     events: HashMap<DriverHandle, EventState>,
     modules: HashMap<DriverHandle, LoadedModule>,
     functions: HashMap<DriverHandle, LoadedFunction>,
+    /// The error that has made the context unusable, if any.
     fault: Option<ResultCode>,
-    order: OrderShuffler,
+    shuffler: OrderShuffler,
     launches: u64,
-    /// The id of the launch that `GPUSIM_HOLD` names.
-    held: Option<u64>,
+    /// The operation id of the launch that `GPUSIM_HOLD` names, once it is enqueued.
+    held_launch: Option<u64>,
 }
 
 impl SimulatedDevice {
@@ -82,9 +87,9 @@ impl SimulatedDevice {
             modules: HashMap::new(),
             functions: HashMap::new(),
             fault: None,
-            order: OrderShuffler::new(settings.seed),
+            shuffler: OrderShuffler::new(settings.seed),
             launches: 0,
-            held: None,
+            held_launch: None,
         })
     }
 
@@ -112,6 +117,7 @@ impl SimulatedDevice {
         outcome
     }
 
+    /// The number of bytes that are not allocated.
     pub fn free_memory(&self) -> usize {
         self.settings.memory - self.allocations.values().sum::<usize>()
     }
@@ -152,7 +158,7 @@ impl SimulatedDevice {
         if stream.is_none() { self.synchronize() } else { Ok(()) }
     }
 
-    /// A blocking stream is ordered with the default stream.
+    /// Creates a stream. A blocking stream is ordered with the default stream.
     pub fn create_stream(&mut self, blocking: bool) -> DriverHandle {
         let stream = DriverHandle::new(self.ordinal);
         self.queue.create(stream, blocking);
@@ -163,17 +169,17 @@ impl SimulatedDevice {
         self.queue.destroy(stream)
     }
 
-    pub fn enqueue(&mut self, stream: DriverHandle, work: StreamCommand) -> Result<()> {
-        let operation = self.queue.push(stream, work)?;
-        if matches!(operation.work, StreamCommand::Launch(_)) {
+    pub fn enqueue(&mut self, stream: DriverHandle, command: StreamCommand) -> Result<()> {
+        let operation = self.queue.push(stream, command)?;
+        if matches!(operation.command, StreamCommand::Launch(_)) {
             self.launches += 1;
             if self.settings.hold.as_ref().is_some_and(|(launch, _)| *launch == self.launches) {
-                self.held = Some(operation.stamp.id);
+                self.held_launch = Some(operation.stamp.id);
             }
         }
-        match (&self.trace, operation.work.traced_fields()) {
+        match (&self.trace, operation.command.traced_fields()) {
             (Some(trace), Some(fields)) => {
-                let (name, id, after) = (operation.work.name(), operation.stamp.id, operation.stamp.after.traced());
+                let (name, id, after) = (operation.command.name(), operation.stamp.id, operation.stamp.after.traced());
                 let (device, stream) = (self.ordinal, operation.stamp.stream.0);
                 trace
                     .append(&format!("op={name} id={id} device={device} stream={stream} {fields} after={after}\n"))
@@ -193,15 +199,16 @@ impl SimulatedDevice {
     }
 
     fn is_held(&self, clock: &VectorClock) -> bool {
-        let hold = self.held.zip(self.settings.hold.as_ref());
+        let hold = self.held_launch.zip(self.settings.hold.as_ref());
         hold.is_some_and(|(id, (_, file))| self.queue.awaits(clock, id) && !file.exists())
     }
 
-    /// Whether a wait for it would be one for a kernel that is held.
+    /// Whether a wait for the stream would wait for the launch that `GPUSIM_HOLD` still holds.
     pub(crate) fn stream_is_held(&mut self, stream: DriverHandle) -> bool {
         self.queue.position(stream).is_ok_and(|clock| self.is_held(&clock))
     }
 
+    /// Whether a wait for the event would wait for the launch that `GPUSIM_HOLD` still holds.
     pub(crate) fn event_is_held(&mut self, event: DriverHandle) -> bool {
         self.events.get(&event).is_some_and(|event| self.is_held(&event.clock))
     }
@@ -210,11 +217,11 @@ impl SimulatedDevice {
     fn complete(&mut self, clock: &VectorClock) -> Result<()> {
         self.check()?;
         while self.is_held(clock) {
-            std::thread::sleep(GLANCE);
+            std::thread::sleep(POLL_INTERVAL);
         }
-        while let Some(queue::QueuedOperation { stamp, work }) = self.queue.pop(clock, &mut self.order) {
+        while let Some(queue::QueuedOperation { stamp, command }) = self.queue.pop(clock, &mut self.shuffler) {
             let outcome =
-                work.run(&mut self.memory, self.settings.budget, &mut self.order, stamp.id, self.trace.as_ref());
+                command.run(&mut self.memory, self.settings.budget, &mut self.shuffler, stamp.id, self.trace.as_ref());
             let footprint = self.memory.take_footprint();
             let outcome = outcome.map_err(|error| error.at(&stamp)).and_then(|()| self.queue.retire(stamp, footprint));
             if let Err(error) = outcome {
@@ -255,11 +262,13 @@ impl SimulatedDevice {
         self.complete(&clock)
     }
 
-    /// Unfinished work is not ready when first asked for and runs at the second asking, so that polling ends.
+    /// Implements `cuEventQuery`. An unfinished event is not ready at the first query. The second query runs its work,
+    /// so that a polling loop ends.
     pub fn query_event(&mut self, event: DriverHandle) -> Result<()> {
         let state = self.event(event)?;
-        let (clock, polled) = (state.clock.clone(), std::mem::replace(&mut state.polled, true));
-        let is_due = (polled && !self.is_held(&clock)) || self.queue.is_complete(&clock);
-        if is_due { self.complete(&clock) } else { Err(ResultCode::NOT_READY.into()) }
+        let clock = state.clock.clone();
+        let polled = std::mem::replace(&mut state.polled, true);
+        let is_ready = (polled && !self.is_held(&clock)) || self.queue.is_complete(&clock);
+        if is_ready { self.complete(&clock) } else { Err(ResultCode::NOT_READY.into()) }
     }
 }

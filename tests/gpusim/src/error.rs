@@ -1,8 +1,8 @@
-//! `CUresult` values, and the explanation that goes with one.
+//! The simulator's errors: the `CUresult` that a call returns, and the message that is printed with it.
 
 use std::ffi::CStr;
 
-/// A `CUresult`.
+/// A `CUresult`: the status that every driver function returns.
 #[repr(transparent)]
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub struct ResultCode(pub u32);
@@ -66,13 +66,14 @@ impl ResultCode {
         matches!(self.0, 226 | 700 | 702 | 710 | 714..=719 | 721 | 810 | 911)
     }
 
-    /// An error that is the program's mistake, with the reason to print.
+    /// Makes an error that blames the calling program, with the reason to print.
     pub(crate) fn with_message(self, message: impl Into<String>) -> DriverError {
         DriverError { code: self, message: message.into() }
     }
 }
 
-/// A failed call. The message is empty when a correct program could meet the error too, or when it was already given.
+/// The error of a failed call. The message is empty if a correct program could meet the error too, or if the message
+/// has been printed already.
 #[derive(Clone, Debug, PartialEq, Eq)]
 pub struct DriverError {
     pub code: ResultCode,
@@ -80,8 +81,9 @@ pub struct DriverError {
 }
 
 impl DriverError {
-    pub(crate) fn at(self, place: impl std::fmt::Display) -> Self {
-        self.code.with_message(format!("{place}: {}", self.message))
+    /// Puts a location in front of the message.
+    pub(crate) fn at(self, location: impl std::fmt::Display) -> Self {
+        self.code.with_message(format!("{location}: {}", self.message))
     }
 }
 
@@ -91,4 +93,5 @@ impl From<ResultCode> for DriverError {
     }
 }
 
+/// A result whose error is a [`DriverError`] by default.
 pub type Result<T, E = DriverError> = std::result::Result<T, E>;

@@ -1,9 +1,9 @@
-//! The exported driver functions.
+//! The CUDA driver functions that the library exports, which swoop calls in place of NVIDIA's.
 //!
 //! # Safety
 //!
-//! Each function asks of its pointers what `cuda.h` does. Pointers to results are taken as optional references, and
-//! handles are integers that are looked up, so most functions need no `unsafe`.
+//! Each function requires of its pointers what `cuda.h` does. Pointers to results are taken as optional references,
+//! and handles are integers that are looked up, so most functions need no `unsafe`.
 
 mod context;
 mod driver;
@@ -22,7 +22,7 @@ pub use memory::*;
 pub use module::*;
 pub use stream::*;
 
-/// Where a function puts a result.
+/// A pointer through which a function returns a value; `None` if it is null.
 pub type OutParam<'a, T> = Option<&'a mut MaybeUninit<T>>;
 
 fn put<T>(out: OutParam<T>, value: T) -> Result<()> {
@@ -39,7 +39,8 @@ fn report(message: &str) {
     let _ = std::io::stderr().write_all(format!("gpusim: {message}\n").as_bytes());
 }
 
-/// Runs the body of an exported function, unless this is the call that is to fail. No panic gets past it.
+/// Runs the body of an exported function, unless `GPUSIM_FAIL` names this call. It prints an error's message, and turns
+/// a panic into an error.
 fn call_uninitialised(name: &str, body: impl FnOnce(&DriverState) -> Result<()>) -> ResultCode {
     let outcome = catch_unwind(AssertUnwindSafe(|| {
         let driver = DriverState::get()?;
@@ -56,7 +57,7 @@ fn call_uninitialised(name: &str, body: impl FnOnce(&DriverState) -> Result<()>)
     }
 }
 
-/// For a function that needs `cuInit`.
+/// Runs the body of an exported function that needs `cuInit` to have succeeded.
 fn call(name: &str, body: impl FnOnce(&DriverState) -> Result<()>) -> ResultCode {
     call_uninitialised(name, |driver| {
         driver.check_initialised()?;
@@ -64,7 +65,7 @@ fn call(name: &str, body: impl FnOnce(&DriverState) -> Result<()>) -> ResultCode
     })
 }
 
-/// For a function that needs a current context with no fault.
+/// Runs the body of an exported function that needs a current context with no fault.
 fn call_in_context(name: &str, body: impl FnOnce(&mut SimulatedDevice) -> Result<()>) -> ResultCode {
     call(name, |driver| driver.with_device(driver::current()?, body))
 }

@@ -1,4 +1,4 @@
-//! Finds the PTX for a device in a module image, which is PTX text or a fatbin.
+//! Finds the PTX for a device in the image that `cuModuleLoadData` is given, which is PTX text or a fatbin.
 //!
 //! A fatbin is a header and a run of entries. The fields that matter, all little-endian, by byte offset:
 //!
@@ -19,7 +19,7 @@ pub fn fatbin_size(header: &[u8]) -> Result<usize> {
     Ok(field(header, 6, 2)?.saturating_add(field(header, 8, 8)?))
 }
 
-/// The newest PTX in `image` that `arch` can run, patched as the settings ask, and its target.
+/// Returns the newest PTX in `image` that `arch` can run, with `GPUSIM_PATCH` applied, and that PTX's target.
 pub fn select(image: &[u8], arch: u32, settings: &SimulatorSettings) -> Result<(String, u32)> {
     let texts = if image.starts_with(&FATBIN_MAGIC) { entries(image)? } else { vec![image] };
     let mut candidates = Vec::new();
@@ -49,6 +49,7 @@ pub fn select(image: &[u8], arch: u32, settings: &SimulatorSettings) -> Result<(
     }
 }
 
+/// The payloads of a fatbin's PTX entries.
 fn entries(image: &[u8]) -> Result<Vec<&[u8]>> {
     let mut rest = image.get(field(image, 6, 2)?..fatbin_size(image)?).ok_or_else(damaged)?;
     let mut texts = Vec::new();
@@ -76,7 +77,7 @@ fn damaged() -> crate::DriverError {
     ResultCode::INVALID_IMAGE.with_message("the fatbin is damaged")
 }
 
-/// The ISA version, the target's number and the target's suffix.
+/// Reads the ISA version, the target's number and the target's suffix from PTX text.
 fn header(text: &str) -> Option<((u32, u32), u32, &str)> {
     let directive = |name| text.lines().find_map(|line| line.trim().strip_prefix(name)?.split([' ', '\t', ',']).nth(1));
     let (major, minor) = directive(".version")?.split_once('.')?;
@@ -85,7 +86,7 @@ fn header(text: &str) -> Option<((u32, u32), u32, &str)> {
     Some(((major.parse().ok()?, minor.parse().ok()?), digits.parse().ok()?, &target[digits.len()..]))
 }
 
-/// The first driver that reads a PTX ISA version. CUDA 12.6 brought no new one, hence the step after 8.5.
+/// The first driver version that reads a PTX ISA version. CUDA 12.6 brought no new ISA, hence the step after 8.5.
 fn first_driver((major, minor): (u32, u32)) -> u32 {
     match major {
         ..=6 => 0,

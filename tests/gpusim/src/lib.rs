@@ -1,6 +1,7 @@
-//! A stand-in `libcuda.so` that interprets PTX and refuses what hardware would let pass by luck.
+//! A stand-in `libcuda.so` on which the tests run swoop's CUDA engine without a GPU. It interprets PTX, and reports
+//! mistakes that hardware might let pass, such as races and reads of unwritten memory.
 //!
-//! [`ffi`] is the C boundary. Behind it a [`Device`] queues stream work, `ptx` parses a module, `decode` turns
+//! [`ffi`] is the C boundary. Behind it a [`SimulatedDevice`] queues stream work, `ptx` parses a module, `decode` turns
 //! each instruction into an operation on whole warps, and `machine` runs them. See `docs/simulator.md`.
 
 #![deny(unsafe_code)]

@@ -1,4 +1,5 @@
-//! Runs a launch: one block after another, and within a block each warp in turn up to the next barrier.
+//! The interpreter, which runs a launch when its stream reaches it: one block after another, and within a block each
+//! warp in turn up to the next barrier.
 
 mod collective;
 mod counters;
@@ -16,7 +17,7 @@ pub use counters::LaunchCounters;
 use state_spaces::StateSpaces;
 use warp::Warp;
 
-/// The geometry of a launch.
+/// The sizes of a launch's grid and blocks, along x, y and z.
 #[derive(Clone, Copy, Debug)]
 pub struct LaunchGeometry {
     pub grid: [u32; 3],
@@ -42,42 +43,46 @@ struct ThreadFault {
 struct BlockState<'a> {
     kernel: &'a DecodedKernel,
     spaces: StateSpaces<'a>,
-    /// Warp instructions so far, and the most that is allowed.
+    /// The warp instructions that the block has executed.
     executed: u64,
+    /// The limit on `executed`.
     budget: u64,
 }
 
+/// Runs every block of a launch. An error names the PTX line, the block and the thread.
 pub fn run(
     kernel: &DecodedKernel,
-    shape: LaunchGeometry,
+    geometry: LaunchGeometry,
     arguments: Vec<u8>,
     memory: &mut GlobalMemory,
     budget: u32,
-    order: &mut OrderShuffler,
+    shuffler: &mut OrderShuffler,
     counters: Option<&mut LaunchCounters>,
 ) -> Result<()> {
     if let Some(defect) = &kernel.defect {
         return Err(defect.clone());
     }
-    let threads = shape.threads();
+    let threads = geometry.threads();
     let mut warps: Vec<_> = (0..threads.div_ceil(32)).map(|index| Warp::new(index, threads, kernel.rows)).collect();
-    let spaces = StateSpaces::new(kernel, shape, arguments, memory, counters);
+    let spaces = StateSpaces::new(kernel, geometry, arguments, memory, counters);
     let mut block = BlockState { kernel, spaces, executed: 0, budget: budget.into() };
-    let mut numbers = Vec::from_iter(0..shape.grid.iter().map(|&size| u64::from(size)).product());
-    order.shuffle(&mut numbers);
+    let mut numbers = Vec::from_iter(0..geometry.grid.iter().map(|&size| u64::from(size)).product());
+    shuffler.shuffle(&mut numbers);
     for (turn, number) in numbers.into_iter().enumerate() {
-        let position = coordinates(number, shape.grid);
+        let position = coordinates(number, geometry.grid);
         for warp in &mut warps {
             // Only the block's position differs from one block to the next.
             for &(row, preset) in
                 kernel.presets.iter().filter(|(_, preset)| turn == 0 || matches!(preset, PresetValue::Block(_)))
             {
-                let values = from_fn(|lane| preset_value(preset, kernel, shape, position, warp.first_thread() + lane));
+                let values =
+                    from_fn(|lane| preset_value(preset, kernel, geometry, position, warp.first_thread() + lane));
                 warp.registers.write_row(row, &values, LaneMask::MAX);
             }
         }
-        block.run(&mut warps, order).map_err(|ThreadFault { error, pc, thread }| {
-            let ([x, y, z], line) = (position, kernel.instructions[pc].line);
+        block.run(&mut warps, shuffler).map_err(|ThreadFault { error, pc, thread }| {
+            let [x, y, z] = position;
+            let line = kernel.instructions[pc].line;
             error.at(format!("kernel {}, PTX line {line}, block ({x},{y},{z}), thread {thread}", kernel.name))
         })?;
     }
@@ -92,36 +97,36 @@ fn coordinates(number: u64, size: [u32; 3]) -> [u32; 3] {
 fn preset_value(
     preset: PresetValue,
     kernel: &DecodedKernel,
-    shape: LaunchGeometry,
+    geometry: LaunchGeometry,
     block: [u32; 3],
     thread: usize,
 ) -> u32 {
     let lane = thread as u32 % 32;
     match preset {
         PresetValue::Literal(value) => value,
-        PresetValue::Thread(axis) => coordinates(thread as u64, shape.block)[axis],
-        PresetValue::BlockSize(axis) => shape.block[axis],
+        PresetValue::Thread(axis) => coordinates(thread as u64, geometry.block)[axis],
+        PresetValue::BlockSize(axis) => geometry.block[axis],
         PresetValue::Block(axis) => block[axis],
-        PresetValue::GridSize(axis) => shape.grid[axis],
+        PresetValue::GridSize(axis) => geometry.grid[axis],
         PresetValue::Lane => lane,
         PresetValue::Warp => thread as u32 / 32,
-        PresetValue::Lanes([below, own, above]) => {
+        PresetValue::Lanes([below, equal, above]) => {
             predicate_bits(below) & ((1 << lane) - 1)
-                | predicate_bits(own) & 1 << lane
+                | predicate_bits(equal) & 1 << lane
                 | predicate_bits(above) & !1 << lane
         }
         PresetValue::DynamicShared => kernel.next_shared() as u32,
-        PresetValue::DynamicSharedSize => shape.shared,
+        PresetValue::DynamicSharedSize => geometry.shared,
     }
 }
 
 impl BlockState<'_> {
-    fn run(&mut self, warps: &mut [Warp], order: &mut OrderShuffler) -> Result<(), ThreadFault> {
+    fn run(&mut self, warps: &mut [Warp], shuffler: &mut OrderShuffler) -> Result<(), ThreadFault> {
         self.executed = 0;
         self.spaces.start_block();
         let mut pc = 0;
         loop {
-            order.shuffle(warps);
+            shuffler.shuffle(warps);
             let stops = warps.iter_mut().map(|warp| warp.run(self, pc)).collect::<Result<Vec<_>, _>>()?;
             let Some(barrier) = stops.iter().flatten().next().copied() else {
                 if let Some(counters) = &mut self.spaces.counters {
@@ -140,15 +145,20 @@ impl BlockState<'_> {
     fn pass_barrier(&mut self, warps: &mut [Warp], pc: usize) {
         self.spaces.shared.order.barrier();
         if let WarpOperation::Barrier(Some((vote, result, condition))) = self.kernel.instructions[pc].operation {
-            let ayes = warps.iter().map(|warp| (warp.registers.test(condition) & warp.lanes).count_ones()).sum();
+            let yes_votes = warps.iter().map(|warp| (warp.registers.test(condition) & warp.lanes).count_ones()).sum();
             let voters = warps.iter().map(|warp| warp.lanes.count_ones()).sum();
             for warp in warps {
-                warp.registers.write_row(result.low, &[collective::vote_result(vote, ayes, voters); 32], warp.lanes);
+                warp.registers.write_row(
+                    result.low,
+                    &[collective::vote_result(vote, yes_votes, voters); 32],
+                    warp.lanes,
+                );
             }
         }
     }
 
-    /// The fault of a thread that others wait for at `pc`, while it waits `elsewhere` or has exited.
+    /// Makes the fault for a thread that misses the barrier or collective at `pc`. `elsewhere` is the instruction at
+    /// which that thread waits; `None` if it has exited.
     fn divergent(&self, what: &str, pc: usize, thread: usize, elsewhere: Option<usize>) -> ThreadFault {
         let state =
             elsewhere.map_or("has exited".into(), |pc| format!("waits at line {}", self.kernel.instructions[pc].line));

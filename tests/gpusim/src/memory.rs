@@ -1,10 +1,12 @@
-//! Device memory that knows which bytes were written, and which an operation touched.
+//! A device's global memory, which copies and kernels access. It tracks which bytes have been written, and which bytes
+//! each operation touches, for the check for races between streams.
 //!
 //! ```text
 //! address   bits 58..63: device    36..57: allocation, never reused    0..35: 2^35 + offset
 //! ```
 //!
-//! So a stray pointer still names the allocation that it came from. Allocation 0 is left to the generic windows.
+//! So a stray pointer still names the allocation that it came from. Allocation 0 is never used: its addresses
+//! are the generic addresses of shared, local and parameter memory.
 
 use std::ops::Range;
 
@@ -16,6 +18,7 @@ const SLOT_SHIFT: u32 = 36;
 const SLOTS: usize = 1 << (DEVICE_SHIFT - SLOT_SHIFT);
 const ORIGIN: u64 = 1 << (SLOT_SHIFT - 1);
 
+/// How memory is accessed.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub enum AccessKind {
     Read,
@@ -26,7 +29,7 @@ pub enum AccessKind {
 impl AccessKind {
     pub const ALL: [Self; 3] = [Self::Read, Self::Write, Self::Atomic];
 
-    /// Whether the two need an order when they meet on the same bytes.
+    /// Whether two such accesses to the same bytes race if nothing orders them.
     pub fn conflicts_with(self, other: Self) -> bool {
         self != other || self == Self::Write
     }
@@ -40,7 +43,7 @@ impl AccessKind {
     }
 }
 
-/// Bytes, with one bit each that says whether it was written.
+/// A buffer that records, in one bit for each byte, which bytes have been written.
 pub struct TrackedBytes {
     data: Vec<u8>,
     written: Vec<u64>,
@@ -74,18 +77,18 @@ impl TrackedBytes {
     }
 }
 
-/// For each [`Use`], the smallest range that covers what one operation did to one allocation.
+/// For each [`AccessKind`], the smallest range that covers one operation's accesses to one allocation.
 #[derive(Clone, Default)]
 pub struct AccessedRanges([Option<Range<usize>>; 3]);
 
 impl AccessedRanges {
     #[inline]
     fn cover(&mut self, range: &Range<usize>, kind: AccessKind) {
-        let hull = self.0[kind as usize].get_or_insert(range.clone());
-        *hull = hull.start.min(range.start)..hull.end.max(range.end);
+        let covered = self.0[kind as usize].get_or_insert(range.clone());
+        *covered = covered.start.min(range.start)..covered.end.max(range.end);
     }
 
-    /// The two uses and the bytes on which they clash.
+    /// Finds a race with another operation: this one's kind of access, the other's, and the bytes that both cover.
     pub fn find_conflict(&self, other: &Self) -> Option<(AccessKind, AccessKind, Range<usize>)> {
         let pairs = AccessKind::ALL.into_iter().flat_map(|ours| AccessKind::ALL.map(|theirs| (ours, theirs)));
         pairs.filter(|(ours, theirs)| ours.conflicts_with(*theirs)).find_map(|(ours, theirs)| {
@@ -96,7 +99,7 @@ impl AccessedRanges {
     }
 }
 
-/// What an operation touched, by the allocation's address.
+/// The memory that one operation touched: the address of each allocation, with the ranges in it.
 pub type Footprint = Vec<(u64, AccessedRanges)>;
 
 enum AllocationState {
@@ -111,10 +114,14 @@ struct Allocation {
     touched: Option<AccessedRanges>,
 }
 
+/// All the allocations of one device.
 pub struct GlobalMemory {
     device: usize,
+    /// Every allocation ever made, by the number in its address.
     slots: Vec<AllocationState>,
+    /// The slots that have been accessed since the last `take_footprint`.
     touched: Vec<usize>,
+    /// The allocations that have been freed since the last `take_footprint`.
     released: Footprint,
 }
 
@@ -131,6 +138,7 @@ impl GlobalMemory {
         (address >> SLOT_SHIFT) as usize % SLOTS
     }
 
+    /// Returns the address of a new allocation, which cannot be used until [`Self::commit`].
     pub fn reserve(&mut self, size: usize) -> Result<u64> {
         if size as u64 >= ORIGIN || self.slots.len() == SLOTS {
             return Err(ResultCode::OUT_OF_MEMORY.into());
@@ -155,9 +163,9 @@ impl GlobalMemory {
             return Err(ResultCode::ILLEGAL_ADDRESS
                 .with_message(format!("{address:#x} is freed before its stream allocates it")));
         };
-        let mut hulls = AccessedRanges::default();
-        hulls.cover(&(0..allocation.bytes.data.len()), AccessKind::Write);
-        self.released.push((address, hulls));
+        let mut ranges = AccessedRanges::default();
+        ranges.cover(&(0..allocation.bytes.data.len()), AccessKind::Write);
+        self.released.push((address, ranges));
         Ok(())
     }
 
@@ -187,24 +195,24 @@ impl GlobalMemory {
             return Err(fault(&format!("out of range, at offset {} of {length} bytes", offset as i64)));
         }
         let range = offset as usize..offset as usize + size;
-        let hulls = allocation.touched.get_or_insert_with(|| {
+        let ranges = allocation.touched.get_or_insert_with(|| {
             self.touched.push(slot);
             AccessedRanges::default()
         });
-        hulls.cover(&range, kind);
+        ranges.cover(&range, kind);
         allocation
             .bytes
             .access(range, kind)
             .map_err(|at| fault(&format!("unwritten memory, at offset {at} of {length} bytes")))
     }
 
-    /// What was touched since the last call.
+    /// Returns the memory that has been touched since the last call.
     pub fn take_footprint(&mut self) -> Footprint {
         let mut footprint = std::mem::take(&mut self.released);
         while let Some(slot) = self.touched.pop() {
             let address = self.address(slot);
             if let AllocationState::Live(allocation) = &mut self.slots[slot] {
-                footprint.extend(allocation.touched.take().map(|hulls| (address, hulls)));
+                footprint.extend(allocation.touched.take().map(|ranges| (address, ranges)));
             }
         }
         footprint

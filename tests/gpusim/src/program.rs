@@ -1,4 +1,4 @@
-//! A decoded kernel, and the register file that it runs on.
+//! A decoded kernel, which `decode` builds and `machine` runs, and the register file that it runs on.
 //!
 //! A register is a row of 32 lanes. A 64-bit register takes two rows. The bits above a narrower register's width are
 //! arbitrary, so readers extend it. A predicate is all ones or all zeros. Literals and special registers are rows too.
@@ -8,10 +8,12 @@ use std::ops::Range;
 use crate::DriverError;
 use crate::ptx::{OperandType, StateSpace};
 
+/// A 32-bit value for each lane of a warp.
 pub type RegisterRow = [u32; 32];
 /// One bit for each lane of a warp.
 pub type LaneMask = u32;
 
+/// A register, as the indices of the rows that hold its low and high 32 bits.
 #[derive(Clone, Copy)]
 pub struct Register {
     pub low: u32,
@@ -19,12 +21,13 @@ pub struct Register {
 }
 
 impl Register {
-    /// Reads as zero. Its row is the high half of every narrow source.
+    /// The register that reads as zero. Its row is the high half of every source of 32 bits or fewer.
     pub const ZERO: Self = Self { low: 0, high: 0 };
-    /// Is never read. Its row is the high half of every narrow destination.
+    /// The register that is written but never read. Its row is the high half of every destination of 32 bits or fewer.
     pub const SINK: Self = Self { low: 1, high: 1 };
 }
 
+/// The value of a row that is set before a block starts: a literal or a special register. A `usize` is an axis.
 #[derive(Clone, Copy, PartialEq, Eq, Hash)]
 pub enum PresetValue {
     Literal(u32),
@@ -34,31 +37,38 @@ pub enum PresetValue {
     GridSize(usize),
     Lane,
     Warp,
-    /// The lanes below, at and above one's own, each wanted or not.
+    /// A `%lanemask_*` register: whether it includes the lanes below, at and above the thread's own.
     Lanes([bool; 3]),
+    /// The address of the dynamic shared memory.
     DynamicShared,
     DynamicSharedSize,
 }
 
+/// A condition: a predicate register, which may be negated.
 #[derive(Clone, Copy)]
 pub struct GuardPredicate {
     pub predicate: Register,
     pub negated: bool,
 }
 
+/// An instruction that uses only registers. It writes its results in the lanes of the mask.
 pub type ComputeFn = Box<dyn Fn(&mut RegisterFile, LaneMask) + Send + Sync>;
 
+/// What an instruction does to a warp. Branch targets are indices of instructions.
 pub enum WarpOperation {
     Compute(ComputeFn),
     Access(Box<MemoryAccess>),
     Collective(Box<WarpCollective>),
+    /// A barrier of the whole block. That of `bar.red` has a vote, with its destination and its condition.
     Barrier(Option<(VoteMode, Register, GuardPredicate)>),
     Branch(usize),
+    /// An indexed branch, in which the register selects the target.
     Switch(Register, Box<[usize]>),
     Exit,
     Trap,
 }
 
+/// A load, store or atomic at the address `base + offset`.
 pub struct MemoryAccess {
     pub space: StateSpace,
     pub base: Register,
@@ -68,7 +78,7 @@ pub struct MemoryAccess {
 }
 
 impl MemoryAccess {
-    /// Bytes for each lane.
+    /// The number of bytes that each lane accesses.
     pub fn size(&self) -> usize {
         match &self.transfer {
             MemoryOp::Load(registers) | MemoryOp::Store(registers) => registers.len() * self.ty.bytes(),
@@ -77,9 +87,10 @@ impl MemoryAccess {
     }
 }
 
-/// The new value in memory, from the type, the old value and the operands.
+/// An atomic's operator. It computes the new value in memory from the type, the old value and the operands.
 pub type AtomicUpdateFn = fn(OperandType, u64, [u64; 2]) -> u64;
 
+/// The kind of a memory access, with its registers. A vector load or store has one for each element.
 pub enum MemoryOp {
     Load(Vec<Register>),
     Store(Vec<Register>),
@@ -93,6 +104,7 @@ pub struct WarpCollective {
     pub exchange: CollectiveOp,
 }
 
+/// What the lanes of a collective do together, with its source operands.
 pub enum CollectiveOp {
     Synchronize,
     Shuffle { mode: ShuffleMode, value: Register, lane: Register, bounds: Register, in_range: Register },
@@ -100,6 +112,7 @@ pub enum CollectiveOp {
     Reduce(Register, OperandType, AtomicUpdateFn),
 }
 
+/// How a shuffle chooses the lane to read from.
 #[derive(Clone, Copy)]
 pub enum ShuffleMode {
     Up,
@@ -108,6 +121,7 @@ pub enum ShuffleMode {
     Index,
 }
 
+/// How a vote combines the threads' predicates.
 #[derive(Clone, Copy)]
 pub enum VoteMode {
     All,
@@ -117,12 +131,14 @@ pub enum VoteMode {
     Count,
 }
 
+/// A decoded instruction, with its line in the PTX. It runs only in the lanes where its guard holds.
 pub struct Instruction {
     pub line: u32,
     pub guard: Option<GuardPredicate>,
     pub operation: WarpOperation,
 }
 
+/// A kernel that is ready to run: its instructions, and the layout of its memory and registers.
 #[derive(Default)]
 pub struct DecodedKernel {
     pub name: String,
@@ -133,10 +149,13 @@ pub struct DecodedKernel {
     pub required_block: Option<[u32; 3]>,
     /// The addresses of the static shared variables, with gaps between them to catch overruns.
     pub shared: Vec<Range<usize>>,
+    /// The bytes of local memory for each thread.
     pub local_size: usize,
+    /// The number of rows in the register file.
     pub rows: u32,
+    /// The rows to set before a block starts, with their values.
     pub presets: Vec<(u32, PresetValue)>,
-    /// Ends with an exit.
+    /// The instructions, of which the last is always an exit.
     pub instructions: Vec<Instruction>,
     /// Why the kernel cannot run, whether or not a thread would reach the instruction.
     pub defect: Option<DriverError>,
@@ -147,7 +166,7 @@ impl DecodedKernel {
         self.shared.iter().map(Range::len).sum()
     }
 
-    /// The address for a shared variable after those placed so far, and in the end for the dynamic one.
+    /// The address for the next static shared variable. Once decoding is done, it is that of the dynamic shared memory.
     pub fn next_shared(&self) -> usize {
         self.shared.last().map_or(0, |last| last.end).next_multiple_of(1024) + 1024
     }
@@ -163,7 +182,7 @@ pub fn lanes(mut mask: LaneMask) -> impl Iterator<Item = usize> {
     })
 }
 
-/// A predicate's value.
+/// A predicate's value in a register: all ones or all zeros.
 #[inline]
 pub fn predicate_bits(holds: bool) -> u32 {
     u32::from(holds).wrapping_neg()

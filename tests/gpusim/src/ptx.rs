@@ -1,4 +1,5 @@
-//! The syntax of a PTX module. Meaning is given to instructions in `decode`.
+//! The syntax tree of a PTX module, and its parser, which runs when a module is loaded. `decode` then gives the
+//! instructions their meaning.
 
 mod lexer;
 mod parser;
@@ -9,33 +10,38 @@ use std::collections::HashMap;
 pub use parser::parse;
 pub use types::{OperandType, StateSpace, TypeClass};
 
+/// A parsed module: its module-level variables and its kernels.
 #[derive(Default)]
 pub struct PtxModule<'a> {
     pub variables: Vec<Variable<'a>>,
     pub entries: Vec<KernelEntry<'a>>,
 }
 
+/// The declaration of a variable or of a kernel's parameter.
 #[derive(Clone)]
 pub struct Variable<'a> {
     pub name: &'a str,
     pub space: StateSpace,
     pub align: usize,
-    /// `None` for an array without a length, which is the dynamic shared memory.
+    /// The size in bytes; `None` for an array without a length, which is the dynamic shared memory.
     pub size: Option<usize>,
+    /// The bytes of the initialiser, if there is one.
     pub initial: Vec<u8>,
 }
 
+/// A parsed kernel, which PTX calls an `.entry`.
 #[derive(Default)]
 pub struct KernelEntry<'a> {
     pub name: &'a str,
     pub parameters: Vec<Variable<'a>>,
     pub max_threads: Option<u32>,
     pub required_block: Option<[u32; 3]>,
-    /// The body first, then each `{ }` within it.
+    /// The scope of the kernel's body, and then that of each `{ }` within it.
     pub scopes: Vec<Scope<'a>>,
     pub statements: Vec<Statement<'a>>,
 }
 
+/// The names that one pair of braces declares. `parent` is the index of the enclosing scope.
 #[derive(Default)]
 pub struct Scope<'a> {
     pub parent: Option<usize>,
@@ -44,23 +50,26 @@ pub struct Scope<'a> {
     pub numbered: HashMap<&'a str, (OperandType, u64)>,
 }
 
+/// What a name in a scope refers to.
 pub enum Declaration<'a> {
     Register(OperandType),
     Variable(Variable<'a>),
-    /// The index of the statement that follows.
+    /// A label, with the index of the statement that follows it.
     Label(usize),
     BranchTargets(Vec<&'a str>),
 }
 
+/// An instruction as it is written, with its line and the index of its scope.
 pub struct Statement<'a> {
     pub line: u32,
     pub scope: usize,
     pub guard: Option<Operand<'a>>,
-    /// With its modifiers, as in `ld.global.u32`.
+    /// The opcode with its modifiers, as in `ld.global.u32`.
     pub opcode: &'a str,
     pub operands: Vec<Operand<'a>>,
 }
 
+/// An operand as it is written, with its names unresolved.
 #[derive(Debug)]
 pub enum Operand<'a> {
     /// A register, a variable or a label.

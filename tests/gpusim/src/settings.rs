@@ -1,4 +1,4 @@
-//! The `GPUSIM_*` variables.
+//! Reads the `GPUSIM_*` environment variables, once for the process. `docs/simulator.md` lists them.
 
 use std::path::PathBuf;
 use std::str::FromStr;
@@ -7,24 +7,29 @@ use crate::arch::ArchLimits;
 use crate::memory::MAX_DEVICES;
 use crate::{DriverError, Result, ResultCode};
 
+/// The simulated devices, and the faults to inject.
 #[derive(Clone, Debug)]
 pub struct SimulatorSettings {
     pub(crate) devices: Vec<ArchLimits>,
+    /// The bytes of memory on each device.
     pub(crate) memory: usize,
+    /// The driver's version, as in 13000 for CUDA 13.0.
     pub(crate) driver: u32,
     /// Warp instructions that one block may execute.
     pub(crate) budget: u32,
-    /// For the order of streams, blocks and warps.
+    /// The seed that shuffles the order of streams, blocks and warps.
     pub(crate) seed: Option<u64>,
     pub(crate) failure: Option<InjectedFailure>,
+    /// The call of `cuStreamWaitEvent` to ignore, counted from 1.
     pub(crate) drop_wait: Option<u64>,
-    /// A launch's number on each device, and the file that lets it end.
+    /// The launch to keep running on each device, counted from 1, and the file whose existence lets it end.
     pub(crate) hold: Option<(u64, PathBuf)>,
+    /// Text to replace in the PTX, and its replacement.
     pub(crate) patch: Option<(String, String)>,
     pub(crate) trace: Option<PathBuf>,
 }
 
-/// The call that is to fail.
+/// The call that `GPUSIM_FAIL` makes fail: the `call`th of one function, or of all if `function` is `None`.
 #[derive(Clone, Debug)]
 pub struct InjectedFailure {
     pub function: Option<String>,
@@ -73,18 +78,19 @@ fn archs(text: &str) -> Option<Vec<ArchLimits>> {
     text.split(',').map(|arch| ArchLimits::new(number(arch)?)).collect()
 }
 
-/// `N:FILE`
+/// Parses `N:FILE`.
 fn hold(text: &str) -> Option<(u64, PathBuf)> {
     let (launch, file) = text.split_once(':').filter(|(_, file)| !file.is_empty())?;
     Some((number(launch)?, file.into()))
 }
 
+/// Parses `OLD=>NEW`.
 fn patch(text: &str) -> Option<(String, String)> {
     let (old, new) = text.split_once("=>")?;
     (!old.is_empty()).then(|| (old.into(), new.into()))
 }
 
-/// `[NAME:]N[:CODE]`
+/// Parses `[NAME:]N[:CODE]`.
 fn failure(text: &str) -> Option<InjectedFailure> {
     let mut parts = text.split(':').peekable();
     let function = parts.next_if(|part| part.starts_with("cu")).map(String::from);

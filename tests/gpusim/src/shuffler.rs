@@ -1,6 +1,6 @@
-//! The order of whatever a GPU may run in any order.
+//! Varies the order of what a GPU may run in any order (streams, blocks and warps), under `GPUSIM_SEED`.
 
-/// Without a seed, things keep the order in which they are given.
+/// A seeded shuffler. Without a seed it leaves the order as it is.
 pub struct OrderShuffler(Option<fastrand::Rng>);
 
 impl OrderShuffler {
@@ -8,9 +8,9 @@ impl OrderShuffler {
         Self(seed.map(fastrand::Rng::with_seed))
     }
 
-    pub fn shuffle<T>(&mut self, things: &mut [T]) {
+    pub fn shuffle<T>(&mut self, items: &mut [T]) {
         if let Some(rng) = &mut self.0 {
-            rng.shuffle(things);
+            rng.shuffle(items);
         }
     }
 }

@@ -1,4 +1,4 @@
-//! The file named by `GPUSIM_TRACE`.
+//! Writes the trace: the log of copies, launches and counters that tests read from the file that `GPUSIM_TRACE` names.
 
 use std::fs::{File, OpenOptions};
 use std::io::Write;
@@ -6,6 +6,7 @@ use std::path::Path;
 
 use crate::{Result, ResultCode};
 
+/// The trace file, open for appending.
 pub struct TraceFile(File);
 
 impl TraceFile {
@@ -15,7 +16,7 @@ impl TraceFile {
             .map_err(|error| ResultCode::UNKNOWN.with_message(format!("cannot open {}: {error}", path.display())))
     }
 
-    /// Appends whole lines in one write, so that those of several devices or processes do not mix.
+    /// Appends whole lines in one write, so that the lines of several devices or processes do not mix.
     pub fn append(&self, lines: &str) -> Result<()> {
         (&self.0)
             .write_all(lines.as_bytes())

@@ -1,4 +1,4 @@
-//! What callers rely on beside the hits: links, messages, statuses, files and a server.
+//! Tests of what BLAST's callers rely on besides the hits: links, messages, exit statuses, files, and use of a server.
 
 use std::io::Read;
 use std::process::Command;
@@ -7,7 +7,7 @@ use super::{PROTEIN, quietly, with_ids};
 use crate::support::{TestDir, assert_failed, run_ok};
 
 #[test]
-fn links_answer_as_the_programs_and_replace_nothing_else() {
+fn links_act_as_the_programs_and_replace_nothing_else() {
     let lab = TestDir::new();
     (0..2).for_each(|_| drop(lab.run("link-blast bin")));
     let ask = |program: &str, flag: &str| run_ok(Command::new(lab.path("bin").join(program)).arg(flag));
@@ -37,7 +37,7 @@ fn every_flag_of_the_real_programs_is_taken_or_refused_by_name() {
 }
 
 #[test]
-fn faults_have_blasts_words_and_statuses() {
+fn errors_have_blasts_messages_and_statuses() {
     let lab = TestDir::new();
     lab.write_fasta("q.fa", &[PROTEIN]);
     for (flags, status, words) in [
@@ -70,13 +70,14 @@ fn an_empty_query_keeps_its_place_and_an_open_file_gets_the_output() {
     lab.write_fasta("q.fa", &["", PROTEIN]);
     lab.write_fasta("s.fa", &[PROTEIN]);
     lab.write("out", "");
-    let (mut held, mut output) = (std::fs::File::open(lab.path("out")).unwrap(), String::new());
+    let mut open_file = std::fs::File::open(lab.path("out")).unwrap();
+    let mut output = String::new();
     lab.assert_fails(
         "blastp -query q.fa -subject s.fa -outfmt 5 -out out",
         0,
         &["Query_1 q0: Sequence contains no data"],
     );
-    held.read_to_string(&mut output).unwrap();
+    open_file.read_to_string(&mut output).unwrap();
     assert!(
         output
             .split_once("No hits found")
@@ -87,7 +88,7 @@ fn an_empty_query_keeps_its_place_and_an_open_file_gets_the_output() {
 }
 
 #[test]
-fn a_cut_that_drops_all_the_best_records_still_fills_the_list() {
+fn a_filter_that_drops_all_the_best_records_still_fills_the_hit_list() {
     let mut lab = TestDir::new();
     let query = lab.random_letters("ACGT", 200);
     let changed = format!("{}N{}", &query[..100], &query[101..]);
@@ -116,7 +117,7 @@ fn psiblast_prints_each_round_until_no_record_is_new() {
 }
 
 #[test]
-fn a_file_from_makedb_gives_way_only_to_its_copy_on_a_server() {
+fn a_file_from_makedb_is_searched_on_a_server_only_if_that_has_a_copy() {
     let lab = TestDir::with_examples();
     std::fs::create_dir(lab.path("own")).unwrap();
     for line in ["db.fa -o p.swdb", "q.fa -o own/p.swdb", "q.fa -o own/mine.swdb"] {
@@ -131,7 +132,8 @@ fn a_file_from_makedb_gives_way_only_to_its_copy_on_a_server() {
     for (name, is_remote) in
         [("own/p", false), ("own/p.swdb", false), ("own/mine", false), ("p.swdb", true), ("./p", true), ("p", true)]
     {
-        let (line, before) = (format!("blastp -query q.fa -db {name} -outfmt 6"), requests());
+        let line = format!("blastp -query q.fa -db {name} -outfmt 6");
+        let before = requests();
         assert_eq!(run_ok(lab.command(&line).env("SWOOP_SERVER", &server.url)), lab.run(&line), "{name}");
         assert_eq!(requests() > before, is_remote, "{name}");
     }
@@ -155,7 +157,7 @@ fn a_file_from_makedb_gives_way_only_to_its_copy_on_a_server() {
 }
 
 #[test]
-fn a_file_from_makedb_may_have_a_name_of_blasts() {
+fn a_file_from_makedb_may_have_a_blast_extension() {
     let lab = TestDir::with_examples();
     lab.run("makedb q.fa -o own.pin");
     assert!(lab.run("info own.pin").contains("content hash"));
@@ -163,7 +165,7 @@ fn a_file_from_makedb_may_have_a_name_of_blasts() {
 }
 
 #[test]
-fn a_damaged_database_does_not_give_way_to_a_servers_and_info_names_a_whole_one() {
+fn a_damaged_blast_database_fails_despite_a_server_and_info_recognises_a_sound_one() {
     let Some(lab) = with_ids() else { return };
     let server = lab.serve("-d plain=parsed");
     lab.write("plain.nal", "DBLIST other\n");
@@ -177,7 +179,7 @@ fn a_damaged_database_does_not_give_way_to_a_servers_and_info_names_a_whole_one(
 }
 
 #[test]
-fn a_server_gives_the_same_bytes_and_leaves_other_databases_here() {
+fn a_server_gives_the_same_bytes_and_other_databases_are_searched_locally() {
     let Some(lab) = with_ids() else { return };
     lab.write("token", "secret-secret-secret\n");
     let server = lab.serve("-d parsed -d far=plain -d old=plain --token-file token");
@@ -195,7 +197,7 @@ fn a_server_gives_the_same_bytes_and_leaves_other_databases_here() {
         "-db /data/far -outfmt 6",
     ];
     let mut wanted = flags.map(|flags| local(&flags.replace("/data/far", "plain"))).into_iter();
-    // Only the server can now answer for this one.
+    // With the local copy of `parsed` damaged, only the server can search it.
     lab.write("parsed.psq", vec![99; std::fs::read(lab.path("parsed.psq")).unwrap().len()]);
     flags.iter().for_each(|flags| assert_eq!(Some(run_ok(&mut remote(flags))), wanted.next(), "{flags}"));
     assert_failed(&remote("-db gone").output().unwrap(), 2, &["there is no database gone; there are parsed, far"]);

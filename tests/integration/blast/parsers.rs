@@ -1,4 +1,4 @@
-//! Biopython and BioPerl read from swoop what they read from the real programs.
+//! Tests that Biopython and BioPerl read the same from swoop's output as from that of BLAST+.
 
 use super::{quietly, with_gene};
 use crate::support::{run_ok, skip};
@@ -41,11 +41,11 @@ fn each_reader_finds_the_same_best_hit_in_every_format() {
         ("tblastx -query g.fa -subject g.fa -seg no -strand plus", ""),
         ("psiblast -query p.fa -db p -num_iterations 2", ""),
     ];
-    // From the real programs, from swoop under their names, and from `swoop search`.
+    // The output files from BLAST+, from swoop under BLAST's names, and from `swoop search`.
     let mut files: [Vec<String>; 3] = Default::default();
     for (call, search) in calls {
         let program = call.split(' ').next().unwrap();
-        // Readers of tables stumble on psiblast's own last line.
+        // Some calls skip the tabular formats, whose parsers fail on psiblast's last line.
         for format in &["0", "5", "6", "7", "10"][..if search.is_empty() { 2 } else { 5 }] {
             let call = format!("{call} -evalue 1e-10 -outfmt {format}");
             let named = quietly(&lab, &call);

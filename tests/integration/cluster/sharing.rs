@@ -1,4 +1,4 @@
-//! A cluster that is shared: with broken workers, bulk jobs, other users of the broker, and a broker of several nodes.
+//! Tests of a cluster with broken workers, bulk jobs, other users of the broker, or a broker of several nodes.
 
 use std::io::{BufRead, BufReader, Write};
 use std::net::{TcpListener, TcpStream};
@@ -19,7 +19,8 @@ fn a_broken_worker_fails_no_request() {
         &mut lab.command(&format!("worker -d own.swdb --db-memory 0 --nats nats://{}", cluster.address)),
     );
     broken.wait_for("taking tasks");
-    // The sound worker counts as alive, but takes no task until the broken one has failed three times. Its last draw lapses.
+    // The sound worker is stopped: it counts as alive, but takes no task until the broken one has failed three times.
+    // The sleep lets its last request for a task expire.
     let sound = cluster.worker("");
     sound.signal("STOP");
     std::thread::sleep(Duration::from_millis(2500));
@@ -32,7 +33,7 @@ fn a_broken_worker_fails_no_request() {
 }
 
 #[test]
-fn a_quick_request_passes_a_bulk_task() {
+fn a_quick_request_overtakes_a_bulk_task() {
     let Some(mut cluster) = Cluster::start(TestDir::with_examples(), "") else { return };
     let (master, worker) = (cluster.master(), cluster.worker(""));
     let endless = cluster.lab.random_protein(4_000_000);

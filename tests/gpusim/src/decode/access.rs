@@ -1,10 +1,10 @@
-//! Loads, stores and atomics.
+//! Decodes loads, stores and atomics, which `machine::state_spaces` carries out.
 
 use super::{Decoded, StatementReader, integer, unknown};
 use crate::program::{AtomicUpdateFn, ComputeFn, MemoryAccess, MemoryOp, Register, WarpOperation};
 use crate::ptx::StateSpace;
 
-/// Takes the modifiers that only concern caches or visibility: here every access is seen at once.
+/// Consumes the modifiers that only concern caches or visibility: in the simulator every access is seen at once.
 fn skip_hints(reader: &mut StatementReader) {
     let hints = [
         "nc", "ca", "cg", "cs", "lu", "cv", "wb", "wt", "volatile", "weak", "relaxed", "acquire", "release", "acq_rel",
@@ -14,7 +14,7 @@ fn skip_hints(reader: &mut StatementReader) {
     while reader.modifier(|text| is_hint(text).then_some(())).is_some() {}
 }
 
-/// `membar`, `fence` and `prefetch`, which change no value.
+/// Decodes `membar`, `fence` and `prefetch`, which change no value.
 pub fn hint(reader: &mut StatementReader) -> Decoded<ComputeFn> {
     skip_hints(reader);
     if reader.name == "prefetch" {
@@ -24,9 +24,11 @@ pub fn hint(reader: &mut StatementReader) -> Decoded<ComputeFn> {
     Ok(Box::new(|_, _| {}))
 }
 
+/// Decodes `ld`, `ldu`, `st`, `atom` and `red`.
 pub fn decode(reader: &mut StatementReader) -> Decoded<WarpOperation> {
     skip_hints(reader);
-    let (space, ty) = (reader.space(), reader.ty()?);
+    let space = reader.space();
+    let ty = reader.ty()?;
     let count = reader.one_of(&["v2", "v4"]).map_or(1, |vector| if vector == "v2" { 2 } else { 4 });
     let writable = !matches!(space, StateSpace::Const | StateSpace::Param);
     let ((base, offset), transfer) = match reader.name {
@@ -58,7 +60,7 @@ pub fn decode(reader: &mut StatementReader) -> Decoded<WarpOperation> {
     Ok(WarpOperation::Access(Box::new(access)))
 }
 
-/// The operator of an atomic or of a reduction.
+/// Decodes the operator of an atomic or of a reduction.
 pub fn update(reader: &mut StatementReader) -> Decoded<AtomicUpdateFn> {
     Ok(match reader.one_of(&["add", "min", "max", "and", "or", "xor", "exch", "inc", "dec"]) {
         Some("add") => |_, old, [b, _]| old.wrapping_add(b),

@@ -1,10 +1,11 @@
-//! Logic, shifts, byte permutes and bit fields.
+//! Decodes logic, shifts, byte permutes and bit fields into functions on a warp's registers.
 
 use super::lanewise::{narrow, rows, typed, wide};
 use super::{Decoded, StatementReader, unknown};
 use crate::program::{ComputeFn, RegisterRow, predicate_bits};
 use crate::ptx::OperandType;
 
+/// Decodes `and`, `or`, `xor`, `not` and `lop3`.
 pub fn logic(reader: &mut StatementReader) -> Decoded<ComputeFn> {
     let ty = reader.ty()?;
     if reader.name == "lop3" {
@@ -31,7 +32,8 @@ pub fn logic(reader: &mut StatementReader) -> Decoded<ComputeFn> {
     })
 }
 
-/// Shift counts are 32 bits whatever the type, and those past the width shift everything out.
+/// Decodes `shl`, `shr`, `shf` and `prmt`. A shift count has 32 bits whatever the type, and a count past the type's
+/// width shifts everything out.
 pub fn shift(reader: &mut StatementReader) -> Decoded<ComputeFn> {
     let ty = reader.ty()?;
     Ok(match (reader.name, ty) {
@@ -46,7 +48,8 @@ pub fn shift(reader: &mut StatementReader) -> Decoded<ComputeFn> {
             let (Some(direction), Some(mode)) = (reader.one_of(&["l", "r"]), reader.one_of(&["clamp", "wrap"])) else {
                 return unknown();
             };
-            let (left, clamp) = (direction == "l", mode == "clamp");
+            let left = direction == "l";
+            let clamp = mode == "clamp";
             narrow(reader.operands()?, move |[low, high, count]| {
                 let count = if clamp { count.min(32) } else { count % 32 };
                 ((u64::from(high) << 32 | u64::from(low)) >> if left { 32 - count } else { count }) as u32
@@ -57,7 +60,8 @@ pub fn shift(reader: &mut StatementReader) -> Decoded<ComputeFn> {
     })
 }
 
-/// Each nibble of the selector picks one of the eight bytes; its top bit asks for the byte's sign instead.
+/// Computes `prmt`. Each nibble of the selector picks one of the eight bytes of `a` and `b`. If the nibble's top bit is
+/// set, the result is filled with that byte's sign.
 fn permute([a, b, selectors]: [&RegisterRow; 3]) -> RegisterRow {
     let byte = |a: u32, b: u32, nibble: u32| {
         let top = (if nibble & 4 == 0 { a } else { b }) << (24 - 8 * (nibble & 3));
@@ -65,14 +69,15 @@ fn permute([a, b, selectors]: [&RegisterRow; 3]) -> RegisterRow {
     };
     let mut values = [0; 32];
     let uniform = *selectors == [selectors[0]; 32];
-    for place in 0..4 {
+    for position in 0..4 {
         // With one selector for the warp, as is usual, the shifts are the same in every lane and the loop vectorises.
         if uniform {
-            let nibble = selectors[0] >> (4 * place);
-            (0..32).for_each(|lane| values[lane] |= byte(a[lane], b[lane], nibble) << (8 * place));
+            let nibble = selectors[0] >> (4 * position);
+            (0..32).for_each(|lane| values[lane] |= byte(a[lane], b[lane], nibble) << (8 * position));
         } else {
-            (0..32)
-                .for_each(|lane| values[lane] |= byte(a[lane], b[lane], selectors[lane] >> (4 * place)) << (8 * place));
+            (0..32).for_each(|lane| {
+                values[lane] |= byte(a[lane], b[lane], selectors[lane] >> (4 * position)) << (8 * position)
+            });
         }
     }
     values
@@ -82,6 +87,7 @@ fn ones(count: u32) -> u64 {
     !u64::MAX.unbounded_shl(count)
 }
 
+/// Decodes `popc`, `clz`, `brev`, `bfind`, `bfe` and `bfi`.
 pub fn field(reader: &mut StatementReader) -> Decoded<ComputeFn> {
     let ty = reader.ty()?;
     if !ty.is_integer() || ty.bits < 32 {

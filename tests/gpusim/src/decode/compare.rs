@@ -1,11 +1,11 @@
-//! Comparisons and selection.
+//! Decodes comparisons and selection into functions on a warp's registers.
 
 use super::lanewise::{narrow, typed, wide};
 use super::{Decoded, StatementReader, float, unknown};
 use crate::program::{ComputeFn, GuardPredicate, Register, predicate_bits};
 use crate::ptx::{OperandType, TypeClass};
 
-/// The outcomes for which a comparison holds.
+/// A comparison operator, as the set of outcomes for which it holds. `unordered` means that an operand is NaN.
 #[derive(Clone, Copy)]
 struct CompareOp {
     less: bool,
@@ -51,7 +51,7 @@ impl CompareOp {
     }
 }
 
-/// `setp` and `set`.
+/// Decodes `setp` and `set`.
 pub fn decode(reader: &mut StatementReader) -> Decoded<ComputeFn> {
     let Some(relation) = reader.modifier(CompareOp::parse) else {
         return unknown();
@@ -84,7 +84,7 @@ pub fn decode(reader: &mut StatementReader) -> Decoded<ComputeFn> {
         [low, high].map(|holds| u64::from(combine(holds, (c as u32 != 0) != third.negated)))
     };
     let sources = [a, b, third.predicate];
-    let (result, one, shift) = match (output.class, output.bits) {
+    let (result, true_bits, shift) = match (output.class, output.bits) {
         (TypeClass::Predicate, _) => {
             (Register { low: first.low, high: second.unwrap_or(Register::SINK).low }, 0xFFFF_FFFF, 32)
         }
@@ -95,10 +95,11 @@ pub fn decode(reader: &mut StatementReader) -> Decoded<ComputeFn> {
     };
     Ok(wide((result, sources), move |values| {
         let [low, high] = outcomes(values);
-        (low * one) | (high * one) << shift
+        (low * true_bits) | (high * true_bits) << shift
     }))
 }
 
+/// Decodes `selp`.
 pub fn select(reader: &mut StatementReader) -> Decoded<ComputeFn> {
     let ty = reader.ty()?;
     let (result, [a, b]) = reader.operands()?;

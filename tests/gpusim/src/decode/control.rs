@@ -1,9 +1,10 @@
-//! Branches, barriers, and the instructions that a warp executes together.
+//! Decodes branches, barriers and collectives: the instructions that `machine` must coordinate among threads.
 
 use super::{Decoded, StatementReader, access, unknown};
 use crate::program::{CollectiveOp, ComputeFn, Register, ShuffleMode, VoteMode, WarpCollective, WarpOperation};
 use crate::ptx::OperandType;
 
+/// Decodes `bra`, `brx`, `ret`, `exit` and `trap`.
 pub fn jump(reader: &mut StatementReader) -> Decoded<WarpOperation> {
     reader.flag("uni");
     Ok(match reader.name {
@@ -18,7 +19,7 @@ pub fn jump(reader: &mut StatementReader) -> Decoded<WarpOperation> {
     })
 }
 
-/// Barriers for a whole block or for lanes of a warp; none with a thread count.
+/// Decodes a barrier for a whole block or for lanes of a warp. Barriers with a thread count are not supported.
 pub fn barrier(reader: &mut StatementReader) -> Decoded<WarpOperation> {
     if reader.flag("warp") {
         reader.require("sync")?;
@@ -42,6 +43,7 @@ pub fn barrier(reader: &mut StatementReader) -> Decoded<WarpOperation> {
     Ok(WarpOperation::Barrier(Some((vote, result, reader.condition()?))))
 }
 
+/// Decodes `shfl`, `vote` and `redux`.
 pub fn collective(reader: &mut StatementReader) -> Decoded<WarpOperation> {
     reader.require("sync")?;
     let ty = reader.ty()?;
@@ -78,7 +80,7 @@ pub fn collective(reader: &mut StatementReader) -> Decoded<WarpOperation> {
     finish_collective(reader, result, exchange)
 }
 
-/// The member mask is always the last operand.
+/// Completes a collective with its member mask, which is always the last operand.
 fn finish_collective(reader: &mut StatementReader, result: Register, exchange: CollectiveOp) -> Decoded<WarpOperation> {
     let [members] = reader.sources()?;
     Ok(WarpOperation::Collective(Box::new(WarpCollective { members, result, exchange })))

@@ -1,4 +1,4 @@
-//! Moves, packing, and conversions of numbers and addresses.
+//! Decodes moves, packing, and conversions of numbers and addresses into functions on a warp's registers.
 
 use half::f16;
 
@@ -8,7 +8,7 @@ use super::{Decoded, StatementReader, unknown};
 use crate::program::{ComputeFn, Register};
 use crate::ptx::{OperandType, StateSpace, TypeClass};
 
-/// `mov`, which also packs a vector into a register, lowest element first, and unpacks one.
+/// Decodes `mov`, which also packs a vector into a register, lowest element first, and unpacks a register likewise.
 pub fn copy(reader: &mut StatementReader) -> Decoded<ComputeFn> {
     let ty = reader.ty()?;
     if ty == OperandType::PREDICATE {
@@ -17,14 +17,16 @@ pub fn copy(reader: &mut StatementReader) -> Decoded<ComputeFn> {
     let results = reader.elements(StatementReader::destination_of)?;
     let sources = reader.elements(StatementReader::source_of)?;
     let bits = 8 * ty.bytes() / results.len().max(sources.len());
-    let part = OperandType::new(TypeClass::Unsigned, bits as u32);
-    let join = move |parts: &[u64]| parts.iter().rev().fold(0, |whole, &value| whole << bits | part.extend(value));
+    let element_type = OperandType::new(TypeClass::Unsigned, bits as u32);
+    let join = move |elements: &[u64]| {
+        elements.iter().rev().fold(0, |whole, &value| whole << bits | element_type.extend(value))
+    };
     Ok(match (&results[..], &sources[..]) {
         (&[result], &[a]) if ty.bits == 64 => wide((result, [a]), |[a]| a),
         (&[result], &[a]) => narrow((result, [a]), |[a]| a),
         (&[result], &[a, b]) if bits == 16 => narrow((result, [a, b]), |[a, b]| a & 0xFFFF | b << 16),
-        (&[result], &[a, b]) => wide((result, [a, b]), move |parts| join(&parts)),
-        (&[result], &[a, b, c, d]) => wide((result, [a, b, c, d]), move |parts| join(&parts)),
+        (&[result], &[a, b]) => wide((result, [a, b]), move |elements| join(&elements)),
+        (&[result], &[a, b, c, d]) => wide((result, [a, b, c, d]), move |elements| join(&elements)),
         ([_, _] | [_, _, _, _], &[whole]) => {
             let extract = |(i, &result): (usize, &Register)| {
                 let half = Register { low: if i * bits < 32 { whole.low } else { whole.high }, ..Register::ZERO };
@@ -37,9 +39,10 @@ pub fn copy(reader: &mut StatementReader) -> Decoded<ComputeFn> {
     })
 }
 
-/// `cvta`
+/// Decodes `cvta`, which converts between generic addresses and those of a state space.
 pub fn address(reader: &mut StatementReader) -> Decoded<ComputeFn> {
-    let (space, from_generic) = (reader.space(), reader.flag("to"));
+    let space = reader.space();
+    let from_generic = reader.flag("to");
     if space == StateSpace::Generic || reader.ty()? != OperandType::U64 {
         return unknown();
     }
@@ -47,7 +50,7 @@ pub fn address(reader: &mut StatementReader) -> Decoded<ComputeFn> {
     Ok(wide(reader.operands()?, move |[address]| address.wrapping_add(shift)))
 }
 
-/// `cvt`
+/// Decodes `cvt`, which converts between numeric types.
 pub fn number(reader: &mut StatementReader) -> Decoded<ComputeFn> {
     let (to, from) = (reader.ty()?, reader.ty()?);
     if !from.is_integer() && from != OperandType::F16 && from != OperandType::F32 {
@@ -60,20 +63,20 @@ pub fn number(reader: &mut StatementReader) -> Decoded<ComputeFn> {
             wide(reader.operands()?, move |[a]| to.extend(from.extend(a)))
         });
     }
-    let whole: Option<fn(f32) -> f32> = match reader.one_of(&["rni", "rzi", "rmi", "rpi"]) {
+    let round_to_integer: Option<fn(f32) -> f32> = match reader.one_of(&["rni", "rzi", "rmi", "rpi"]) {
         Some("rni") => Some(f32::round_ties_even),
         Some("rzi") => Some(f32::trunc),
         Some("rmi") => Some(f32::floor),
         Some(_) => Some(f32::ceil),
         None => None,
     };
-    // An integer that a single cannot hold is far past the largest half, so going through a single rounds once.
+    // An integer that `f32` cannot hold exactly is far past the largest `f16`, so going through `f32` rounds only once.
     let value = move |bits: u64| {
         let value =
             if from.is_integer() { from.value(from.extend(bits)) as f32 } else { float::value(from, bits as u32) };
-        whole.map_or(value, |round| round(value))
+        round_to_integer.map_or(value, |round| round(value))
     };
-    if to.is_integer() && whole.is_some() {
+    if to.is_integer() && round_to_integer.is_some() {
         reader.flag("sat");
         return Ok(wide(reader.operands()?, move |[a]| to.saturate(value(a) as i128)));
     }
@@ -83,14 +86,14 @@ pub fn number(reader: &mut StatementReader) -> Decoded<ComputeFn> {
     if from.is_integer() || from.bits > to.bits {
         reader.require("rn")?;
     }
-    if (to, from) == (OperandType::F32, OperandType::F16) && whole.is_none() {
+    if (to, from) == (OperandType::F32, OperandType::F16) && round_to_integer.is_none() {
         return Ok(float::half_to_single(reader.operands()?));
     }
     if to == OperandType::F32 {
         return Ok(wide(reader.operands()?, move |[a]| float::single_bits(value(a)).into()));
     }
     let clamp = HalfClamp::read(reader, true)?;
-    if (to, from) == (OperandType::F16, OperandType::F32) && whole.is_none() {
+    if (to, from) == (OperandType::F16, OperandType::F32) && round_to_integer.is_none() {
         return Ok(float::single_to_half(reader.operands()?, clamp));
     }
     let half = move |bits| u64::from(clamp.apply(f16::from_f32(value(bits)).to_bits()));

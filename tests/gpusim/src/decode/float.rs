@@ -1,7 +1,8 @@
-//! Half- and single-precision arithmetic, rounded to nearest even.
+//! Decodes arithmetic on halves (`f16`) and singles (`f32`), rounded to nearest even.
 //!
-//! Halves are computed in single precision and then rounded. That is exact for one sum or product, since 24 bits are
-//! at least twice 11 and two more. A fused multiply-add needs [`add_to_odd`].
+//! Halves are computed in single precision and then rounded. That rounds one sum or product correctly, since a
+//! single's 24 bits of precision are at least 2 × 11 + 2, where a half has 11. A fused multiply-add needs
+//! [`add_to_odd`].
 
 use std::array::from_fn;
 
@@ -31,11 +32,13 @@ pub fn value(ty: OperandType, bits: u32) -> f32 {
     if ty.bits == 16 { half::f16::from_bits(bits as u16).to_f32() } else { f32::from_bits(bits) }
 }
 
+/// The bits of a single, with every NaN in PTX's canonical form.
 pub fn single_bits(value: f32) -> u32 {
     if value.is_nan() { SINGLE_NAN } else { value.to_bits() }
 }
 
-/// What `.sat` or `.relu` does to a half's bits, in which positive values order as integers.
+/// The range that `.sat` or `.relu` clamps a half to, and what replaces a NaN. It works on the bits, since those of
+/// positive halves order as integers.
 #[derive(Clone, Copy)]
 pub struct HalfClamp {
     low: i16,
@@ -64,7 +67,7 @@ fn is_nan(half: u16) -> bool {
     (half & 0x7FFF) as i16 > HALF_INFINITY
 }
 
-/// A lone half is treated as a pair, since the bits above it are arbitrary.
+/// Decodes arithmetic on `f16` and `f16x2`. Both are computed as pairs, since the bits above an `f16` are arbitrary.
 fn half(reader: &mut StatementReader) -> Decoded<ComputeFn> {
     reader.needs(53)?;
     let name = reader.name;
@@ -85,9 +88,11 @@ fn half(reader: &mut StatementReader) -> Decoded<ComputeFn> {
     })
 }
 
+/// Decodes `min` and `max` of halves.
 fn half_extreme(reader: &mut StatementReader) -> Decoded<ComputeFn> {
     reader.needs(80)?;
-    let (keep_nan, minimum) = (reader.flag("NaN"), reader.name == "min");
+    let keep_nan = reader.flag("NaN");
+    let minimum = reader.name == "min";
     // Orders halves as integers, with -0 below +0.
     let key = |half: u16| half as i16 ^ (half as i16 >> 15 & 0x7FFF);
     Ok(halves(reader.operands()?, move |[a, b]| {
@@ -97,6 +102,7 @@ fn half_extreme(reader: &mut StatementReader) -> Decoded<ComputeFn> {
     }))
 }
 
+/// Applies `f` in single precision to both halves of each register, then rounds and clamps the results.
 fn rounded<const N: usize>(
     operands: Operands<N>,
     clamp: HalfClamp,
@@ -147,7 +153,8 @@ pub fn single_to_half(operands: Operands<1>, clamp: HalfClamp) -> ComputeFn {
     })
 }
 
-/// The sum, with an inexact one rounded to the neighbour whose last bit is set, so that rounding it again is correct.
+/// Adds with rounding to odd: an inexact sum becomes the neighbour whose last bit is set. Rounding that to a half gives
+/// the same as rounding the exact sum.
 #[inline]
 fn add_to_odd(a: f32, b: f32) -> f32 {
     let sum = a + b;

@@ -1,4 +1,4 @@
-//! Integer arithmetic, plain and packed.
+//! Decodes integer arithmetic, plain and packed, into functions on a warp's registers.
 
 use super::lanewise::{halves, narrow, typed, wide};
 use super::{Decoded, StatementReader, unknown};
@@ -59,23 +59,23 @@ fn multiply(reader: &mut StatementReader, ty: OperandType) -> Decoded<ComputeFn>
     })
 }
 
-/// The 16-bit pairs that DPX brought.
+/// Decodes the DPX instructions of sm_90, which work on pairs of 16-bit integers.
 pub fn packed(reader: &mut StatementReader, ty: OperandType) -> Decoded<ComputeFn> {
     reader.needs(90)?;
     let relu = ty.is_signed() && reader.name != "add" && reader.flag("relu");
-    let floor = if relu { 0 } else { i16::MIN };
+    let lower_limit = if relu { 0 } else { i16::MIN };
     let operands = reader.operands()?;
     Ok(match (reader.name, ty.is_signed()) {
         ("add", _) => halves(operands, |[a, b]| a.wrapping_add(b)),
         ("min", false) => halves(operands, |[a, b]| a.min(b)),
         ("max", false) => halves(operands, |[a, b]| a.max(b)),
-        ("min", true) => halves(operands, move |[a, b]| (a as i16).min(b as i16).max(floor) as u16),
-        ("max", true) => halves(operands, move |[a, b]| (a as i16).max(b as i16).max(floor) as u16),
+        ("min", true) => halves(operands, move |[a, b]| (a as i16).min(b as i16).max(lower_limit) as u16),
+        ("max", true) => halves(operands, move |[a, b]| (a as i16).max(b as i16).max(lower_limit) as u16),
         _ => return unknown(),
     })
 }
 
-/// `dp4a` and `dp2a`.
+/// Decodes the dot products `dp4a` and `dp2a`.
 pub fn dot(reader: &mut StatementReader) -> Decoded<ComputeFn> {
     reader.needs(61)?;
     let (terms, first) = match (reader.name, reader.one_of(&["lo", "hi"])) {

@@ -1,13 +1,15 @@
-//! Lifts a function of one lane to a warp. Each use compiles to a loop of its own, which vectorises.
+//! Turns a function of one lane's values into an operation on a whole warp, for the decoders. Each use compiles to a
+//! loop of its own, which vectorises.
 
 use std::array::from_fn;
 
 use crate::program::{ComputeFn, Register, RegisterRow};
 use crate::ptx::OperandType;
 
-/// A destination and its sources.
+/// An instruction's destination register and its `N` sources.
 pub type Operands<const N: usize> = (Register, [Register; N]);
 
+/// Applies `f` to the low 32 bits of the sources, in all lanes at once.
 pub fn rows<const N: usize>(
     (result, sources): Operands<N>,
     f: impl Fn([&RegisterRow; N]) -> RegisterRow + Send + Sync + 'static,
@@ -18,6 +20,7 @@ pub fn rows<const N: usize>(
     })
 }
 
+/// Applies `f` to each lane's 32-bit values.
 pub fn narrow<const N: usize>(operands: Operands<N>, f: impl Fn([u32; N]) -> u32 + Send + Sync + 'static) -> ComputeFn {
     rows(operands, move |rows| {
         let mut values = [0; 32];
@@ -40,6 +43,7 @@ pub fn halves<const N: usize>(operands: Operands<N>, f: impl Fn([u16; N]) -> u16
     })
 }
 
+/// Applies `f` to each lane's 64-bit values.
 pub fn wide<const N: usize>(
     (result, sources): Operands<N>,
     f: impl Fn([u64; N]) -> u64 + Send + Sync + 'static,
@@ -56,7 +60,8 @@ pub fn wide<const N: usize>(
     })
 }
 
-/// Applies `f` to sources extended from `ty`. The 32-bit types are constants in their loops, which keeps those narrow.
+/// Applies `f` to each lane's values, extended from `ty` to 64 bits. The 32-bit types have loops of their own, in which
+/// the type is a constant, so that they compile to 32-bit arithmetic.
 pub fn typed<const N: usize>(
     ty: OperandType,
     operands: Operands<N>,

@@ -1,14 +1,15 @@
-//! Hands out the modifiers and the operands of one statement.
+//! Hands out the modifiers and the operands of one statement to the decoders.
 
 use super::symbols::SymbolTable;
 use super::{Decoded, unknown};
 use crate::program::{GuardPredicate, Register, predicate_bits};
 use crate::ptx::{Declaration, Operand, OperandType, StateSpace, Statement};
 
+/// A statement that is being decoded. Modifiers are consumed in any order, and operands from first to last.
 pub struct StatementReader<'n, 'a> {
     /// The opcode without its modifiers.
     pub name: &'a str,
-    names: &'n mut SymbolTable<'a>,
+    symbols: &'n mut SymbolTable<'a>,
     scope: usize,
     modifiers: Vec<&'a str>,
     operands: std::slice::Iter<'a, Operand<'a>>,
@@ -19,12 +20,13 @@ fn malformed<T>() -> Decoded<T> {
 }
 
 impl<'n, 'a> StatementReader<'n, 'a> {
-    pub fn new(names: &'n mut SymbolTable<'a>, statement: &'a Statement<'a>) -> Self {
+    pub fn new(symbols: &'n mut SymbolTable<'a>, statement: &'a Statement<'a>) -> Self {
         let mut parts = statement.opcode.split('.');
         let name = parts.next().unwrap_or_default();
-        Self { name, names, scope: statement.scope, modifiers: parts.collect(), operands: statement.operands.iter() }
+        Self { name, symbols, scope: statement.scope, modifiers: parts.collect(), operands: statement.operands.iter() }
     }
 
+    /// Fails if a modifier or an operand has not been consumed.
     pub fn finish(self) -> Decoded<()> {
         match (self.modifiers.first(), self.operands.len()) {
             (None, 0) => Ok(()),
@@ -35,11 +37,11 @@ impl<'n, 'a> StatementReader<'n, 'a> {
 
     /// Fails unless the module's target is at least `arch`.
     pub fn needs(&self, arch: u32) -> Decoded<()> {
-        let target = self.names.kernel.target;
+        let target = self.symbols.kernel.target;
         if target < arch { Err(format!("needs sm_{arch}, but the target is sm_{target}")) } else { Ok(()) }
     }
 
-    /// Takes the first modifier that `read` accepts.
+    /// Consumes the first modifier that `read` accepts.
     pub fn modifier<T>(&mut self, read: impl Fn(&'a str) -> Option<T>) -> Option<T> {
         let (at, value) = self.modifiers.iter().enumerate().find_map(|(at, text)| Some((at, read(text)?)))?;
         self.modifiers.remove(at);
@@ -50,11 +52,12 @@ impl<'n, 'a> StatementReader<'n, 'a> {
         self.modifier(|text| choices.contains(&text).then_some(text))
     }
 
+    /// Consumes the modifier `name`, and returns whether it was there.
     pub fn flag(&mut self, name: &str) -> bool {
         self.one_of(&[name]).is_some()
     }
 
-    /// A flag that only `arch` and later have.
+    /// Like [`Self::flag`], but fails if the modifier is there and the target is older than `arch`.
     pub fn flag_since(&mut self, name: &str, arch: u32) -> Decoded<bool> {
         if self.flag(name) { self.needs(arch).map(|()| true) } else { Ok(false) }
     }
@@ -77,8 +80,8 @@ impl<'n, 'a> StatementReader<'n, 'a> {
 
     pub fn source_of(&mut self, operand: &'a Operand<'a>) -> Decoded<Register> {
         match *operand {
-            Operand::Name(name) => self.names.value(self.scope, name),
-            Operand::Number(value) => Ok(self.names.literal(value)),
+            Operand::Name(name) => self.symbols.value(self.scope, name),
+            Operand::Number(value) => Ok(self.symbols.literal(value)),
             _ => malformed(),
         }
     }
@@ -93,7 +96,7 @@ impl<'n, 'a> StatementReader<'n, 'a> {
     }
 
     fn destination_named(&mut self, name: &'a str) -> Decoded<Register> {
-        match self.names.register(self.scope, name) {
+        match self.symbols.register(self.scope, name) {
             Some(register) if register.high == Register::ZERO.high => {
                 Ok(Register { low: register.low, ..Register::SINK })
             }
@@ -115,7 +118,7 @@ impl<'n, 'a> StatementReader<'n, 'a> {
         self.destination_of(operand)
     }
 
-    /// `a` or `a|b`.
+    /// Reads a destination of the form `a` or `a|b`.
     pub fn destination_pair(&mut self) -> Decoded<(Register, Option<Register>)> {
         match self.operand()? {
             Operand::Pair(a, b) => Ok((self.destination_named(a)?, Some(self.destination_named(b)?))),
@@ -123,12 +126,12 @@ impl<'n, 'a> StatementReader<'n, 'a> {
         }
     }
 
-    /// The usual operands: a destination, then `N` sources.
+    /// Reads the usual operands: a destination, then `N` sources.
     pub fn operands<const N: usize>(&mut self) -> Decoded<(Register, [Register; N])> {
         Ok((self.destination()?, self.sources()?))
     }
 
-    /// The elements of a vector, or a lone operand.
+    /// Reads the elements of a vector operand. Any other operand counts as one element.
     pub fn elements(&mut self, read: fn(&mut Self, &'a Operand<'a>) -> Decoded<Register>) -> Decoded<Vec<Register>> {
         match self.operand()? {
             Operand::Vector(elements) => elements.iter().map(|element| read(self, element)).collect(),
@@ -138,19 +141,20 @@ impl<'n, 'a> StatementReader<'n, 'a> {
 
     pub fn condition_of(&mut self, operand: &'a Operand<'a>) -> Decoded<GuardPredicate> {
         let (predicate, negated) = match *operand {
-            Operand::Negated(name) => (self.names.value(self.scope, name)?, true),
-            Operand::Number(value) => (self.names.literal(predicate_bits(value != 0).into()), false),
+            Operand::Negated(name) => (self.symbols.value(self.scope, name)?, true),
+            Operand::Number(value) => (self.symbols.literal(predicate_bits(value != 0).into()), false),
             _ => (self.source_of(operand)?, false),
         };
         Ok(GuardPredicate { predicate, negated })
     }
 
+    /// Reads a predicate that may be negated.
     pub fn condition(&mut self) -> Decoded<GuardPredicate> {
         let operand = self.operand()?;
         self.condition_of(operand)
     }
 
-    /// A source that is a predicate, and not negated.
+    /// Reads a predicate that may not be negated.
     pub fn predicate(&mut self) -> Decoded<Register> {
         let GuardPredicate { predicate, negated } = self.condition()?;
         if negated { malformed() } else { Ok(predicate) }
@@ -163,6 +167,7 @@ impl<'n, 'a> StatementReader<'n, 'a> {
         }
     }
 
+    /// Reads `[base+offset]`.
     pub fn address(&mut self) -> Decoded<(Register, u64)> {
         match self.operand()? {
             Operand::Address(base, offset) => Ok((self.source_of(base)?, *offset)),
@@ -170,16 +175,16 @@ impl<'n, 'a> StatementReader<'n, 'a> {
         }
     }
 
-    /// The statements named by a label or by a list of branch targets.
+    /// Reads a label or the name of a list of branch targets, and returns the indices of their statements.
     pub fn targets(&mut self) -> Decoded<Vec<usize>> {
         let Operand::Name(name) = self.operand()? else {
             return malformed();
         };
-        let label = |name: &&str| match self.names.declaration(self.scope, name) {
+        let label = |name: &&str| match self.symbols.declaration(self.scope, name) {
             Some(&Declaration::Label(target)) => Ok(target),
             _ => Err(format!("unknown label {name}")),
         };
-        match self.names.declaration(self.scope, name) {
+        match self.symbols.declaration(self.scope, name) {
             Some(Declaration::BranchTargets(labels)) => labels.iter().map(label).collect(),
             _ => Ok(vec![label(name)?]),
         }

@@ -1,4 +1,5 @@
-//! Gives rows to registers and literals, and addresses to variables, when each is first used.
+//! Resolves names while a kernel is decoded. Registers and literals get rows of the register file, and variables get
+//! addresses, when each is first used.
 
 use std::collections::HashMap;
 
@@ -6,13 +7,15 @@ use super::Decoded;
 use crate::program::{DecodedKernel, PresetValue, Register};
 use crate::ptx::{Declaration, KernelEntry, OperandType, StateSpace, Variable};
 
+/// The kernel that is being decoded, with the names that it has used so far.
 pub struct SymbolTable<'a> {
     pub kernel: DecodedKernel,
     entry: &'a KernelEntry<'a>,
     variables: &'a [Variable<'a>],
     globals: &'a HashMap<String, (u64, usize)>,
-    /// By the declaring scope, which is `None` outside the kernel's body.
-    placed: HashMap<(Option<usize>, &'a str), Register>,
+    /// The register for each name, by declaring scope and name. The scope is `None` outside the kernel's body.
+    resolved: HashMap<(Option<usize>, &'a str), Register>,
+    /// The row that holds each preset value.
     presets: HashMap<PresetValue, u32>,
 }
 
@@ -32,24 +35,24 @@ impl<'a> SymbolTable<'a> {
             ..DecodedKernel::default()
         };
         let presets = HashMap::from([(PresetValue::Literal(0), Register::ZERO.low)]);
-        let mut names = Self { kernel, entry, variables, globals, placed: HashMap::new(), presets };
+        let mut symbols = Self { kernel, entry, variables, globals, resolved: HashMap::new(), presets };
         for parameter in &entry.parameters {
-            let start = names.kernel.parameters.last().map_or(0, |last| last.end).next_multiple_of(parameter.align);
-            names.kernel.parameters.push(start..start + parameter.size.unwrap_or(0));
-            let address = names.literal(start as u64);
-            names.placed.insert((None, parameter.name), address);
+            let start = symbols.kernel.parameters.last().map_or(0, |last| last.end).next_multiple_of(parameter.align);
+            symbols.kernel.parameters.push(start..start + parameter.size.unwrap_or(0));
+            let address = symbols.literal(start as u64);
+            symbols.resolved.insert((None, parameter.name), address);
         }
-        names
+        symbols
     }
 
-    fn row(&mut self) -> u32 {
+    fn allocate_row(&mut self) -> u32 {
         self.kernel.rows += 1;
         self.kernel.rows - 1
     }
 
     fn preset(&mut self, preset: PresetValue) -> Register {
         let low = self.presets.get(&preset).copied().unwrap_or_else(|| {
-            let row = self.row();
+            let row = self.allocate_row();
             self.presets.insert(preset, row);
             self.kernel.presets.push((row, preset));
             row
@@ -57,6 +60,7 @@ impl<'a> SymbolTable<'a> {
         Register { low, ..Register::ZERO }
     }
 
+    /// A register that holds a constant.
     pub fn literal(&mut self, value: u64) -> Register {
         let [low, high] = [value, value >> 32].map(|half| self.preset(PresetValue::Literal(half as u32)).low);
         Register { low, high }
@@ -72,12 +76,15 @@ impl<'a> SymbolTable<'a> {
         self.scopes(scope).find_map(|scope| self.entry.scopes[scope].names.get(name))
     }
 
+    /// The register that `name` refers to in `scope`; `None` if no such register is declared.
     pub fn register(&mut self, scope: usize, name: &'a str) -> Option<Register> {
         let (scope, ty) = self.scopes(scope).find_map(|scope| Some((scope, self.register_type(scope, name)?)))?;
-        Some(self.placed.get(&(Some(scope), name)).copied().unwrap_or_else(|| {
-            let register =
-                Register { low: self.row(), high: if ty.bits == 64 { self.row() } else { Register::ZERO.high } };
-            self.placed.insert((Some(scope), name), register);
+        Some(self.resolved.get(&(Some(scope), name)).copied().unwrap_or_else(|| {
+            let register = Register {
+                low: self.allocate_row(),
+                high: if ty.bits == 64 { self.allocate_row() } else { Register::ZERO.high },
+            };
+            self.resolved.insert((Some(scope), name), register);
             register
         }))
     }
@@ -92,12 +99,12 @@ impl<'a> SymbolTable<'a> {
         (index.parse::<u64>().ok()? < count).then_some(ty)
     }
 
-    /// A register, a special register or the address of a variable.
+    /// Resolves a source operand's name: a register, a special register or the address of a variable.
     pub fn value(&mut self, scope: usize, name: &'a str) -> Decoded<Register> {
         if let Some(register) = self.register(scope, name) {
             return Ok(register);
         }
-        if let Some(preset) = special(name) {
+        if let Some(preset) = special_register(name) {
             return Ok(self.preset(preset));
         }
         let inner = self.scopes(scope).find_map(|scope| match self.entry.scopes[scope].names.get(name)? {
@@ -105,18 +112,20 @@ impl<'a> SymbolTable<'a> {
             _ => None,
         });
         let key = (inner.map(|(scope, _)| scope), name);
-        if let Some(&address) = self.placed.get(&key) {
+        if let Some(&address) = self.resolved.get(&key) {
             return Ok(address);
         }
         let variable =
             inner.map(|(_, variable)| variable).or(self.variables.iter().find(|variable| variable.name == name));
-        let address =
-            variable.and_then(|variable| self.place(variable)).ok_or_else(|| format!("unknown name {name}"))?;
-        self.placed.insert(key, address);
+        let address = variable
+            .and_then(|variable| self.allocate_variable(variable))
+            .ok_or_else(|| format!("unknown name {name}"))?;
+        self.resolved.insert(key, address);
         Ok(address)
     }
 
-    fn place(&mut self, variable: &Variable) -> Option<Register> {
+    /// Returns a register that holds the variable's address. A shared or local variable is given its space here.
+    fn allocate_variable(&mut self, variable: &Variable) -> Option<Register> {
         let address = match (variable.space, variable.size) {
             (StateSpace::Shared, None) => return Some(self.preset(PresetValue::DynamicShared)),
             (StateSpace::Shared, Some(size)) => {
@@ -135,7 +144,7 @@ impl<'a> SymbolTable<'a> {
     }
 }
 
-fn special(name: &str) -> Option<PresetValue> {
+fn special_register(name: &str) -> Option<PresetValue> {
     if let Some((vector, axis)) = name.split_once('.') {
         let axis = ["x", "y", "z"].iter().position(|&known| known == axis)?;
         return Some(match vector {

@@ -1,4 +1,4 @@
-//! The operations that a stream can hold.
+//! The commands that a device's streams can hold, and how each runs when its turn comes.
 
 use std::fmt;
 use std::sync::Arc;
@@ -10,9 +10,10 @@ use crate::program::DecodedKernel;
 use crate::shuffler::OrderShuffler;
 use crate::trace::TraceFile;
 
-/// The host's side of a copy. It is given the device's bytes when the copy runs.
+/// The host's side of a copy: a function that is called with the device's bytes when the copy runs.
 pub type HostCopyFn = Box<dyn FnOnce(&mut [u8]) + Send>;
 
+/// One piece of work in a stream. The `u64` values are device addresses.
 pub enum StreamCommand {
     Upload { address: u64, size: usize, host: HostCopyFn },
     Download { address: u64, size: usize, host: HostCopyFn },
@@ -23,9 +24,10 @@ pub enum StreamCommand {
     Free(u64),
 }
 
+/// An enqueued launch, with its own copy of the arguments.
 pub struct KernelLaunch {
     pub(super) kernel: Arc<DecodedKernel>,
-    pub(super) shape: LaunchGeometry,
+    pub(super) geometry: LaunchGeometry,
     pub(super) arguments: Vec<u8>,
 }
 
@@ -42,7 +44,7 @@ impl StreamCommand {
         }
     }
 
-    /// What the trace says of it, if anything.
+    /// The command's own fields in its line of the trace; `None` if it is not traced.
     pub(super) fn traced_fields(&self) -> Option<String> {
         Some(match self {
             Self::Upload { size, .. } | Self::Download { size, .. } | Self::Copy { size, .. } => {
@@ -51,19 +53,21 @@ impl StreamCommand {
             Self::Memset { pattern, count, .. } => {
                 format!("bytes={}", count.saturating_mul(pattern.len()))
             }
-            Self::Launch(KernelLaunch { kernel, shape, .. }) => {
-                let [grid, block] = [shape.grid, shape.block].map(|[x, y, z]| format!("{x},{y},{z}"));
-                format!("bytes=0 kernel={} grid={grid} block={block} shared={}", kernel.name, shape.shared)
+            Self::Launch(KernelLaunch { kernel, geometry, .. }) => {
+                let [grid, block] = [geometry.grid, geometry.block].map(|[x, y, z]| format!("{x},{y},{z}"));
+                format!("bytes=0 kernel={} grid={grid} block={block} shared={}", kernel.name, geometry.shared)
             }
             Self::Allocate(_) | Self::Free(_) => return None,
         })
     }
 
+    /// Carries out the command. `budget` limits each block's warp instructions, and `id` is the operation's id in the
+    /// trace.
     pub(super) fn run(
         self,
         memory: &mut GlobalMemory,
         budget: u32,
-        order: &mut OrderShuffler,
+        shuffler: &mut OrderShuffler,
         id: u64,
         trace: Option<&TraceFile>,
     ) -> Result<()> {
@@ -82,9 +86,9 @@ impl StreamCommand {
                 let bytes = memory.access(address, count.saturating_mul(pattern.len()), AccessKind::Write)?;
                 bytes.iter_mut().zip(pattern.iter().cycle()).for_each(|(byte, value)| *byte = *value);
             }
-            Self::Launch(KernelLaunch { kernel, shape, arguments }) => {
+            Self::Launch(KernelLaunch { kernel, geometry, arguments }) => {
                 let mut counters = LaunchCounters::default();
-                machine::run(&kernel, shape, arguments, memory, budget, order, trace.map(|_| &mut counters))?;
+                machine::run(&kernel, geometry, arguments, memory, budget, shuffler, trace.map(|_| &mut counters))?;
                 if let Some(trace) = trace {
                     trace.append(&counters.report(id, &kernel.name))?;
                 }

@@ -1,4 +1,5 @@
-//! Modules, their functions, and the limits on a launch.
+//! A device's modules and functions: loads and decodes PTX, and checks a launch against the limits before it is
+//! enqueued.
 
 use std::collections::HashMap;
 use std::sync::Arc;
@@ -14,12 +15,14 @@ use crate::{LaunchGeometry, Result, ResultCode, decode, image, ptx};
 const MAX_DYNAMIC_SHARED_ATTRIBUTE: u32 = 8;
 const CARVEOUT_ATTRIBUTE: u32 = 9;
 
+/// What a `CUmodule` refers to: the module's kernels and variables.
 pub struct LoadedModule {
     functions: HashMap<String, DriverHandle>,
-    /// Address and size, by name.
+    /// The address and size of each global or constant variable, by name.
     globals: HashMap<String, (u64, usize)>,
 }
 
+/// What a `CUfunction` refers to: a kernel, and its current limit on dynamic shared memory.
 pub struct LoadedFunction {
     kernel: Arc<DecodedKernel>,
     max_dynamic_shared: u32,
@@ -30,7 +33,7 @@ impl LoadedFunction {
         self.kernel.max_threads.unwrap_or(MAX_THREADS).min(MAX_THREADS)
     }
 
-    /// Why a launch is past the limits, if it is.
+    /// Describes the limit that a launch would exceed, if any.
     fn exceeded_limit(&self, LaunchGeometry { grid, block, shared }: LaunchGeometry) -> Option<String> {
         let fits = |size: [u32; 3], limit: [u32; 3]| (0..3).all(|axis| (1..=limit[axis]).contains(&size[axis]));
         Some(if !fits(grid, MAX_GRID) {
@@ -67,13 +70,13 @@ impl SimulatedDevice {
         self.memory.take_footprint();
         for entry in &syntax.entries {
             let kernel = decode::kernel(entry, &syntax.variables, &module.globals, target);
-            let Some(spare) = (DEFAULT_SHARED as usize).checked_sub(kernel.static_shared()) else {
+            let Some(dynamic_shared) = (DEFAULT_SHARED as usize).checked_sub(kernel.static_shared()) else {
                 return Err(ResultCode::INVALID_PTX
                     .with_message(format!("kernel {}: over 48 KiB of static shared memory", entry.name)));
             };
             let handle = DriverHandle::new(self.ordinal);
             self.functions
-                .insert(handle, LoadedFunction { kernel: Arc::new(kernel), max_dynamic_shared: spare as u32 });
+                .insert(handle, LoadedFunction { kernel: Arc::new(kernel), max_dynamic_shared: dynamic_shared as u32 });
             module.functions.insert(entry.name.into(), handle);
         }
         let handle = DriverHandle::new(self.ordinal);
@@ -81,7 +84,7 @@ impl SimulatedDevice {
         Ok(handle)
     }
 
-    /// Launches that are already enqueued keep their kernel and its variables.
+    /// Invalidates a module and its functions. Launches that are already enqueued keep their kernel and its variables.
     pub fn unload_module(&mut self, module: DriverHandle) -> Result<()> {
         for function in self.modules.remove(&module).ok_or_else(|| module.invalid("module"))?.functions.values() {
             self.functions.remove(function);
@@ -140,7 +143,7 @@ impl SimulatedDevice {
         Ok(())
     }
 
-    /// Blocks of a function that fit one multiprocessor.
+    /// The number of blocks of a function that fit one multiprocessor.
     pub fn occupancy(&self, function: DriverHandle, threads: u32, shared: usize) -> Result<u32> {
         let function = self.function(function)?;
         let fits = threads <= function.max_threads() && shared <= function.max_dynamic_shared as usize;
@@ -151,21 +154,21 @@ impl SimulatedDevice {
     pub fn launch(
         &mut self,
         function: DriverHandle,
-        shape: LaunchGeometry,
+        geometry: LaunchGeometry,
         stream: DriverHandle,
         mut argument: impl FnMut(usize, &mut [u8]) -> Result<()>,
     ) -> Result<()> {
         let function = self.function(function)?;
         let kernel = Arc::clone(&function.kernel);
-        if let Some(cause) = function.exceeded_limit(shape) {
+        if let Some(cause) = function.exceeded_limit(geometry) {
             self.poison(ResultCode::INVALID_VALUE);
             return Err(ResultCode::INVALID_VALUE
                 .with_message(format!("kernel {}: launch past the limits: {cause}", kernel.name)));
         }
         let mut arguments = vec![0; kernel.parameters.last().map_or(0, |last| last.end)];
-        for (index, place) in kernel.parameters.iter().enumerate() {
-            argument(index, &mut arguments[place.clone()])?;
+        for (index, range) in kernel.parameters.iter().enumerate() {
+            argument(index, &mut arguments[range.clone()])?;
         }
-        self.enqueue(stream, StreamCommand::Launch(KernelLaunch { kernel, shape, arguments }))
+        self.enqueue(stream, StreamCommand::Launch(KernelLaunch { kernel, geometry, arguments }))
     }
 }

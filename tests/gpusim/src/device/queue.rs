@@ -1,4 +1,5 @@
-//! Stream work that has not run yet, the order among it, and races where there is none.
+//! A device's enqueued operations. Vector clocks track the order among them, which decides what a wait must run. Two
+//! operations with no order that touch the same bytes, one writing, are reported as a race.
 
 use std::collections::{BTreeMap, VecDeque};
 use std::fmt;
@@ -9,14 +10,15 @@ use crate::memory::Footprint;
 use crate::shuffler::OrderShuffler;
 use crate::{Result, ResultCode};
 
-/// For each stream, the newest operation that something is ordered after.
+/// A point in the order of operations: for each stream, the newest operation that comes before that point.
 #[derive(Clone, Default)]
 pub struct VectorClock(BTreeMap<DriverHandle, ClockEntry>);
 
+/// The newest operation of one stream that a clock covers.
 #[derive(Clone, Copy, Default)]
 struct ClockEntry {
     id: u64,
-    /// The newest of those that the trace shows; 0 if none.
+    /// The id of the newest covered operation that appears in the trace; 0 if there is none.
     traced: u64,
 }
 
@@ -28,17 +30,19 @@ impl VectorClock {
         }
     }
 
+    /// Whether the operation comes before this point.
     fn covers(&self, stamp: &OperationStamp) -> bool {
         self.0.get(&stamp.stream).is_some_and(|newest| newest.id >= stamp.id)
     }
 
+    /// The value of the trace's `after` field.
     pub fn traced(&self) -> String {
         let ids = self.0.values().filter(|newest| newest.traced != 0).map(|newest| newest.traced.to_string());
         ids.collect::<Vec<_>>().join(",")
     }
 }
 
-/// An operation's name and its place in the order.
+/// An operation's identity, and the operations that it is ordered after.
 pub struct OperationStamp {
     pub id: u64,
     pub stream: DriverHandle,
@@ -52,9 +56,10 @@ impl fmt::Display for OperationStamp {
     }
 }
 
+/// A command that has been enqueued and has not run yet.
 pub struct QueuedOperation {
     pub stamp: OperationStamp,
-    pub work: StreamCommand,
+    pub command: StreamCommand,
 }
 
 #[derive(Default)]
@@ -65,11 +70,12 @@ struct StreamState {
     pending: VecDeque<QueuedOperation>,
 }
 
+/// All the streams of one device.
 pub struct StreamQueues {
     streams: BTreeMap<DriverHandle, StreamState>,
-    /// What the host has waited for. Everything enqueued later is ordered after it.
+    /// The operations that the host has waited for. Everything enqueued later is ordered after them.
     host: VectorClock,
-    /// Operations that have run, for as long as a pending one might race with them.
+    /// Operations that have run, kept for as long as a pending operation might race with them.
     retired: Vec<(OperationStamp, Footprint)>,
 }
 
@@ -83,7 +89,7 @@ impl StreamQueues {
         self.streams.insert(stream, StreamState { blocking, ..StreamState::default() });
     }
 
-    /// The stream's work still runs.
+    /// Invalidates a stream's handle. The work that it has already been given still runs.
     pub fn destroy(&mut self, stream: DriverHandle) -> Result<()> {
         if stream == DriverHandle::DEFAULT_STREAM {
             return Err(stream.invalid("stream"));
@@ -96,7 +102,7 @@ impl StreamQueues {
         self.streams.get_mut(&stream).filter(|state| !state.destroyed).ok_or_else(|| stream.invalid("stream"))
     }
 
-    /// All that the next operation on a stream would be ordered after.
+    /// The clock of everything that the next operation on a stream would be ordered after.
     pub fn position(&mut self, stream: DriverHandle) -> Result<VectorClock> {
         let &mut StreamState { blocking, ref clock, .. } = self.stream(stream)?;
         let mut clock = clock.clone();
@@ -111,18 +117,20 @@ impl StreamQueues {
         Ok(clock)
     }
 
+    /// The clock that covers every operation of every stream.
     pub fn joined_clock(&self) -> VectorClock {
         let mut clock = VectorClock::default();
         self.streams.values().for_each(|stream| clock.join(&stream.clock));
         clock
     }
 
+    /// Orders the stream's later operations after `clock`.
     pub fn wait(&mut self, stream: DriverHandle, clock: &VectorClock) -> Result<()> {
         self.stream(stream)?.clock.join(clock);
         Ok(())
     }
 
-    pub fn push(&mut self, stream: DriverHandle, work: StreamCommand) -> Result<&QueuedOperation> {
+    pub fn push(&mut self, stream: DriverHandle, command: StreamCommand) -> Result<&QueuedOperation> {
         static NEXT: AtomicU64 = AtomicU64::new(1);
         let after = self.position(stream)?;
         let id = NEXT.fetch_add(1, Ordering::Relaxed);
@@ -130,39 +138,44 @@ impl StreamQueues {
         state.clock = after.clone();
         let newest = state.clock.0.entry(stream).or_default();
         newest.id = id;
-        if !matches!(work, StreamCommand::Allocate(_) | StreamCommand::Free(_)) {
+        if !matches!(command, StreamCommand::Allocate(_) | StreamCommand::Free(_)) {
             newest.traced = id;
         }
-        state
-            .pending
-            .push_back(QueuedOperation { stamp: OperationStamp { id, stream, after, name: work.to_string() }, work });
+        state.pending.push_back(QueuedOperation {
+            stamp: OperationStamp { id, stream, after, name: command.to_string() },
+            command,
+        });
         Ok(&state.pending[state.pending.len() - 1])
     }
 
+    /// The first pending operation of each stream.
     fn heads(&self) -> impl Iterator<Item = &OperationStamp> {
         self.streams.values().filter_map(|stream| Some(&stream.pending.front()?.stamp))
     }
 
+    /// Whether every operation that `clock` covers has run.
     pub fn is_complete(&self, clock: &VectorClock) -> bool {
         !self.heads().any(|head| clock.covers(head))
     }
 
-    /// Whether a wait for `clock` is one for this operation, which has not run.
+    /// Whether the operation `id` is still pending, and a wait for `clock` would have to run it.
     pub fn awaits(&self, clock: &VectorClock, id: u64) -> bool {
         let mut pending = self.streams.values().flat_map(|stream| &stream.pending);
         pending.any(|operation| operation.stamp.id == id && clock.covers(&operation.stamp))
     }
 
-    /// The next operation to run towards `clock`: unless they are shuffled, the newest that may, which a program least expects.
-    pub fn pop(&mut self, clock: &VectorClock, order: &mut OrderShuffler) -> Option<QueuedOperation> {
+    /// Removes the next operation that a wait for `clock` must run. Without a seed it is the newest that is ready,
+    /// since that order is the likeliest to expose a missing dependency.
+    pub fn pop(&mut self, clock: &VectorClock, shuffler: &mut OrderShuffler) -> Option<QueuedOperation> {
         let mut ready = Vec::from_iter(self.heads().filter(|head| clock.covers(head) && self.is_complete(&head.after)));
         ready.sort_by_key(|head| head.id);
-        order.shuffle(&mut ready);
+        shuffler.shuffle(&mut ready);
         let stream = ready.last()?.stream;
         self.streams.get_mut(&stream)?.pending.pop_front()
     }
 
-    /// Checks what an operation touched against those that ran before it without being ordered before it.
+    /// Records an operation that has run. Fails if its accesses conflict with those of an operation that ran earlier
+    /// but is not ordered before it.
     pub fn retire(&mut self, stamp: OperationStamp, footprint: Footprint) -> Result<()> {
         for (other, touched) in self.retired.iter().filter(|(other, _)| !stamp.after.covers(other)) {
             for (address, ours) in &footprint {
@@ -191,6 +204,7 @@ impl StreamQueues {
         self.streams.retain(|_, stream| !stream.destroyed || !stream.pending.is_empty());
     }
 
+    /// Drops all pending operations.
     pub fn abandon(&mut self) {
         self.streams.values_mut().for_each(|stream| stream.pending.clear());
     }

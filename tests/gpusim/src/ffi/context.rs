@@ -1,4 +1,5 @@
-//! Initialisation, error names, devices and primary contexts. A context's handle is its device's ordinal plus one.
+//! The exported functions for initialisation, error names, devices and primary contexts. A context's handle is its
+//! device's ordinal plus one.
 
 use std::ffi::{CStr, c_char};
 

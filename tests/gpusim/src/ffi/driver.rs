@@ -1,4 +1,4 @@
-//! The state of the process: its devices, each behind a lock of its own, and the failures to inject.
+//! The state that all exported functions share: the devices, each behind its own lock, and the failures to inject.
 
 use std::cell::Cell;
 use std::sync::atomic::{AtomicBool, AtomicU64, Ordering};
@@ -6,7 +6,7 @@ use std::sync::{LazyLock, Mutex, MutexGuard, OnceLock};
 
 use super::report;
 use crate::arch::ArchLimits;
-use crate::device::GLANCE;
+use crate::device::POLL_INTERVAL;
 use crate::{Result, ResultCode, SimulatedDevice, SimulatorSettings};
 
 thread_local! {
@@ -14,21 +14,27 @@ thread_local! {
     pub static CURRENT: Cell<Option<usize>> = const { Cell::new(None) };
 }
 
+/// The ordinal of the device whose context is current on this thread.
 pub fn current() -> Result<usize> {
     CURRENT.get().ok_or_else(|| ResultCode::INVALID_CONTEXT.with_message("this thread has no current context"))
 }
 
+/// A device, and the reference count of its primary context.
 pub struct PrimaryContext {
     pub device: SimulatedDevice,
     pub retained: usize,
 }
 
+/// The process's one simulated driver.
 pub struct DriverState {
     pub settings: SimulatorSettings,
     initialised: AtomicBool,
     contexts: Vec<Mutex<PrimaryContext>>,
+    /// The number of calls so far that count towards `GPUSIM_FAIL`.
     calls: AtomicU64,
+    /// The number of calls of `cuStreamWaitEvent` so far.
     waits: AtomicU64,
+    /// The first fatal error on any device.
     fatal: OnceLock<ResultCode>,
 }
 
@@ -100,10 +106,10 @@ impl DriverState {
         body(&mut context.device).inspect_err(|error| self.record_if_fatal(error.code))
     }
 
-    /// Waits for a kernel that is held, and leaves the device to other threads meanwhile.
+    /// Waits until `GPUSIM_HOLD` releases a launch. The device is unlocked between polls, so other threads can use it.
     pub fn wait_while(&self, ordinal: usize, is_held: impl Fn(&mut SimulatedDevice) -> bool) -> Result<()> {
         while is_held(&mut self.context(ordinal)?.device) {
-            std::thread::sleep(GLANCE);
+            std::thread::sleep(POLL_INTERVAL);
         }
         Ok(())
     }
@@ -128,7 +134,7 @@ impl DriverState {
         Err(code.into())
     }
 
-    /// Whether this is the wait that `GPUSIM_DROP_WAIT` names.
+    /// Counts a call of `cuStreamWaitEvent`, and returns whether `GPUSIM_DROP_WAIT` names it.
     pub fn drops_wait(&self) -> bool {
         let wait = self.waits.fetch_add(1, Ordering::Relaxed) + 1;
         let dropped = self.settings.drop_wait == Some(wait);
@@ -139,6 +145,7 @@ impl DriverState {
     }
 }
 
+/// The error to inject into a function if `GPUSIM_FAIL` gives no code.
 fn plausible_failure(name: &str) -> ResultCode {
     let mentions = |words: &[&str]| words.iter().any(|word| name.contains(word));
     if mentions(&["Alloc", "Create", "Retain", "LoadData", "Launch"]) {

@@ -1,4 +1,4 @@
-//! Allocation, copies and fills.
+//! The exported functions for allocation, copies and fills.
 //!
 //! Pinned host memory is read or written when the copy runs. Pageable memory is read at the call, and a copy into it
 //! has finished when the call returns. The functions without `Async` work on the default stream.
@@ -45,7 +45,7 @@ impl PinnedAllocation {
         };
         match (pinned.address + pinned.layout.size()).saturating_sub(address) {
             0 => Ok(None),
-            room if room < size => {
+            remaining if remaining < size => {
                 Err(ResultCode::INVALID_VALUE.with_message("the copy runs past the end of the pinned buffer"))
             }
             _ => Ok(Some(Arc::clone(pinned))),
@@ -116,8 +116,9 @@ unsafe fn upload(
     size: usize,
     stream: Option<DriverHandle>,
 ) -> Result<()> {
-    let (source, queue) = (source as usize, stream.unwrap_or(DriverHandle::DEFAULT_STREAM));
-    // SAFETY: it is used either during this call or while the pinned allocation is held, with `size` bytes.
+    let source = source as usize;
+    let queue = stream.unwrap_or(DriverHandle::DEFAULT_STREAM);
+    // SAFETY: `source` is read either during this call or while the pinned allocation is held, with `size` bytes.
     let read =
         move |bytes: &mut [u8]| unsafe { bytes.as_mut_ptr().copy_from_nonoverlapping(source as *const u8, size) };
     if let Some(pinned) = PinnedAllocation::holding(source, size)? {
@@ -150,7 +151,8 @@ unsafe fn download(
     size: usize,
     stream: Option<DriverHandle>,
 ) -> Result<()> {
-    let (target, queue) = (target as usize, stream.unwrap_or(DriverHandle::DEFAULT_STREAM));
+    let target = target as usize;
+    let queue = stream.unwrap_or(DriverHandle::DEFAULT_STREAM);
     let pinned = PinnedAllocation::holding(target, size)?;
     let waits = pinned.is_none() || stream.is_none();
     let host = Box::new(move |bytes: &mut [u8]| {

@@ -1,4 +1,4 @@
-//! Modules, functions and launches.
+//! The exported functions for modules, kernels and launches.
 
 use std::ffi::{CStr, c_char};
 
@@ -120,8 +120,8 @@ pub unsafe extern "C" fn cuLaunchKernel(
         if !extra.is_null() {
             return Err(ResultCode::NOT_SUPPORTED.with_message("`extra` is not simulated"));
         }
-        let shape = LaunchGeometry { grid: [grid_x, grid_y, grid_z], block: [block_x, block_y, block_z], shared };
-        device.launch(function, shape, stream, |index, bytes| {
+        let geometry = LaunchGeometry { grid: [grid_x, grid_y, grid_z], block: [block_x, block_y, block_z], shared };
+        device.launch(function, geometry, stream, |index, bytes| {
             if arguments.is_null() {
                 return Err(null());
             }

@@ -1,4 +1,4 @@
-//! Streams and events.
+//! The exported functions for streams and events.
 
 use super::{OutParam, call, call_in_context, driver, put};
 use crate::{DriverHandle, ResultCode};
@@ -10,7 +10,7 @@ pub extern "C" fn cuStreamCreate(stream: OutParam<DriverHandle>, flags: u32) -> 
     call_in_context("cuStreamCreate", |device| put(stream, device.create_stream(flags & NON_BLOCKING == 0)))
 }
 
-/// A priority is only a hint, and gives no order.
+/// The priority is ignored: it is only a hint, and guarantees no order.
 #[unsafe(no_mangle)]
 pub extern "C" fn cuStreamCreateWithPriority(stream: OutParam<DriverHandle>, flags: u32, _priority: i32) -> ResultCode {
     cuStreamCreate(stream, flags)

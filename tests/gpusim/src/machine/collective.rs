@@ -1,10 +1,11 @@
-//! Shuffles, votes, reductions and barriers among the lanes of a warp.
+//! Executes collectives for `warp`: the shuffles, votes, reductions and barriers among the lanes of a warp.
 
 use crate::program::{
     CollectiveOp, LaneMask, RegisterFile, ShuffleMode, VoteMode, WarpCollective, lanes, predicate_bits,
 };
 use crate::{DriverError, Result, ResultCode};
 
+/// The name of a collective in error messages.
 pub fn name(collective: &WarpCollective) -> &'static str {
     match collective.exchange {
         CollectiveOp::Synchronize => "warp barrier",
@@ -14,13 +15,13 @@ pub fn name(collective: &WarpCollective) -> &'static str {
     }
 }
 
-/// The outcome of any vote but a ballot, which needs to know who voted how.
-pub fn vote_result(vote: VoteMode, ayes: u32, voters: u32) -> u32 {
+/// The result of a vote, from its counts. A ballot needs each lane's vote, so [`execute`] computes it separately.
+pub fn vote_result(vote: VoteMode, yes_votes: u32, voters: u32) -> u32 {
     match vote {
-        VoteMode::All => predicate_bits(ayes == voters),
-        VoteMode::Any => predicate_bits(ayes > 0),
-        VoteMode::Uniform => predicate_bits(ayes == 0 || ayes == voters),
-        VoteMode::Ballot | VoteMode::Count => ayes,
+        VoteMode::All => predicate_bits(yes_votes == voters),
+        VoteMode::Any => predicate_bits(yes_votes > 0),
+        VoteMode::Uniform => predicate_bits(yes_votes == 0 || yes_votes == voters),
+        VoteMode::Ballot | VoteMode::Count => yes_votes,
     }
 }
 
@@ -28,7 +29,8 @@ fn divergent(collective: &WarpCollective, lane: usize, cause: &str) -> (usize, D
     (lane, ResultCode::ILLEGAL_INSTRUCTION.with_message(format!("divergent {}: {cause}", name(collective))))
 }
 
-/// Executes the instruction for each group whose members are all `active`, and returns the lanes of those groups.
+/// Executes a collective for each group of lanes whose members are all `active`, and returns the lanes of those groups.
+/// `synchronize` is called for each group that passes a warp barrier. An error comes with its lane.
 pub fn execute(
     collective: &WarpCollective,
     registers: &mut RegisterFile,
@@ -95,10 +97,11 @@ pub fn execute(
 }
 
 /// The lane that a shuffle reads, if it is within bounds. Bits 8 to 12 of `bounds` mark the bits of a lane's number
-/// that name its segment, and bits 0 to 4 give the limit within a segment.
+/// that name its segment of the warp, and bits 0 to 4 give the limit within a segment.
 #[inline]
 fn source(mode: ShuffleMode, lane: i32, selector: i32, bounds: i32) -> Option<usize> {
-    let (selector, segment) = (selector & 31, bounds >> 8 & 31);
+    let selector = selector & 31;
+    let segment = bounds >> 8 & 31;
     let limit = lane & segment | bounds & 31 & !segment;
     let source = match mode {
         ShuffleMode::Up => return (lane - selector >= limit).then_some((lane - selector) as usize),

@@ -1,17 +1,21 @@
-//! Counts of what a launch asked of memory, for the trace.
+//! Counts a launch's instructions and memory requests while it runs, for the trace's `stats` and `site` lines.
 
 use std::collections::BTreeMap;
 
 use crate::memory::AccessKind;
 use crate::ptx::StateSpace;
 
+/// The number of shared-memory banks, each four bytes wide.
 const BANKS: usize = 32;
+/// The bytes in a sector of global memory.
 const SECTOR: u64 = 32;
 
+/// The counts of one launch.
 #[derive(Default)]
 pub struct LaunchCounters {
     /// One for each instruction that a warp, or a part of one, executed.
     pub instructions: u64,
+    /// The counts of each memory instruction, by its index and the state space that it accessed.
     sites: BTreeMap<(usize, StateSpace), InstructionCounters>,
 }
 
@@ -34,10 +38,10 @@ impl LaunchCounters {
         line: u32,
         kind: AccessKind,
         width: usize,
-        places: &[(usize, (StateSpace, u64))],
+        locations: &[(usize, (StateSpace, u64))],
     ) {
         for space in [StateSpace::Shared, StateSpace::Global] {
-            let within = places.iter().filter(|(_, place)| place.0 == space);
+            let within = locations.iter().filter(|(_, location)| location.0 == space);
             let accesses: Vec<_> = within.map(|&(lane, (_, address))| (lane, address)).collect();
             if accesses.is_empty() {
                 continue;
@@ -86,16 +90,17 @@ impl LaunchCounters {
     }
 }
 
-/// The numbers of the `unit`-byte pieces in which the accesses start.
+/// The indices of the `unit`-byte units of memory in which the accesses start, without repeats.
 fn distinct(accesses: &[(usize, u64)], unit: u64) -> Vec<u64> {
-    let mut pieces: Vec<_> = accesses.iter().map(|(_, address)| address / unit).collect();
-    pieces.sort_unstable();
-    pieces.dedup();
-    pieces
+    let mut units: Vec<_> = accesses.iter().map(|(_, address)| address / unit).collect();
+    units.sort_unstable();
+    units.dedup();
+    units
 }
 
-/// Passes beyond the first that each phase needs, where a phase is as many lanes as the banks could serve at once.
-/// Accesses are aligned, so two that share any bank share their first.
+/// Counts a request's bank conflicts: the passes over the banks, beyond the first, that each phase needs. A phase is as
+/// many lanes as the banks could serve at once. Accesses are aligned, so two that share any bank share their first
+/// bank.
 fn conflicts(accesses: &[(usize, u64)], width: usize) -> u64 {
     let phase = 4 * BANKS / width.max(4);
     let extra_passes = |accesses: &[(usize, u64)]| {

@@ -1,24 +1,25 @@
-//! Shared memory, with the history that finds races and unwritten reads.
+//! A block's shared memory, with the history of accesses that finds races and reads of unwritten bytes.
 //!
-//! Time advances at each barrier of the block or of a warp. Every word remembers who last read it, wrote it and updated
-//! it atomically, and when. A word that is accessed in parts is split into a history for each byte.
+//! Time advances at each barrier of the block or of a warp. Every word records which threads last read it, wrote it and
+//! updated it atomically, and when. A word that is accessed by bytes or halves gets a history for each byte.
 
 use std::ops::Range;
 
 use crate::memory::AccessKind;
 use crate::program::{LaneMask, lanes};
 
-/// Which earlier accesses a thread is ordered after.
+/// The order that barriers have set among a block's threads: which earlier accesses each thread is ordered after.
 pub struct HappensBefore {
     now: u32,
-    /// All before this time.
+    /// The time of the block's last barrier. Every thread is ordered after all accesses before it.
     barrier: u32,
     warps: Vec<WarpHappensBefore>,
 }
 
+/// The order that warp barriers have set among the lanes of one warp.
 #[derive(Clone, Default)]
 struct WarpHappensBefore {
-    /// Those of the warp before this time.
+    /// The time of the last barrier among all lanes.
     whole: u32,
     /// The time of the last barrier among only some lanes.
     partial: u32,
@@ -27,11 +28,13 @@ struct WarpHappensBefore {
 }
 
 impl HappensBefore {
+    /// Records a barrier of the whole block.
     pub fn barrier(&mut self) {
         self.now += 1;
         self.barrier = self.now;
     }
 
+    /// Records a barrier among the lanes `group` of one warp.
     pub fn synchronize(&mut self, warp: usize, group: LaneMask) {
         self.now += 1;
         let warp = &mut self.warps[warp];
@@ -42,13 +45,13 @@ impl HappensBefore {
         warp.partial = self.now;
         let mut seen = [0; 32];
         for lane in lanes(group) {
-            seen.iter_mut().zip(warp.seen[lane]).for_each(|(all, own)| *all = own.max(*all));
+            seen.iter_mut().zip(warp.seen[lane]).for_each(|(all, time)| *all = time.max(*all));
             seen[lane] = self.now;
         }
         lanes(group).for_each(|lane| warp.seen[lane] = seen);
     }
 
-    /// The lanes of `past`, which are of the thread's own warp, that the thread is not ordered after.
+    /// The lanes of `past` that `thread` is not ordered after. `past` must be of the thread's own warp.
     #[inline]
     fn unordered(&self, past: &UnorderedAccesses, thread: usize) -> LaneMask {
         let warp = &self.warps[thread / 32];
@@ -64,7 +67,7 @@ impl HappensBefore {
         }
     }
 
-    /// A thread of `past` that this one is not ordered after.
+    /// A thread of `past` that `thread` is not ordered after, if there is one.
     #[inline]
     fn racing_thread(&self, past: &UnorderedAccesses, thread: usize) -> Option<usize> {
         if past.time < self.barrier {
@@ -78,7 +81,8 @@ impl HappensBefore {
         }
     }
 
-    /// Adds an access, and drops those that it is ordered after: whatever follows it follows them.
+    /// Adds an access by `thread` to `past`, and drops the accesses that it is ordered after: whatever follows the new
+    /// access follows those too.
     #[inline]
     fn record(&self, past: &mut UnorderedAccesses, thread: usize) {
         let (warp, lane) = ((thread / 32) as u16, 1 << (thread % 32));
@@ -101,10 +105,11 @@ const NOBODY: u16 = u16::MAX;
 /// Two warps are enough to remember, since any thread is outside one of them.
 #[derive(Clone, Copy, Default)]
 struct UnorderedAccesses {
-    /// Of the latest; 0 if there was none.
+    /// The time of the latest access; 0 if there was none.
     time: u32,
     lanes: LaneMask,
     warp: u16,
+    /// A thread of another warp, or `NOBODY`.
     outsider: u16,
 }
 
@@ -114,7 +119,7 @@ impl UnorderedAccesses {
     }
 }
 
-/// By [`Use`].
+/// The latest accesses to one word or byte, indexed by [`AccessKind`].
 #[derive(Clone, Copy, Default)]
 struct AccessHistory([UnorderedAccesses; 3]);
 
@@ -135,7 +140,7 @@ impl AccessHistory {
         Ok(())
     }
 
-    /// Written, and untouched since the last barrier.
+    /// Whether the memory has been written, and not accessed since the block's last barrier.
     fn is_synchronized(&self, order: &HappensBefore) -> bool {
         self.0[AccessKind::Write as usize].time != 0 && self.0.iter().all(|past| past.time < order.barrier)
     }
@@ -146,15 +151,18 @@ fn race(earlier: AccessKind, other_thread: usize) -> String {
     format!("race with the {} by thread {other_thread}, with no barrier between them", earlier.name())
 }
 
+/// The shared memory of the block that is running.
 pub struct SharedMemory {
     pub order: HappensBefore,
+    /// The addresses of each shared variable. Any other address is out of range.
     variables: Vec<Range<usize>>,
     data: Vec<u8>,
     words: Vec<AccessHistory>,
-    /// For each word, where its bytes' histories are in `parts`, if it is split.
+    /// For each word, its index in `byte_histories` if it has a history for each byte.
     split: Vec<Option<u32>>,
-    parts: Vec<[AccessHistory; 4]>,
-    spare_parts: Vec<u32>,
+    byte_histories: Vec<[AccessHistory; 4]>,
+    /// The indices in `byte_histories` that can be reused.
+    free_byte_histories: Vec<u32>,
 }
 
 impl SharedMemory {
@@ -166,8 +174,8 @@ impl SharedMemory {
             data: vec![0; 4 * words],
             words: vec![AccessHistory::default(); words],
             split: vec![None; words],
-            parts: Vec::new(),
-            spare_parts: Vec::new(),
+            byte_histories: Vec::new(),
+            free_byte_histories: Vec::new(),
         }
     }
 
@@ -176,11 +184,11 @@ impl SharedMemory {
         self.order.warps.fill(WarpHappensBefore::default());
         self.words.fill(AccessHistory::default());
         self.split.fill(None);
-        self.parts.clear();
-        self.spare_parts.clear();
+        self.byte_histories.clear();
+        self.free_byte_histories.clear();
     }
 
-    /// The bytes of a naturally aligned range, or why the thread may not have them.
+    /// The bytes of a naturally aligned range, or why the thread may not access them.
     #[inline]
     pub fn access(&mut self, range: Range<usize>, kind: AccessKind, thread: usize) -> Result<&mut [u8], String> {
         if !self.variables.iter().any(|variable| variable.start <= range.start && range.end <= variable.end) {
@@ -190,13 +198,13 @@ impl SharedMemory {
             if range.len() >= 4 && self.split[word].is_none() {
                 self.words[word].access(&self.order, kind, thread)?;
             } else {
-                self.access_parts(word, range.start % 4..range.start % 4 + range.len().min(4), kind, thread)?;
+                self.access_bytes(word, range.start % 4..range.start % 4 + range.len().min(4), kind, thread)?;
             }
         }
         Ok(&mut self.data[range])
     }
 
-    fn access_parts(
+    fn access_bytes(
         &mut self,
         word: usize,
         bytes: Range<usize>,
@@ -204,21 +212,21 @@ impl SharedMemory {
         thread: usize,
     ) -> Result<(), String> {
         let index = *self.split[word].get_or_insert_with(|| {
-            let index = self.spare_parts.pop().unwrap_or_else(|| {
-                self.parts.push(Default::default());
-                self.parts.len() as u32 - 1
+            let index = self.free_byte_histories.pop().unwrap_or_else(|| {
+                self.byte_histories.push(Default::default());
+                self.byte_histories.len() as u32 - 1
             });
-            self.parts[index as usize] = [self.words[word]; 4];
+            self.byte_histories[index as usize] = [self.words[word]; 4];
             index
         });
-        let parts = &mut self.parts[index as usize];
+        let byte_histories = &mut self.byte_histories[index as usize];
         // A table that is filled by bytes and then read by words goes back to one history a word.
-        if bytes.len() == 4 && parts.iter().all(|part| part.is_synchronized(&self.order)) {
-            self.words[word] = parts[0];
+        if bytes.len() == 4 && byte_histories.iter().all(|history| history.is_synchronized(&self.order)) {
+            self.words[word] = byte_histories[0];
             self.split[word] = None;
-            self.spare_parts.push(index);
+            self.free_byte_histories.push(index);
             return self.words[word].access(&self.order, kind, thread);
         }
-        parts[bytes].iter_mut().try_for_each(|part| part.access(&self.order, kind, thread))
+        byte_histories[bytes].iter_mut().try_for_each(|history| history.access(&self.order, kind, thread))
     }
 }

@@ -1,4 +1,5 @@
-//! Carries out a warp's loads, stores and atomics in the state space that each address names.
+//! Carries out a warp's loads, stores and atomics in the state space (PTX's word for a kind of memory) that each
+//! address lies in.
 
 use super::shared_memory::SharedMemory;
 use super::{LaunchCounters, LaunchGeometry};
@@ -7,6 +8,7 @@ use crate::program::{DecodedKernel, LaneMask, MemoryAccess, MemoryOp, RegisterFi
 use crate::ptx::StateSpace;
 use crate::{DriverError, Result, ResultCode};
 
+/// All the memory that a launch can access: global, shared and local memory, and its arguments.
 pub struct StateSpaces<'a> {
     pub shared: SharedMemory,
     pub counters: Option<&'a mut LaunchCounters>,
@@ -20,18 +22,18 @@ pub struct StateSpaces<'a> {
 impl<'a> StateSpaces<'a> {
     pub fn new(
         kernel: &DecodedKernel,
-        shape: LaunchGeometry,
+        geometry: LaunchGeometry,
         arguments: Vec<u8>,
         global: &'a mut GlobalMemory,
         counters: Option<&'a mut LaunchCounters>,
     ) -> Self {
         let mut variables = kernel.shared.clone();
-        variables.push(kernel.next_shared()..kernel.next_shared() + shape.shared as usize);
+        variables.push(kernel.next_shared()..kernel.next_shared() + geometry.shared as usize);
         Self {
-            shared: SharedMemory::new(variables, shape.threads().div_ceil(32)),
+            shared: SharedMemory::new(variables, geometry.threads().div_ceil(32)),
             counters,
             global,
-            local: TrackedBytes::new(kernel.local_size * shape.threads()),
+            local: TrackedBytes::new(kernel.local_size * geometry.threads()),
             local_size: kernel.local_size,
             arguments,
         }
@@ -42,7 +44,7 @@ impl<'a> StateSpaces<'a> {
         self.local.mark_unwritten();
     }
 
-    /// A failure comes with its lane.
+    /// Executes a memory instruction in the `active` lanes. An error comes with the lane that caused it.
     pub fn execute(
         &mut self,
         access: &MemoryAccess,
@@ -52,15 +54,16 @@ impl<'a> StateSpaces<'a> {
         first_thread: usize,
         active: LaneMask,
     ) -> Result<(), (usize, DriverError)> {
-        let (ty, size) = (access.ty, access.size());
+        let ty = access.ty;
+        let size = access.size();
         let kind = match access.transfer {
             MemoryOp::Load(_) => AccessKind::Read,
             MemoryOp::Store(_) => AccessKind::Write,
             MemoryOp::Atomic { .. } => AccessKind::Atomic,
         };
         if let Some(counters) = &mut self.counters {
-            let places: Vec<_> = lanes(active).map(|lane| (lane, locate(access, registers, lane))).collect();
-            counters.record(pc, line, kind, size, &places);
+            let locations: Vec<_> = lanes(active).map(|lane| (lane, locate(access, registers, lane))).collect();
+            counters.record(pc, line, kind, size, &locations);
         }
         for lane in lanes(active) {
             let (space, address) = locate(access, registers, lane);
@@ -125,7 +128,7 @@ fn fault(code: ResultCode, space: StateSpace, address: u64, size: usize, kind: A
     code.with_message(format!("{space} {} of {size} bytes at {address:#x}: {cause}", kind.name()))
 }
 
-/// Addresses in the windowed spaces wrap at 32 bits.
+/// The state space and the address that a lane accesses. Shared, local and parameter addresses wrap at 32 bits.
 #[inline]
 fn locate(access: &MemoryAccess, registers: &RegisterFile, lane: usize) -> (StateSpace, u64) {
     let address = registers.get(access.base, lane).wrapping_add(access.offset);

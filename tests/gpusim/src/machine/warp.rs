@@ -1,24 +1,26 @@
-//! Runs a warp. Lanes that part at a branch become separate paths; the path that is furthest behind goes first, so
-//! that they meet again.
+//! Runs one warp of a block up to its next barrier. Lanes that diverge at a branch become separate paths. The path at
+//! the earliest instruction runs first, so that the paths reconverge.
 
 use super::{BlockState, ThreadFault, collective};
 use crate::program::{LaneMask, RegisterFile, WarpOperation, lanes};
 use crate::{DriverError, Result, ResultCode};
 
+/// The lanes of a warp that are at the same instruction.
 #[derive(Clone, Copy)]
 struct DivergentPath {
     pc: usize,
     lanes: LaneMask,
-    /// At a barrier or a collective, until more lanes come.
+    /// Whether the path waits at a barrier or a collective for more lanes.
     waiting: bool,
 }
 
+/// The registers and paths of up to 32 threads of a block.
 pub struct Warp {
     pub registers: RegisterFile,
-    /// Those that exist: the last warp of a block may be short.
+    /// The lanes that exist: the last warp of a block may be short.
     pub lanes: LaneMask,
     index: usize,
-    /// No two share a `pc`.
+    /// The paths that have not exited. No two share a `pc`.
     paths: Vec<DivergentPath>,
 }
 
@@ -32,7 +34,7 @@ impl Warp {
         32 * self.index
     }
 
-    /// Runs all lanes from `pc` until they have exited, or wait at the barrier that is returned.
+    /// Runs all lanes from `pc`. Returns the `pc` of the barrier at which they wait; `None` if they have exited.
     pub(super) fn run(&mut self, block: &mut BlockState, pc: usize) -> Result<Option<usize>, ThreadFault> {
         self.paths.clear();
         self.add(pc, self.lanes, false);
@@ -59,7 +61,7 @@ impl Warp {
         Err(block.divergent(what, path.pc, self.first_thread() + absent, elsewhere))
     }
 
-    /// Lanes that join a waiting path make it try again.
+    /// Puts lanes on the path at `pc`. If they join a waiting path, that path tries its instruction again.
     fn add(&mut self, pc: usize, lanes: LaneMask, waiting: bool) {
         if lanes == 0 {
             return;

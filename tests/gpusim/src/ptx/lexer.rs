@@ -1,5 +1,6 @@
-//! Cuts PTX into words and single punctuation marks.
+//! Splits PTX into words and single punctuation marks for the parser.
 
+/// A word, a quoted string or a punctuation mark, with its line number.
 #[derive(Clone, Copy)]
 pub struct Token<'a> {
     pub text: &'a str,
@@ -19,7 +20,7 @@ pub fn tokens(source: &str) -> Vec<Token<'_>> {
             '"' => (through(1, "\""), true),
             _ => match word(rest) {
                 0 => (first.len_utf8(), true),
-                // These end with the line, and say nothing about what a kernel does.
+                // These directives end with the line, and say nothing about what a kernel does.
                 length if is_line_directive(&rest[..length]) => (through(0, "\n"), false),
                 length => (length, true),
             },

@@ -1,4 +1,4 @@
-//! Recursive descent over the tokens of a module.
+//! Parses the tokens of a PTX module into its syntax tree, by recursive descent.
 
 use super::lexer::{self, Token};
 use super::{Declaration, KernelEntry, Operand, OperandType, PtxModule, Scope, StateSpace, Statement, Variable};
@@ -27,7 +27,7 @@ struct Parser<'a> {
 }
 
 impl<'a> Parser<'a> {
-    /// Empty at the end.
+    /// The next token's text, which is empty at the end of the input.
     fn peek(&self) -> &'a str {
         self.tokens.get(self.at).map_or("", |token| token.text)
     }

@@ -1,20 +1,22 @@
-//! Operand types and state spaces.
+//! PTX's operand types and state spaces, which the parser, the decoders and the interpreter share.
 
+/// The kind of value that an operand type holds.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub enum TypeClass {
     Predicate,
-    /// Untyped bits too.
+    /// Unsigned integers, and untyped bits such as `.b32`.
     Unsigned,
     Signed,
     Float,
 }
 
+/// A PTX type, such as `.s32` or `.f16x2`.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub struct OperandType {
     pub class: TypeClass,
-    /// Of one element.
+    /// The width of one element.
     pub bits: u32,
-    /// Two 16-bit elements in one register.
+    /// Whether one register holds two 16-bit elements.
     pub packed: bool,
 }
 
@@ -30,7 +32,7 @@ impl OperandType {
         Self { class, bits, packed: false }
     }
 
-    /// From a name without its dot.
+    /// Parses a type's name without its dot, such as `u32`.
     pub fn parse(name: &str) -> Option<Self> {
         if name == "pred" {
             return Some(Self::PREDICATE);
@@ -65,8 +67,8 @@ impl OperandType {
     /// The low bits of `value`, with their sign or zeros above them.
     #[inline]
     pub fn extend(self, value: u64) -> u64 {
-        let spare = 64 - self.bits;
-        if self.is_signed() { ((value << spare) as i64 >> spare) as u64 } else { value << spare >> spare }
+        let shift = 64 - self.bits;
+        if self.is_signed() { ((value << shift) as i64 >> shift) as u64 } else { value << shift >> shift }
     }
 
     /// The number that an extended value stands for.
@@ -88,6 +90,7 @@ impl OperandType {
     }
 }
 
+/// A kind of memory in PTX. A `Generic` address may lie in any of the others.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
 pub enum StateSpace {
     Generic,

@@ -1,4 +1,4 @@
-//! The C functions. Their state belongs to the process, so each test runs its body in a child.
+//! Tests of the exported C functions. Their state belongs to the process, so each test runs its body in a child.
 
 use std::ffi::CString;
 use std::mem::MaybeUninit;
@@ -40,7 +40,7 @@ fn get<T>(function: impl FnOnce(OutParam<T>) -> ResultCode) -> T {
     unsafe { value.assume_init() }
 }
 
-/// Three calls.
+/// Makes device 0's context current. This takes three driver calls, which `GPUSIM_FAIL` counts.
 fn start() {
     ok(cuInit(0));
     ok(cuCtxSetCurrent(get(|out| cuDevicePrimaryCtxRetain(out, 0))));

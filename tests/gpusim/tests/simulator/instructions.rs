@@ -1,4 +1,4 @@
-//! What instructions compute. The expected values are worked out from the definitions in the PTX manual.
+//! Tests of what instructions compute. The expected values are worked out from the definitions in the PTX manual.
 
 use crate::rig::run;
 
@@ -155,7 +155,7 @@ fn warps() {
 }
 
 #[test]
-fn lanes_part_and_meet() {
+fn lanes_diverge_and_reconverge() {
     let triangle = "mov.u32 %r0, 0; mov.u32 %r1, %t;
         again: add.u32 %r0, %r0, %r1; sub.s32 %r1, %r1, 1; setp.gt.s32 %p0, %r1, 0; @%p0 bra again;
         shfl.sync.bfly.b32 %r0, %r0, 1, 31, -1;";

@@ -1,16 +1,17 @@
-//! The rules that a running kernel must keep.
+//! Tests that the simulator reports a kernel's mistakes: bad accesses, races, divergence and launches past the limits.
 
 use gpusim::{LaunchGeometry, ResultCode};
 
 use crate::rig::{BODY_LINE, DEFAULT, Rig, assert_fails, module, run, shape};
 
+/// Checks that the body `right` runs, and that `wrong` fails with these words.
 #[track_caller]
 fn rule(threads: u32, right: &str, wrong: &str, words: &str) {
     run(threads, right).unwrap();
     assert_fails(run(threads, wrong), words);
 }
 
-/// A body that is right with `barrier` between its two parts, and races with `weaker`.
+/// Checks that a body runs with `barrier` between its two parts, and has a race with `weaker` there.
 #[track_caller]
 fn race(threads: u32, [before, after]: [&str; 2], barrier: &str, weaker: &str, words: &str) {
     let body = |between| format!("st.shared.u32 [%s], 0; bar.sync 0; {before} {between} {after}");
@@ -18,7 +19,7 @@ fn race(threads: u32, [before, after]: [&str; 2], barrier: &str, weaker: &str, w
 }
 
 #[test]
-fn a_fault_names_its_place_and_sticks() {
+fn a_fault_names_its_location_and_persists() {
     let mut rig = Rig::new(&[]);
     let body = "mov.u32 %r1, %ctaid.y; mad.lo.u32 %r1, %r1, 100, %t; setp.eq.u32 %p0, %r1, 233; @%p0 trap;";
     let outcome = rig.run(module(89, body), LaunchGeometry { grid: [2, 3, 1], ..shape(64) });

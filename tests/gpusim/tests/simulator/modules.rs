@@ -1,10 +1,10 @@
-//! Choosing and loading PTX, and reading the settings.
+//! Tests of choosing and loading PTX, and of reading the settings.
 
 use gpusim::ResultCode;
 
 use crate::rig::{Rig, assert_fails, module, settings, shape};
 
-/// A machine-code entry, then PTX for each target with a kernel that returns the target.
+/// A fatbin with a machine-code entry, then PTX for each target with a kernel that returns that target.
 fn fatbin(targets: &[u32], flags: u64) -> Vec<u8> {
     let texts = targets.iter().map(|&target| (1_u16, module(target, &format!("mov.u32 %r0, {target};")) + "\0"));
     let mut entries = Vec::new();

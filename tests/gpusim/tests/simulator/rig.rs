@@ -1,4 +1,4 @@
-//! A device, and short ways to run PTX on it.
+//! Helpers for the simulator's tests: a device, and short ways to run PTX on it.
 
 use std::fmt::Debug;
 use std::sync::mpsc::{Receiver, channel};
@@ -41,6 +41,7 @@ pub fn settings(variables: &[(&str, &str)]) -> Result<SimulatorSettings> {
     })
 }
 
+/// A simulated device, with shorthands for buffers of 32-bit words and for the kernel of [`module`].
 pub struct Rig(pub SimulatedDevice);
 
 impl Rig {
@@ -48,6 +49,7 @@ impl Rig {
         Self(SimulatedDevice::new(0, &settings(variables).unwrap()).unwrap())
     }
 
+    /// Allocates `count` 32-bit words.
     pub fn words(&mut self, count: usize) -> u64 {
         self.0.allocate(4 * count, None).unwrap()
     }
@@ -77,7 +79,7 @@ impl Rig {
         self.0.enqueue(stream, StreamCommand::Upload { address, size, host }).unwrap();
     }
 
-    /// The words arrive when the copy runs.
+    /// Enqueues a download. The words arrive on the channel when the copy runs.
     pub fn download(&mut self, stream: DriverHandle, address: u64, count: usize) -> Receiver<Vec<u32>> {
         let (sender, receiver) = channel();
         let host = Box::new(move |bytes: &mut [u8]| {
@@ -92,7 +94,7 @@ impl Rig {
         self.0.synchronize().map(|()| words.recv().unwrap())
     }
 
-    /// Each thread's word of a fresh buffer, after a launch.
+    /// Launches the kernel on a fresh buffer, and returns each thread's word of it.
     pub fn run(&mut self, image: impl AsRef<[u8]>, shape: LaunchGeometry) -> Result<Vec<u32>> {
         let threads = shape.block[0] as usize;
         let (function, buffer) = (self.load(image)?, self.words(threads));

@@ -1,4 +1,4 @@
-//! Device memory, and the order of work on streams.
+//! Tests of device memory, and of the order of work on streams.
 
 use gpusim::{DriverHandle, Result, ResultCode, SimulatedDevice};
 

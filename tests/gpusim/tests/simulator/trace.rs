@@ -1,4 +1,4 @@
-//! The trace and its counters.
+//! Tests of the trace and its counters.
 
 use std::path::Path;
 
