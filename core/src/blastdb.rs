@@ -1,4 +1,5 @@
-//! Reads the databases that `makeblastdb` writes, in versions 4 and 5. `docs/blast-databases.md` describes them.
+//! Reads the databases that `makeblastdb` writes, in versions 4 and 5, so that they can be converted to swoop's format
+//! before a search. `docs/blast-databases.md` describes what is read.
 
 mod alias;
 mod alias_rule;
@@ -19,27 +20,30 @@ use volume::Volume;
 use crate::error::{Error, ErrorContext, ErrorKind, Result};
 use crate::sequence::{Alphabet, BlastMeta, Defline, Sequence, check_title};
 
-/// One or several databases, of which only the aliases and the heads of the indexes have been read.
+/// One BLAST database, or several that are read as one. Opening reads only the aliases and the index files' headers.
 pub struct BlastDb {
-    /// As the user gave it.
+    /// The names as the user gave them, joined by spaces.
     pub name: String,
     pub alphabet: Alphabet,
     pub title: String,
     /// The alias or index file that each name stands for.
     pub root_files: Vec<PathBuf>,
-    /// In BLAST's order.
+    /// The volumes in BLAST's order, which is by file name.
     volumes: Vec<SelectedVolume>,
     aliases: Vec<PathBuf>,
 }
 
+/// A volume, and the rules by which the aliases above it select its records.
 struct SelectedVolume {
     volume: Volume,
-    /// For each way through the aliases to it, the rules on that way. A title is kept if it passes all of any way's.
+    /// For each chain of aliases that leads to the volume, the rules along that chain. A defline is kept if it passes
+    /// all the rules of any one chain.
     rule_sets: Vec<Vec<AliasRule>>,
 }
 
 impl BlastDb {
-    /// The database with this name or this alias or index file, if there is one. Without an alphabet, either will do.
+    /// The database with this name, or with this alias or index file, if there is one. If the name has databases of
+    /// both proteins and DNA, `alphabet` must choose.
     pub fn find(name: &Path, alphabet: Option<Alphabet>) -> Result<Option<Self>> {
         let (stem, named) = path::split_extension(name);
         let found = |alphabet| path::locate(stem, alphabet).map(|_| alphabet);
@@ -61,8 +65,11 @@ impl BlastDb {
         path::split_extension(name).1.is_some()
     }
 
+    /// Opens the databases with these names as one, looking for each in the [`search_path`].
     pub fn open(names: &[&Path], alphabet: Alphabet) -> Result<Self> {
-        let (mut walker, mut root_files, mut titles) = (alias::AliasWalker::new(alphabet), Vec::new(), Vec::new());
+        let mut walker = alias::AliasWalker::new(alphabet);
+        let mut root_files = Vec::new();
+        let mut titles = Vec::new();
         for name in names {
             let root = path::locate(name, alphabet).ok_or_else(|| Self::not_found_error(name, alphabet))?;
             if !root_files.contains(&root) {
@@ -78,7 +85,7 @@ impl BlastDb {
         Ok(Self { name, alphabet, title: titles.join("; "), root_files, volumes, aliases })
     }
 
-    /// In the words that scripts look for.
+    /// BLAST's own message for a missing database, which scripts look for.
     fn not_found_error(name: &Path, alphabet: Alphabet) -> Error {
         let kind = if alphabet == Alphabet::Dna { "nucleotide" } else { "protein" };
         let folders = search_path().iter().map(|folder| folder.display().to_string()).collect::<Vec<_>>().join(":");
@@ -93,7 +100,8 @@ impl BlastDb {
         self.volumes.first().map_or("", |selected| &selected.volume.date)
     }
 
-    /// Equal for copies of one database. It is quick, and goes by the heads of the indexes and the files' lengths alone.
+    /// A hash that is equal for copies of one database. To be quick, it covers only the index files' headers and the
+    /// lengths of the files.
     pub fn fingerprint(&self) -> String {
         let head = |SelectedVolume { volume, .. }: &SelectedVolume| {
             format!("{} {} {}", volume.title, volume.date, volume.letter_count)
@@ -104,12 +112,12 @@ impl BlastDb {
         format!("{:016x}", XxHash3_64::oneshot(format!("{heads:?}{lengths:?}").as_bytes()))
     }
 
-    /// Of its volumes, whatever the aliases select.
+    /// The letters of all volumes, including the records that the aliases leave out.
     pub fn letter_count(&self) -> u64 {
         self.volumes.iter().fold(0, |sum, selected| sum.saturating_add(selected.volume.letter_count))
     }
 
-    /// Every file that its content depends on.
+    /// Every file that the database's content depends on.
     pub fn files(&self) -> Vec<PathBuf> {
         let lists = self
             .volumes
@@ -124,7 +132,9 @@ impl BlastDb {
     pub fn for_each_record(&self, on_record: &mut dyn FnMut(Sequence, BlastMeta) -> Result<()>) -> Result<()> {
         let lists =
             alias_rule::read_lists(self.volumes.iter().flat_map(|selected| selected.rule_sets.iter().flatten()))?;
-        let (filter, mut first_ordinal, mut empty) = (AliasFilter::new(&lists), 0_u32, 0);
+        let filter = AliasFilter::new(&lists);
+        let mut first_ordinal = 0_u32;
+        let mut empty_records = 0;
         for SelectedVolume { volume, rule_sets } in &self.volumes {
             volume.for_each_record(&mut |number, mut deflines, residues| {
                 let ordinal = first_ordinal.saturating_add(number);
@@ -135,7 +145,7 @@ impl BlastDb {
                 let (title, taxa) = Defline::join(deflines.iter().map(|defline| defline.as_defline()));
                 check_title(&title).context(format_args!("{}, record {ordinal}", self.name))?;
                 if residues.is_empty() {
-                    empty += 1;
+                    empty_records += 1;
                     return Ok(());
                 }
                 let title = if title.is_empty() { format!("gnl|BL_ORD_ID|{ordinal}") } else { title };
@@ -146,8 +156,8 @@ impl BlastDb {
             })?;
             first_ordinal = first_ordinal.saturating_add(volume.record_count);
         }
-        if empty > 0 {
-            tracing::warn!("{}: skipped {empty} empty record(s)", self.name);
+        if empty_records > 0 {
+            tracing::warn!("{}: skipped {empty_records} empty record(s)", self.name);
         }
         Ok(())
     }

@@ -1,7 +1,8 @@
-//! The database file. `docs/database-format.md` specifies it.
+//! The database that a search reads: one mapped file of sequences, titles and bundles, which `docs/database-format.md`
+//! specifies. The child modules build, open, verify and cache it.
 //!
-//! A *record* is one entry of the input, numbered in input order. A *subject* is one distinct
-//! sequence, numbered in order of length. Engines score subjects; hits are records.
+//! A *record* is one entry of the input, numbered in input order. A *subject* is one distinct sequence, numbered in
+//! order of length. Engines score subjects; hits are records.
 
 mod block_verifier;
 mod cache;
@@ -44,23 +45,24 @@ pub use sequence_set::{Segment, SequenceSet};
 pub use translation::{TranslatedDatabase, TranslationCache};
 pub use writer::DatabaseWriter;
 
-/// A mapped database. Its index has been verified, and the rest is as it is read.
+/// An open database. Its index has been verified. Residues, titles and bundle codes are verified when first read.
 pub struct Database {
-    /// Of its file.
+    /// The name of the file, for errors.
     name: String,
     map: Mmap,
-    /// If the map is of a file that a user may write to.
+    /// Detects writes to the file. `None` unless the map is of a file that a user may write to.
     watch: Option<mmap::FileWatch>,
     layout: FileLayout,
     verifiers: SectionVerifiers,
     partitions: OnceLock<Arc<Partitions>>,
     taxa: OnceLock<Result<HashSet<u32>>>,
-    /// Of the bank of its subjects, and of that of its bundles.
+    /// The [`SequenceSet::id`] of the subjects, and that of the bundles.
     set_ids: [u64; 2],
     /// The warnings about its input, if this process has built it.
     pub warnings: Vec<Warning>,
 }
 
+/// The verifiers of the three large sections, which are checked block by block as they are read.
 #[derive(Default)]
 struct SectionVerifiers {
     residues: BlockVerifier,
@@ -68,12 +70,13 @@ struct SectionVerifiers {
     codes: BlockVerifier,
 }
 
-/// A database's bundles, in order of span.
+/// A database's bundles, in order of length. A bundle is similar subjects laid over each other, to be screened as one.
 #[derive(Clone, Copy)]
 pub struct StoredBundles<'a> {
     pub sequences: SequenceSet<'a>,
-    /// The letters of each code, as bits.
+    /// For each code in a bundle's columns, the letters that it stands for, as bits.
     pub letter_sets: &'a [u32; CODES],
+    /// Where each bundle's members start in `members`, and where the last bundle's end.
     member_starts: &'a [u32],
     members: &'a [BundleMember],
 }
@@ -102,7 +105,8 @@ impl Database {
     }
 
     fn from_map(map: Mmap, name: &str) -> Result<Self> {
-        let (layout, set_ids) = (FileLayout::read(&map)?, [(); 2].map(|()| sequence_set::next_set_id()));
+        let layout = FileLayout::read(&map)?;
+        let set_ids = [(); 2].map(|()| sequence_set::next_set_id());
         let database = Self {
             name: name.to_owned(),
             map,
@@ -122,30 +126,32 @@ impl Database {
         verify::verify_data(self)
     }
 
-    /// Fails if its file has been written to, so that nothing read from it since can be trusted.
+    /// Fails if the mapped file has been written to since it was opened. Nothing read from it can then be trusted.
     pub fn check_unchanged(&self) -> Result<()> {
         self.watch.as_ref().map_or(Ok(()), |watch| watch.check_unchanged().context(&self.name))
     }
 
+    /// Whether the map is of a user's file, and not of a copy in memory, a temporary file or a cache entry.
     pub fn is_file_backed(&self) -> bool {
         self.watch.is_some()
     }
 
-    /// Whether either may stand for the other.
+    /// Whether two databases are interchangeable: their summaries, with the content hashes, and their sizes are equal.
     pub fn has_same_content(&self, other: &Self) -> bool {
         self.summary() == other.summary() && self.map.len() == other.map.len()
     }
 
-    /// All subjects end to end, verified on all threads.
+    /// The residues of all subjects end to end, verified in parallel.
     pub fn all_residues(&self) -> Result<&[u8]> {
-        let text = self.section(Section::Residues);
-        self.verifiers.residues.verify_all(text).map(|()| text)
+        let residues = self.section(Section::Residues);
+        self.verifiers.residues.verify_all(residues).map(|()| residues)
     }
 
     pub fn summary(&self) -> &DatabaseSummary {
         &self.layout.summary
     }
 
+    /// All subjects, as engines read them.
     #[inline]
     pub fn sequences(&self) -> SequenceSet<'_> {
         let (residues, starts) = (self.section(Section::Residues), self.section(Section::SubjectStarts));
@@ -162,7 +168,7 @@ impl Database {
         Some(StoredBundles { sequences, letter_sets, member_starts, members })
     }
 
-    /// For all subjects.
+    /// The partitions of a search that selects every subject. They are made on first use, and kept.
     pub fn partitions(&self) -> &Arc<Partitions> {
         self.partitions.get_or_init(|| Arc::new(Partitions::new(self, 0..self.subject_count(), |_| true).long_lived()))
     }
@@ -180,20 +186,22 @@ impl Database {
         self.sequences().length(subject)
     }
 
-    /// The sum of the lengths.
+    /// The sum of the subjects' lengths.
     #[inline]
     pub fn total_length(&self, subjects: Range<u32>) -> usize {
         self.sequences().total_length(subjects)
     }
 
-    /// The first subject that passes a test which, once passed, stays passed.
+    /// [`SequenceSet::first_where`] over all subjects.
     pub fn first_where(&self, predicate: impl Fn(u32) -> bool) -> u32 {
         self.sequences().first_where(predicate)
     }
 
-    /// The subject with these residues. It is found only in the order in which swoop writes subjects of one length.
+    /// The subject with these residues. The binary search relies on subjects of one length being in order of their
+    /// hashes, as swoop writes them. In a file with another order it may find nothing.
     pub fn find_subject(&self, residues: &[u8]) -> Option<u32> {
-        let (sequences, key) = (self.sequences(), |residues: &[u8]| (residues.len(), XxHash3_64::oneshot(residues)));
+        let sequences = self.sequences();
+        let key = |residues: &[u8]| (residues.len(), XxHash3_64::oneshot(residues));
         let wanted = key(residues);
         let subject = sequences.first_where(|subject| match sequences.length(subject) {
             length if length == residues.len() => sequences.residues(subject).is_ok_and(|stored| key(stored) >= wanted),
@@ -203,7 +211,7 @@ impl Database {
             .then_some(subject)
     }
 
-    /// One of `count` ranges of subjects with about equal residues, numbered from 0.
+    /// Splits the subjects into `count` ranges with about equally many residues, and gives range `index`, from 0.
     pub fn shard_range(&self, index: usize, count: usize) -> Range<u32> {
         let total = u128::from(self.summary().subject_residues);
         let start = |index: usize| {
@@ -225,18 +233,19 @@ impl Database {
         starts[record as usize] as usize..starts[record as usize + 1] as usize
     }
 
-    /// In bytes.
+    /// The length of a record's header, in bytes.
     pub fn title_length(&self, record: u32) -> usize {
         self.title_range(record).len()
     }
 
     pub fn title(&self, record: u32) -> Result<&str> {
-        let (verifier, range) = (&self.verifiers.titles, self.title_range(record));
+        let verifier = &self.verifiers.titles;
+        let range = self.title_range(record);
         str::from_utf8(verifier.read(self.section(Section::Titles), range.clone())?)
             .map_err(|_| verifier.damage_error(range.start))
     }
 
-    /// If the record came from a BLAST database.
+    /// `None` unless the record came from a BLAST database.
     pub fn blast_meta(&self, record: u32) -> Option<BlastMeta> {
         let &[start, end] = self.section::<u64>(Section::BlastMetaStarts).get(record as usize..)?.first_chunk()?;
         let (&ordinal, taxa) =
@@ -244,7 +253,7 @@ impl Database {
         Some(BlastMeta { ordinal: (ordinal != format::NO_ORDINAL).then_some(ordinal), taxa: taxa.to_vec() })
     }
 
-    /// Those of all its records.
+    /// The taxa of all records. The first call reads every title.
     pub fn taxa(&self) -> Result<&HashSet<u32>> {
         let gather = || {
             let mut taxa = HashSet::new();
@@ -271,7 +280,7 @@ fn map_file(mut file: &File) -> Result<Mmap> {
     }
     file.rewind()?;
     // SAFETY: a map is sound while nobody writes to the file. swoop replaces databases by renaming
-    // and never writes to one in place. `hold` has what is done about users who do.
+    // and never writes to one in place. The `mmap` module deals with users who do.
     Ok(unsafe { Mmap::map(file) }?)
 }
 

@@ -1,4 +1,5 @@
-//! Sequences, their alphabets, and the files that they come in.
+//! Sequences, their alphabets, and the files that they come in. Before a search, its queries and its database's records
+//! are read here: a [`TextSource`] turns bytes into text, and a [`RecordParser`] turns the text into [`Sequence`]s.
 
 mod alphabet;
 mod defline;
@@ -32,22 +33,23 @@ pub use warnings::{ParseWarning, ParseWarnings};
 
 use crate::error::{Error, Result};
 
-/// The longest header, in bytes of UTF-8. One of nr's may join tens of thousands of titles.
+/// The longest header, in bytes of UTF-8. A header in NCBI's nr may join tens of thousands of deflines.
 pub const MAX_TITLE_BYTES: usize = 16 << 20;
-/// The longest id. Three of them fit in one gRPC message.
+/// The longest id, in bytes. Three ids of this length fit in one gRPC message.
 pub const MAX_ID_BYTES: usize = 256 << 10;
 /// The longest sequence, in letters. Every position fits a signed 32-bit integer.
 pub const MAX_LENGTH: usize = 2_000_000_000;
 
+/// One record of a sequence file or a database: its header and its letters.
 #[derive(Clone, Debug, Default, PartialEq)]
 pub struct Sequence {
     /// The header without its `>`: the id, then any description.
     pub title: String,
     /// Letters as [`code`] gives them.
     pub residues: Vec<u8>,
-    /// For a query: whether each letter was written in lower case. It is empty if none was.
+    /// For a query: whether each letter was written in lower case. Empty if no letter was.
     pub lowercase: Vec<bool>,
-    /// From FASTQ, if they were asked for: one character for each letter.
+    /// FASTQ's quality character for each letter. Empty unless the parser was asked to keep qualities.
     pub qualities: Vec<u8>,
 }
 
@@ -61,9 +63,11 @@ impl Sequence {
         Self::parse_with_warnings(title, text, &mut ParseWarnings::default())
     }
 
+    /// [`Self::parse`], which also adds to `warnings` what was dropped or reinterpreted.
     pub fn parse_with_warnings(title: &str, text: &str, warnings: &mut ParseWarnings) -> Result<Self> {
         check_title(title)?;
-        let (mut sequence, mut dropped) = (Self::new(title.trim(), Vec::new()), Vec::new());
+        let mut sequence = Self::new(title.trim(), Vec::new());
+        let mut dropped = Vec::new();
         if let Err(character) = letters::append(text.as_bytes(), &mut sequence.residues, &mut dropped) {
             let id = sequence.id();
             return Err(Error::input(format!("sequence {id}: {character} is not a residue")));
@@ -73,10 +77,11 @@ impl Sequence {
         Ok(sequence)
     }
 
-    /// Once all the text has been read, drops a final stop, and notes that and whatever else was dropped.
+    /// Completes a record whose text has all been read. Drops a final `*` unless `keeps_stop`, and adds the record's
+    /// warnings, starting with those in `dropped`, to `warnings`.
     #[inline]
     fn finish(&mut self, keeps_stop: bool, mut dropped: Vec<ParseWarning>, warnings: &mut ParseWarnings) {
-        // A second stop is how a last one is kept.
+        // Ending in `**` is the way to keep a final stop, so that gets no warning.
         if self.residues.pop_if(|last| *last == code(b'*') && !keeps_stop).is_some()
             && self.residues.last() != Some(&code(b'*'))
         {
@@ -96,7 +101,7 @@ impl Sequence {
         self.residues.iter().copied().map(letter).zip(cases).map(spell)
     }
 
-    /// Checks that there are letters and that the alphabet has them, and writes them as it stores them.
+    /// Checks that the sequence is not empty and fits the alphabet, and then applies [`Alphabet::normalize`].
     pub fn validate_and_normalize(&mut self, alphabet: Alphabet) -> Result<()> {
         if self.residues.is_empty() {
             return Err(Error::input(format!("sequence {} has no residues", self.id())));
@@ -106,14 +111,15 @@ impl Sequence {
         Ok(())
     }
 
-    /// Checks that the alphabet has all the letters. Every letter is a protein's, so only DNA can fail.
+    /// Checks that the alphabet has all the letters. Any letter is valid in a protein, so only DNA can fail.
     pub fn check_letters(&self, alphabet: Alphabet) -> Result<()> {
         let Some(&residue) = self.residues.iter().find(|&&residue| !alphabet.contains(residue)) else { return Ok(()) };
         let (id, letter) = (self.id(), letter(residue));
         Err(Error::input(format!("sequence {id}: {letter:?} is not a DNA letter, and the alphabet is {alphabet}")))
     }
 
-    /// Whether it is so plainly DNA that it must be a mistake among proteins. Most proteins fail at their first letters.
+    /// Whether the sequence is so plainly DNA that it must be a mistake among proteins. The first 40 letters are tested
+    /// first, which rules out most proteins cheaply.
     #[inline]
     pub fn looks_like_dna(&self) -> bool {
         let is_base = |residue: &u8| b"ACGTUN".map(code).contains(residue);
@@ -129,6 +135,7 @@ impl Sequence {
     }
 }
 
+/// Checks a header against [`MAX_TITLE_BYTES`], and its id against [`MAX_ID_BYTES`].
 pub fn check_title(title: &str) -> Result<()> {
     let over = |what: &str, limit: usize| Err(Error::limit(format!("{what} is over the limit of {limit} bytes")));
     match title.len() {

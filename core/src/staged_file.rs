@@ -1,4 +1,5 @@
-//! Files that appear whole or not at all.
+//! Output files that appear whole or not at all. Databases, and the files that commands write, are staged under a
+//! temporary name and renamed once they are complete.
 
 use std::fs::{self, File};
 use std::io;
@@ -22,7 +23,7 @@ fn symlink_chain(path: &Path) -> impl Iterator<Item = PathBuf> {
     std::iter::successors(Some(path.to_owned()), |link| Some(folder_of(link).join(fs::read_link(link).ok()?))).take(41)
 }
 
-/// Whether it names one of a process's open files, as `/dev/stderr` does.
+/// Whether the path names one of a process's open files, as `/dev/stderr` does.
 pub fn is_descriptor(path: &Path) -> bool {
     symlink_chain(path).any(|target| {
         fs::canonicalize(folder_of(&target))
@@ -52,7 +53,8 @@ impl StagedFile {
         Ok(Self { temporary, destination, commits_by_copy: false })
     }
 
-    /// If the destination has other names, has it filled at the end, since a rename would part it from them.
+    /// If the destination has other hard links, makes [`Self::commit`] copy into it. A rename would leave the other
+    /// links with the old content.
     pub fn keeping_hard_links(self) -> Self {
         Self { commits_by_copy: fs::metadata(&self.destination).is_ok_and(|file| file.nlink() > 1), ..self }
     }
@@ -69,6 +71,7 @@ impl StagedFile {
         folder_of(&self.destination)
     }
 
+    /// Syncs the file to disk, and puts it in place of the destination.
     pub fn commit(self) -> Result<()> {
         let name = self.destination.display();
         self.temporary.as_file().sync_all().context(&name)?;
@@ -79,7 +82,7 @@ impl StagedFile {
             return copy(self.temporary).context(&name);
         }
         match self.temporary.persist(&self.destination) {
-            // The file is mounted, as one that a container is given.
+            // The destination is a mount point, such as a file bound into a container, and cannot be renamed over.
             Err(failed) if failed.error.kind() == io::ErrorKind::ResourceBusy => copy(failed.file),
             result => result.map(drop).map_err(|failed| failed.error),
         }
@@ -91,7 +94,7 @@ fn folder_of(path: &Path) -> &Path {
     path.parent().filter(|folder| !folder.as_os_str().is_empty()).unwrap_or(Path::new("."))
 }
 
-/// Refuses to write over one of the inputs.
+/// Fails if the output is the same file as one of the inputs.
 pub fn protect_inputs(output: Option<&Path>, inputs: impl IntoIterator<Item: AsRef<Path>>) -> Result<()> {
     let identity =
         |path: &Path| fs::metadata(path).ok().filter(fs::Metadata::is_file).map(|file| (file.dev(), file.ino()));

@@ -1,6 +1,7 @@
 //! NCBI's taxonomy: the descendants of the taxa in a list, and the names of a hit's taxa.
 //!
-//! It is applied where a request enters and its answer leaves, so the search and a cluster's workers need none.
+//! Lists of taxa are expanded before a search starts, and names are added to its results as they leave. So the search
+//! itself and a cluster's workers need no taxonomy.
 
 mod names;
 mod taxdb;
@@ -21,10 +22,10 @@ use tree::TaxonTree;
 /// A name is cut to this many characters, which keeps a hit's messages small.
 const MAX_NAME_CHARS: usize = 200;
 
-/// Its files are read when they are first needed.
+/// A folder with NCBI's taxonomy dump or BLAST's `taxdb`. Its files are read when they are first needed.
 pub struct Taxonomy {
     folder: PathBuf,
-    /// Whether it has NCBI's dump, and not only the names in BLAST's `taxdb`.
+    /// Whether the folder has NCBI's dump, and not only the names in BLAST's `taxdb`.
     has_dump: bool,
     tree: OnceLock<Result<TaxonTree>>,
     names: OnceLock<Result<TaxonNames>>,
@@ -45,7 +46,7 @@ impl Taxonomy {
         Ok(Self::unloaded(folder, true))
     }
 
-    /// The first among the folders where BLAST looks for its own.
+    /// The first NCBI dump in these folders, or else the first `taxdb`. The folders are BLAST's search path.
     pub fn find(folders: &[PathBuf]) -> Option<Self> {
         let dump = folders.iter().find_map(|folder| Self::open(folder).ok());
         dump.or_else(|| Some(Self::unloaded(folders.iter().find(|folder| Taxdb::exists_in(folder))?, false)))
@@ -56,7 +57,7 @@ impl Taxonomy {
         Self { folder: folder.to_owned(), has_dump, tree, names, taxdb }
     }
 
-    /// So that no later call waits or fails.
+    /// Reads the files at once, so that no later call waits or fails.
     pub fn preload(self) -> Result<Self> {
         self.lookup(1).map(|_| self)
     }
@@ -95,7 +96,8 @@ impl Taxonomy {
     }
 }
 
-/// Names the taxa in the parts of one answer, or warns in the first that it cannot.
+/// A function that adds the taxa's names to the hits of each result chunk, if `is_wanted`. Without a taxonomy, it adds
+/// a warning to the first chunk instead.
 pub fn taxon_annotator(taxonomy: Option<&Taxonomy>, is_wanted: bool) -> impl FnMut(ResultChunk) -> Result<ResultChunk> {
     let mut warning =
         Some(Warning::new(WarningKind::NoTaxonomy, "there is no taxonomy, so the taxa have no names; use --taxonomy"));
@@ -115,7 +117,8 @@ pub fn taxon_annotator(taxonomy: Option<&Taxonomy>, is_wanted: bool) -> impl FnM
     }
 }
 
-/// Gives the first fields of each line of a `.dmp` file. `take` fails for a line that it cannot read.
+/// Calls `on_line` with the first `N` fields of each line of a `.dmp` file. `on_line` gives `None` for a malformed
+/// line.
 fn read_dump<const N: usize>(file: &Path, mut on_line: impl FnMut([&[u8]; N]) -> Option<()>) -> Result<()> {
     use std::io::BufRead;
     let mut reader = std::io::BufReader::with_capacity(1 << 20, std::fs::File::open(file).context(file.display())?);

@@ -1,4 +1,5 @@
-//! Alias files, which list volumes or further aliases, and may select some of their records.
+//! Follows alias files (`.pal` and `.nal`) down to their volumes when a BLAST database is opened. An alias lists
+//! volumes or other aliases, and may select some of their records.
 
 use std::collections::HashMap;
 use std::path::{Path, PathBuf};
@@ -11,11 +12,12 @@ use crate::sequence::{Alphabet, TextSource};
 
 const MAX_FILE_BYTES: usize = 16 << 20;
 const MAX_DEPTH: usize = 32;
-/// Aliases that list each other twice over would else take for ever.
+/// Bounds the walk, which would take exponential time if each alias in a chain listed the next twice.
 const MAX_VOLUME_VISITS: usize = 100_000;
-/// They describe the content, which is counted anyway, or masks that are used only on request.
+/// Keys that describe the content, which swoop counts itself, or name masks that BLAST uses only on request.
 const IGNORED_KEYS: [&str; 6] = ["NSEQ", "LENGTH", "MAXOID", "MAX_SEQ_LENGTH", "MIN_SEQ_LENGTH", "MASKLIST"];
 
+/// The content of one alias file.
 #[derive(Default)]
 struct AliasFile {
     title: Option<String>,
@@ -23,7 +25,7 @@ struct AliasFile {
     rules: Vec<AliasRule>,
 }
 
-/// Names apart by blanks, or in quotes.
+/// Splits a list of database names at white space, except within double quotes.
 pub fn names(list: &str) -> Vec<&str> {
     let words = |(index, part)| if index % 2 == 1 { vec![part] } else { str::split_whitespace(part).collect() };
     list.split('"').enumerate().flat_map(words).filter(|name| !name.is_empty()).collect()
@@ -31,7 +33,8 @@ pub fn names(list: &str) -> Vec<&str> {
 
 impl AliasFile {
     fn read(file: &Path) -> Result<Self> {
-        let (mut alias, text) = (Self::default(), TextSource::open(file)?.read_all(MAX_FILE_BYTES)?);
+        let mut alias = Self::default();
+        let text = TextSource::open(file)?.read_all(MAX_FILE_BYTES)?;
         for line in text.lines().map(str::trim).filter(|line| !line.is_empty() && !line.starts_with('#')) {
             let (key, value) = line.split_once([' ', '\t']).map_or((line, ""), |(key, value)| (key, value.trim()));
             let list = |kind| AliasRule::InList(kind, file.with_file_name("").join(value.trim_matches('"')));
@@ -65,7 +68,7 @@ pub struct AliasWalker {
     aliases: Vec<PathBuf>,
     /// The aliases above the current one.
     ancestors: Vec<PathBuf>,
-    /// Of volumes.
+    /// How many times a volume has been reached, counting repeats.
     volume_visits: usize,
 }
 
@@ -74,7 +77,8 @@ impl AliasWalker {
         Self { alphabet, volumes: HashMap::new(), aliases: Vec::new(), ancestors: Vec::new(), volume_visits: 0 }
     }
 
-    /// Gives the title of an alias or an index.
+    /// Adds the volumes below an alias or index file, and gives the file's title. `rules` are those of the aliases
+    /// above.
     pub fn walk(&mut self, file: &Path, rules: &[AliasRule]) -> Result<String> {
         if file.extension().is_some_and(|extension| extension == "pin" || extension == "nin") {
             return self.add_volume(file, rules);
@@ -83,17 +87,19 @@ impl AliasWalker {
             || self.ancestors.len() == MAX_DEPTH
             || self.volume_visits > MAX_VOLUME_VISITS
         {
-            return Err(damaged(file, "the aliases go round in a circle, or are too many"));
+            return Err(damaged(file, "the aliases form a cycle, or are too many"));
         }
-        let (alias, before) = (AliasFile::read(file)?, self.volume_visits);
-        let (rules, mut titles) = ([rules, &alias.rules].concat(), Vec::new());
+        let alias = AliasFile::read(file)?;
+        let visits_before = self.volume_visits;
+        let rules = [rules, &alias.rules].concat();
+        let mut titles = Vec::new();
         self.aliases.push(file.to_owned());
         self.ancestors.push(file.to_owned());
         for name in &alias.names {
             titles.push(self.walk(&self.resolve_child(file, name)?, &rules)?);
         }
         self.ancestors.pop();
-        if self.volume_visits > before + 1 && alias.rules.iter().any(AliasRule::uses_ordinals) {
+        if self.volume_visits > visits_before + 1 && alias.rules.iter().any(AliasRule::uses_ordinals) {
             let cause = "swoop applies an alias's OIDLIST, FIRST_OID and LAST_OID only to a single volume";
             return Err(Error::input(cause).context(file.display()));
         }
@@ -101,7 +107,8 @@ impl AliasWalker {
         Ok(alias.title.unwrap_or_else(|| titles.join("; ")))
     }
 
-    /// An alias that lists its own name means the volume of that name.
+    /// The alias or index file for a name that an alias lists. An alias that lists its own name means the volume of
+    /// that name.
     fn resolve_child(&self, alias: &Path, name: &str) -> Result<PathBuf> {
         let beside = alias.with_file_name("").join(name);
         match path::root_file(&beside, self.alphabet).or_else(|| path::locate(Path::new(name), self.alphabet)) {
@@ -125,6 +132,7 @@ impl AliasWalker {
         Ok(self.volumes.entry(index.to_owned()).or_insert(selected).volume.title.clone())
     }
 
+    /// The volumes, in no order, and the alias files that were read.
     pub fn finish(self) -> (Vec<SelectedVolume>, Vec<PathBuf>) {
         (self.volumes.into_values().collect(), self.aliases)
     }

@@ -1,4 +1,4 @@
-//! The ways in which an alias selects records and titles.
+//! The rules by which an alias file selects records and deflines. They are applied as a BLAST database is converted.
 
 use std::collections::{HashMap, HashSet};
 use std::ops::Range;
@@ -9,6 +9,7 @@ use super::defline::BlastDefline;
 use crate::error::{ErrorContext, Result};
 use crate::sequence::{IdSet, id_list};
 
+/// What a list file holds: an alias's `OIDLIST`, `GILIST`, `SEQIDLIST` or `TAXIDLIST`.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
 pub enum ListKind {
     Ordinals,
@@ -17,10 +18,12 @@ pub enum ListKind {
     Taxa,
 }
 
+/// One condition of an alias file that a defline must meet.
 #[derive(Clone, Debug, PartialEq, Eq, Hash)]
 pub enum AliasRule {
+    /// The deflines, or for ordinals the records, that this list file names.
     InList(ListKind, PathBuf),
-    /// The titles that have this bit, from 1, among their memberships.
+    /// The deflines that have this bit, from 1, among their memberships.
     MembershipBit(u32),
     /// The records with these numbers in their volume.
     OrdinalRange(Range<u32>),
@@ -36,13 +39,15 @@ impl AliasRule {
     }
 }
 
+/// The content of a list file. GI numbers are held as ids.
 pub enum ListContent {
-    /// A bit for each record, from the highest of each byte.
+    /// A bit for each record, starting with the highest bit of each byte.
     Ordinals(Vec<u8>),
     Ids(Vec<String>),
     Taxa(HashSet<u32>),
 }
 
+/// Reads the list file of each rule that has one.
 pub fn read_lists<'a>(rules: impl Iterator<Item = &'a AliasRule>) -> Result<HashMap<&'a AliasRule, ListContent>> {
     let mut lists = HashMap::new();
     for rule in rules {
@@ -59,14 +64,14 @@ pub fn read_lists<'a>(rules: impl Iterator<Item = &'a AliasRule>) -> Result<Hash
     Ok(lists)
 }
 
-/// The last record's number comes first.
+/// Reads an `OIDLIST` file: the last record's number in 4 big-endian bytes, and then the bits, which are returned.
 fn read_ordinal_mask(file: &Path) -> Result<Vec<u8>> {
     let bytes = std::fs::read(file).context(file.display())?;
     let bits = bytes.split_first_chunk().filter(|(last, bits)| u32::from_be_bytes(**last) as usize <= 8 * bits.len());
     bits.map(|(_, bits)| bits.to_vec()).ok_or_else(|| damaged(file, "the mask is cut short"))
 }
 
-/// Rules with their lists read.
+/// Tests deflines against alias rules, using the lists from [`read_lists`].
 pub struct AliasFilter<'a> {
     lists: &'a HashMap<&'a AliasRule, ListContent>,
     id_sets: HashMap<&'a AliasRule, IdSet<'a>>,
@@ -81,6 +86,7 @@ impl<'a> AliasFilter<'a> {
         Self { lists, id_sets: lists.iter().filter_map(set).collect() }
     }
 
+    /// Whether a defline passes all the rules. `record` is its record's number in the volume.
     pub fn accepts(&self, rules: &[AliasRule], record: u32, defline: &BlastDefline) -> bool {
         rules.iter().all(|rule| match rule {
             AliasRule::MembershipBit(bit) => bit.checked_sub(1).is_none_or(|bit| {

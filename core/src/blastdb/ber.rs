@@ -1,10 +1,12 @@
-//! As much of ASN.1's basic encoding as headers use: tags of one byte, with definite or indefinite lengths.
+//! Decodes as much of ASN.1's Basic Encoding Rules (BER) as the headers of a BLAST database use: tags of one byte, with
+//! definite or indefinite lengths.
 
 const CONSTRUCTED: u8 = 0x20;
 const CONTEXT_SPECIFIC: u8 = 0xa0;
-/// Headers nest some ten deep.
+/// The limit on nesting. Real headers nest about ten deep.
 const MAX_DEPTH: usize = 32;
 
+/// One encoded value: its tag, and its content, which may hold further values.
 #[derive(Clone, Copy)]
 pub struct BerValue<'a> {
     tag: u8,
@@ -12,7 +14,7 @@ pub struct BerValue<'a> {
 }
 
 impl<'a> BerValue<'a> {
-    /// The one value that fills these bytes, with all its parts sound.
+    /// The one value that fills these bytes. `None` if that value, or any value nested in it, is malformed.
     pub fn parse(mut bytes: &'a [u8]) -> Option<Self> {
         Self::parse_next(&mut bytes, 0).filter(|_| bytes.is_empty())
     }
@@ -39,9 +41,9 @@ impl<'a> BerValue<'a> {
             _ => return None,
         };
         let content = rest.split_off(..length)?;
-        let mut parts = if tag & CONSTRUCTED != 0 { content } else { &[] };
-        while !parts.is_empty() {
-            Self::parse_next(&mut parts, depth + 1)?;
+        let mut nested = if tag & CONSTRUCTED != 0 { content } else { &[] };
+        while !nested.is_empty() {
+            Self::parse_next(&mut nested, depth + 1)?;
         }
         Some(Self { tag, content })
     }
@@ -56,11 +58,11 @@ impl<'a> BerValue<'a> {
         (self.tag & 0xe0 == CONTEXT_SPECIFIC).then_some(self.tag & 0x1f).zip(self.children().next())
     }
 
-    /// The first fields of a sequence, by number.
+    /// The fields numbered 0 to `N - 1` of an ASN.1 SEQUENCE. An absent field is `None`.
     pub fn fields<const N: usize>(self) -> Option<[Option<Self>; N]> {
         let mut fields = [None; N];
-        for part in self.children() {
-            let (number, value) = part.context_tagged()?;
+        for child in self.children() {
+            let (number, value) = child.context_tagged()?;
             if let Some(field) = fields.get_mut(usize::from(number)) {
                 *field = Some(value);
             }

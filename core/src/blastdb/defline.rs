@@ -1,4 +1,4 @@
-//! A record's header: NCBI's `Blast-def-line-set`.
+//! Decodes a record's header in a BLAST volume, which is NCBI's `Blast-def-line-set` in ASN.1, into deflines as text.
 
 use super::ber::BerValue;
 use crate::sequence::{DEFLINE_SEPARATOR, Defline, SeqIds, decode_text};
@@ -11,11 +11,13 @@ const SEQ_ID_TAGS: [&str; 20] = [
 /// What a record has for an id if the ids were not parsed.
 const ORDINAL_ID_PREFIX: &str = "gnl|BL_ORD_ID|";
 
+/// One defline as a BLAST database stores it.
 pub struct BlastDefline {
-    /// As a FASTA header has it.
+    /// The ids, if they were parsed, and the title, as in a FASTA header.
     text: String,
     pub has_parsed_ids: bool,
     pub taxon: u32,
+    /// The bits that an alias's `MEMB_BIT` tests, 32 to a word.
     pub memberships: Vec<u32>,
 }
 
@@ -25,7 +27,7 @@ impl BlastDefline {
     }
 }
 
-/// At least one.
+/// The deflines of a header. `None` if the header is malformed or has no defline.
 pub fn parse_deflines(bytes: &[u8]) -> Option<Vec<BlastDefline>> {
     BerValue::parse(bytes)?
         .children()
@@ -40,7 +42,7 @@ fn parse_defline(value: BerValue) -> Option<BlastDefline> {
     let ids = ids?.children().map(format_seq_id).collect::<Option<Vec<_>>>()?.join("|");
     let ids = ids.replace(|c: char| c.is_whitespace() || c == DEFLINE_SEPARATOR, "_");
     let has_parsed_ids = !ids.is_empty() && !ids.starts_with(ORDINAL_ID_PREFIX);
-    // A local id needs its tag only if it would else be read as another.
+    // A local id keeps its tag only if it would be parsed as another id without the tag.
     let ids = ids.strip_prefix("lcl|").filter(|name| SeqIds::parse(name) == SeqIds::parse(&ids)).unwrap_or(&ids);
     let text =
         if has_parsed_ids { format!("{ids} {}", title.trim()).trim_end().to_owned() } else { title.trim().to_owned() };
@@ -49,7 +51,7 @@ fn parse_defline(value: BerValue) -> Option<BlastDefline> {
     Some(BlastDefline { text, has_parsed_ids, taxon, memberships: words.collect::<Option<_>>()? })
 }
 
-/// A string or a number, or a choice of them.
+/// The text of a string or a number, or of an ASN.1 CHOICE between them.
 fn scalar_text(value: BerValue) -> Option<String> {
     let value = value.context_tagged().map_or(value, |(_, chosen)| chosen);
     value.string().map(|bytes| decode_text(bytes).0).or_else(|| value.integer().map(|number| number.to_string()))
@@ -59,7 +61,7 @@ fn optional_text(value: Option<BerValue>) -> Option<String> {
     value.map_or(Some(String::new()), scalar_text)
 }
 
-/// As in a FASTA header.
+/// A `Seq-id` as a FASTA header has it, such as `gb|AAA00001.1|`.
 fn format_seq_id(value: BerValue) -> Option<String> {
     let (choice, value) = value.context_tagged()?;
     let mut tag = *SEQ_ID_TAGS.get(usize::from(choice))?;

@@ -1,4 +1,4 @@
-//! A record's letters as a volume stores them. A gap there is read as X or N, which keeps the positions.
+//! Decodes a BLAST volume's letters into swoop's letter codes. A gap is read as X or N, which keeps the positions.
 
 use crate::sequence::{MAX_LENGTH, code};
 
@@ -11,12 +11,13 @@ const fn codes<const N: usize>(letters: &[u8; N]) -> [u8; N] {
     codes
 }
 
+/// The letter code for each byte of a stored protein.
 const AMINO_ACIDS: [u8; 28] = codes(b"XABCDEFGHIKLMNPQRSTVWXYZU*OJ");
 const BASES: [u8; 4] = codes(b"ACGT");
-/// By their sets of bases, with A as the lowest bit.
+/// The letter code for each 4-bit set of bases. From the lowest, the bits are A, C, G and T.
 const AMBIGUITY_CODES: [u8; 16] = codes(b"NACMGRSVTWYHKDBN");
 
-/// One byte a letter, and a zero.
+/// Decodes a protein: one byte for each letter, and then a zero.
 pub fn decode_protein(mut bytes: Vec<u8>) -> Option<Vec<u8>> {
     bytes.pop_if(|last| *last == 0)?;
     for byte in &mut bytes {
@@ -25,7 +26,8 @@ pub fn decode_protein(mut bytes: Vec<u8>) -> Option<Vec<u8>> {
     (bytes.len() <= MAX_LENGTH).then_some(bytes)
 }
 
-/// Up to `end`, four bases a byte, of which the last counts its own in its low bits. Then the ambiguous runs.
+/// Decodes DNA. The bytes before `end` hold four bases each, except the last, whose low two bits count its bases. The
+/// rest lists runs of ambiguous bases, each as a 4-bit set of bases, its length minus 1, and its start.
 pub fn decode_dna(bytes: &[u8], end: usize) -> Option<Vec<u8>> {
     let (packed, runs) = bytes.split_at_checked(end)?;
     let length = 4 * packed.len().checked_sub(1)? + usize::from(packed.last()? & 3);
@@ -39,18 +41,18 @@ pub fn decode_dna(bytes: &[u8], end: usize) -> Option<Vec<u8>> {
     letters.truncate(length);
     let Some((count, runs)) = runs.split_first_chunk() else { return runs.is_empty().then_some(letters) };
 
-    // The count is of 32-bit words, and its top bit says that each run has two.
+    // The count is of 32-bit words. If its top bit is set, each run takes two words, and otherwise one.
     let count = u32::from_be_bytes(*count);
     let (size, length_bits) = if count >> 31 == 1 { (8, 12) } else { (4, 4) };
     if runs.len() != 4 * (count << 1 >> 1) as usize || runs.len() % size != 0 {
         return None;
     }
     for run in runs.chunks(size) {
-        let (run, offset_bits) =
-            (run.iter().fold(0, |run, &byte| run << 8 | u64::from(byte)), 8 * size - 4 - length_bits);
-        let (start, more) = (run & ((1 << offset_bits) - 1), run >> offset_bits & ((1 << length_bits) - 1));
+        let run = run.iter().fold(0, |run, &byte| run << 8 | u64::from(byte));
+        let offset_bits = 8 * size - 4 - length_bits;
+        let (start, length_minus_one) = (run & ((1 << offset_bits) - 1), run >> offset_bits & ((1 << length_bits) - 1));
         letters
-            .get_mut(start as usize..=(start + more) as usize)?
+            .get_mut(start as usize..=(start + length_minus_one) as usize)?
             .fill(AMBIGUITY_CODES[(run >> (8 * size - 4)) as usize]);
     }
     Some(letters)

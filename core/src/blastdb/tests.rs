@@ -1,4 +1,4 @@
-//! On volumes that are written here from the format's description. The integration tests read makeblastdb's.
+//! Tests on volumes that are written here from the format's description. The integration tests read makeblastdb's own.
 
 use std::fs;
 
@@ -14,7 +14,7 @@ fn ber_field(number: u8, tag: u8, content: &[u8]) -> Vec<u8> {
     ber_constructed(0xa0 + number, &[&[tag, content.len() as u8], content])
 }
 
-/// With a local id, or without parsed ids if that is empty.
+/// An encoded defline with a local id, or without parsed ids if `id` is empty.
 fn defline(id: &str, title: &str, taxon: u8, memberships: u8) -> Vec<u8> {
     let ordinal =
         ber_constructed(0x30, &[&ber_field(0, 0x1a, b"BL_ORD_ID"), &ber_constructed(0xa1, &[&ber_field(0, 2, &[7])])]);
@@ -23,16 +23,16 @@ fn defline(id: &str, title: &str, taxon: u8, memberships: u8) -> Vec<u8> {
     } else {
         ber_constructed(0xa0, &[&ber_field(1, 0x1a, id.as_bytes())])
     };
-    let (ids, memberships) = (
-        ber_constructed(0xa1, &[&ber_constructed(0x30, &[&id])]),
-        ber_constructed(0xa3, &[&[0x30, 3, 2, 1, memberships]]),
-    );
+    let ids = ber_constructed(0xa1, &[&ber_constructed(0x30, &[&id])]);
+    let memberships = ber_constructed(0xa3, &[&[0x30, 3, 2, 1, memberships]]);
     ber_constructed(0x30, &[&ber_field(0, 0x1a, title.as_bytes()), &ids, &ber_field(2, 2, &[taxon]), &memberships])
 }
 
 /// Each record is its deflines, its stored letters, and for DNA its ambiguity table.
 fn write_volume(name: &Path, alphabet: Alphabet, letters: u64, records: &[[Vec<u8>; 3]]) {
-    let (mut headers, mut sequences, mut tables) = (Vec::new(), vec![0], [vec![0], vec![1], vec![]]);
+    let mut headers = Vec::new();
+    let mut sequences = vec![0];
+    let mut tables = [vec![0], vec![1], vec![]];
     for [deflines, packed, runs] in records {
         headers.extend(ber_constructed(0x30, &[deflines]));
         sequences.extend(packed);
@@ -57,7 +57,7 @@ fn write_volume(name: &Path, alphabet: Alphabet, letters: u64, records: &[[Vec<u
     }
 }
 
-/// Three records, of which the last ends in the letter with this number.
+/// Writes three records. The last ends in the letter whose byte in BLAST's encoding is `last`.
 pub fn write_protein_volume(name: &Path, last: u8) {
     let merged = [defline("a", "one", 9, 1), defline("b.2", "two", 8, 2)].concat();
     let records = [
@@ -109,7 +109,7 @@ fn an_alias_selects_titles_or_is_refused() {
     put("ids", b"b.2\r\nd\r\n");
     put("taxa", b"9\n");
     put("one.pal", b"DBLIST p\nMEMB_BIT 1\n");
-    put("round.pal", b"DBLIST alias");
+    put("cycle.pal", b"DBLIST alias");
     for (alias, want) in [
         ("DBLIST p\r\nMEMB_BIT 2\r\n", "b.2 two MK [8]; c *XO [9]"),
         ("DBLIST p\nOIDLIST mask\nLAST_OID 2", "c *XO [9]"),
@@ -118,7 +118,7 @@ fn an_alias_selects_titles_or_is_refused() {
         ("DBLIST one\nFIRST_OID 2", ""),
         ("DBLIST p\nTILIST ids", "alias.pal: swoop cannot apply an alias's TILIST"),
         ("DBLIST p \"o ther\"\nOIDLIST mask", "only to a single volume"),
-        ("DBLIST round", "go round in a circle"),
+        ("DBLIST cycle", "form a cycle"),
         ("DBLIST p gone", "gone.pin is missing"),
         ("DBLIST p\nGILIST ids", "ids: b.2 is not a GI number"),
         ("TITLE x", "no DBLIST"),
@@ -135,7 +135,9 @@ fn an_alias_selects_titles_or_is_refused() {
 
 #[test]
 fn fuzzed_files_are_read_or_named() {
-    let (folder, mut cases, mut refusals) = (tempfile::tempdir().unwrap(), CaseGenerator::new(61), 0);
+    let folder = tempfile::tempdir().unwrap();
+    let mut cases = CaseGenerator::new(61);
+    let mut refusals = 0;
     let at = |name: &str| folder.path().join(name);
     write_protein_volume(&at("p"), 1);
     write_dna_volume(&at("n"));
@@ -147,13 +149,13 @@ fn fuzzed_files_are_read_or_named() {
         let file = ["p.pin", "p.phr", "p.psq", "n.nin", "n.nhr", "n.nsq", "a.pal", "m.msk", "l.bsl"][trial % 9];
         let intact = fs::read(at(file)).unwrap();
         let mut bytes = cases.corrupt(&intact);
-        // Any other length is refused before the content is looked at.
+        // A file of any other length is refused before its content is looked at.
         if cases.rng.bool() {
             bytes.resize(intact.len(), 0);
         }
         fs::write(at(file), bytes).unwrap();
         if let Err(error) = dump(&at(if "pn".contains(&file[..1]) { &file[..1] } else { "a" })) {
-            // An alias may now name a list that is missing.
+            // A corrupted alias may name a missing list, and the error then names the list.
             assert!(error.to_string().contains(file) || file == "a.pal", "{file}: {error}");
             refusals += 1;
         }

@@ -1,4 +1,5 @@
-//! One volume: an index, a file of headers and a file of sequences.
+//! Reads the records of one volume of a BLAST database, for its conversion. A volume is three files: an index (`.pin`
+//! or `.nin`), headers (`.phr` or `.nhr`) and sequences (`.psq` or `.nsq`).
 
 use std::fs::File;
 use std::io::{self, BufReader, Read, Seek, SeekFrom};
@@ -9,9 +10,10 @@ use super::{damaged, residues};
 use crate::error::{Error, ErrorContext, Result};
 use crate::sequence::{Alphabet, decode_text};
 
-/// Takes a record's number in its volume, its titles and its letters.
+/// Takes a record's number in its volume, its deflines and its letters.
 type RecordCallback<'a> = &'a mut dyn FnMut(u32, Vec<BlastDefline>, Vec<u8>) -> Result<()>;
 
+/// A volume, as the header of its index file describes it.
 pub struct Volume {
     pub index_path: PathBuf,
     pub title: String,
@@ -19,7 +21,7 @@ pub struct Volume {
     pub record_count: u32,
     pub letter_count: u64,
     alphabet: Alphabet,
-    /// Where the index's offsets begin.
+    /// Where the tables of offsets begin in the index file.
     offsets_start: u64,
 }
 
@@ -71,7 +73,7 @@ impl Volume {
         let version = cursor.read_u32()?;
         if !(4..=5).contains(&version) {
             let cause =
-                format!("this is no index of a BLAST database of version 4 or 5; its version would be {version}");
+                format!("this is not the index of a BLAST database of version 4 or 5; its version would be {version}");
             return Err(Error::input(cause).context(index.display()));
         }
         if cursor.read_u32()? != u32::from(alphabet == Alphabet::Protein) {
@@ -80,10 +82,12 @@ impl Volume {
         let _number = (version == 5).then(|| cursor.read_u32()).transpose()?;
         let title = cursor.read_string()?;
         let _lookup_file = (version == 5).then(|| cursor.read_string()).transpose()?;
-        let (date, record_count) = (cursor.read_string()?, cursor.read_u32()?);
-        // Alone among the numbers, the total is little-endian.
+        let date = cursor.read_string()?;
+        let record_count = cursor.read_u32()?;
+        // The count of letters is the index's only little-endian number.
         let letter_count = cursor.read_bytes(8)?.iter().rfold(0, |number, &byte| number << 8 | u64::from(byte));
-        let (_longest, offsets_start) = (cursor.read_u32()?, cursor.position);
+        let _longest = cursor.read_u32()?;
+        let offsets_start = cursor.position;
         let tables = if alphabet == Alphabet::Dna { 3 } else { 2 };
         if cursor.length != offsets_start + 4 * tables * (u64::from(record_count) + 1) {
             return Err(damaged(
@@ -100,9 +104,10 @@ impl Volume {
         extensions.map(|extension| self.index_path.with_extension(extension))
     }
 
-    /// At its first offset.
+    /// Opens the file of headers or of sequences at its first offset, and checks the offsets against the file.
     fn open_data_file(&self, file: &Path, offsets: &[u32]) -> Result<FileCursor> {
-        let (cursor, end) = (FileCursor::open(file, offsets[0].into())?, offsets[offsets.len() - 1]);
+        let cursor = FileCursor::open(file, offsets[0].into())?;
+        let end = offsets[offsets.len() - 1];
         if !offsets.is_sorted() {
             return Err(damaged(&self.index_path, "its offsets are out of order"));
         }
@@ -114,14 +119,14 @@ impl Volume {
     }
 
     pub fn for_each_record(&self, on_record: RecordCallback) -> Result<()> {
-        let ([_, header_file, sequence_file], mut index) =
-            (self.files(), FileCursor::open(&self.index_path, self.offsets_start)?);
+        let [_, header_file, sequence_file] = self.files();
+        let mut index = FileCursor::open(&self.index_path, self.offsets_start)?;
         let (header_starts, starts) = (index.read_offsets(self.record_count)?, index.read_offsets(self.record_count)?);
         let ambiguities =
             (self.alphabet == Alphabet::Dna).then(|| index.read_offsets(self.record_count)).transpose()?;
         let (mut headers, mut sequences) =
             (self.open_data_file(&header_file, &header_starts)?, self.open_data_file(&sequence_file, &starts)?);
-        let mut total = 0;
+        let mut letter_count = 0;
         for record in 0..self.record_count as usize {
             let unreadable = |file: &Path| {
                 damaged(
@@ -139,12 +144,15 @@ impl Volume {
                 None => residues::decode_protein(bytes),
             };
             let residues = residues.ok_or_else(|| unreadable(&sequence_file))?;
-            total += residues.len() as u64;
+            letter_count += residues.len() as u64;
             on_record(record as u32, deflines, residues)?;
         }
-        if total != self.letter_count {
-            let cause =
-                format!("the file has {total} letters, and {} says {}", self.index_path.display(), self.letter_count);
+        if letter_count != self.letter_count {
+            let cause = format!(
+                "the file has {letter_count} letters, and {} says {}",
+                self.index_path.display(),
+                self.letter_count
+            );
             return Err(damaged(&sequence_file, cause));
         }
         Ok(())

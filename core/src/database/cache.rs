@@ -1,7 +1,9 @@
-//! BLAST databases that have been converted, kept for the next call. Nothing here may fail a search.
+//! Keeps BLAST databases that have been converted to swoop's format on disk, so that `DatabaseLoader` converts each
+//! only once. A fault in the cache must never fail a search.
 //!
-//! An entry is `PLACE-STATE.swdb`, named for where the source is and for the state of its files. It appears by a
-//! rename, and is verified whole before use. `PLACE.lock` lets one process convert while the others wait, and names the source.
+//! An entry is `PATH-STATE.swdb`, named by hashes of the source's paths and of the state of its files. It appears by a
+//! rename, and is verified whole before use. `PATH.lock` lets one process convert while the others wait, and holds the
+//! source's path.
 
 use std::fs::{self, DirBuilder, File};
 use std::io::Write;
@@ -18,13 +20,14 @@ use crate::error::{ErrorKind, Result};
 
 /// Goes up when a conversion would give other content.
 const CONVERSION_VERSION: u8 = 1;
-/// The coarsest times that file systems keep.
+/// The coarsest resolution of file systems' modification times. A file that changes twice within it may keep its time.
 const COARSEST_MTIME_STEP: Duration = Duration::from_secs(2);
 
+/// A folder of converted BLAST databases.
 #[derive(Clone)]
 pub struct ConversionCache {
     pub folder: PathBuf,
-    /// In bytes.
+    /// The limit on the size of all entries together.
     pub max_bytes: u64,
     /// A database with fewer letters is not cached.
     pub min_letters: u64,
@@ -39,7 +42,8 @@ fn digest<'a>(parts: impl Iterator<Item = &'a [u8]>) -> String {
     format!("{:032x}", hash.finish_128())
 }
 
-/// Changes when any of the source's files does. `None` if one is missing, or could change again unnoticed.
+/// A hash that changes when any of the source's files does. `None` if a file is missing, or was modified so recently,
+/// on a file system with coarse times, that it could change again unnoticed.
 fn state_hash(source: &BlastDb) -> Option<String> {
     let stamp = |file: &PathBuf| {
         let metadata = fs::metadata(file).ok()?;
@@ -58,15 +62,16 @@ impl ConversionCache {
         Self { folder, max_bytes, min_letters: 2_000_000 }
     }
 
-    /// `None` if the caller must convert the database itself. An error is the source's.
+    /// The converted database, which is made first if there is no entry. `None` if the caller must convert the source
+    /// itself. An error is a fault of the source, never of the cache.
     pub fn open(&self, source: &BlastDb) -> Result<Option<Database>> {
-        let Some(before) =
+        let Some(state) =
             state_hash(source).filter(|_| (self.min_letters..self.max_bytes).contains(&source.letter_count()))
         else {
             return Ok(None);
         };
         let path_hash = digest(source.root_files.iter().map(|root| root.as_os_str().as_bytes()));
-        let entry = self.folder.join(format!("{path_hash}-{before}.swdb"));
+        let entry = self.folder.join(format!("{path_hash}-{state}.swdb"));
         if let Some(database) = open_entry(&entry, source) {
             return Ok(Some(database));
         }
@@ -78,12 +83,12 @@ impl ConversionCache {
         match self.convert(source, &path_hash) {
             Ok((database, file)) => {
                 let fits = file.as_file().metadata().is_ok_and(|metadata| metadata.len() <= self.max_bytes);
-                if fits && state_hash(source) == Some(before) && file.persist(&entry).is_ok() {
+                if fits && state_hash(source) == Some(state) && file.persist(&entry).is_ok() {
                     self.evict(&path_hash, Some(&entry));
                 }
                 Ok(Some(database))
             }
-            // The disk may be full. If it is the source that cannot be read, the caller finds that too.
+            // The disk may be full. If it is the source that cannot be read, the caller's own conversion will fail too.
             Err(error) if error.kind() == ErrorKind::Io => Ok(None),
             Err(error) => Err(error),
         }
@@ -110,8 +115,9 @@ impl ConversionCache {
         Ok((Database::from_map(super::map_file(file.as_file())?, &source.name)?, file))
     }
 
-    /// Removes the place's other files, those of sources that are gone, and then the least recently used until the rest fit.
-    fn evict(&self, own_hash: &str, kept: Option<&Path>) {
+    /// Removes the entries of the source with `current_hash` other than `kept`, abandoned conversions, and the files of
+    /// sources that are gone. Then removes the least recently used entries until the rest fit.
+    fn evict(&self, current_hash: &str, kept: Option<&Path>) {
         let mut entries = Vec::new();
         for file in fs::read_dir(&self.folder).into_iter().flatten().flatten() {
             let (name, path) = (file.file_name().to_string_lossy().into_owned(), file.path());
@@ -123,7 +129,7 @@ impl ConversionCache {
                     .map_or(true, |root| !Path::new(std::ffi::OsStr::from_bytes(&root)).exists())
             };
             let is_stale = match extension {
-                _ if path_hash == own_hash => extension != "lock" && Some(&*path) != kept,
+                _ if path_hash == current_hash => extension != "lock" && Some(&*path) != kept,
                 "partial" => is_idle(),
                 _ => is_gone() && is_idle(),
             };
@@ -143,18 +149,19 @@ impl ConversionCache {
     }
 }
 
-/// The place and the ending, if the cache made a file of this name. The folder may hold the user's files too.
+/// The path hash and the extension, if the cache made a file of this name. The folder may hold the user's files too.
 fn parse_file_name(name: &str) -> Option<(&str, &str)> {
     let (path_hash, extension) = (name.get(..32)?, name.rsplit_once('.')?.1);
-    let is_own =
+    let is_cache_file =
         path_hash.bytes().all(|byte| byte.is_ascii_hexdigit()) && ["swdb", "partial", "lock"].contains(&extension);
-    is_own.then_some((path_hash, extension))
+    is_cache_file.then_some((path_hash, extension))
 }
 
+/// Opens an entry and marks it as just used. `None` if the entry is missing or damaged.
 fn open_entry(entry: &Path, source: &BlastDb) -> Option<Database> {
     let read = || -> Result<Database> {
         let mut database = Database::open_native(entry)?;
-        // Each use of an entry changes its time, and only swoop writes here.
+        // No watch is needed, as only swoop writes here, and a watch would misfire: each use sets the entry's time.
         database.watch = None;
         super::verify::verify_blocks(&database)?;
         Ok(Database { name: source.name.clone(), ..database })

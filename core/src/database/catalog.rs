@@ -1,4 +1,5 @@
-//! The databases that a server or a worker holds, by name.
+//! The databases that a server or a worker holds. Each is loaded and verified at the start and on a reload, and
+//! requests look it up by name.
 
 use std::path::{Path, PathBuf};
 use std::str::FromStr;
@@ -8,7 +9,8 @@ use super::{Database, DatabaseLoader, TranslationCache};
 use crate::error::{Error, ErrorKind, Result};
 use crate::threads::{Priority, build_pool, lock};
 
-/// `NAME=PATH`, or a path whose file name up to the first dot is the name.
+/// A database's name and path. It is given as `NAME=PATH`, or as a path whose file name up to the first dot is the
+/// name.
 #[derive(Clone, Debug)]
 pub struct DatabaseSpec {
     name: String,
@@ -16,7 +18,8 @@ pub struct DatabaseSpec {
 }
 
 impl DatabaseSpec {
-    /// The loader's room for copies is shared with the other databases.
+    /// Loads and verifies the database. The copies in memory among `others` count against the loader's
+    /// `max_copy_bytes`.
     fn load(&self, loader: &DatabaseLoader, others: &[Arc<Database>]) -> Result<Arc<Database>> {
         let copied = others.iter().filter(|other| !other.is_file_backed()).map(|other| other.map.len()).sum();
         let loader = DatabaseLoader { max_copy_bytes: loader.max_copy_bytes.saturating_sub(copied), ..loader.clone() };
@@ -44,12 +47,14 @@ impl FromStr for DatabaseSpec {
     }
 }
 
+/// The named databases of a server or a worker, and their translations.
 pub struct DatabaseCatalog {
     specs: Vec<DatabaseSpec>,
     loader: DatabaseLoader,
-    /// A request keeps the database that it started with, whatever replaces it here.
+    /// The current database for each of `specs`. A request keeps the database that it started with, even after a
+    /// reload.
     databases: Mutex<Vec<Arc<Database>>>,
-    /// Those that have been replaced, for as long as a request has them.
+    /// The databases that a reload has replaced, which live for as long as a request uses them.
     replaced: Mutex<Vec<Weak<Database>>>,
     pub translations: TranslationCache,
 }
@@ -72,13 +77,13 @@ impl DatabaseCatalog {
         })
     }
 
-    /// Opens every file again. One that fails leaves the old database in place.
+    /// Opens every file again. If a file fails to load, its old database stays in place.
     pub fn reload(&self) {
         for (index, spec) in self.specs.iter().enumerate() {
             let mut others = lock(&self.databases).clone();
             let current = others.remove(index);
             match build_pool(Priority::Bulk).and_then(|pool| pool.install(|| spec.load(&self.loader, &others))) {
-                // Otherwise each long request could hold a copy of its own.
+                // An unchanged database keeps its old copy. Otherwise each long request could hold a copy of its own.
                 Ok(database) if database.has_same_content(&current) && !current.is_file_backed() => {}
                 Ok(database) => {
                     let old = std::mem::replace(&mut lock(&self.databases)[index], database);
@@ -98,7 +103,7 @@ impl DatabaseCatalog {
         find_by_name(&self.all(), name).and_then(|database| database.check_unchanged().map(|()| database.clone()))
     }
 
-    /// The content hashes of its databases, and of the replaced ones that requests still have.
+    /// The content hashes of the current databases, and of the replaced databases that requests still use.
     pub fn hashes_in_use(&self) -> Vec<String> {
         let (mut used, mut replaced) = (lock(&self.databases).clone(), lock(&self.replaced));
         replaced.retain(|database| database.strong_count() > 0);
@@ -107,7 +112,7 @@ impl DatabaseCatalog {
     }
 }
 
-/// An empty name stands for the only database.
+/// Looks up a database. If there is only one, an empty name means that one.
 pub fn find_by_name<'a, T>(databases: &'a [(String, T)], name: &str) -> Result<&'a T> {
     let found = databases.iter().find(|(known, _)| known == name || (name.is_empty() && databases.len() == 1));
     found.map(|(_, database)| database).ok_or_else(|| {

@@ -1,4 +1,5 @@
-//! The header and the directory of sections.
+//! The layout of a database file: its header, and the directory of its sections. The writer and the code that opens a
+//! database share it. `docs/database-format.md` specifies each section.
 
 use std::ops::Range;
 
@@ -14,11 +15,12 @@ pub const MAGIC: [u8; 8] = *b"\x89SWOOPDB";
 pub const VERSION: u32 = 1;
 /// Sections start at multiples of this, and the bytes between them are zero.
 pub const SECTION_ALIGNMENT: usize = 8;
-/// Titles and bundles have a checksum for each block of this many bytes, and batches of residues are about as long.
+/// Titles and bundle codes have a checksum for each block of this many bytes. A [`ResidueBlock`] is about as long.
 pub const BLOCK_BYTES: usize = 32 << 10;
-/// In a label, stands in place of the ordinal for a record whose ids were parsed.
+/// In [`Section::BlastMetaWords`], stands in place of the ordinal of a record whose ids were parsed.
 pub const NO_ORDINAL: u32 = u32::MAX;
 
+/// The first 64 bytes of a database file.
 #[derive(Clone, Copy, Pod, Zeroable)]
 #[repr(C)]
 pub struct FileHeader {
@@ -34,13 +36,14 @@ pub struct FileHeader {
     pub content_hash: [u8; 16],
 }
 
+/// One entry of the directory, which follows the header: where a section is, and its checksum.
 #[derive(Clone, Copy, Pod, Zeroable)]
 #[repr(C)]
 pub struct SectionEntry {
     pub tag: [u8; 8],
     pub offset: u64,
     pub length: u64,
-    /// 0 for the residues, which each batch checks for itself.
+    /// 0 for the residues, whose checksums are in their [`ResidueBlock`]s.
     pub checksum: u64,
 }
 
@@ -51,6 +54,7 @@ impl SectionEntry {
     }
 }
 
+/// The subjects `first..end`, whose residues share one checksum.
 #[derive(Clone, Copy, Pod, Zeroable)]
 #[repr(C)]
 pub struct ResidueBlock {
@@ -59,6 +63,7 @@ pub struct ResidueBlock {
     pub checksum: u64,
 }
 
+/// The sections that this release knows, in the order in which they are written.
 #[derive(Clone, Copy, PartialEq, Eq)]
 pub enum Section {
     Residues,
@@ -101,18 +106,20 @@ impl Section {
         Self::Origin,
     ];
 
-    /// Those that every build writes, those for bundles, and those for BLAST's labels. A file has all of a group or none.
+    /// The sections that are always written, those for bundles, and those for records from BLAST databases. A file has
+    /// all of a group or none, except that it may lack [`Self::TitleChecksums`].
     fn groups() -> [&'static [Self]; 3] {
         let (bundles, blast_meta) = (Self::LetterSets as usize, Self::BlastMetaStarts as usize);
         [&Self::ALL[..bundles], &Self::ALL[bundles..blast_meta], &Self::ALL[blast_meta..]]
     }
 
-    /// The sections that a build writes.
+    /// How many sections the writer writes.
     pub fn count(with_bundles: bool, with_blast_meta: bool) -> usize {
         let [always, bundles, blast_meta] = Self::groups().map(<[_]>::len);
         always + usize::from(with_bundles) * bundles + usize::from(with_blast_meta) * blast_meta
     }
 
+    /// The section's name in the directory.
     pub fn tag(self) -> [u8; 8] {
         let tags = b"residuesseqstartbatches memstartmembers ttlstarttitles  ttlsums \
             bunsets bunstartbunfirstbunmembrbuncodesbunsums lblstartlabels  origin  ";
@@ -149,6 +156,7 @@ pub fn preamble(header: &FileHeader, directory: &[SectionEntry]) -> Vec<u8> {
     bytes
 }
 
+/// What is known of a database without reading its sequences: its counts, its content hash and its origin.
 #[derive(Clone, Debug, PartialEq, Eq)]
 pub struct DatabaseSummary {
     pub version: u32,
@@ -157,6 +165,7 @@ pub struct DatabaseSummary {
     /// The letters of all records, duplicates included.
     pub residues: u64,
     pub subjects: u32,
+    /// The letters of all subjects, in which duplicates count once.
     pub subject_residues: u64,
     pub max_length: u32,
     pub bundles: u32,
@@ -165,11 +174,12 @@ pub struct DatabaseSummary {
     pub origin: BlastOrigin,
 }
 
-/// Of the BLAST database that it was made from. All are empty if there was none, or more than one.
+/// The BLAST database that a database was made from. All fields are empty if there was none, or other inputs too.
 #[derive(Clone, Debug, Default, PartialEq, Eq)]
 pub struct BlastOrigin {
     pub title: String,
     pub date: String,
+    /// See [`crate::blastdb::BlastDb::fingerprint`].
     pub fingerprint: String,
 }
 
@@ -192,6 +202,7 @@ impl DatabaseSummary {
     }
 }
 
+/// A file's parsed header and directory. Every section is known to lie within the file.
 pub struct FileLayout {
     pub summary: DatabaseSummary,
     /// Every section, including any that a later release added.
@@ -210,7 +221,8 @@ impl FileLayout {
             bytemuck::pod_read_unaligned(file.get(..size_of::<FileHeader>()).ok_or_else(truncated)?);
         if header.version > VERSION {
             return Err(Error::input(format!(
-                "the database has format version {}, and this swoop reads up to {VERSION}; use a newer swoop, or rebuild it",
+                "the database has format version {}, and this swoop reads up to {VERSION}; \
+                 use a newer swoop, or rebuild it",
                 header.version
             )));
         }
@@ -277,6 +289,7 @@ impl FileLayout {
     }
 }
 
+/// The error for a damaged database. `part` completes "damaged in".
 pub fn damaged(part: &str) -> Error {
     Error::input(format!("the database is damaged in {part}; copy or build it again"))
 }

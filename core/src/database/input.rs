@@ -1,4 +1,5 @@
-//! From the names that users give to a database.
+//! Turns the paths that a user gives as a database into an open [`Database`], before any search starts. A path may name
+//! a swoop database, a BLAST database or a sequence file.
 
 use std::fs::File;
 use std::io::Read;
@@ -10,15 +11,17 @@ use crate::blastdb::BlastDb;
 use crate::error::{Error, ErrorContext, Result};
 use crate::sequence::{Alphabet, TextSource};
 
-/// What is given as a database, or to make one from.
+/// An opened input, to search as a database or to build a database from.
 pub enum DatabaseInput {
+    /// A database in swoop's own format.
     Native(Box<Database>),
     Blast(BlastDb),
     Sequences(TextSource<'static>),
 }
 
 impl DatabaseInput {
-    /// A file comes before a BLAST database of the same name. The alphabet chooses between two of those.
+    /// Opens whatever the path names. A file comes before a BLAST database of the same name. If the name has BLAST
+    /// databases of both proteins and DNA, `alphabet` chooses.
     pub fn open(path: &Path, alphabet: Option<Alphabet>) -> Result<Self> {
         Self::open_with_copy_limit(path, alphabet, 0)
     }
@@ -34,15 +37,16 @@ impl DatabaseInput {
             Some(database) => Ok(Self::Blast(database)),
             None => wrong_path_hint(path).map_or_else(
                 || Self::open_file(path, max_copy_bytes),
-                |what| Err(Error::input(what).context(path.display())),
+                |hint| Err(Error::input(hint).context(path.display())),
             ),
         }
     }
 
     fn open_file(path: &Path, max_copy_bytes: usize) -> Result<Self> {
-        // A pipe can be opened and read only once.
+        // A pipe can be opened and read only once, so the bytes read to detect the format are handed on to the parser.
         let name = path.display().to_string();
-        let (mut file, mut head) = (File::open(path).context(&name)?, Vec::new());
+        let mut file = File::open(path).context(&name)?;
+        let mut head = Vec::new();
         file.by_ref().take(format::MAGIC.len() as u64).read_to_end(&mut head).context(&name)?;
         if !head.is_empty() && format::MAGIC.starts_with(&head) {
             let (map, watch) = copy_or_map(file, max_copy_bytes).context(&name)?;
@@ -61,7 +65,7 @@ impl Database {
         }
     }
 
-    /// Whether a file's name or its first bytes say that it is one, whole or not.
+    /// Whether a file's extension or first bytes mark it as a swoop database, even a damaged one.
     pub fn looks_like_database(file: &Path) -> bool {
         let mut head = [0; format::MAGIC.len()];
         let mut has_magic =
@@ -70,13 +74,13 @@ impl Database {
     }
 }
 
-/// What a name stands for, if other programs find a database by it.
+/// The error message for a path that names a database of MMseqs2 or DIAMOND, or a swoop database without `.swdb`.
 fn wrong_path_hint(path: &Path) -> Option<String> {
     let with = |extension: &str| Some(path.with_added_extension(extension)).filter(|other| other.is_file());
-    let is_part = path
+    let is_mmseqs_file = path
         .extension()
         .is_some_and(|extension| extension == "index" || extension == "dbtype" || extension == "lookup");
-    let stem = if is_part { path.with_extension("") } else { path.to_owned() };
+    let stem = if is_mmseqs_file { path.with_extension("") } else { path.to_owned() };
     if stem.with_added_extension("dbtype").is_file() {
         return Some(format!(
             "this is an MMseqs2 database; give swoop the file from `mmseqs convert2fasta {} db.fasta`",
@@ -84,29 +88,31 @@ fn wrong_path_hint(path: &Path) -> Option<String> {
         ));
     }
     match (path.exists(), with("swdb"), with("dmnd")) {
-        (false, Some(own), _) => {
-            Some(format!("there is no such file; give the database's whole name, {}", own.display()))
+        (false, Some(swoop_file), _) => {
+            Some(format!("there is no such file; give the database's whole name, {}", swoop_file.display()))
         }
-        (false, _, Some(other)) => {
-            Some(format!("this is a DIAMOND database; give swoop what `diamond getseq -d {}` prints", other.display()))
-        }
+        (false, _, Some(diamond_file)) => Some(format!(
+            "this is a DIAMOND database; give swoop what `diamond getseq -d {}` prints",
+            diamond_file.display()
+        )),
         _ => None,
     }
 }
 
-/// How databases are opened.
+/// The settings with which a command or a server opens databases.
 #[derive(Clone, Default)]
 pub struct DatabaseLoader {
     pub declared_alphabet: Option<Alphabet>,
     /// Whether a temporary database gets bundles.
     pub makes_bundles: bool,
+    /// Where converted BLAST databases are kept.
     pub cache: Option<ConversionCache>,
-    /// A database file of up to this size is copied into memory, where nothing that happens to the file can reach it.
+    /// A database file of up to this size is copied into memory, so that later writes to the file do no harm.
     pub max_copy_bytes: usize,
 }
 
 impl DatabaseLoader {
-    /// Opens a database file, or builds a temporary one.
+    /// Opens a single swoop database as it is. Any other inputs are converted or built into one database.
     pub fn load(&self, paths: &[PathBuf]) -> Result<Database> {
         if paths.is_empty() {
             return Err(Error::usage("no database was given"));
@@ -135,6 +141,7 @@ impl DatabaseLoader {
         writer.into_database()
     }
 
+    /// A BLAST database in swoop's format: from the cache if possible, and otherwise as a temporary database.
     pub fn convert(&self, source: &BlastDb) -> Result<Database> {
         if let Some(database) = self.cache.as_ref().map(|cache| cache.open(source)).transpose()?.flatten() {
             return Ok(database);
@@ -144,7 +151,7 @@ impl DatabaseLoader {
         writer.into_database()
     }
 
-    /// For a temporary database.
+    /// A writer for a temporary database.
     pub fn writer(&self) -> DatabaseWriter {
         DatabaseWriter::new(&std::env::temp_dir(), self.declared_alphabet, self.makes_bundles)
     }

@@ -1,4 +1,5 @@
-//! How a database file is held, given that someone may write over it.
+//! Guards an open database against a user who writes over its file. When it is opened, the file is either copied into
+//! memory, or mapped and then watched for changes.
 
 use std::fs::{self, File};
 use std::io::{Read, Seek};
@@ -8,7 +9,7 @@ use memmap2::{Mmap, MmapMut};
 
 use crate::error::{Error, Result};
 
-/// The file of a database that is mapped, as it was then.
+/// A mapped database file, with its size and modification time when it was mapped.
 pub struct FileWatch {
     file: File,
     size_and_mtime: (u64, SystemTime),
@@ -21,15 +22,16 @@ fn size_and_mtime(file: &File) -> Result<(u64, SystemTime)> {
 
 impl FileWatch {
     pub fn check_unchanged(&self) -> Result<()> {
-        let cure = "replace a database by renaming another over it, and send a server SIGHUP";
-        let changed = || Error::unavailable(format!("the file has been written to since it was opened; {cure}"));
+        let advice = "replace a database by renaming another over it, and send a server SIGHUP";
+        let changed = || Error::unavailable(format!("the file has been written to since it was opened; {advice}"));
         if size_and_mtime(&self.file)? == self.size_and_mtime { Ok(()) } else { Err(changed()) }
     }
 }
 
-/// A private copy of a file of up to `copy_up_to` bytes, and otherwise a map of the file itself.
+/// A private copy of a file of up to `max_copy_bytes`. A larger file is mapped, and comes with a watch.
 pub fn copy_or_map(mut file: File, max_copy_bytes: usize) -> Result<(Mmap, Option<FileWatch>)> {
-    let (size_and_mtime, map) = (size_and_mtime(&file)?, super::map_file(&file)?);
+    let size_and_mtime = size_and_mtime(&file)?;
+    let map = super::map_file(&file)?;
     if map.len() > max_copy_bytes {
         return Ok((map, Some(FileWatch { file, size_and_mtime })));
     }

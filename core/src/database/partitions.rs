@@ -1,7 +1,9 @@
-//! The subjects that a search wants, divided into bundles and loners.
+//! Divides the subjects that a search selects into the partitions that ranking scans: the unbundled subjects, the
+//! bundles, and the bundles' members.
 //!
-//! A pass moves through the subjects in order of length. Each shelf is in that order too, so a range of subjects stands
-//! for a range on each shelf. Those hold other subjects than the range does, but ranges that tile the scope tile the shelves.
+//! A pass moves through the subjects in order of length. Each partition is in that order too, so a range of subjects
+//! maps to a range of each partition. The mapped ranges do not hold exactly the same subjects. But ranges that cover
+//! the scope without overlap map to ranges that cover each partition without overlap, so each subject is scanned once.
 
 use std::ops::{Range, RangeInclusive};
 
@@ -9,23 +11,28 @@ use super::Database;
 use super::sequence_set::{SequenceSet, Subset};
 use crate::bundle::BundleMember;
 
-/// Ranges end at multiples of this, so that they split no vector of subjects.
+/// Ranges of unbundled subjects and of bundles meet at multiples of this, so that they split no SIMD vector of
+/// sequences.
 pub const RANGE_ALIGNMENT: u32 = 64;
 
+/// One of the three sequence sets of [`Partitions`].
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub enum Partition {
+    /// The selected subjects that are in none of the bundles in use.
     Unbundled,
     Bundles,
-    /// Those of the bundles, in the bundles' order.
+    /// The selected members of the bundles, in the bundles' order.
     Members,
 }
 
+/// A selection of subjects, divided into unbundled subjects, bundles and the bundles' members.
 pub struct Partitions {
+    /// The range of subjects that the selection was made from.
     pub scope: Range<u32>,
     unbundled: Subset,
     bundles: Subset,
     members: Subset,
-    /// Where each bundle's members start, and where the last one's end.
+    /// Where each bundle's members start in `members`, and where the last bundle's end.
     member_starts: Vec<u32>,
     /// The length of each bundle's shortest member.
     min_lengths: Vec<u16>,
@@ -33,20 +40,25 @@ pub struct Partitions {
 
 impl Partitions {
     pub fn new(database: &Database, scope: Range<u32>, is_selected: impl Fn(u32) -> bool) -> Self {
-        let (sequences, mut is_bundled) = (database.sequences(), vec![false; scope.len()]);
-        let (mut bundles, mut members, mut member_starts, mut min_lengths) =
-            (Vec::new(), Vec::new(), vec![0], Vec::new());
+        let sequences = database.sequences();
+        let mut is_bundled = vec![false; scope.len()];
+        let mut bundles = Vec::new();
+        let mut members = Vec::new();
+        let mut member_starts = vec![0];
+        let mut min_lengths = Vec::new();
         if let Some(stored) = database.bundles() {
             for bundle in 0..stored.sequences.count() {
-                let (first, mut residues, mut least) = (members.len(), 0, usize::MAX);
+                let first = members.len();
+                let mut residues = 0;
+                let mut min_length = usize::MAX;
                 for &BundleMember { sequence, .. } in stored.members(bundle) {
                     if scope.contains(&sequence) && is_selected(sequence) {
                         members.push(sequence);
-                        (residues, least) =
-                            (residues + sequences.length(sequence), least.min(sequences.length(sequence)));
+                        residues += sequences.length(sequence);
+                        min_length = min_length.min(sequences.length(sequence));
                     }
                 }
-                // With few of its members wanted, a bundle is longer than they are.
+                // A bundle saves nothing unless it is shorter than its selected members together.
                 if residues <= stored.sequences.length(bundle) {
                     members.truncate(first);
                     continue;
@@ -54,7 +66,7 @@ impl Partitions {
                 for subject in &members[first..] {
                     is_bundled[(subject - scope.start) as usize] = true;
                 }
-                min_lengths.push(least as u16);
+                min_lengths.push(min_length as u16);
                 bundles.push(bundle);
                 member_starts.push(members.len() as u32);
             }
@@ -70,7 +82,7 @@ impl Partitions {
         Self { scope, unbundled, bundles, members: Subset::new(sequences, members), member_starts, min_lengths }
     }
 
-    /// For those that a database keeps.
+    /// Marks the partitions as serving many searches. This is for the partitions that a database keeps.
     pub(super) fn long_lived(mut self) -> Self {
         (self.unbundled.is_long_lived, self.bundles.is_long_lived, self.members.is_long_lived) = (true, true, true);
         self
@@ -84,19 +96,21 @@ impl Partitions {
         }
     }
 
-    /// The loners that stand for some subjects in the scope.
+    /// Maps a range of subjects in the scope to a range of [`Partition::Unbundled`].
     pub fn unbundled(&self, subjects: &Range<u32>) -> Range<u32> {
         let indices = &self.unbundled.indices;
         self.aligned_range(subjects, indices.len(), |subject| indices.partition_point(|&other| other < subject) as u32)
     }
 
-    /// The bundles that stand for some subjects in the scope.
+    /// Maps a range of subjects in the scope to a range of [`Partition::Bundles`], by length.
     pub fn bundles(&self, database: &Database, subjects: &Range<u32>) -> Range<u32> {
         let sequences = self.sequences(database, Partition::Bundles);
         let index_of = |subject| sequences.first_where(|bundle| sequences.length(bundle) >= database.length(subject));
         self.aligned_range(subjects, self.bundles.indices.len(), index_of)
     }
 
+    /// Maps `subjects` by `index_of` to a range of a partition of `count` sequences. The ends of the scope map to the
+    /// ends of the partition, and any other index is rounded down to [`RANGE_ALIGNMENT`].
     fn aligned_range(&self, subjects: &Range<u32>, count: usize, index_of: impl Fn(u32) -> u32) -> Range<u32> {
         let index_of = |subject: u32| match subject {
             _ if subject >= self.scope.end => count as u32,
@@ -106,18 +120,19 @@ impl Partitions {
         index_of(subjects.start)..index_of(subjects.end)
     }
 
+    /// The range of [`Partition::Members`] that holds the members of these bundles.
     pub fn members(&self, bundles: &Range<u32>) -> Range<u32> {
         self.member_starts[bundles.start as usize]..self.member_starts[bundles.end as usize]
     }
 
-    /// All lengths that a member of these bundles can have. There is at least one bundle.
+    /// All lengths that a member of these bundles can have. `bundles` must not be empty.
     pub fn member_lengths(&self, database: &Database, bundles: &Range<u32>) -> RangeInclusive<usize> {
         let shortest =
             self.min_lengths[bundles.start as usize..bundles.end as usize].iter().copied().fold(u16::MAX, u16::min);
         shortest.into()..=self.sequences(database, Partition::Bundles).length(bundles.end - 1)
     }
 
-    /// The subjects that one of a shelf's sequences is or stands for.
+    /// The subjects behind a partition's sequence: a bundle's selected members, or else the one subject.
     #[inline]
     pub fn subjects_of(&self, partition: Partition, index: u32) -> &[u32] {
         let index = index as usize;

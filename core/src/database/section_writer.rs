@@ -1,4 +1,4 @@
-//! Writes sections one after another, and lists them.
+//! The last step of building a database: puts the sections into the file, for `DatabaseWriter`.
 
 use std::hash::Hasher;
 use std::io::{BufWriter, Seek, SeekFrom, Write};
@@ -11,20 +11,22 @@ use super::format::{self, BLOCK_BYTES, FileHeader, Section, SectionEntry};
 use crate::bundle::{Bundle, LETTER_SETS};
 use crate::error::Result;
 
-/// The bundles whose codes are made at a time.
+/// How many bundles have their codes made at a time, in parallel.
 const BUNDLES_PER_CHUNK: usize = 4096;
 
+/// Writes sections one after another, and at the end the header and the directory in front of them.
 pub struct SectionWriter<W: Write> {
     writer: BufWriter<W>,
     directory: Vec<SectionEntry>,
-    /// Of the section that is being written.
+    /// The file offsets of the section that is being written.
     start: u64,
     end: u64,
 }
 
 impl<W: Write + Seek> SectionWriter<W> {
-    pub fn new(mut file: W, count: usize) -> Result<Self> {
-        let end = file.seek(SeekFrom::Start(format::preamble_length(count) as u64))?;
+    /// Leaves space at the start of the file for the header and a directory of `section_count` sections.
+    pub fn new(mut file: W, section_count: usize) -> Result<Self> {
+        let end = file.seek(SeekFrom::Start(format::preamble_length(section_count) as u64))?;
         Ok(Self { writer: BufWriter::with_capacity(1 << 20, file), directory: Vec::new(), start: end, end })
     }
 
@@ -49,6 +51,7 @@ impl<W: Write + Seek> SectionWriter<W> {
         self.start = self.end;
     }
 
+    /// Writes a whole section.
     pub fn add<T: Pod>(&mut self, section: Section, items: &[T]) -> Result<()> {
         let bytes: &[u8] = bytemuck::cast_slice(items);
         self.write(bytes)?;
@@ -56,11 +59,13 @@ impl<W: Write + Seek> SectionWriter<W> {
         Ok(())
     }
 
-    /// A section, and after it one with the checksums of its blocks.
-    pub fn add_in_blocks(&mut self, sections: [Section; 2], parts: impl Iterator<Item: AsRef<[u8]>>) -> Result<()> {
-        let (mut hasher, mut block, mut checksums) = (XxHash3_64::new(), Vec::with_capacity(BLOCK_BYTES), Vec::new());
-        for part in parts {
-            let mut rest = part.as_ref();
+    /// Writes `chunks` end to end as the first section, and the checksums of its blocks as the second.
+    pub fn add_in_blocks(&mut self, sections: [Section; 2], chunks: impl Iterator<Item: AsRef<[u8]>>) -> Result<()> {
+        let mut hasher = XxHash3_64::new();
+        let mut block = Vec::with_capacity(BLOCK_BYTES);
+        let mut checksums = Vec::new();
+        for chunk in chunks {
+            let mut rest = chunk.as_ref();
             self.write(rest)?;
             hasher.write(rest);
             while let Some((end, later)) = rest.split_at_checked(BLOCK_BYTES - block.len()) {
@@ -77,7 +82,9 @@ impl<W: Write + Seek> SectionWriter<W> {
     }
 
     pub fn add_bundles(&mut self, bundles: &[Bundle], subjects: &[&[u8]]) -> Result<()> {
-        let (mut starts, mut member_starts, mut members) = (vec![0_u64], vec![0_u32], Vec::new());
+        let mut starts = vec![0_u64];
+        let mut member_starts = vec![0_u32];
+        let mut members = Vec::new();
         for bundle in bundles {
             starts.push(starts[starts.len() - 1] + bundle.span as u64);
             members.extend_from_slice(&bundle.members);
@@ -94,7 +101,7 @@ impl<W: Write + Seek> SectionWriter<W> {
         )
     }
 
-    /// Fills in the header's count of sections and length of the file.
+    /// Writes the directory and the header, whose `section_count` and `file_length` are filled in here.
     pub fn finish(mut self, header: FileHeader) -> Result<()> {
         let header = FileHeader { section_count: self.directory.len() as u32, file_length: self.end, ..header };
         self.writer.rewind()?;

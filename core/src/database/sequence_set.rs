@@ -1,4 +1,5 @@
-//! Subjects as engines read them.
+//! The sequences that engines read during a scan: a [`SequenceSet`], a [`Subset`] of one, and the [`Segment`]s into
+//! which long subjects are split.
 
 use std::ops::Range;
 use std::sync::atomic::{AtomicU64, Ordering};
@@ -6,32 +7,34 @@ use std::sync::atomic::{AtomicU64, Ordering};
 use super::block_verifier::BlockVerifier;
 use crate::error::Result;
 
-/// Sequences in order of length: a database's subjects as they are stored or in one frame, its bundles, or some of those.
+/// Sequences in order of length: a database's subjects as they are stored or in one frame, its bundles, or a subset of
+/// any of these.
 #[derive(Clone, Copy)]
 pub struct SequenceSet<'a> {
     residues: &'a [u8],
-    /// Where each starts, and where the last ends, in columns.
+    /// Where each sequence starts, and where the last ends, in columns. A column is a letter, or a bundle's two codes.
     starts: &'a [u64],
-    /// If the letters come from a file.
+    /// Verifies the letters as they are read. `None` for a translation, which is made in memory.
     verifier: Option<&'a BlockVerifier>,
     subset: Option<&'a Subset>,
-    /// Whether it holds bundles, which have two codes for each column.
+    /// Whether the sequences are bundles, which have two codes for each column.
     pub holds_bundles: bool,
-    /// Differs from that of every other bank that this process has had.
+    /// Differs from the id of every other sequence set that this process has had, so a GPU's cache can use it as a key.
     pub id: u64,
-    /// The identity of its database, unless the bank serves only one search.
+    /// Identifies the set's database. `None` if the set serves only one search, and so is not worth caching.
     pub database_id: Option<u64>,
 }
 
-/// Some sequences of a bank, which make a bank of their own and have new numbers there.
+/// A selection from a [`SequenceSet`]. It makes a sequence set of its own, in which the sequences are numbered from 0.
 pub struct Subset {
+    /// Each selected sequence's number in the full set.
     pub indices: Vec<u32>,
-    /// The sum of the lengths before every [`STRIDE`]th.
+    /// The sum of the lengths before every [`SUM_STRIDE`]th sequence.
     length_sums: Vec<usize>,
-    /// The greatest length up to each, unless they are in order.
+    /// For each sequence, the greatest length up to and including its own. Empty if `indices` is sorted.
     max_lengths: Vec<u32>,
     id: u64,
-    /// Whether they serve more than one search.
+    /// Whether the subset serves more than one search.
     pub is_long_lived: bool,
 }
 
@@ -39,18 +42,19 @@ const SUM_STRIDE: usize = 16;
 
 impl Subset {
     pub fn new(sequences: SequenceSet, indices: Vec<u32>) -> Self {
-        let (mut length_sums, mut size) = (vec![0], 0);
+        let mut length_sums = vec![0];
+        let mut total_length = 0;
         for chunk in indices.chunks_exact(SUM_STRIDE) {
             for &index in chunk {
-                size += sequences.length(index);
+                total_length += sequences.length(index);
             }
-            length_sums.push(size);
+            length_sums.push(total_length);
         }
-        let greatest = |most: &mut u32, &index: &u32| {
-            *most = (sequences.length(index) as u32).max(*most);
-            Some(*most)
+        let running_max = |max_length: &mut u32, &index: &u32| {
+            *max_length = (sequences.length(index) as u32).max(*max_length);
+            Some(*max_length)
         };
-        let max_lengths = if indices.is_sorted() { Vec::new() } else { indices.iter().scan(0, greatest).collect() };
+        let max_lengths = if indices.is_sorted() { Vec::new() } else { indices.iter().scan(0, running_max).collect() };
         Self { indices, length_sums, max_lengths, id: next_set_id(), is_long_lived: false }
     }
 }
@@ -91,14 +95,15 @@ impl<'a> SequenceSet<'a> {
         self.column_range(subject).len()
     }
 
-    /// The greatest length up to and with a subject's. The members of bundles are only nearly in order.
+    /// The greatest length among the sequences `0..=subject`. It can exceed the subject's own length, because the
+    /// members of bundles are only nearly in order of length.
     #[inline]
     pub fn max_length_through(self, subject: u32) -> usize {
         let known = self.subset.and_then(|subset| subset.max_lengths.get(subject as usize));
         known.map_or_else(|| self.length(subject), |&longest| longest as usize)
     }
 
-    /// The sum of the lengths.
+    /// The sum of the subjects' lengths.
     #[inline]
     pub fn total_length(self, subjects: Range<u32>) -> usize {
         let before = |end: u32| match self.subset {
@@ -111,7 +116,8 @@ impl<'a> SequenceSet<'a> {
         before(subjects.end) - before(subjects.start)
     }
 
-    /// The first subject that passes a test which, once passed, stays passed.
+    /// The first subject for which `predicate` holds, or the count if there is none. This is a binary search, so
+    /// `predicate` must hold for all later subjects too.
     pub fn first_where(self, predicate: impl Fn(u32) -> bool) -> u32 {
         let (mut low, mut high) = (0, self.count());
         while low < high {
@@ -126,7 +132,7 @@ impl<'a> SequenceSet<'a> {
         Segment { subject, start: 0, end: self.length(subject) as u32 }
     }
 
-    /// Every letter is read through here, where it is verified.
+    /// The bytes of a range of columns. Every read of a set's letters goes through here, so that all are verified.
     #[inline(always)]
     fn read_verified(self, columns: Range<usize>) -> Result<&'a [u8]> {
         let bytes = columns.start << u8::from(self.holds_bundles)..columns.end << u8::from(self.holds_bundles);
@@ -171,9 +177,9 @@ impl Segment {
         self.start == self.end
     }
 
-    /// Pieces of at most `length`, so that a chromosome fills as many lanes as a proteome. They overlap
-    /// by the query's reach, so every local alignment lies whole in one of them. Nothing is cut if
-    /// the overlap would be over half of `length`.
+    /// Splits the segment into segments of at most `length` letters, so that a chromosome fills as many lanes as a
+    /// proteome. They overlap by `max_span`, the most subject letters that a local alignment can span, so every
+    /// alignment lies whole in one of them. Nothing is split if `max_span` is `None` or over half of `length`.
     pub fn split(self, max_span: Option<usize>, length: usize) -> impl Iterator<Item = Self> {
         let total = self.len();
         let (step, overlap) = match max_span {

@@ -1,4 +1,4 @@
-//! Bytes that are written once and then mapped: in memory while few, else in a nameless file.
+//! Temporary storage for `DatabaseWriter`: for residues and titles until they are sorted, and for a temporary database.
 
 use std::io::{self, BufWriter, Seek, SeekFrom, Write};
 use std::path::{Path, PathBuf};
@@ -8,9 +8,11 @@ use tempfile::{SpooledData, SpooledTempFile};
 
 use crate::error::Result;
 
-/// Below this a database needs no writable folder, which the engines' self-test relies on.
+/// The most bytes that stay in memory. A smaller database needs no writable folder, which the engines' self-test relies
+/// on.
 const MAX_MEMORY_BYTES: usize = 32 << 20;
 
+/// Bytes that are written once and then mapped. They are in memory while they are few, and else in a nameless file.
 pub struct MmapSpool {
     folder: PathBuf,
     writer: BufWriter<SpooledTempFile>,

@@ -1,3 +1,5 @@
+//! Tests of building and opening databases, of files from earlier releases, and of damaged files.
+
 mod blast;
 
 use std::io::Write;
@@ -30,7 +32,7 @@ fn open(bytes: &[u8]) -> Result<Database> {
     open_lazily(bytes).and_then(|database| database.verify().map(|()| database))
 }
 
-/// Each record, and then each bundle's members.
+/// A line for each record, and then a line for each bundle with its members and codes.
 fn read(database: &Database) -> Result<Vec<String>> {
     let mut records = Vec::new();
     for subject in 0..database.subject_count() {
@@ -41,8 +43,10 @@ fn read(database: &Database) -> Result<Vec<String>> {
     for (record, subject) in records {
         lines.push(format!("{}={}", database.title(record)?, decode(database.sequences().residues(subject)?)));
     }
-    for (bundles, bundle) in
-        database.bundles().into_iter().flat_map(|all| (0..all.sequences.count()).map(move |one| (all, one)))
+    for (bundles, bundle) in database
+        .bundles()
+        .into_iter()
+        .flat_map(|stored| (0..stored.sequences.count()).map(move |index| (stored, index)))
     {
         let members = Vec::from_iter(bundles.members(bundle).iter().map(|member| (member.sequence, member.offset)));
         lines.push(format!("{members:?} in {:?}", bundles.sequences.residues(bundle)?));
@@ -115,7 +119,8 @@ fn damage_is_found_only_in_the_blocks_that_are_read() {
     };
     let want = read_all(&intact);
     for section in [Section::Residues, Section::Titles, Section::BundleCodes] {
-        let (range, block) = (intact.layout.range(section), format::BLOCK_BYTES);
+        let range = intact.layout.range(section);
+        let block = format::BLOCK_BYTES;
         assert!(range.len() > 3 * block);
         for at in [0, block - 1, block, range.len() - 1, cases.rng.usize(..range.len())] {
             let mut bytes = intact.map.to_vec();
@@ -135,7 +140,8 @@ fn damage_is_found_only_in_the_blocks_that_are_read() {
 
 #[test]
 fn a_bundle_that_lacks_a_members_letter_fails_the_full_check() {
-    let (layout, mut bytes) = (FileLayout::read(BUNDLED).unwrap(), BUNDLED.to_vec());
+    let layout = FileLayout::read(BUNDLED).unwrap();
+    let mut bytes = BUNDLED.to_vec();
     bytes[layout.range(Section::BundleCodes)][..2].fill(0);
     let sum = XxHash3_64::oneshot(&bytes[layout.range(Section::BundleCodes)]);
     bytes[layout.range(Section::CodeChecksums)].copy_from_slice(&sum.to_le_bytes());

@@ -1,4 +1,5 @@
-//! A DNA database in six frames, and the translations that a server keeps.
+//! Translates a DNA database in six frames, for a translated search to scan. A server keeps the translations between
+//! requests.
 
 use std::sync::{Arc, Mutex, OnceLock};
 
@@ -8,33 +9,37 @@ use crate::error::{Error, ErrorKind, Result};
 use crate::sequence::{Frame, GeneticCode, Strand, Translator};
 use crate::threads::lock;
 
+/// All subjects in one frame: the storage behind a [`SequenceSet`].
 struct TranslatedFrame {
     residues: Vec<u8>,
     starts: Vec<u64>,
     id: u64,
 }
 
-/// Each frame is a bank with the database's subject numbers. A subject too short for a codon is empty there.
+/// A database translated by one genetic code. Each frame is a sequence set with the database's subject numbers. A
+/// subject that is too short for a codon is empty there.
 pub struct TranslatedDatabase {
-    /// The database's identity, and the code.
+    /// The id of the database's sequence set, and the genetic code.
     key: (u64, GeneticCode),
-    /// With all six frames.
+    /// The memory that the translation takes once all six frames exist.
     bytes: usize,
     frames: [OnceLock<TranslatedFrame>; 6],
 }
 
 impl TranslatedDatabase {
-    /// A frame is translated when it is first wanted, so a cluster's master never does that.
+    /// The subjects in one frame. A frame is translated on first use, so a cluster's master translates nothing.
     pub fn sequences(&self, database: &Database, frame: Frame) -> SequenceSet<'_> {
-        // On one thread, because a pool's thread that waited for the pool here could be handed a job that waits for it.
+        // Not in parallel: a pool thread that waited for the pool inside `get_or_init` could steal a job that waits for
+        // this same frame, and deadlock.
         let translate = || {
             let translator = Translator::new(self.key.1);
-            let (append, stored) = (translator.for_frame(frame), database.sequences());
+            let append = translator.for_frame(frame);
+            let stored = database.sequences();
             let mut residues = Vec::with_capacity(stored.total_length(0..stored.count()) / 3);
             let mut starts = Vec::with_capacity(stored.count() as usize + 1);
             starts.push(0);
             for subject in 0..stored.count() {
-                append(stored.residues(subject).expect("all were verified when this was made"), &mut residues);
+                append(stored.residues(subject).expect("TranslationCache::get verified every residue"), &mut residues);
                 starts.push(residues.len() as u64);
             }
             tracing::debug!(frame = frame.number(), code = self.key.1.number, "translated");
@@ -46,7 +51,8 @@ impl TranslatedDatabase {
     }
 }
 
-/// Translations within a budget. Those that no request is using make room, the least recently used first.
+/// Translated databases within a memory budget. Those that no request is using are evicted to make space, the least
+/// recently used first.
 pub struct TranslationCache {
     max_bytes: usize,
     /// The most recently used is last.
@@ -62,8 +68,10 @@ impl TranslationCache {
         Self::new(usize::MAX)
     }
 
+    /// The database's translation by this code. Fails if it does not fit the budget beside the translations in use.
     pub fn get(&self, database: &Database, code: GeneticCode) -> Result<Arc<TranslatedDatabase>> {
-        let (key, budget) = ((database.sequences().id, code), self.max_bytes);
+        let key = (database.sequences().id, code);
+        let budget = self.max_bytes;
         let bytes = 2 * database.all_residues()?.len() + 6 * size_of::<u64>() * (database.subject_count() as usize + 1);
         if bytes > budget {
             return Err(Error::limit(format!(
@@ -85,7 +93,7 @@ impl TranslationCache {
         Ok(translation)
     }
 
-    /// What counts against the budget.
+    /// The bytes that count against the budget.
     pub fn bytes(&self) -> usize {
         total_bytes(&lock(&self.entries))
     }
@@ -113,7 +121,8 @@ mod tests {
     #[test]
     fn the_budget_keeps_what_is_in_use_and_then_what_was_used_last() {
         let database = Database::from_residues(Alphabet::Dna, &[encode(&"ACG".repeat(100))]).unwrap();
-        let (translations, code) = (TranslationCache::new(1500), |number| GeneticCode::new(number).unwrap());
+        let translations = TranslationCache::new(1500);
+        let code = |number| GeneticCode::new(number).unwrap();
         let get = |number| translations.get(&database, code(number));
         let id = |number| get(number).unwrap().sequences(&database, Frame::all(&[Strand::Plus], true)[0]).id;
         let [first, second, _] = [1, 2, 1].map(id);

@@ -1,4 +1,5 @@
-//! The checks of a database: its index when it is opened, and all of it on demand.
+//! Checks a database for damage: its index whenever it is opened, and all of it on demand, as when a server loads it.
+//! The index is every section but the residues, the titles and the bundle codes.
 
 use rayon::prelude::*;
 use swoop_simd::{CODES, LETTERS, PAD};
@@ -12,10 +13,10 @@ use crate::error::Result;
 use crate::sequence::{MAX_LENGTH, MAX_TITLE_BYTES};
 use crate::threads::yield_to_quick;
 
-/// Their guards verify them as they are read.
+/// The large sections, which a [`BlockVerifier`] checks as they are read.
 const LAZY_SECTIONS: [Section; 3] = [Section::Residues, Section::Titles, Section::BundleCodes];
 
-/// Afterwards no number in the index leads out of its section.
+/// Checks the index, so that no number in it leads out of its section. Gives the verifiers for the other sections.
 pub fn verify_index(database: &Database, name: &str) -> Result<SectionVerifiers> {
     let (others, subjects) = rayon::join(
         || {
@@ -30,9 +31,10 @@ pub fn verify_index(database: &Database, name: &str) -> Result<SectionVerifiers>
     let starts = database.section::<u64>(Section::SubjectStarts);
     let residue_blocks = database.section::<ResidueBlock>(Section::ResidueBlocks).iter();
     let residue_blocks = residue_blocks.map(|block| (starts[block.end as usize] as usize, block.checksum));
-    let blocks =
-        |section, sums| BlockVerifier::block_ends(database.layout.range(section).len(), database.section(sums));
-    // Without sums for their blocks, the titles are one part.
+    let blocks = |section, checksums| {
+        BlockVerifier::block_ends(database.layout.range(section).len(), database.section(checksums))
+    };
+    // In a file without checksums for blocks of titles, the whole section is one block.
     let whole =
         database.layout.entry(Section::Titles).filter(|_| database.layout.entry(Section::TitleChecksums).is_none());
     let titles =
@@ -49,14 +51,14 @@ pub fn verify_index(database: &Database, name: &str) -> Result<SectionVerifiers>
     })
 }
 
-/// Afterwards no guard can fail.
+/// Checks every block of the [`LAZY_SECTIONS`]. Afterwards no [`BlockVerifier`] can fail.
 pub fn verify_blocks(database: &Database) -> Result<()> {
     let SectionVerifiers { residues, titles, codes } = &database.verifiers;
     let mut verifiers = [residues, titles, codes].into_iter().zip(LAZY_SECTIONS);
     verifiers.try_for_each(|(verifier, section)| verifier.verify_all(database.section(section)))
 }
 
-/// What [`index`] leaves for later, and that each bundle holds its members' letters.
+/// Checks all that [`verify_index`] leaves for later, and that each bundle holds its members' letters.
 pub fn verify_data(database: &Database) -> Result<()> {
     verify_blocks(database)?;
     verify_checksums(database, |entry| LAZY_SECTIONS[1..].iter().any(|section| entry.tag == section.tag()))
@@ -86,7 +88,7 @@ fn verify_checksums(database: &Database, is_selected: impl Fn(&SectionEntry) -> 
     }
 }
 
-/// Whether `starts` runs from 0 to `end` in steps of 1 to `longest`.
+/// Whether `starts` runs from 0 to `end` in steps of 1 to `max_step`.
 fn are_valid_starts<T: Copy + Into<u64>>(starts: &[T], end: usize, max_step: usize) -> bool {
     let mut is_valid = starts[0].into() == 0 && starts[starts.len() - 1].into() == end as u64;
     for &[start, next] in starts.array_windows() {
@@ -95,8 +97,8 @@ fn are_valid_starts<T: Copy + Into<u64>>(starts: &[T], end: usize, max_step: usi
     is_valid
 }
 
-fn has_block_checksums(database: &Database, section: Section, sums: Section) -> bool {
-    database.section::<u64>(sums).len() == database.layout.range(section).len().div_ceil(BLOCK_BYTES)
+fn has_block_checksums(database: &Database, section: Section, checksums: Section) -> bool {
+    database.section::<u64>(checksums).len() == database.layout.range(section).len().div_ceil(BLOCK_BYTES)
 }
 
 fn titles_are_valid(database: &Database) -> bool {
@@ -118,14 +120,14 @@ fn bundles_are_valid(database: &Database) -> bool {
     if database.layout.entry(Section::LetterSets).is_none() {
         return true;
     }
-    let (starts, member_starts) =
-        (database.section::<u64>(Section::BundleStarts), database.section::<u32>(Section::BundleMemberStarts));
-    let (members, codes) =
-        (database.section::<BundleMember>(Section::BundleMembers), database.layout.range(Section::BundleCodes).len());
+    let starts = database.section::<u64>(Section::BundleStarts);
+    let member_starts = database.section::<u32>(Section::BundleMemberStarts);
+    let members = database.section::<BundleMember>(Section::BundleMembers);
+    let code_bytes = database.layout.range(Section::BundleCodes).len();
     let sets = database.section::<u32>(Section::LetterSets);
     if starts.len() < 2
         || member_starts.len() != starts.len()
-        || !(are_valid_starts(starts, codes / 2, MAX_SPAN)
+        || !(are_valid_starts(starts, code_bytes / 2, MAX_SPAN)
             && are_valid_starts(member_starts, members.len(), members.len()))
         || !has_block_checksums(database, Section::BundleCodes, Section::CodeChecksums)
         || sets[usize::from(PAD)] != 0
@@ -133,10 +135,12 @@ fn bundles_are_valid(database: &Database) -> bool {
     {
         return false;
     }
-    let (mut is_bundled, sequences) = (vec![false; database.subject_count() as usize], database.sequences());
-    let (mut is_valid, mut previous) = (true, 0);
+    let mut is_bundled = vec![false; database.subject_count() as usize];
+    let sequences = database.sequences();
+    let mut is_valid = true;
+    let mut previous_length = 0;
     for (&[start, end], &[first, next]) in starts.array_windows().zip(member_starts.array_windows()) {
-        is_valid &= std::mem::replace(&mut previous, end - start) <= end - start;
+        is_valid &= std::mem::replace(&mut previous_length, end - start) <= end - start;
         for &BundleMember { sequence, offset } in &members[first as usize..next as usize] {
             let Some(is_bundled) = is_bundled.get_mut(sequence as usize) else { return false };
             is_valid &= !std::mem::replace(is_bundled, true)
@@ -161,13 +165,15 @@ fn subjects_are_valid(database: &Database) -> bool {
     {
         return false;
     }
-    let (mut ordered, mut previous, mut residues) = (true, 0, 0);
+    let mut ordered = true;
+    let mut previous_length = 0;
+    let mut residues = 0;
     for (&[start, end], &[first, next]) in starts.array_windows().zip(record_starts.array_windows()) {
         let records = &subject_records[first as usize..next as usize];
         residues += (end - start) * records.len() as u64;
-        ordered &= std::mem::replace(&mut previous, end - start) <= end - start
+        ordered &= std::mem::replace(&mut previous_length, end - start) <= end - start
             && (records.len() == 1 || records.is_sorted())
             && records[records.len() - 1] < summary.records;
     }
-    ordered && residues == summary.residues && previous == u64::from(summary.max_length)
+    ordered && residues == summary.residues && previous_length == u64::from(summary.max_length)
 }

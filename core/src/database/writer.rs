@@ -1,4 +1,5 @@
-//! Builds a database. Residues and titles wait in temporary files; the heap holds only an index.
+//! Builds a database, for `makedb`, for the cache of BLAST databases, and for a search that is given sequence files.
+//! Residues and titles wait in spools (temporary files) until all input has been read; the heap holds only an index.
 
 use std::io::{Seek, Write};
 use std::path::{Path, PathBuf};
@@ -18,7 +19,8 @@ use crate::sequence::{
 };
 use crate::warning::{Warning, WarningKind};
 
-/// A record's place in the residue spool. The field order is the sort order.
+/// Where a record's letters are in the residue spool. The field order is the sort order, which puts records in order of
+/// length and identical sequences next to each other.
 #[derive(Clone, Copy, PartialEq, Eq, PartialOrd, Ord)]
 struct SpooledRecord {
     length: u32,
@@ -27,25 +29,28 @@ struct SpooledRecord {
     offset: u64,
 }
 
+/// Collects records from any number of inputs, and then writes them as one database.
 pub struct DatabaseWriter {
     folder: PathBuf,
     declared_alphabet: Option<Alphabet>,
-    /// Whether the user declared it, and not an input.
+    /// Whether the user declared the alphabet, and not a database among the inputs.
     is_user_declared: bool,
     makes_bundles: bool,
     residues: MmapSpool,
     titles: MmapSpool,
     index: Vec<SpooledRecord>,
     title_starts: Vec<u64>,
-    /// Empty until a record has a label, and then as the file has them.
+    /// [`Section::BlastMetaStarts`] so far. Empty until a record has a [`BlastMeta`].
     meta_starts: Vec<u64>,
     meta_words: Vec<u32>,
-    /// Of each input.
+    /// The origin of each input.
     origins: Vec<BlastOrigin>,
     letter_counts: LetterCounts,
     content_hasher: XxHash3_128,
     warnings: ParseWarnings,
+    /// The error to give if the alphabet turns out to be DNA.
     non_dna_error: Option<Error>,
+    /// The names of the inputs that had no sequences.
     empty_inputs: Vec<String>,
 }
 
@@ -118,7 +123,8 @@ impl DatabaseWriter {
     }
 
     fn add_sequences(&mut self, source: TextSource) -> Result<()> {
-        let (name, before) = (source.name().to_owned(), self.index.len());
+        let name = source.name().to_owned();
+        let before = self.index.len();
         self.origins.push(BlastOrigin::default());
         let mut parser = RecordParser::new(source)?;
         while let Some(record) = parser.next_record(&mut self.warnings)? {
@@ -131,7 +137,7 @@ impl DatabaseWriter {
         Ok(())
     }
 
-    /// Adds a sequence that a program has made, with the warnings that its letters gave.
+    /// Adds a sequence that was not read from a file, with the warnings from parsing its letters.
     pub fn add_sequence(&mut self, record: &Sequence, warnings: impl Iterator<Item = ParseWarning>) -> Result<()> {
         warnings.for_each(|kind| self.warnings.add(kind, record.id()));
         self.warnings.check_repeated_id(record.id());
@@ -152,6 +158,7 @@ impl DatabaseWriter {
         self.push(record, None)
     }
 
+    /// Appends a record as it is, without checking its letters.
     pub fn push(&mut self, Sequence { title, residues, .. }: &Sequence, meta: Option<&BlastMeta>) -> Result<()> {
         let record = u32::try_from(self.index.len()).ok().filter(|&record| record < u32::MAX);
         let record = record.ok_or_else(|| Error::limit(format!("a database holds at most {} records", u32::MAX)))?;
@@ -183,7 +190,7 @@ impl DatabaseWriter {
         self.index.last().map_or(0, |last| last.offset + u64::from(last.length))
     }
 
-    /// Builds a database that leaves nothing behind.
+    /// Builds a temporary database, in memory or in a nameless file.
     pub fn into_database(self) -> Result<Database> {
         let mut spool = MmapSpool::new(&self.folder);
         let warnings = self.write(&mut spool)?;
@@ -197,14 +204,16 @@ impl DatabaseWriter {
             self.normalize_dna()?;
         }
         self.warnings = ParseWarnings::default();
-        let total = self.spooled_residues();
+        let total_residues = self.spooled_residues();
         let (spool, titles) = (self.residues.into_map()?, self.titles.into_map()?);
         let residues_of = |entry: &SpooledRecord| &spool[entry.offset as usize..][..entry.length as usize];
-        let same = |a: &SpooledRecord, b: &SpooledRecord| a.hash == b.hash && residues_of(a) == residues_of(b);
+        let is_same_sequence =
+            |a: &SpooledRecord, b: &SpooledRecord| a.hash == b.hash && residues_of(a) == residues_of(b);
         self.index.par_sort_unstable();
 
-        let (mut subjects, mut record_starts) = (Vec::new(), vec![0_u32]);
-        for records in self.index.chunk_by(same) {
+        let mut subjects = Vec::new();
+        let mut record_starts = vec![0_u32];
+        for records in self.index.chunk_by(is_same_sequence) {
             record_starts.push(record_starts[subjects.len()] + records.len() as u32);
             subjects.push(residues_of(&records[0]));
         }
@@ -212,7 +221,9 @@ impl DatabaseWriter {
         let bundles = if is_bundled { bundle::find_bundles(&subjects) } else { Vec::new() };
 
         let mut out = SectionWriter::new(file, Section::count(!bundles.is_empty(), !self.meta_words.is_empty()))?;
-        let (mut starts, mut blocks, mut block) = (vec![0_u64], Vec::<ResidueBlock>::new(), Vec::new());
+        let mut starts = vec![0_u64];
+        let mut blocks = Vec::<ResidueBlock>::new();
+        let mut block = Vec::new();
         for (subject, residues) in subjects.iter().enumerate() {
             block.extend_from_slice(residues);
             starts.push(starts[subject] + residues.len() as u64);
@@ -252,7 +263,7 @@ impl DatabaseWriter {
             version: format::VERSION,
             section_count: 0,
             file_length: 0,
-            residues: total,
+            residues: total_residues,
             records: self.index.len() as u32,
             subjects: subjects.len() as u32,
             max_length: self.index.last().map_or(0, |entry| entry.length),
@@ -262,12 +273,13 @@ impl DatabaseWriter {
         Ok(warnings)
     }
 
-    /// Spools DNA again with its letters as they are stored, so that a build from the database gives the same bytes.
+    /// Spools the records again with U as T and X as N, so that the hashes are those of the stored letters. A database
+    /// that is rebuilt from this one then has the same bytes.
     fn normalize_dna(&mut self) -> Result<()> {
         let [residues, titles] =
             [&mut self.residues, &mut self.titles].map(|spool| std::mem::replace(spool, MmapSpool::new(&self.folder)));
-        let (residues, titles, starts) =
-            (residues.into_map()?, titles.into_map()?, std::mem::replace(&mut self.title_starts, vec![0]));
+        let (residues, titles) = (residues.into_map()?, titles.into_map()?);
+        let starts = std::mem::replace(&mut self.title_starts, vec![0]);
         self.content_hasher = XxHash3_128::new();
         for (entry, title) in std::mem::take(&mut self.index).into_iter().zip(starts.windows(2)) {
             let title = String::from_utf8_lossy(&titles[title[0] as usize..title[1] as usize]);
@@ -278,7 +290,7 @@ impl DatabaseWriter {
         Ok(())
     }
 
-    /// Settles the alphabet and gives the warnings, once all input has been read.
+    /// Decides the alphabet and gives the warnings, once all input has been read.
     fn finish_input(&mut self) -> Result<(Alphabet, Vec<Warning>)> {
         if self.index.is_empty() {
             return Err(Error::input("there are no sequences").context(self.empty_inputs.join(", ")));

@@ -1,4 +1,5 @@
-//! Letter codes. Both alphabets share them: A to Z are 0 to 25, and `*` is 26.
+//! The letter codes in which parsers, databases and kernels hold residues, and the guess at an input's alphabet.
+//! Proteins and DNA share the codes: A to Z are 0 to 25, and `*` is 26.
 
 use std::fmt;
 
@@ -12,6 +13,7 @@ pub const fn code(letter: u8) -> u8 {
     if letter == b'*' { 26 } else { letter.to_ascii_uppercase() - b'A' }
 }
 
+/// The capital letter or `*` that has this code, or `?` if there is none.
 #[inline]
 pub fn letter(code: u8) -> char {
     LETTERS[usize::from(code) % CODES].into()
@@ -27,7 +29,7 @@ pub fn bases(residue: u8) -> u8 {
     " ACMGRSVTWYHKDBN".find(letter).unwrap_or(0) as u8
 }
 
-/// Each residue's complement, by IUPAC's codes. A letter that is no such code is its own.
+/// The complement of each letter code, by IUPAC's rules. A letter that is not an IUPAC code maps to itself.
 pub static COMPLEMENTS: [u8; PAD as usize] = {
     let (mut complements, mut residue) = (*b"TVGHEFCDIJMLKNOPQYSAUBWXRZ*", 0);
     while residue < complements.len() {
@@ -45,6 +47,7 @@ pub fn reverse_complement(residues: &[u8]) -> Vec<u8> {
     residues.iter().rev().map(|&residue| COMPLEMENTS[usize::from(residue)]).collect()
 }
 
+/// A strand of DNA: the sequence as it is given (plus), or its reverse complement (minus).
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
 pub enum Strand {
     Plus,
@@ -100,6 +103,7 @@ impl fmt::Display for Alphabet {
     }
 }
 
+/// A set of letters, with one bit for each letter code.
 const fn letter_mask(letters: &[u8]) -> u32 {
     match letters {
         [] => 0,
@@ -110,23 +114,24 @@ const fn letter_mask(letters: &[u8]) -> u32 {
 /// Counts letters to tell DNA from protein.
 #[derive(Clone, Copy, Debug, Default)]
 pub struct LetterCounts {
-    /// Of ACGTU, of N, of X, of all that DNA may have, and of all letters.
+    /// The counts of ACGTU, of N, of X, of IUPAC codes, and of all letters. IUPAC codes are counted only until a
+    /// sequence has any other letter.
     counts: [u64; 5],
-    /// Of each of ACGT, while all letters may be DNA.
+    /// The counts of A, C, G and T, which stop when the count of IUPAC codes does.
     acgt_counts: [u64; 4],
 }
 
 impl LetterCounts {
     pub fn add(&mut self, residues: &[u8]) {
         fn count<const N: usize>(residues: &[u8], letters: &[u8; N]) -> u64 {
-            let is_one = |residue: u8| letters.iter().fold(false, |is, &own| is | (residue == code(own)));
+            let is_counted = |residue: u8| letters.iter().fold(false, |any, &letter| any | (residue == code(letter)));
             residues
                 .chunks(255)
-                .map(|chunk| u64::from(chunk.iter().fold(0, |count, &residue| count + u8::from(is_one(residue)))))
+                .map(|chunk| u64::from(chunk.iter().fold(0, |count, &residue| count + u8::from(is_counted(residue)))))
                 .sum()
         }
         let [bases, unknown, masked, iupac, letters] = &mut self.counts;
-        // One other letter settles that question.
+        // A single letter that is not an IUPAC code rules out degenerate DNA, which is all that these counts are for.
         if *iupac == *letters && residues.iter().all(|&residue| Alphabet::Dna.contains(residue)) {
             *iupac += residues.len() as u64;
             self.acgt_counts.iter_mut().zip(b"ACGT").for_each(|(sum, &base)| *sum += count(residues, &[base]));
@@ -141,8 +146,8 @@ impl LetterCounts {
         (bases + unknown) * 10 >= (letters - masked) * 9 && (masked == 0 || bases > 0)
     }
 
-    /// Whether all are IUPAC codes, and most that are known are ACGT, as in a degenerate primer.
-    /// A primer has at least three of the four. With fewer it is a peptide rich in cysteine or glycine.
+    /// Whether all letters are IUPAC codes, and most of those other than N and X are ACGT, as in a degenerate primer. A
+    /// primer has at least three of the four bases. With fewer, the sequence is a peptide rich in cysteine or glycine.
     fn is_degenerate_dna(self) -> bool {
         let [_, unknown, masked, iupac, letters] = self.counts;
         iupac == letters
@@ -154,7 +159,7 @@ impl LetterCounts {
         if self.is_mostly_dna() || self.is_degenerate_dna() { Alphabet::Dna } else { Alphabet::Protein }
     }
 
-    /// What to say if peptides could have these letters too.
+    /// The warning to give if the guess is DNA, but peptides could have these letters too.
     pub fn guess_warning(self) -> Option<&'static str> {
         let warning = "taken for DNA with many ambiguity codes; for proteins, say --alphabet protein";
         (self.is_degenerate_dna() && !self.is_mostly_dna()).then_some(warning)

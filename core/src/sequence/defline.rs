@@ -1,4 +1,5 @@
-//! A record's header as the titles that it joins, each with its ids and its taxon.
+//! Splits a record's header into deflines, each with its ids and its taxon, and matches deflines against a list of ids.
+//! A search's record filters, BLAST's alias files and the reports use them.
 
 use std::collections::HashMap;
 use std::sync::atomic::{AtomicBool, Ordering::Relaxed};
@@ -9,26 +10,28 @@ use super::seqid::{SeqIds, without_version};
 /// NCBI joins the headers of identical sequences with Control-A.
 pub const DEFLINE_SEPARATOR: char = '\x01';
 
-/// What a BLAST database knows of a record beyond its header.
+/// What a BLAST database stores for a record beside its header.
 #[derive(Clone, Debug, Default, PartialEq, Eq)]
 pub struct BlastMeta {
-    /// Its number there, which stands for its id unless the ids were parsed.
+    /// The record's number in the BLAST database, which stands for its id. `None` if `makeblastdb` parsed the ids.
     pub ordinal: Option<u32>,
-    /// One for each title, with 0 for none.
+    /// The taxon of each defline, with 0 for none.
     pub taxa: Vec<u32>,
 }
 
+/// One of the titles that a header joins, with its ids and its taxon.
 #[derive(Clone, Copy)]
 pub struct Defline<'a> {
     /// The id, then any description.
     pub text: &'a str,
+    /// Whether the defline is from a BLAST database with parsed ids. If not, the id is one opaque word.
     pub has_parsed_ids: bool,
-    /// The label's, or 0.
+    /// The taxon from the record's [`BlastMeta`], or 0.
     pub stored_taxon: u32,
 }
 
 impl<'a> Defline<'a> {
-    /// There is at least one.
+    /// The deflines of a header. There is at least one.
     pub fn split_header(header: &'a str, meta: Option<&'a BlastMeta>) -> impl Iterator<Item = Self> + Clone {
         let has_parsed_ids = meta.is_some_and(|meta| meta.ordinal.is_none());
         let taxa = meta.into_iter().flat_map(|meta| &meta.taxa).copied().chain(std::iter::repeat(0));
@@ -39,7 +42,7 @@ impl<'a> Defline<'a> {
         })
     }
 
-    /// The header and the taxa of a record that has these titles.
+    /// The header and the taxa of a record that has these deflines.
     pub fn join(deflines: impl Iterator<Item = Self>) -> (String, Vec<u32>) {
         let (texts, taxa): (Vec<_>, _) = deflines.map(|defline| (defline.text, defline.stored_taxon)).unzip();
         (texts.join(&DEFLINE_SEPARATOR.to_string()), taxa)
@@ -53,19 +56,19 @@ impl<'a> Defline<'a> {
         self.text[id_of(self.text).len()..].trim_start()
     }
 
-    /// The label's, or else the one after UniProt's `OX=` or UniRef's `TaxID=`.
+    /// The stored taxon, or else the number after UniProt's `OX=` or UniRef's `TaxID=`.
     pub fn taxon(self) -> Option<u32> {
         let number = |word: &str| word.strip_prefix("OX=").or_else(|| word.strip_prefix("TaxID="))?.parse().ok();
         Some(self.stored_taxon).filter(|&taxon| taxon > 0).or_else(|| self.text.split_whitespace().find_map(number))
     }
 }
 
-/// The ids of a list, each with whether a title has had it.
+/// A list of ids to match deflines against. Each id has a flag that is set once a defline has matched it.
 pub struct IdSet<'a> {
     entries: &'a [String],
-    /// Without the `@` that a read's name has in FASTQ.
+    /// The entries, without the `@` that a read's name has in FASTQ.
     plain_ids: HashMap<&'a str, AtomicBool>,
-    /// What those with tags ask for of parsed ids.
+    /// The [`SeqIds::lookup_names`] of the entries with tags, such as `ref|WP_1.1|`. Only parsed ids match these.
     tagged_names: HashMap<String, AtomicBool>,
 }
 
@@ -77,6 +80,7 @@ fn tagged_names(entry: &str) -> Vec<String> {
     if entry.contains('|') { SeqIds::parse(entry).lookup_names().collect() } else { Vec::new() }
 }
 
+/// Sets an entry's flag, and gives whether there is such an entry.
 fn mark_matched(flag: Option<&AtomicBool>) -> bool {
     flag.inspect(|flag| flag.store(true, Relaxed)).is_some()
 }
@@ -95,24 +99,26 @@ impl<'a> IdSet<'a> {
         }
     }
 
+    /// Whether the list names this defline. Every entry that does is marked as matched.
     pub fn matches(&self, defline: Defline) -> bool {
         if self.entries.is_empty() {
             return false;
         }
-        let (id, is_listed) = (id_of(defline.text), |name: &str| mark_matched(self.plain_ids.get(strip_at_sign(name))));
+        let id = id_of(defline.text);
+        let is_listed = |name: &str| mark_matched(self.plain_ids.get(strip_at_sign(name)));
         if defline.has_parsed_ids {
             let is_wanted = |name: String| is_listed(&name) | mark_matched(self.tagged_names.get(&name));
-            return defline.ids().all_names().map(is_wanted).fold(is_listed(id), |any, one| any | one);
+            return defline.ids().all_names().map(is_wanted).fold(is_listed(id), |any, is_match| any | is_match);
         }
-        // `sp|P69905|HBA_HUMAN` also answers to its accession and to its name, and `2GCC_1|Chain` to its start.
-        let is_tag = |part: &str| part.len() <= 3 && part.bytes().all(|byte| byte.is_ascii_lowercase());
-        let parts =
-            id.split('|').enumerate().filter(|&(index, part)| part.len() < id.len() && (index > 0 || !is_tag(part)));
-        let names = parts.map(|(_, part)| part).chain([id]);
+        // `sp|P69905|HBA_HUMAN` also matches its accession and its name, and `2GCC_1|Chain` matches `2GCC_1`.
+        let is_tag = |field: &str| field.len() <= 3 && field.bytes().all(|byte| byte.is_ascii_lowercase());
+        let fields =
+            id.split('|').enumerate().filter(|&(index, field)| field.len() < id.len() && (index > 0 || !is_tag(field)));
+        let names = fields.map(|(_, field)| field).chain([id]);
         names.fold(false, |any, name| any | is_listed(name) | is_listed(without_version(name)))
     }
 
-    /// The entries that no title has had so far.
+    /// The entries that no defline has matched so far.
     pub fn unmatched(&self) -> impl Iterator<Item = &'a String> {
         let is_found = |entry: &&String| {
             self.plain_ids[strip_at_sign(entry)].load(Relaxed)

@@ -1,14 +1,15 @@
-//! The ways to read a sequence, and the way back from a reading to the sequence's own positions.
+//! Frames: the strands and translations in which a search compares a sequence. Ranking and traceback work on a frame's
+//! letters, and an HSP's positions are then mapped back to the sequence.
 
 use std::ops::Range;
 
 use super::alphabet::Strand;
 
-/// Frames are ordered as ties between them are broken: 1, 2, 3, -1, -2, -3.
+/// A strand or a translation of a sequence. Frames sort in the order that breaks ties: 1, 2, 3, -1, -2, -3.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
 pub struct Frame {
     pub strand: Strand,
-    /// For a translation, the bases before the first codon.
+    /// For a translation, the number of bases before the first codon. `None` if the frame is not translated.
     pub phase: Option<u8>,
 }
 
@@ -28,12 +29,13 @@ impl Frame {
         self.phase.map_or(0, |phase| (phase as i8 + 1) * if self.strand == Strand::Plus { 1 } else { -1 })
     }
 
-    /// The letters that it reads in a sequence of this length.
+    /// The number of letters in this frame of a sequence of `length` letters.
     pub fn framed_length(self, length: usize) -> usize {
         self.phase.map_or(length, |phase| length.saturating_sub(phase.into()) / 3)
     }
 
-    /// The first and last position, from 1, of some of its letters. On the minus strand the first is the higher.
+    /// Maps a range of the frame's letters to its first and last position, from 1, in a sequence of `length` letters.
+    /// On the minus strand the first position is the higher. An empty range gives (0, 0).
     pub fn to_coordinates(self, letters: Range<usize>, length: usize) -> (u32, u32) {
         let to_offset = |letters: usize| self.phase.map_or(letters, |phase| usize::from(phase) + 3 * letters);
         let (start, end) = (to_offset(letters.start), to_offset(letters.end));

@@ -1,11 +1,12 @@
-//! NCBI's genetic codes, and translation.
+//! NCBI's genetic codes, and the translation of DNA queries and subjects for a translated search. The codes are listed
+//! here because the `bio` crate has none.
 
 use std::str::FromStr;
 
 use super::alphabet::{CODES, Strand, bases, code};
 use super::frame::Frame;
 
-/// The standard code, with the bases of each place in the order A, C, G, T.
+/// The standard code's amino acid for each codon, in the order AAA, AAC, AAG, AAT, ACA and so on.
 const STANDARD_CODE: &[u8; 64] = b"KNKNTTTTRSRSIIMIQHQHPPPPRRRRLLLLEDEDAAAAGGGGVVVV*Y*YSSSS*CWCLFLF";
 
 /// Each code's number, and the codons in which it differs from the standard one. In the codes 27, 28
@@ -40,6 +41,7 @@ const CODE_DIFFERENCES: [(u32, &str); 27] = [
     (33, "AGA=S AGG=K TAA=Y TGA=W"),
 ];
 
+/// One of NCBI's numbered genetic codes.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub struct GeneticCode {
     pub number: u32,
@@ -65,14 +67,15 @@ impl FromStr for GeneticCode {
     }
 }
 
+/// Translates DNA, with ambiguity codes, by one genetic code.
 #[derive(Clone)]
 pub struct Translator {
-    /// By the three sets of [`bases`], with the first in the highest bits.
+    /// The letter code for each codon. The index is the codon's three 4-bit sets of [`bases`], with the first highest.
     amino_acids: Box<[u8; 1 << 12]>,
 }
 
 impl Translator {
-    /// An ambiguous codon is its amino acid if all its readings agree, and otherwise X.
+    /// An ambiguous codon gives an amino acid if all the codons that it stands for agree on it, and otherwise X.
     pub fn new(genetic_code: GeneticCode) -> Self {
         let mut table = *STANDARD_CODE;
         for change in genetic_code.differences.split_whitespace().map(str::as_bytes) {
@@ -88,7 +91,7 @@ impl Translator {
         Self { amino_acids: Box::new(std::array::from_fn(amino_acid)) }
     }
 
-    /// What appends a DNA sequence's letters in this frame.
+    /// A function that translates a DNA sequence in this frame, and appends the amino acids to a vector.
     pub fn for_frame(&self, frame: Frame) -> impl Fn(&[u8], &mut Vec<u8>) {
         // Complementing a set of bases reverses its four bits.
         let orient = |set: u8| if frame.strand == Strand::Plus { set } else { set.reverse_bits() >> 4 };

@@ -1,4 +1,5 @@
-//! Lists of ids: text, and the two binary forms that `blastdb_aliastool` writes.
+//! Reads the lists of ids and taxa by which a search or a BLAST alias file selects records. A list is text, or one of
+//! the two binary forms that `blastdb_aliastool` writes.
 
 use std::fs::File;
 use std::io::{Cursor, Read};
@@ -9,13 +10,14 @@ use crate::error::{Error, ErrorContext, Result};
 
 const MAX_FILE_BYTES: usize = 1 << 30;
 
-/// Of a text, the first word of each line, so that FASTA headers or a table's first column work too. A line of
-/// nothing but numbers gives them all.
+/// The entries of a list. In text, an entry is the first word of a line, so that FASTA headers or a table's first
+/// column work too. On a line of nothing but numbers, each number is an entry.
 pub fn read_ids(path: &Path) -> Result<Vec<String>> {
     if path == Path::new("-") {
         return words(TextSource::open(path)?);
     }
-    let (name, mut bytes) = (path.display().to_string(), Vec::new());
+    let name = path.display().to_string();
+    let mut bytes = Vec::new();
     File::open(path).and_then(|file| file.take(MAX_FILE_BYTES as u64 + 1).read_to_end(&mut bytes)).context(&name)?;
     let entries = match &bytes[..] {
         _ if bytes.len() > MAX_FILE_BYTES => {
@@ -23,14 +25,15 @@ pub fn read_ids(path: &Path) -> Result<Vec<String>> {
         }
         [0xff, 0xff, 0xff, 0xff, rest @ ..] => parse_binary_gis::<4>(rest),
         [0xff, 0xff, 0xff, 0xfe, rest @ ..] => parse_binary_gis::<8>(rest),
-        // The top of its length, where UTF-16 would have a letter.
+        // A binary list of ids has a zero and then its length in 8 bytes, whose high half is zero. UTF-16 text would
+        // have letters there.
         [0, _, _, _, _, 0, 0, 0, 0, ..] => parse_binary_ids(&bytes),
         _ => return words(TextSource::new(&name, Cursor::new(bytes))?),
     };
     entries.ok_or_else(|| Error::input("the binary list is cut short or damaged").context(name))
 }
 
-/// With every entry as `gi|N`.
+/// A list of GI numbers, with every entry as `gi|N`.
 pub fn read_gis(path: &Path) -> Result<Vec<String>> {
     let tagged = |entry: String| match entry.trim_start_matches("gi|").parse::<u64>() {
         Ok(number) => Ok(format!("gi|{number}")),
@@ -57,14 +60,14 @@ fn words(source: TextSource) -> Result<Vec<String>> {
     Ok(words.filter(|word| !word.is_empty() && !word.starts_with('#')).map(str::to_owned).collect())
 }
 
-/// A count, and as many big-endian numbers.
+/// Parses a binary GI list after its magic number: a count, and that many numbers of `BYTES` bytes, all big-endian.
 fn parse_binary_gis<const BYTES: usize>(bytes: &[u8]) -> Option<Vec<String>> {
     let (count, numbers) = bytes.split_first_chunk()?;
     let gi = |bytes: &[u8]| format!("gi|{}", bytes.iter().fold(0, |number, &byte| number << 8 | u64::from(byte)));
     (numbers.len() == BYTES * u32::from_be_bytes(*count) as usize).then(|| numbers.chunks(BYTES).map(gi).collect())
 }
 
-/// A little-endian preamble, and each id after its length.
+/// Parses a binary list of ids: a little-endian preamble, and then each id after its length.
 fn parse_binary_ids(bytes: &[u8]) -> Option<Vec<String>> {
     fn number(rest: &mut &[u8], size: usize) -> Option<usize> {
         Some(rest.split_off(..size)?.iter().rfold(0, |number, &byte| number << 8 | usize::from(byte)))
@@ -76,7 +79,7 @@ fn parse_binary_ids(bytes: &[u8]) -> Option<Vec<String>> {
     let rest = &mut &bytes[1..];
     let (length, count) = (number(rest, 8)?, number(rest, 8)?);
     let (_title, _date) = (text(rest, 4)?, text(rest, 1)?);
-    // It may have been checked against a database, whose letters, date and volumes it then has.
+    // A list that was checked against a database has that database's count of letters, date and volumes.
     if number(rest, 8)? > 0 {
         let (_date, _volumes) = (text(rest, 1)?, text(rest, 4)?);
     }

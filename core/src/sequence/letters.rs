@@ -1,4 +1,5 @@
-//! What each character of a sequence line means.
+//! Turns the characters of a sequence line into letter codes, for the record parser and `Sequence::parse`. Each
+//! character is a residue, is dropped, or is an error.
 
 use std::fmt;
 
@@ -8,6 +9,7 @@ use super::alphabet::code;
 const DROP: u8 = 0x40;
 const INVALID: u8 = 0x80;
 
+/// For each byte: its letter code, [`DROP`] or [`INVALID`].
 static BYTE_CODES: [u8; 256] = {
     let mut table = [INVALID; 256];
     let mut byte = 0_u8;
@@ -23,7 +25,7 @@ static BYTE_CODES: [u8; 256] = {
     table
 };
 
-/// A character that has no place in a sequence.
+/// A character that is not allowed in a sequence, or a byte that is not UTF-8.
 #[derive(Clone, Copy, Debug, PartialEq)]
 pub enum InvalidChar {
     Character(char),
@@ -39,7 +41,7 @@ impl fmt::Display for InvalidChar {
     }
 }
 
-/// Appends the codes of the letters in `text`, and adds to `dropped` each kind of loss that it does not have yet.
+/// Appends the codes of the letters in `text` to `residues`, and adds to `dropped` each warning that it lacks so far.
 #[inline]
 pub fn append(mut text: &[u8], residues: &mut Vec<u8>, dropped: &mut Vec<ParseWarning>) -> Result<(), InvalidChar> {
     if text.iter().fold(true, |all, byte| all & byte.is_ascii_alphabetic()) {
@@ -67,9 +69,9 @@ pub fn append(mut text: &[u8], residues: &mut Vec<u8>, dropped: &mut Vec<ParseWa
     Ok(())
 }
 
-/// What a user would not expect to go: anything but white space and the numbers of lines.
+/// The warnings about a text that is not all letters. White space and position numbers are dropped without a warning.
 fn warnings_for(text: &[u8]) -> impl Iterator<Item = ParseWarning> {
-    let is_mixed = |two: &[u8]| two.iter().any(u8::is_ascii_digit) && two.iter().any(u8::is_ascii_alphabetic);
+    let is_mixed = |pair: &[u8]| pair.iter().any(u8::is_ascii_digit) && pair.iter().any(u8::is_ascii_alphabetic);
     let found = [
         text.contains(&b'.'),
         text.contains(&b'-'),
@@ -82,7 +84,8 @@ fn warnings_for(text: &[u8]) -> impl Iterator<Item = ParseWarning> {
         .filter_map(|(warning, is_found)| is_found.then_some(warning))
 }
 
-/// Blocks of a sequence have one case. Unless they are in capitals, they also have one length, but for a shorter last.
+/// Whether a line looks like words of text, and not like a sequence written in blocks. A block has one case, unlike
+/// "Word". Unless blocks are in capitals, they also have one length, though the last may be shorter.
 fn is_prose(line: &[u8]) -> bool {
     let words = || line.split(u8::is_ascii_whitespace).filter(|word| word.iter().any(u8::is_ascii_alphabetic));
     let (Some(first), count @ 2..) = (words().next(), words().count()) else { return false };
@@ -94,7 +97,7 @@ fn is_prose(line: &[u8]) -> bool {
     is_capitalised(first) || (is_ragged && line.iter().any(u8::is_ascii_lowercase))
 }
 
-/// The width of the non-ASCII blank that starts `text`, as web pages and word processors leave them.
+/// The length in bytes of the non-ASCII space that starts `text`. Web pages and word processors leave such spaces.
 fn unicode_space_width(text: &[u8]) -> Result<usize, InvalidChar> {
     let start = text[..text.len().min(4)].utf8_chunks().next();
     match start.and_then(|chunk| chunk.valid().chars().next()) {
@@ -105,7 +108,8 @@ fn unicode_space_width(text: &[u8]) -> Result<usize, InvalidChar> {
     }
 }
 
-/// Notes the case of the letters in `text`, which follow `before` others. The list may end at the last in lower case.
+/// Records in `lowercase` the case of the letters in `text`, which follow `before` earlier letters. A text with no
+/// lower case adds nothing, so `lowercase` may end up shorter than the sequence.
 pub fn record_case(text: &[u8], lowercase: &mut Vec<bool>, before: usize) {
     if text.iter().fold(false, |any, byte| any | byte.is_ascii_lowercase()) {
         lowercase.resize(before, false);

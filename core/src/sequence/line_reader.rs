@@ -1,15 +1,18 @@
-//! Lines with any ending, handed out in pieces so that a long one needs no memory.
+//! Splits text into lines with any ending (LF, CRLF or CR), for the parsers of sequences, alignments and PSSMs.
 
 use std::io::{self, Read};
 
 const BUFFER_BYTES: usize = 128 << 10;
 const BYTE_ORDER_MARK: &[u8] = b"\xef\xbb\xbf";
 
+/// Reads lines from a stream and hands them out in chunks, so that a long line needs no more memory than a short one.
 pub struct LineReader<'a> {
     input: Box<dyn Read + Send + 'a>,
     buffer: Vec<u8>,
+    /// The first unread byte of `buffer`.
     position: usize,
     inside_line: bool,
+    /// Whether the last byte was a CR, so that an LF after it ends no further line.
     after_cr: bool,
     is_indented: bool,
     number: u64,
@@ -38,7 +41,7 @@ impl<'a> LineReader<'a> {
         self.is_indented
     }
 
-    /// The rest of the current line, or a little over `most` bytes of it.
+    /// The rest of the current line. Reading stops with the first chunk that takes it past `max_bytes`.
     pub fn read_rest(&mut self, max_bytes: usize) -> io::Result<Vec<u8>> {
         let mut line = Vec::new();
         while line.len() <= max_bytes
@@ -49,7 +52,7 @@ impl<'a> LineReader<'a> {
         Ok(line)
     }
 
-    /// Moves to the next line that is not blank, past its indent, and shows its first byte.
+    /// Moves to the next line that is not blank, past its indent, and gives its first byte without consuming it.
     #[inline]
     pub fn next_line(&mut self) -> io::Result<Option<u8>> {
         while self.next_chunk()?.is_some() {}
@@ -58,7 +61,7 @@ impl<'a> LineReader<'a> {
         loop {
             let unread = self.fill_buffer()?;
             let Some(&byte) = unread.first() else { return Ok(None) };
-            // Files joined with `cat` have marks in the middle.
+            // Files joined with `cat` have byte order marks in the middle.
             let is_bom = byte == BYTE_ORDER_MARK[0] && unread.starts_with(BYTE_ORDER_MARK);
             if std::mem::take(&mut self.after_cr) && byte == b'\n' {
                 self.position += 1;
@@ -78,7 +81,7 @@ impl<'a> LineReader<'a> {
         }
     }
 
-    /// The next piece of the current line. No piece ends inside a UTF-8 character.
+    /// The next chunk of the current line, or `None` at its end. No chunk ends inside a UTF-8 character.
     #[inline]
     pub fn next_chunk(&mut self) -> io::Result<Option<&[u8]>> {
         if !self.inside_line {

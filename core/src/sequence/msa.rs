@@ -1,4 +1,5 @@
-//! Multiple alignments whose first sequence is the query: aligned FASTA, A3M, Stockholm and Clustal.
+//! Parses multiple alignments whose first sequence is the query: aligned FASTA, A3M, Stockholm and Clustal. Before the
+//! search, a PSSM is built from each alignment.
 
 use std::collections::HashMap;
 use std::fmt::Display;
@@ -7,14 +8,15 @@ use super::line_reader::numbered_lines;
 use super::{PAD, Sequence, code, id_of, pssm};
 use crate::error::{Error, Result};
 
-/// What a member has where the query's letter is deleted.
+/// The code in an [`AlignedSequence`] at a query position where the sequence has a gap.
 pub const GAP: u8 = PAD;
 
 /// What the first line of Clustal's format may hold, in lower case. Other programs put their own name there.
 const CLUSTAL_MARKERS: [&str; 4] = ["clustal", "muscle", "probcons", "multiple sequence alignment"];
-/// HH-suite's annotations, which are no sequences.
+/// The ids of HH-suite's annotation rows, which are not sequences.
 const HHSUITE_ANNOTATIONS: [&str; 6] = ["ss_pred", "ss_conf", "ss_dssp", "sa_dssp", "aa_pred", "aa_dssp"];
 
+/// A multiple alignment: the query, and the other sequences as they align to the query's positions.
 #[derive(Debug, PartialEq)]
 pub struct Msa {
     pub query: Sequence,
@@ -24,12 +26,14 @@ pub struct Msa {
 /// Another sequence's letters against consecutive positions of the query. Its insertions are left out.
 #[derive(Clone, Debug, PartialEq, Eq)]
 pub struct AlignedSequence {
+    /// The query position of the first letter, from 0.
     pub start: usize,
     pub letters: Vec<u8>,
 }
 
 impl AlignedSequence {
-    /// From a letter or a gap for each position from `start` on. `None` if all are gaps.
+    /// `row` has an ASCII letter or a gap for each query position from `start` on. Gaps at its ends are trimmed. Gives
+    /// `None` if it has only gaps.
     pub fn new(start: usize, row: impl Iterator<Item = u8>) -> Option<Self> {
         let row = Vec::from_iter(row.map(|byte| if is_gap(byte) { GAP } else { code(byte) }));
         let (first, last) = (row.iter().position(|&code| code != GAP)?, row.iter().rposition(|&code| code != GAP)?);
@@ -58,9 +62,10 @@ pub fn read(text: &str) -> Result<Vec<Msa>> {
     }
 }
 
+/// One sequence of an alignment as the file has it, in ASCII and with its gaps.
 struct MsaTextRow<'a> {
     title: &'a str,
-    /// Where it begins.
+    /// The number of the line on which the row begins.
     line: usize,
     columns: Vec<u8>,
 }
@@ -87,7 +92,8 @@ impl MsaTextRow<'_> {
 }
 
 fn parse_fasta<'a>(lines: impl Iterator<Item = (usize, &'a str)>) -> Result<Msa> {
-    let (mut rows, mut is_annotation) = (Vec::<MsaTextRow>::new(), false);
+    let mut rows = Vec::<MsaTextRow>::new();
+    let mut is_annotation = false;
     for (number, line) in lines.map(|(number, line)| (number, line.trim_start_matches(['\0', ' ', '\t']))) {
         match (line.strip_prefix('>').map(str::trim), rows.last_mut()) {
             (Some(title), None) if title.starts_with("P1;") => {
@@ -119,7 +125,7 @@ fn parse_fasta<'a>(lines: impl Iterator<Item = (usize, &'a str)>) -> Result<Msa>
                 let (id, count) = (row.id(), row.columns.len());
                 return Err(line_error(
                     row.line,
-                    format_args!("{id:.80} has {count} columns that are no insertion, and the query {matches}"),
+                    format_args!("{id:.80} has {count} columns without its insertions, and the query {matches}"),
                 ));
             }
         }
@@ -134,11 +140,12 @@ fn split_row(line: &str) -> (&str, &str) {
     (title, rest.trim_end_matches(|c: char| c.is_ascii_digit()))
 }
 
-/// Clustal's rows. It cuts names short, so they may repeat, but each block has them in the same order.
+/// Joins the blocks of a Clustal file into rows. Clustal cuts names short, so names may repeat, and rows are matched by
+/// their order in each block.
 #[derive(Default)]
 struct ClustalBlocks<'a> {
     rows: Vec<MsaTextRow<'a>>,
-    /// The rows that the current block has had.
+    /// How many rows the current block has had so far.
     next_row: usize,
     is_past_first_block: bool,
 }
@@ -175,29 +182,33 @@ impl<'a> ClustalBlocks<'a> {
 }
 
 fn parse_clustal<'a>(lines: impl Iterator<Item = (usize, &'a str)>) -> Result<Msa> {
-    let (mut blocks, mut last) = (ClustalBlocks::default(), 1);
+    let mut blocks = ClustalBlocks::default();
+    let mut last_line = 1;
     for (number, line) in lines.skip(1) {
         // A line of marks for the conserved columns ends a block too.
         match line.chars().all(|mark| mark.is_whitespace() || "*:.".contains(mark)) {
             true => blocks.end_block(number)?,
             false => blocks.add(number, line)?,
         }
-        last = number;
+        last_line = number;
     }
-    blocks.end_block(last)?;
+    blocks.end_block(last_line)?;
     from_equal_rows(&blocks.rows)
 }
 
 fn parse_stockholm<'a>(lines: impl Iterator<Item = (usize, &'a str)>) -> Result<Vec<Msa>> {
-    let (mut alignments, mut rows, mut row_indices, mut unterminated_line) =
-        (Vec::new(), Vec::new(), HashMap::new(), None);
+    let mut alignments = Vec::new();
+    let mut rows = Vec::new();
+    let mut row_indices = HashMap::new();
+    let mut unterminated_line = None;
     for (number, line) in lines {
         match line.trim() {
             "" => {}
             "//" if rows.is_empty() => return Err(line_error(number, "the alignment has no sequences")),
             "//" => {
                 alignments.push(from_equal_rows(&std::mem::take(&mut rows))?);
-                (row_indices, unterminated_line) = (HashMap::new(), None);
+                row_indices = HashMap::new();
+                unterminated_line = None;
             }
             line => {
                 unterminated_line = Some(number);
@@ -228,7 +239,8 @@ fn from_equal_rows(rows: &[MsaTextRow]) -> Result<Msa> {
     }
 }
 
-/// `is_own` says which of the query's columns the other rows lack.
+/// Aligns the other rows to the letters of the first. `is_query_only` says which of the first row's columns the other
+/// rows lack: the query's insertions in A3M.
 fn build_msa(rows: &[MsaTextRow], is_query_only: &dyn Fn(usize) -> bool) -> Result<Msa> {
     let [first, others @ ..] = rows else { return Err(line_error(1, "there is no alignment")) };
     let title = if first.title.is_empty() { "Query_1" } else { first.title };
@@ -240,15 +252,16 @@ fn build_msa(rows: &[MsaTextRow], is_query_only: &dyn Fn(usize) -> bool) -> Resu
     }
     pssm::check_length(&query).map_err(at_first)?;
 
-    // Each shared column in which the query has a letter, and that letter's position.
-    let (mut shared, mut position, mut column_positions) = (0, 0, Vec::new());
+    // For each query letter in a column that all rows share: that column in the other rows, and the letter's position.
+    let mut column_positions = Vec::new();
+    let (mut shared, mut position) = (0, 0);
     for (column, &byte) in first.columns.iter().enumerate() {
         column_positions.extend(
             (!is_query_only(column) && !is_gap(byte) && position < query.residues.len()).then_some((shared, position)),
         );
         (shared, position) = (shared + usize::from(!is_query_only(column)), position + usize::from(!is_gap(byte)));
     }
-    // Else a few short rows could fill memory with gaps.
+    // Each row is expanded to the query's length, so without this check short rows could fill memory with gaps.
     if query.residues.len() > 10 * column_positions.len() && !others.is_empty() {
         return Err(line_error(first.line, "nearly all of the query is in lower case, which in A3M is not aligned"));
     }

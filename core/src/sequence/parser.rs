@@ -1,4 +1,8 @@
-//! Records from FASTA, FASTQ, PIR and flat files, and from files with no header.
+//! Parses records from FASTA, FASTQ, PIR and flat files, and from files with no header. Files of queries and the
+//! sequence files of a database are both read here.
+//!
+//! The `bio` crate's alphabets and readers take ASCII letters as they are, whereas swoop needs its own letter codes and
+//! the line number of each fault.
 
 mod other_formats;
 
@@ -12,22 +16,27 @@ use super::{
 };
 use crate::error::{Error, ErrorContext, Result};
 
+/// Reads the records of one [`TextSource`], one at a time.
 pub struct RecordParser<'a> {
+    /// The source's name, for errors.
     name: String,
     lines: LineReader<'a>,
     flat_format: Option<FlatFileFormat>,
-    /// The first byte of the line that has been reached but not read.
+    /// The first byte of the line that has been reached but not read. `None` at the end of the input.
     next_byte: Option<u8>,
+    /// The title for a file with no header. `None` if such a file is refused.
     headerless_title: Option<&'static str>,
-    /// Whether each line is a record if there is no header, and whether that has turned out to be so.
+    /// Whether each line of a file with no header is a record.
     allows_line_records: bool,
+    /// Whether this file has turned out to have no header, and is being read as one record a line.
     has_line_records: bool,
     keeps_case: bool,
     keeps_qualities: bool,
     keeps_stops_and_empty: bool,
     record_count: u64,
-    /// Of the record that is being read.
+    /// The warnings about the record that is being read.
     warnings: Vec<ParseWarning>,
+    /// The error for the first letter that is not DNA. It is saved because the alphabet may not be known yet.
     non_dna_error: Option<Error>,
     /// The character that was refused as a residue, once one has been.
     invalid_char: Option<letters::InvalidChar>,
@@ -52,7 +61,7 @@ impl<'a> RecordParser<'a> {
             invalid_char: None,
         };
         parser.next_line()?;
-        // A comment above the first record can hide no letters.
+        // A comment above the first record cannot hide residues, so it needs no warning.
         parser.warnings.clear();
         Ok(parser)
     }
@@ -63,7 +72,7 @@ impl<'a> RecordParser<'a> {
         self
     }
 
-    /// Whether each line of such a file is a sequence of its own.
+    /// Sets whether each line of a file with no header is a separate sequence.
     pub fn allow_line_records(self, allows_line_records: bool) -> Self {
         Self { allows_line_records, ..self }
     }
@@ -72,7 +81,7 @@ impl<'a> RecordParser<'a> {
         Self { keeps_qualities, ..self }
     }
 
-    /// Whether to note which letters are in lower case.
+    /// Sets whether [`Sequence::lowercase`] is filled in.
     pub fn keep_case(self, keeps_case: bool) -> Self {
         Self { keeps_case, ..self }
     }
@@ -87,7 +96,7 @@ impl<'a> RecordParser<'a> {
         self.non_dna_error.as_ref()
     }
 
-    /// The next record that has residues.
+    /// The next record. Empty records are skipped with a warning, except after [`Self::keep_stops_and_empty`].
     pub fn next_record(&mut self, warnings: &mut ParseWarnings) -> Result<Option<Sequence>> {
         while let Some(marker) = self.next_byte {
             self.record_count += 1;
@@ -137,7 +146,7 @@ impl<'a> RecordParser<'a> {
         }
     }
 
-    /// The rest of the line, if it is no longer than a header may be.
+    /// The rest of the line. Reading stops a little past the longest allowed header.
     fn read_text(&mut self) -> Result<String> {
         let (text, is_windows_1252) = decode_text(&self.lines.read_rest(MAX_TITLE_BYTES + 1).context(&self.name)?);
         if is_windows_1252 {
@@ -207,13 +216,15 @@ impl<'a> RecordParser<'a> {
         Ok(())
     }
 
-    /// Reads a line of the sequence, and moves on. In a read, a dot is a no-call, and the visible characters are counted.
+    /// Appends a line's letters to the record, and moves to the next line. In FASTQ, a dot is a no-call and is read as
+    /// N, and the result is the count of visible characters, which the qualities must match. Otherwise the result is 0.
     fn read_sequence_line(&mut self, record: &mut Sequence, is_fastq: bool) -> Result<usize> {
         let mut visible = 0;
         while let Some(mut chunk) = self.lines.next_chunk().context(&self.name)? {
-            let (start, with_no_calls) = (record.residues.len(), is_fastq && chunk.contains(&b'.'));
+            let start = record.residues.len();
+            let has_no_calls = is_fastq && chunk.contains(&b'.');
             let with_no_calls =
-                with_no_calls.then(|| Vec::from_iter(chunk.iter().map(|&byte| if byte == b'.' { b'N' } else { byte })));
+                has_no_calls.then(|| Vec::from_iter(chunk.iter().map(|&byte| if byte == b'.' { b'N' } else { byte })));
             chunk = with_no_calls.as_deref().unwrap_or(chunk);
             visible += if is_fastq { count_visible(chunk) } else { 0 };
             if self.keeps_case {
@@ -228,7 +239,7 @@ impl<'a> RecordParser<'a> {
         self.next_line().map(|()| visible)
     }
 
-    /// For the letters from `start` on.
+    /// Checks the letters from `start` on, which [`letters::append`] has just added with the result `appended`.
     fn check_letters(
         &mut self,
         record: &Sequence,
@@ -246,7 +257,7 @@ impl<'a> RecordParser<'a> {
         if self.non_dna_error.is_some() || start == record.residues.len() {
             return Ok(());
         }
-        // A `*` is wrong only once a letter follows it, so each look starts one letter back.
+        // In DNA a `*` is wrong only once a letter follows it, so each check starts one letter back.
         let mut unchecked = &record.residues[start.saturating_sub(1)..];
         unchecked = unchecked.strip_suffix(&[code(b'*')]).unwrap_or(unchecked);
         if let Some(&residue) = unchecked.iter().find(|&&residue| !Alphabet::Dna.contains(residue)) {

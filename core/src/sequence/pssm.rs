@@ -1,4 +1,5 @@
-//! Queries with scores of their own, in the text layout of psiblast's `-out_ascii_pssm`.
+//! Position-specific scoring matrices (PSSMs), and their text in the layout of psiblast's `-out_ascii_pssm`. A search
+//! reads them as queries (`--pssm`), and writes those that it has built (`--write-pssm`).
 
 use std::fmt::Write;
 use std::sync::Arc;
@@ -9,7 +10,7 @@ use super::line_reader::numbered_lines;
 use super::{Query, Sequence, code, letter};
 use crate::error::{Error, Result};
 
-/// In the order of a position's scores.
+/// The letter codes of the 20 amino acids, in the order of a position's scores.
 pub const AMINO_ACIDS: [u8; 20] = {
     let (mut codes, mut index) = (*b"ARNDCQEGHILKMFPSTWYV", 0);
     while index < codes.len() {
@@ -18,21 +19,27 @@ pub const AMINO_ACIDS: [u8; 20] = {
     }
     codes
 };
+/// The longest PSSM. Each position may need a unique row in the query profile.
 pub const MAX_POSITIONS: usize = MAX_UNIQUE_ROWS;
 
+/// How psiblast's header line above a PSSM starts.
 const HEADER_PREFIX: &str = "Last position-specific scoring matrix computed";
+/// What swoop adds to the header line of a PSSM that is corrected for composition.
 const CORRECTED_MARKER: &str = " corrected for composition,";
 
+/// One position's score for each of the [`AMINO_ACIDS`].
 pub type PssmScores = [i8; AMINO_ACIDS.len()];
 
+/// One row of a PSSM. The fields other than `scores` only describe the alignment that the scores came from, and are 0
+/// if there was none.
 #[derive(Clone, Copy, Debug, Default, PartialEq)]
 pub struct PssmPosition {
     pub scores: PssmScores,
-    /// The rest only describes the alignment that the scores came from, and is 0 if there was none.
+    /// The weighted percentage of each amino acid in the alignment's column.
     pub percentages: [u8; AMINO_ACIDS.len()],
-    /// In bits.
+    /// The information content, in bits.
     pub information: f32,
-    /// Of the observed letters against the pseudocounts.
+    /// The weight of the observed letters relative to the pseudocounts.
     pub weight: f32,
 }
 
@@ -45,44 +52,46 @@ pub struct Pssm {
     pub is_composition_corrected: bool,
 }
 
+/// Checks that a query is short enough to have a PSSM.
 pub fn check_length(query: &Sequence) -> Result<()> {
     match query.residues.len() {
         ..=MAX_POSITIONS => Ok(()),
-        _ => Err(Error::limit(format!(
-            "query {:.80} is over a profile's limit of {MAX_POSITIONS} positions",
-            query.id()
-        ))),
+        _ => Err(Error::limit(format!("query {:.80} is over a PSSM's limit of {MAX_POSITIONS} positions", query.id()))),
     }
 }
 
-/// Every table of a file.
+/// Every PSSM of a file, each as a query.
 pub fn read(text: &str) -> Result<Vec<Query>> {
-    let (mut parser, mut last) = (PssmParser::default(), 1);
+    let mut parser = PssmParser::default();
+    let mut last_line = 1;
     for (number, line) in numbered_lines(text).filter(|(_, line)| !line.trim().is_empty() && !line.starts_with('#')) {
         parser.parse_line(line.trim()).map_err(|error| error.context(format_args!("line {number}")))?;
-        last = number;
+        last_line = number;
     }
-    parser.finish().map_err(|error| error.context(format_args!("line {last}")))
+    parser.finish().map_err(|error| error.context(format_args!("line {last_line}")))
 }
 
-/// What to tell the user of a file that has psiblast's heading, but not what psiblast ends a table with.
+/// The warning for a file whose last PSSM has psiblast's header line, but not the statistics that psiblast ends it
+/// with.
 pub fn truncation_warning(text: &str) -> Option<&'static str> {
     let last = &text[text.rfind(HEADER_PREFIX)?..];
-    (!last.contains("Lambda")).then_some("the last table has no statistics below it, so the file may be cut short")
+    (!last.contains("Lambda")).then_some("the last PSSM has no statistics below it, so the file may be cut short")
 }
 
 #[derive(Default)]
 struct PssmParser {
     queries: Vec<Query>,
-    /// From the heading of the next PSSM: its title, which may be empty, and whether it is corrected for composition.
+    /// From the header line of the next PSSM: its title, which may be empty, and whether it is corrected for
+    /// composition.
     pending_header: Option<(Sequence, bool)>,
     current: Option<PartialPssm>,
 }
 
+/// The PSSM that is being read.
 struct PartialPssm {
-    /// Each column's place among [`AMINO_ACIDS`].
+    /// For each column of the file, its index in [`AMINO_ACIDS`].
     columns: Vec<usize>,
-    /// How many words follow the first position's letter.
+    /// How many numbers follow the first position's letter. Every position must have as many.
     value_count: usize,
     query: Sequence,
     is_composition_corrected: bool,
@@ -110,7 +119,7 @@ impl PssmParser {
             self.current =
                 Some(PartialPssm { columns, value_count: 0, query, is_composition_corrected, positions: Vec::new() });
         } else {
-            let expected = "expected the amino acids that head a table, as `psiblast -out_ascii_pssm` writes them";
+            let expected = "expected the amino acids that head a PSSM, as `psiblast -out_ascii_pssm` writes them";
             // psiblast leaves no blank in front of a score below -9.
             let spaced = line.replace(['-', '\u{2212}'], " -");
             let words = Vec::from_iter(spaced.split([',', ';']).flat_map(str::split_whitespace).take(100));
@@ -121,9 +130,7 @@ impl PssmParser {
 
     fn end_pssm(&mut self) -> Result<()> {
         match self.current.take() {
-            Some(PartialPssm { positions, .. }) if positions.is_empty() => {
-                Err(Error::input("a table has no positions"))
-            }
+            Some(PartialPssm { positions, .. }) if positions.is_empty() => Err(Error::input("a PSSM has no positions")),
             Some(PartialPssm { mut query, is_composition_corrected, positions, .. }) => {
                 query.lowercase.truncate(if query.lowercase.contains(&true) { usize::MAX } else { 0 });
                 let pssm = Pssm { positions: positions.into(), is_composition_corrected };
@@ -137,12 +144,13 @@ impl PssmParser {
     fn finish(mut self) -> Result<Vec<Query>> {
         self.end_pssm()?;
         match self.queries.is_empty() || self.pending_header.is_some() {
-            true => Err(Error::input("the file ends where a table of scores was expected")),
+            true => Err(Error::input("the file ends where a PSSM was expected")),
             false => Ok(self.queries),
         }
     }
 }
 
+/// Maps the letters above a PSSM's columns to indices in [`AMINO_ACIDS`]. The letters may repeat for the percentages.
 fn columns(letters: impl Iterator<Item = u8>) -> Result<Vec<usize>> {
     let letters = Vec::from_iter(letters.take(2 * AMINO_ACIDS.len() + 1));
     let (first, rest) = letters.split_at(letters.len().min(AMINO_ACIDS.len()));
@@ -157,7 +165,8 @@ fn columns(letters: impl Iterator<Item = u8>) -> Result<Vec<usize>> {
 
 impl PartialPssm {
     fn parse_position(&mut self, words: &[&str]) -> Result<()> {
-        let (count, number) = (AMINO_ACIDS.len(), self.positions.len() + 1);
+        let count = AMINO_ACIDS.len();
+        let number = self.positions.len() + 1;
         let [stated_number, residue, values @ ..] = words else {
             return Err(Error::input(format!("position {number} is cut short")));
         };
@@ -202,9 +211,11 @@ fn truncated(word: &str) -> String {
     format!("{word:.40}")
 }
 
-/// A table without the statistics that psiblast puts below it. Its columns widen where scores would run together.
+/// A query's PSSM as text, without the statistics that psiblast puts below it. Columns widen where scores would run
+/// together.
 pub fn write(query: &Query) -> String {
-    let (id, positions) = (query.id(), query.positions().unwrap_or_default());
+    let id = query.id();
+    let positions = query.positions().unwrap_or_default();
     let corrected = if query.is_composition_corrected() { CORRECTED_MARKER } else { "" };
     let widest = positions.iter().flat_map(|position| position.scores).map(|score| match score {
         -9..=99 => 3,
@@ -214,8 +225,8 @@ pub fn write(query: &Query) -> String {
     let width = widest.fold(3, usize::max);
     let column_headers = |width: usize| String::from_iter(AMINO_ACIDS.map(|acid| format!("{:>width$}", letter(acid))));
     let mut text = format!(
-        "\n{HEADER_PREFIX} for {id},{corrected} weighted observed percentages rounded down, information per position, and relative \
-         weight of gapless real matches to pseudocounts\n         {}{}\n",
+        "\n{HEADER_PREFIX} for {id},{corrected} weighted observed percentages rounded down, information per position, \
+         and relative weight of gapless real matches to pseudocounts\n         {}{}\n",
         column_headers(width),
         column_headers(4)
     );

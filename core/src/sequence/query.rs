@@ -1,4 +1,5 @@
-//! What a search takes as a query. Every transport makes one from a sequence, a PSSM or a multiple alignment.
+//! What a search takes as a query. The command line and the servers make a query from a sequence, a PSSM or a multiple
+//! alignment.
 
 use std::ops::{Deref, DerefMut};
 
@@ -20,6 +21,7 @@ impl Query {
         self.pssm.as_ref().map(|pssm| &pssm.positions[..])
     }
 
+    /// Whether the query has a PSSM whose scores are already corrected for composition.
     pub fn is_composition_corrected(&self) -> bool {
         self.pssm.as_ref().is_some_and(|pssm| pssm.is_composition_corrected)
     }
@@ -27,7 +29,7 @@ impl Query {
     /// [`Sequence::validate_and_normalize`], which also refuses a PSSM where DNA is needed.
     pub fn validate_and_normalize(&mut self, alphabet: Alphabet) -> Result<()> {
         if self.pssm.is_some() && alphabet == Alphabet::Dna {
-            return Err(Error::input(format!("query {:.80} is a profile, which only proteins have", self.id())));
+            return Err(Error::input(format!("query {:.80} is a PSSM, which only proteins have", self.id())));
         }
         self.sequence.validate_and_normalize(alphabet)
     }

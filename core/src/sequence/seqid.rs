@@ -1,4 +1,5 @@
-//! NCBI's ids, such as `gi|77|gb|AAA00001.1|`, and the forms in which BLAST prints them.
+//! Parses NCBI's sequence ids, such as `gi|77|gb|AAA00001.1|`. Reports print them in BLAST's forms, and lists of ids
+//! are matched against them.
 
 /// Each tag, and how many fields follow it.
 const SEQ_ID_TAGS: [(&str, usize); 22] = [
@@ -26,10 +27,11 @@ const SEQ_ID_TAGS: [(&str, usize); 22] = [
     ("nat", 2),
 ];
 
+/// One id: a tag and its fields, such as `gb|AAA00001.1|`.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 struct SeqId<'a> {
     tag: &'static str,
-    /// As many as the tag has.
+    /// How many of `fields` this tag uses.
     field_count: usize,
     fields: [&'a str; 3],
 }
@@ -61,7 +63,7 @@ impl SeqId<'_> {
         }
     }
 
-    /// Lower is preferred as a name.
+    /// Among a defline's ids, the one of the lowest rank supplies the accession.
     fn rank(&self) -> u8 {
         match self.tag {
             "gi" => 3,
@@ -72,28 +74,30 @@ impl SeqId<'_> {
     }
 }
 
+/// An accession without its version, such as the `.1` of `AAA00001.1`.
 pub fn without_version(id: &str) -> &str {
     let is_version = |text: &str| !text.is_empty() && text.bytes().all(|byte| byte.is_ascii_digit());
     id.rsplit_once('.').filter(|(_, version)| is_version(version)).map_or(id, |(accession, _)| accession)
 }
 
-/// The ids in one header's first word. There is at least one.
+/// The ids in a defline's first word. There is at least one.
 #[derive(Clone, Debug, PartialEq, Eq)]
 pub struct SeqIds<'a>(Vec<SeqId<'a>>);
 
 impl<'a> SeqIds<'a> {
-    /// A word that is printed as it is, whatever it looks like.
+    /// Takes the whole word as a local id, which is printed as it is, whatever it looks like.
     pub fn unparsed(word: &'a str) -> Self {
         Self(vec![SeqId { tag: "lcl", field_count: 1, fields: [word, "", ""] }])
     }
 
-    /// A word that is no list of tagged ids is a local id.
+    /// Parses a list of tagged ids. Any other word is a local id.
     pub fn parse(word: &'a str) -> Self {
         Self::parse_tagged(word).unwrap_or_else(|| Self::unparsed(word.strip_prefix("lcl|").unwrap_or(word)))
     }
 
     fn parse_tagged(word: &'a str) -> Option<Self> {
-        let (mut parts, mut ids) = (word.trim_end_matches('|').split('|'), Vec::new());
+        let mut parts = word.trim_end_matches('|').split('|');
+        let mut ids = Vec::new();
         while let Some(part) = parts.next() {
             let &(tag, field_count) = SEQ_ID_TAGS.iter().find(|(tag, _)| tag.eq_ignore_ascii_case(part))?;
             let fields = std::array::from_fn(|field| if field < field_count { parts.next().unwrap_or("") } else { "" });
@@ -106,7 +110,7 @@ impl<'a> SeqIds<'a> {
         self.0.iter().fold(&self.0[0], |best, id| if id.rank() < best.rank() { id } else { best })
     }
 
-    /// As in a FASTA header.
+    /// All ids with their tags, as in a FASTA header.
     pub fn fasta_form(&self) -> String {
         self.0.iter().map(SeqId::tagged_form).collect::<Vec<_>>().join("|")
     }
@@ -120,22 +124,22 @@ impl<'a> SeqIds<'a> {
         }
     }
 
-    /// `saccver`.
+    /// BLAST's `saccver`.
     pub fn versioned_accession(&self) -> String {
         self.best().versioned_accession()
     }
 
-    /// `sacc`.
+    /// BLAST's `sacc`.
     pub fn accession(&self) -> String {
         self.best().accession()
     }
 
-    /// `Hit_accession`.
+    /// `Hit_accession` in BLAST's XML.
     pub fn xml_accession(&self) -> String {
         if self.best().tag == "gnl" { self.best().fields[1].to_owned() } else { self.accession() }
     }
 
-    /// In the pairwise format.
+    /// The id as BLAST's pairwise format prints it.
     pub fn pairwise_id(&self) -> String {
         if matches!(self.best().tag, "pir" | "prf") { self.best().tagged_form() } else { self.versioned_accession() }
     }
@@ -144,16 +148,16 @@ impl<'a> SeqIds<'a> {
         self.0.iter().find(|id| id.tag == "gi").map(|id| id.fields[0])
     }
 
-    /// What a list's entry asks for: a name for each id.
+    /// The names to look for if these ids are an entry of a list: each id's versioned accession, or `gi|N`.
     pub fn lookup_names(&self) -> impl Iterator<Item = String> {
         self.0.iter().map(|id| if id.tag == "gi" { id.tagged_form() } else { id.versioned_accession() })
     }
 
-    /// Every name that it answers to in a list.
+    /// Every name by which a list's entry can match these ids.
     pub fn all_names(&self) -> impl Iterator<Item = String> {
-        let own =
+        let short_names =
             |id: &SeqId| [id.accession(), id.fields[usize::from(id.has_accession() || id.tag == "gnl")].to_owned()];
-        self.lookup_names().chain(self.0.iter().flat_map(own)).filter(|name| !name.is_empty())
+        self.lookup_names().chain(self.0.iter().flat_map(short_names)).filter(|name| !name.is_empty())
     }
 }
 

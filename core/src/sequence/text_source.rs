@@ -1,4 +1,5 @@
-//! From a file, pipe or request body to plain text: compression, encoding, and files of the wrong kind.
+//! Turns a file, pipe or request body into plain text for the parsers. It decompresses, converts UTF-16, and refuses a
+//! file of the wrong kind by saying what the file is.
 
 use std::fs::File;
 use std::io::{self, Cursor, Read};
@@ -18,7 +19,7 @@ const XZ_MEMORY_LIMIT: u64 = 1 << 30;
 const MAX_COMPRESSION_LAYERS: usize = 3;
 
 const SWOOP_DATABASE: &str = "a swoop database";
-/// What a file is that starts like this, in lower case, and holds no sequences that we can read.
+/// Formats that the record parser cannot read: how a file starts, in lower case, and what the error calls the file.
 const FOREIGN_FORMATS: &[(&[u8], &str)] = &[
     (b"clustal", "a Clustal alignment"),
     (b"# stockholm", "a Stockholm alignment"),
@@ -41,7 +42,7 @@ const FOREIGN_FORMATS: &[(&[u8], &str)] = &[
     (b"version https://git-lfs", "a Git LFS pointer"),
 ];
 
-/// Those of [`FOREIGN`] that `search` reads under another flag.
+/// The [`FOREIGN_FORMATS`] that `search` does read, each with the flag that takes it.
 const FORMAT_FLAGS: [(&[u8], &str); 3] =
     [(b"clustal", "msa"), (b"# stockholm", "msa"), (b"last position-specific", "pssm")];
 
@@ -58,7 +59,7 @@ impl<'a> TextSource<'a> {
         Self::open_for_flag(None, path)
     }
 
-    /// Also takes the kinds of file that are for this flag.
+    /// [`Self::open`], which also accepts the formats that `flag` takes: "msa" or "pssm".
     pub fn open_for_flag(flag: Option<&str>, path: &Path) -> Result<Self> {
         if path == Path::new("-") {
             return Self::new_for_flag(flag, "standard input", io::stdin());
@@ -67,16 +68,17 @@ impl<'a> TextSource<'a> {
         Self::new_for_flag(flag, &name, File::open(path).context(&name)?)
     }
 
-    /// Goes by the content alone, never by the name.
+    /// Detects the compression and the format from the content alone. `name` is only for messages.
     pub fn new(name: &str, bytes: impl Read + Send + 'a) -> Result<Self> {
         Self::new_for_flag(None, name, bytes)
     }
 
+    /// [`Self::new`], which also accepts the formats that `flag` takes.
     pub fn new_for_flag(flag: Option<&str>, name: &str, bytes: impl Read + Send + 'a) -> Result<Self> {
         Self::new_limited(None, flag, name, bytes)
     }
 
-    /// The allowance is asked for what comes out of each layer of compression.
+    /// [`Self::new_for_flag`], which charges `allowance` for the bytes that come out of each layer of compression.
     pub fn new_limited(
         allowance: Option<ByteAllowance>,
         flag: Option<&str>,
@@ -92,7 +94,8 @@ impl<'a> TextSource<'a> {
         &self.name
     }
 
-    /// The whole text of a file that is not sequences, such as a matrix.
+    /// The whole text, of at most `limit` bytes. This is for files that are not read record by record, such as a
+    /// matrix.
     pub fn read_all(self, limit: usize) -> Result<String> {
         let mut bytes = Vec::new();
         self.text.take(limit as u64 + 1).read_to_end(&mut bytes).context(&self.name)?;
@@ -103,9 +106,10 @@ impl<'a> TextSource<'a> {
     }
 }
 
-/// Reads UTF-8, and whatever is not that as Windows-1252, in which case the flag is set.
+/// Decodes UTF-8, and any bytes that are not UTF-8 as Windows-1252. Also gives whether there were such bytes.
 pub fn decode_text(bytes: &[u8]) -> (String, bool) {
-    let (mut text, mut is_windows_1252) = (String::with_capacity(bytes.len()), false);
+    let mut text = String::with_capacity(bytes.len());
+    let mut is_windows_1252 = false;
     for chunk in bytes.utf8_chunks() {
         text += chunk.valid();
         text += &encoding_rs::WINDOWS_1252.decode_without_bom_handling(chunk.invalid()).0;
@@ -141,7 +145,7 @@ fn decompress(mut stream: ByteStream, allowance: Option<ByteAllowance>) -> Resul
     Err(Error::input(format!("the file is compressed more than {MAX_COMPRESSION_LAYERS} times over")))
 }
 
-/// Names the format in a decoder's errors.
+/// One layer of compression. It names the format in the decoder's errors, and charges the allowance for its output.
 struct Decompressor<'a> {
     format: &'static str,
     decoder: ByteStream<'a>,
@@ -164,6 +168,7 @@ impl Read for Decompressor<'_> {
     }
 }
 
+/// Converts UTF-16 to UTF-8, drops the zeros at the end, refuses foreign formats, and detects flat files.
 fn transcode<'a>(stream: ByteStream<'a>, flag: Option<&str>) -> Result<(ByteStream<'a>, Option<FlatFileFormat>)> {
     let (head, stream) = peek(stream)?;
     let bomless_encoding = match head[..] {
@@ -193,6 +198,7 @@ fn transcode<'a>(stream: ByteStream<'a>, flag: Option<&str>) -> Result<(ByteStre
     Err(Error::input(message))
 }
 
+/// What to call a file that is not sequences as text. `start` is `head` in lower case, without leading white space.
 fn foreign_format(head: &[u8], start: &[u8]) -> Option<&'static str> {
     match FOREIGN_FORMATS.iter().find(|(prefix, _)| start.starts_with(prefix)) {
         Some(&(_, kind)) => Some(kind),

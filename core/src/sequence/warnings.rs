@@ -1,4 +1,4 @@
-//! What a reader has dropped or reinterpreted, for one warning of each kind once all input has been read.
+//! Counts what the parser has dropped or reinterpreted, to give one warning of each kind once all input has been read.
 
 use std::collections::{BTreeMap, HashSet};
 
@@ -7,6 +7,7 @@ use twox_hash::XxHash3_64;
 use super::Alphabet;
 use crate::warning::{Warning, WarningKind};
 
+/// A kind of thing that was dropped or reinterpreted in a record. [`Self::message_parts`] describes each.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
 pub enum ParseWarning {
     EmptyRecord,
@@ -24,19 +25,19 @@ pub enum ParseWarning {
     PirDescription,
     JoinedLines,
     SplitLines,
-    /// U or X, which matter only in DNA.
+    /// The record has U or X. This is reported only if the alphabet is DNA.
     UOrX,
-    /// Matters only among proteins.
+    /// The record looks like DNA. This is reported only if the alphabet is protein.
     DnaAsProtein,
 }
 
 impl ParseWarning {
-    /// What stands before and after the number of records.
+    /// The message's text before and after the number of records.
     fn message_parts(self) -> [&'static str; 2] {
         match self {
             Self::EmptyRecord => ["skipped", "empty record(s)"],
             Self::LettersInHeader => {
-                ["skipped", "record(s) whose letters seem to be on the header's line, where they need one of their own"]
+                ["skipped", "record(s) whose letters seem to be on the header's line, not on a line of their own"]
             }
             Self::RepeatedId => ["kept", "record(s) with a repeated id"],
             Self::Windows1252 => ["read", "header(s) that are not UTF-8 as Windows-1252"],
@@ -54,7 +55,7 @@ impl ParseWarning {
             Self::PirDescription => ["took the line after the header as a description in", "PIR record(s)"],
             Self::JoinedLines => [
                 "joined the lines of",
-                "file(s) without a header into one sequence; if each line is one of its own, give each a '>' header",
+                "file(s) without a header into one sequence; if they are separate sequences, give each a '>' header",
             ],
             Self::SplitLines => [
                 "took each line as a pattern in",
@@ -66,18 +67,21 @@ impl ParseWarning {
     }
 }
 
+/// A tally of the [`ParseWarning`]s of all records that have been read.
 #[derive(Default)]
 pub struct ParseWarnings {
+    /// The hashes of the ids so far, to find repeats.
     seen_ids: HashSet<u64>,
-    /// Stops remembering ids at this many, to bound memory.
+    /// The most hashes in `seen_ids`, to bound memory.
     max_ids: Option<usize>,
-    /// The number of records, and the first one's id.
+    /// For each kind, the number of records and the first record's id.
     counts: BTreeMap<ParseWarning, (u64, String)>,
+    /// A warning about the input as a whole, which is given after the others.
     pub extra_message: Option<&'static str>,
 }
 
 impl ParseWarnings {
-    /// For input of any size. To bound memory, it finds repeats of only the first 400,000 ids.
+    /// A tally for input of any size. To bound memory, it finds repeats of only the first 400,000 ids.
     pub fn for_stream() -> Self {
         Self { max_ids: Some(400_000), ..Self::default() }
     }
@@ -95,15 +99,16 @@ impl ParseWarnings {
         self.counts.contains_key(&kind)
     }
 
+    /// Remembers an id, and counts a warning if the id has been seen before.
     pub fn check_repeated_id(&mut self, id: &str) {
         let hash = XxHash3_64::oneshot(id.as_bytes());
-        let full = self.max_ids == Some(self.seen_ids.len());
-        if if full { self.seen_ids.contains(&hash) } else { !self.seen_ids.insert(hash) } {
+        let is_full = self.max_ids == Some(self.seen_ids.len());
+        if if is_full { self.seen_ids.contains(&hash) } else { !self.seen_ids.insert(hash) } {
             self.add(ParseWarning::RepeatedId, id);
         }
     }
 
-    /// For records that were taken to have this alphabet.
+    /// One warning for each kind that matters to records of this alphabet.
     pub fn messages(&self, alphabet: Alphabet) -> Vec<Warning> {
         let irrelevant = if alphabet == Alphabet::Dna { ParseWarning::DnaAsProtein } else { ParseWarning::UOrX };
         let counts = self.counts.iter().filter(|&(&kind, _)| kind != irrelevant);

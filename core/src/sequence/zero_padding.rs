@@ -1,13 +1,13 @@
-//! Files that a tape, an archive or a transfer has filled up with zeros.
+//! Readers for `TextSource` that ignore the zeros with which a tape, an archive or a transfer has padded a file.
 
 use std::io::{self, BufRead, BufReader, Read};
 
 use flate2::bufread::GzDecoder;
 
-/// Text without the zeros at its end. Zeros before more text are a hole, so they stay for the reader to refuse.
+/// Reads text without the zeros at its end. Zeros before more text are damage, so they stay for the parser to refuse.
 pub struct ZeroTrimReader<R> {
     input: BufReader<R>,
-    /// Those that have been passed over, and have turned out not to be the end.
+    /// Zeros that were skipped but turned out to have text after them, and are still to be handed out.
     pending_zeros: usize,
 }
 
@@ -17,7 +17,7 @@ impl<R: Read> ZeroTrimReader<R> {
     }
 }
 
-/// Gives their number, and whether anything follows.
+/// Skips a run of zeros. Gives its length, and whether any input follows.
 fn skip_zeros(input: &mut impl BufRead) -> io::Result<(usize, bool)> {
     let mut count = 0;
     loop {
@@ -53,7 +53,7 @@ impl<R: Read> Read for ZeroTrimReader<R> {
     }
 }
 
-/// Any number of gzip members. Zeros may follow the last, as the gzip command allows.
+/// Decompresses any number of gzip members. Zeros may follow the last member, as the gzip command allows.
 pub struct GzipReader<R>(Option<GzDecoder<BufReader<R>>>);
 
 impl<R: Read> GzipReader<R> {
@@ -71,7 +71,7 @@ impl<R: Read> Read for GzipReader<R> {
             self.0 = match skip_zeros(member.get_mut())? {
                 (_, false) => None,
                 (0, true) => self.0.take().map(|member| GzDecoder::new(member.into_inner())),
-                _ => return Err(io::Error::other("it has a hole of zeros")),
+                _ => return Err(io::Error::other("more data follows a run of zeros")),
             };
         }
         Ok(0)

@@ -1,4 +1,4 @@
-//! `names.dmp`.
+//! Reads the names of taxa from NCBI's `names.dmp`, for the hits that are reported.
 
 use std::ops::Range;
 use std::path::Path;
@@ -7,6 +7,7 @@ use super::tree::{TaxonRank, TaxonTree};
 use super::{number, read_dump};
 use crate::error::Result;
 
+/// The kinds of name in `names.dmp` that are kept.
 #[derive(Clone, Copy, PartialEq, Eq, PartialOrd, Ord)]
 enum NameClass {
     Scientific,
@@ -15,15 +16,17 @@ enum NameClass {
     BlastName,
 }
 
+/// The names of all taxa, in memory.
 pub struct TaxonNames {
     text: Vec<u8>,
-    /// In order of taxon and class.
+    /// Where each name is in `text`, sorted by taxon and class.
     ranges: Vec<((u32, NameClass), Range<usize>)>,
 }
 
 impl TaxonNames {
     pub fn read(folder: &Path) -> Result<Self> {
-        let (mut text, mut ranges) = (Vec::new(), Vec::new());
+        let mut text = Vec::new();
+        let mut ranges = Vec::new();
         read_dump(&folder.join("names.dmp"), |[id, name, _unique, class]| {
             let class = match class {
                 b"scientific name" => NameClass::Scientific,
@@ -45,7 +48,8 @@ impl TaxonNames {
         (*key == (id, class)).then(|| String::from_utf8_lossy(&self.text[range.clone()]).into_owned())
     }
 
-    /// As a `Taxon` has them. As in BLAST, the scientific name stands in for a common one.
+    /// A taxon's scientific name, common name, BLAST name and kingdom. As in BLAST, the scientific name stands in for a
+    /// missing common name.
     pub fn lookup(&self, id: u32, tree: &TaxonTree) -> Option<[String; 4]> {
         let id = tree.current_id(id);
         let scientific = self.name(id, NameClass::Scientific)?;

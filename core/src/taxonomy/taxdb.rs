@@ -1,7 +1,8 @@
-//! BLAST's own names of taxa, which have no tree.
+//! Reads the names of taxa from BLAST's `taxdb`, for the hits that are reported when there is no NCBI dump. A `taxdb`
+//! has no tree of taxa.
 //!
-//! `taxdb.bti` has big-endian 32-bit numbers: a mark, a count and four spare ones, then in order each taxon and its
-//! offset in `taxdb.btd`. There its four names follow each other with tabs between.
+//! `taxdb.bti` has big-endian 32-bit numbers: a magic number, a count and four unused numbers, and then each taxon, in
+//! rising order, with its offset in `taxdb.btd`. At that offset are the taxon's four names, separated by tabs.
 
 use std::fs::File;
 use std::os::unix::fs::FileExt;
@@ -13,8 +14,9 @@ const MAGIC: u32 = 0x8739;
 const HEADER_BYTES: u64 = 24;
 const MAX_ENTRY_BYTES: u64 = 1 << 16;
 
+/// The two open files of a `taxdb`. Each lookup is a binary search in the index file.
 pub struct Taxdb {
-    /// Of the index.
+    /// The path of the index, `taxdb.bti`, for errors.
     path: PathBuf,
     index: File,
     text: File,
@@ -37,7 +39,7 @@ impl Taxdb {
     }
 
     fn damaged(&self) -> Error {
-        Error::input("it or taxdb.btd is cut short or damaged").context(self.path.display())
+        Error::input("this file or taxdb.btd is cut short or damaged").context(self.path.display())
     }
 
     fn read_pair(&self, offset: u64) -> Result<[u32; 2]> {
@@ -46,6 +48,7 @@ impl Taxdb {
         Ok(bytes.map(u32::from_be_bytes))
     }
 
+    /// A taxon's scientific name, common name, BLAST name and kingdom.
     pub fn lookup(&self, id: u32) -> Result<Option<[String; 4]>> {
         let (mut low, mut high) = (0, self.count);
         while low < high {

@@ -1,4 +1,5 @@
-//! `nodes.dmp`, and `merged.dmp` if it is there.
+//! Reads the tree of taxa from NCBI's `nodes.dmp`, and from `merged.dmp` if it is there. The tree expands a search's
+//! lists of taxa, and gives the ancestors that a taxon's BLAST name and kingdom come from.
 
 use std::collections::HashSet;
 use std::path::Path;
@@ -6,27 +7,32 @@ use std::path::Path;
 use super::{number, read_dump};
 use crate::error::{Error, Result};
 
-/// The deepest lineages have some forty taxa. The bound ends the way round a circle.
+/// The longest lineage that is followed, which stops a cycle in a faulty file. The deepest real lineages have about
+/// forty taxa.
 const MAX_DEPTH: usize = 1000;
 
+/// The ranks that swoop tells apart.
 #[derive(Clone, Copy, PartialEq, Eq, PartialOrd, Ord)]
 pub enum TaxonRank {
+    /// What BLAST reports as a kingdom: a superkingdom, a domain or an acellular root.
     Kingdom,
-    /// An old id of its parent.
+    /// An old id from `merged.dmp`. Its parent in the tree is the taxon's current id.
     Merged,
     Other,
 }
 
+/// The parent and the children of every taxon.
 pub struct TaxonTree {
-    /// Each taxon, its parent and its rank, in order.
+    /// Each taxon, its parent and its rank, sorted by taxon.
     nodes: Vec<(u32, u32, TaxonRank)>,
-    /// Parents and children, in order.
+    /// Pairs of a parent and a child, sorted.
     children: Vec<(u32, u32)>,
 }
 
 impl TaxonTree {
     pub fn read(folder: &Path) -> Result<Self> {
-        let (mut nodes, [file, merged]) = (Vec::new(), ["nodes.dmp", "merged.dmp"].map(|name| folder.join(name)));
+        let mut nodes = Vec::new();
+        let [file, merged] = ["nodes.dmp", "merged.dmp"].map(|name| folder.join(name));
         read_dump(&file, |[id, parent, rank]| {
             // NCBI renamed the superkingdoms in 2025.
             let is_kingdom = matches!(rank, b"superkingdom" | b"domain" | b"acellular root");
@@ -51,7 +57,7 @@ impl TaxonTree {
         self.nodes.binary_search_by_key(&id, |node| node.0).ok().map(|index| self.nodes[index])
     }
 
-    /// Its id today.
+    /// The id that a taxon was merged into, or else `id` itself.
     pub fn current_id(&self, id: u32) -> u32 {
         if let Some((_, new, TaxonRank::Merged)) = self.node(id) { new } else { id }
     }
@@ -62,9 +68,10 @@ impl TaxonTree {
         std::iter::successors(self.node(id), up).take(MAX_DEPTH).map(|(id, _, rank)| (id, rank))
     }
 
-    /// Under their old ids too, in order, and without the taxa themselves.
+    /// The descendants of these taxa, sorted, under both their current and their old ids. The given ids are left out.
     pub fn descendants(&self, taxa: &[u32]) -> Vec<u32> {
-        let (mut seen, mut found) = (HashSet::<u32>::from_iter(taxa.iter().copied()), Vec::new());
+        let mut seen = HashSet::<u32>::from_iter(taxa.iter().copied());
+        let mut found = Vec::new();
         let mut stack = Vec::from_iter(seen.iter().copied());
         while let Some(parent) = stack.pop() {
             let children = &self.children[self.children.partition_point(|pair| pair.0 < parent)..];

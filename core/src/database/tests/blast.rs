@@ -1,4 +1,4 @@
-//! Databases that come from BLAST's, and their cache.
+//! Tests of databases that are converted from BLAST's, and of their cache.
 
 use std::fs;
 use std::os::unix::fs::MetadataExt;
@@ -51,7 +51,8 @@ fn the_cache_is_shared_and_follows_its_source_and_replaces_damaged_entries() {
     let only_entry = || <[PathBuf; 1]>::try_from(entries(&cache)).map(|[entry]| entry).unwrap();
     write_protein_volume(&source, 1);
     std::thread::scope(|scope| (0..6).for_each(|_| drop(scope.spawn(|| assert_eq!(read(), "*XO MK WA")))));
-    let (entry, held) = (only_entry(), File::open(only_entry()).unwrap());
+    let entry = only_entry();
+    let held = File::open(only_entry()).unwrap();
     assert_eq!((read(), fs::metadata(&entry).unwrap().ino()), ("*XO MK WA".to_owned(), held.metadata().unwrap().ino()));
 
     let intact = fs::read(&entry).unwrap();
@@ -61,7 +62,7 @@ fn the_cache_is_shared_and_follows_its_source_and_replaces_damaged_entries() {
         fs::write(&entry, bytes).unwrap();
         assert_eq!((read(), fs::read(&entry).unwrap()), ("*XO MK WA".to_owned(), intact.clone()), "byte {offset}");
     }
-    // A tick of the file system's clock, which converting a database that is large enough to cache would outlast.
+    // Waits for the file system's clock to tick. Converting a database that is large enough to cache takes longer.
     std::thread::sleep(std::time::Duration::from_millis(20));
     write_protein_volume(&source, 3);
     assert_eq!(read(), "*XO MK WC");

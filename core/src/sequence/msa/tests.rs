@@ -1,3 +1,5 @@
+//! Tests of the parsers of multiple alignments.
+
 use super::*;
 use crate::profile::{PssmBudget, PssmInputFormat};
 use crate::scoring::ScoreMatrix;
@@ -8,8 +10,10 @@ const FORMATS: [&str; 7] = [
     ">q\nMK--W\nCHY\n>a\n-RAAW-HF\n\n>b\n--G-----\n>c\nl---ycq-\n",
     "#6\t1\n>ss_pred\nCCHHHC\n>q\nMKWCHY\n>a\n-RaaW-HF\n>b\n--g----\n>c\nL-YCQ-\0",
     ">q\nMK..WCHY\n>a\n-RaaW-HF\n>b\n--g.----\n>c\nL-..YCQ-\n",
-    "# STOCKHOLM 1.0\n#=GF ID x\n\nq MK..W\na .RaaW\n#=GR a PP .999*\nb ..g..\nc L-..Y\n\nq CHY\na -HF\nb ...\nc CQ.\n#=GC RF xxx\n//\n",
-    "CLUSTAL W (1.83)\n\n\nq   MK--W 3\na   -RAAW 4\nb   --G-- 1\nc   L---Y 2\n        :\n\nq   CHY\na   -HF\nb   ---\nc   CQ-\n     .\n",
+    "# STOCKHOLM 1.0\n#=GF ID x\n\nq MK..W\na .RaaW\n#=GR a PP .999*\nb ..g..\nc L-..Y\n\n\
+     q CHY\na -HF\nb ...\nc CQ.\n#=GC RF xxx\n//\n",
+    "CLUSTAL W (1.83)\n\n\nq   MK--W 3\na   -RAAW 4\nb   --G-- 1\nc   L---Y 2\n        :\n\n\
+     q   CHY\na   -HF\nb   ---\nc   CQ-\n     .\n",
     "# STOCKHOLM 1.0\nq MKW\n\na .RW\nc L-Y\nc CQ.\nq CHY\na -HF\n//\n",
     "Biopython 1.85 multiple sequence alignment\n\nq MKW\nq -RW\nq L-Y\n\nq CHY\nq -HF\nq CQ-\n",
 ];
@@ -39,7 +43,7 @@ fn bad_alignments_name_the_line_and_the_cause() {
         ("", "line 1: there is no alignment"),
         ("\nMKW", "line 2: expected an alignment"),
         (">q\nMKW\n>a\nMK", "line 3: a has 2 columns, and the query 3"),
-        (">q\nMKW\n>a\nMKwwwww", "line 3: a has 2 columns that are no insertion"),
+        (">q\nMKW\n>a\nMKwwwww", "line 3: a has 2 columns without its insertions"),
         (">q\nMKW\n>a\nM\n?W", "line 5: a: '?' is neither"),
         (">q\n---\n>a\nMKW", "line 1: the query q has no residues"),
         (">q\nmkw\n>a\nmk", "line 3: a has 2 columns, and"),
@@ -50,7 +54,7 @@ fn bad_alignments_name_the_line_and_the_cause() {
         ("CLUSTAL\n\nq MK\na MK\n\na W\nq W", "line 6: expected q"),
         ("CLUSTAL\n\nq MK\na MK\n\nq W\n", "line 7: the block lacks a"),
         ("CLUSTAL\n\nq MK\n\nq W\na W", "line 6: a comes after the last row"),
-        (&format!(">q\n{}", "A".repeat(pssm::MAX_POSITIONS + 1)), "line 1: query q is over a profile's limit"),
+        (&format!(">q\n{}", "A".repeat(pssm::MAX_POSITIONS + 1)), "line 1: query q is over a PSSM's limit"),
     ] {
         let error = read(text).unwrap_err().to_string();
         assert!(error.contains(cause), "{error}");
@@ -59,7 +63,9 @@ fn bad_alignments_name_the_line_and_the_cause() {
 
 #[test]
 fn fuzzed_alignments_are_refused_with_a_line_or_give_a_pssm() {
-    let (mut cases, matrix, mut accepted) = (CaseGenerator::new(32), ScoreMatrix::named("BLOSUM62").unwrap(), 0);
+    let mut cases = CaseGenerator::new(32);
+    let matrix = ScoreMatrix::named("BLOSUM62").unwrap();
+    let mut accepted = 0;
     for trial in 0..CaseGenerator::fuzz_trials() {
         match PssmInputFormat::Msa.read(
             &String::from_utf8_lossy(&cases.corrupt(FORMATS[trial % 7].as_bytes())),

@@ -1,16 +1,17 @@
-//! The records of files that are neither FASTA nor FASTQ.
+//! The parts of [`RecordParser`] that read PIR, flat files, and files with no header.
 
 use super::RecordParser;
 use crate::error::{Error, ErrorContext, Result};
 use crate::sequence::flat_file::{FlatFileFormat, FlatFileHeader};
 use crate::sequence::{MAX_TITLE_BYTES, ParseWarning, Sequence, code, decode_text, letters};
 
-/// A sequence is wrapped at this many letters or more, and a peptide or a primer is shorter.
+/// The shortest line that is taken for a part of a wrapped sequence. A peptide or a primer is shorter.
 const MIN_WRAP_WIDTH: usize = 50;
 
 /// Whether a header begins with one of PIR's types of sequence.
 pub fn is_pir(title: &str) -> bool {
-    matches!(title.as_bytes(), [a, b, b';', ..] if [b"P1", b"F1", b"DL", b"DC", b"RL", b"RC", b"N1", b"N3", b"D1", b"XX"].contains(&&[*a, *b]))
+    const TYPES: [&[u8; 2]; 10] = [b"P1", b"F1", b"DL", b"DC", b"RL", b"RC", b"N1", b"N3", b"D1", b"XX"];
+    matches!(title.as_bytes(), [a, b, b';', ..] if TYPES.contains(&&[*a, *b]))
 }
 
 impl RecordParser<'_> {
@@ -23,12 +24,14 @@ impl RecordParser<'_> {
         self.check_letters(record, start, appended)
     }
 
-    /// What follows a header that looks like PIR's: a description, and letters up to a `*`. Without those it is FASTA.
+    /// Reads what follows a header that looks like PIR's: a line of description, and letters up to a `*`. If the
+    /// letters do not end in `*`, the record is FASTA after all, and its second line holds letters too.
     pub(super) fn read_pir(&mut self, header_line: u64, record: &mut Sequence) -> Result<()> {
         let in_record = |parser: &Self| parser.next_byte.is_some_and(|first| first != b'>');
-        let (mut second, non_dna_error) = (Vec::new(), self.non_dna_error.clone());
+        let mut second_line = Vec::new();
+        let non_dna_error = self.non_dna_error.clone();
         if in_record(self) && self.lines.number() == header_line + 1 {
-            second = self.lines.read_rest(usize::MAX).context(&self.name)?;
+            second_line = self.lines.read_rest(usize::MAX).context(&self.name)?;
             self.next_line()?;
         }
         let mut is_ended = false;
@@ -48,29 +51,33 @@ impl RecordParser<'_> {
         }
         if is_ended {
             record.residues.pop();
-            record.title = self.make_title(&format!("{} {}", &record.title[3..], decode_text(&second).0.trim()))?;
+            record.title =
+                self.make_title(&format!("{} {}", &record.title[3..], decode_text(&second_line).0.trim()))?;
             self.warn(ParseWarning::PirDescription);
         } else {
             let rest = Vec::from_iter(record.cased_letters().map(|letter| letter as u8));
             (record.residues, record.lowercase, self.non_dna_error) = (Vec::new(), Vec::new(), non_dna_error);
-            self.append_letters(&[second, rest].concat(), record)?;
+            self.append_letters(&[second_line, rest].concat(), record)?;
         }
         Ok(())
     }
 
     pub(super) fn read_flat_record(&mut self, format: FlatFileFormat, record: &mut Sequence) -> Result<()> {
-        let ([first, last], mut header) = (format.header_keys(), None::<FlatFileHeader>);
+        let [first_key, last_key] = format.header_keys();
+        let mut header = None::<FlatFileHeader>;
         loop {
-            let (is_indented, line) = (self.lines.is_indented(), self.read_text()?);
+            let is_indented = self.lines.is_indented();
+            let line = self.read_text()?;
             let (key, text) =
                 if is_indented { ("", &line[..]) } else { line.split_once([' ', '\t']).unwrap_or((&line, "")) };
-            if (key == first) != header.is_none() {
-                return Err(self.error(format_args!("expected a record from '{first}' to '//'")));
+            if (key == first_key) != header.is_none() {
+                return Err(self.error(format_args!("expected a record from '{first_key}' to '//'")));
             }
             let header = header.get_or_insert_default();
             header.add_line(key, text.trim());
             self.next_byte = self.lines.next_line().context(&self.name)?;
-            if key == last || key == "//" || self.next_byte.is_none() || header.description.len() > MAX_TITLE_BYTES {
+            if key == last_key || key == "//" || self.next_byte.is_none() || header.description.len() > MAX_TITLE_BYTES
+            {
                 record.title = self.make_title(&header.title())?;
                 if key == "//" {
                     return Ok(());
@@ -78,7 +85,7 @@ impl RecordParser<'_> {
                 break;
             }
         }
-        // The next record's first line is never indented, and those with letters are.
+        // Lines of letters are indented or start with a position. The next record's first line does neither.
         while self.next_byte.is_some_and(|byte| byte != b'/' && (self.lines.is_indented() || byte.is_ascii_digit())) {
             self.read_sequence_line(record, false)?;
         }
@@ -90,13 +97,16 @@ impl RecordParser<'_> {
         self.next_line()
     }
 
-    /// The whole of a file with no header, or its next line.
+    /// Reads a file with no header as one record, or only its next line if each line is a record.
     pub(super) fn read_headerless(&mut self, title: &str, record: &mut Sequence) -> Result<()> {
         self.has_line_records = self.allows_line_records;
         record.title = if self.has_line_records { format!("Query_{}", self.record_count) } else { title.to_owned() };
-        let (mut width, mut last, mut is_wrapped) = (None, 0, true);
+        let mut width = None;
+        let mut last_length = 0;
+        let mut is_wrapped = true;
         while self.next_byte.is_some_and(|first| first != b'>') && (width.is_none() || !self.has_line_records) {
-            let (before, location) = (record.residues.len(), self.location());
+            let before = record.residues.len();
+            let location = self.location();
             // RefSeq's accessions, such as NP_000509.1, fail at their third character.
             let is_refseq = match self.read_sequence_line(record, false) {
                 Err(_)
@@ -108,13 +118,14 @@ impl RecordParser<'_> {
                 result => result.map(|_| false)?,
             };
             if is_refseq || self.warnings.contains(&ParseWarning::DroppedDigits) && self.next_byte != Some(b'>') {
-                let what =
+                let message =
                     "this looks like a list of accessions or other ids, not a sequence; give their sequences as FASTA";
-                return Err(Error::input(what).context(location));
+                return Err(Error::input(message).context(location));
             }
             let length = record.residues.len() - before;
-            is_wrapped &= width.is_none_or(|width| width >= MIN_WRAP_WIDTH && last == width && length <= width);
-            (width, last) = (width.or(Some(length)), length);
+            is_wrapped &= width.is_none_or(|width| width >= MIN_WRAP_WIDTH && last_length == width && length <= width);
+            width = width.or(Some(length));
+            last_length = length;
         }
         if self.next_byte == Some(b'>')
             && (self.has_line_records && self.record_count > 1 || !record.residues.is_empty())
@@ -124,7 +135,10 @@ impl RecordParser<'_> {
         self.has_line_records &= self.next_byte != Some(b'>');
         if !is_wrapped {
             self.warn(ParseWarning::JoinedLines);
-        } else if self.has_line_records && self.record_count == 1 && last >= MIN_WRAP_WIDTH && self.next_byte.is_some()
+        } else if self.has_line_records
+            && self.record_count == 1
+            && last_length >= MIN_WRAP_WIDTH
+            && self.next_byte.is_some()
         {
             self.warn(ParseWarning::SplitLines);
         }

@@ -1,3 +1,5 @@
+//! Tests of the record parser, together with the decompression and decoding below it.
+
 use std::io::Write;
 
 use super::*;
@@ -11,7 +13,8 @@ type ParsedRecords = Vec<(String, String)>;
 
 fn read_all(bytes: &[u8]) -> Result<(ParsedRecords, Vec<String>)> {
     let mut parser = RecordParser::new(TextSource::new("in.fa", bytes)?)?.allow_headerless("bare");
-    let (mut parse_warnings, mut records) = (ParseWarnings::default(), Vec::new());
+    let mut parse_warnings = ParseWarnings::default();
+    let mut records = Vec::new();
     while let Some(record) = parser.next_record(&mut parse_warnings)? {
         records.push((record.title, decode(&record.residues)));
     }
@@ -49,9 +52,12 @@ fn every_form_gives_the_clean_records() {
         ">a one\n  1 mkw chy 6\n>b two\nMKW\u{a0}CHF\n".to_owned(),
         format!("! from another tool\n{CLEAN}\0\0\0"),
         format!("{}{}", CLEAN.trim_end(), "\0".repeat(200_000)),
-        "LOCUS       a 6 aa\nDEFINITION  one.\nACCESSION   .\nFEATURES\n     CDS 1..2\nORIGIN\n        1 mkw chy\n//\n\nLOCUS b\nDEFINITION two\nORIGIN  \n 1 mkwchf\n//"
+        "LOCUS       a 6 aa\nDEFINITION  one.\nACCESSION   .\nFEATURES\n     CDS 1..2\nORIGIN\n        1 mkw chy\n\
+         //\n\nLOCUS b\nDEFINITION two\nORIGIN  \n 1 mkwchf\n//"
             .to_owned(),
-        "ID   a; 6 AA.\nXX\nDE   one\nSQ   Sequence 6 AA;\n     MKW CHY     6\n//\nID   b\nDE   two.\nSQ\n  mkwchf\n//\n".to_owned(),
+        "ID   a; 6 AA.\nXX\nDE   one\nSQ   Sequence 6 AA;\n     MKW CHY     6\n//\n\
+         ID   b\nDE   two.\nSQ\n  mkwchf\n//\n"
+            .to_owned(),
         "@a one\nMKW\nCHY\n+\n@II\n#;I\n@b two\nMKWCHF\n+b\n>IIIII".to_owned(),
     ]
     .map(String::into_bytes)
@@ -146,8 +152,8 @@ fn lines_without_a_header_are_joined_with_a_warning_unless_they_are_wrapped() {
             warnings
         );
     }
-    let (source, mut parse_warnings) =
-        (TextSource::new("in.fa", &b"MKW\n\nCHY\n"[..]).unwrap(), ParseWarnings::default());
+    let source = TextSource::new("in.fa", &b"MKW\n\nCHY\n"[..]).unwrap();
+    let mut parse_warnings = ParseWarnings::default();
     let mut parser = RecordParser::new(source).unwrap().allow_headerless("Query_1").allow_line_records(true);
     let records = Vec::from_iter(std::iter::from_fn(|| parser.next_record(&mut parse_warnings).unwrap()));
     assert_eq!(records, [("Query_1", "MKW"), ("Query_2", "CHY")].map(|(id, text)| Sequence::parse(id, text).unwrap()));

@@ -1,3 +1,5 @@
+//! Tests of reading and writing PSSMs as text.
+
 use super::*;
 use crate::sequence::decode;
 use crate::testing::CaseGenerator;
@@ -54,7 +56,7 @@ fn bad_pssms_name_the_line_and_the_cause() {
     for (text, cause) in [
         (String::new(), "line 1: the file ends"),
         (">q\nMKW".into(), "line 1: expected the amino acids"),
-        (format!("\n\n{COLUMN_HEADERS}"), "line 3: a table has no positions"),
+        (format!("\n\n{COLUMN_HEADERS}"), "line 3: a PSSM has no positions"),
         (COLUMN_HEADERS.replace('W', "X"), "line 1: the first 20 columns lack W"),
         (format!("{COLUMN_HEADERS} X"), "no other column"),
         (pssm_text(&["1 M 1 2 3", "3 K 1 2 3"]), "line 3: expected position 2"),
@@ -67,7 +69,7 @@ fn bad_pssms_name_the_line_and_the_cause() {
         (pssm_text(&["1 M 1 2 3"]) + HEADER_PREFIX, "line 3: the file ends"),
         (
             pssm_text(&Vec::from_iter(long.iter().map(String::as_str))),
-            "line 65537: query Query_1 is over a profile's limit",
+            "line 65537: query Query_1 is over a PSSM's limit",
         ),
     ] {
         let error = read(&text).unwrap_err().to_string();
@@ -77,7 +79,8 @@ fn bad_pssms_name_the_line_and_the_cause() {
 
 #[test]
 fn fuzzed_pssms_are_refused_with_a_line_or_round_trip() {
-    let (mut cases, mut accepted) = (CaseGenerator::new(31), 0);
+    let mut cases = CaseGenerator::new(31);
+    let mut accepted = 0;
     for _ in 0..CaseGenerator::fuzz_trials() {
         let text = write(&random_query(&mut cases, "q", 11));
         match read(&String::from_utf8_lossy(&cases.corrupt(text.as_bytes()))) {
