@@ -17,7 +17,7 @@ COPY --from=build /src/target/release/swoop /usr/local/bin/swoop
 # For a server or a broker whose certificate a public authority has signed.
 COPY --from=build /etc/ssl/certs/ca-certificates.crt /etc/ssl/certs/
 COPY LICENSE /usr/share/doc/swoop/
-# NVIDIA_VISIBLE_DEVICES is left to whoever grants cards. Set here, it would give a pod those that it did not ask for.
+# NVIDIA_VISIBLE_DEVICES is left to whoever grants GPUs. Set here, it would give a pod GPUs that it did not ask for.
 ENV NVIDIA_DRIVER_CAPABILITIES=compute,utility SWOOP_LISTEN=0.0.0.0:50051
 USER 65532:65532
 WORKDIR /data

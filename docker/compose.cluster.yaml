@@ -25,6 +25,6 @@ services:
   worker:
     <<: *swoop
     command: ["worker"]
-    # A worker has no port. The master's metrics count the live ones.
+    # A worker has no port to check. The master's metrics count the live workers.
     healthcheck: { disable: true }
     deploy: { replicas: 3 }

@@ -7,7 +7,7 @@ services:
     build: { context: .., dockerfile: docker/Dockerfile }
     environment:
       SWOOP_DB: /data/${SWOOP_DB:-proteins.fa}
-      # The server cannot see that its port is published on loopback only.
+      # The server cannot see that its port is published on loopback only, so it would accept any host name.
       SWOOP_ALLOW_HOST: ${SWOOP_ALLOW_HOST:-localhost}
     volumes: ["${SWOOP_DATA:-../examples/data}:/data:ro"]
     ports: ["127.0.0.1:${SWOOP_PORT:-50051}:50051"]

@@ -1,8 +1,15 @@
-//! Beyond one machine: a master and workers on NATS JetStream, and shard files for batch schedulers.
+//! Searches beyond one machine: a master and workers on NATS JetStream, and [`shard`] files for batch schedulers.
 //!
-//! The work queues carry only empty tickets, whose subjects name a master and a number. A worker that
-//! draws one fetches the task from that master, and returns the outcome to it, in pieces of any number.
-//! So the master holds the only state, and a ticket that is lost, repeated or stale does no harm.
+//! The master is a `swoop serve` with no engine of its own. A request that it has admitted goes this way:
+//! 1. `dispatch` cuts it into tasks: whole queries, or `ranges` of the database to rank and then hits to trace back.
+//! 2. `task_table` keeps each task, and `master` publishes a ticket for it on a work queue (`connection`).
+//! 3. A `worker` pulls the ticket, fetches the task from the master (`lease`), runs it (`task`) and uploads the
+//!    outcome.
+//! 4. `dispatch` merges the outcomes into the request's result chunks.
+//!
+//! A ticket is an empty message whose NATS subject names a master and a number. Tasks and outcomes travel outside the
+//! queues, in as many NATS requests and replies as they need. So the master holds the only state, and a ticket that is
+//! lost, repeated or stale does no harm.
 
 mod connection;
 mod dispatch;
@@ -26,7 +33,8 @@ use crate::proto::swoop::cluster::v1 as proto;
 /// Master and workers must be of one version, since only then is their output the same.
 const VERSION: &str = env!("CARGO_PKG_VERSION");
 
-/// Builds of one version may differ in these.
+/// The names of the options that this build has. Builds of one version may differ in them, so a master turns away a
+/// worker that lacks any.
 fn known_options() -> Vec<String> {
     [
         SearchOptions::names(),

@@ -1,4 +1,5 @@
-//! The code generated from `proto/`, in modules that follow the packages.
+//! The code generated from `proto/`, in modules that follow the packages. `wire` converts it to and from the core's
+//! types.
 
 pub use swoop::v1::*;
 
@@ -6,6 +7,7 @@ pub mod swoop {
     pub mod v1 {
         tonic::include_proto!("swoop.v1");
 
+        /// The encoded descriptors of the public API, for gRPC reflection.
         pub const DESCRIPTORS: &[u8] = include_bytes!(concat!(env!("OUT_DIR"), "/descriptors.bin"));
     }
 

@@ -1,4 +1,11 @@
-//! The server, with gRPC and HTTP on one port, and the command line's client.
+//! The server behind `swoop serve`, with gRPC and HTTP on one port, and the gRPC [`Client`] behind `--server`.
+//!
+//! A request passes through these modules:
+//! 1. `listener` accepts its connection, `request_context` starts to account for it, and `access` authorizes it.
+//! 2. `grpc_body` and `grpc`, or `http_search` and `http_parameters`, read its body into a `WireRequest`.
+//! 3. `runner` validates it on a thread of its own, within the limits of `admission` and `memory_budget`.
+//! 4. `compute_queue` runs it on this machine's engines, or a cluster's master sends it to workers.
+//! 5. Its result chunks stream back through `grpc`, or through `http_search` and `response_writer`.
 
 mod access;
 mod admission;
@@ -37,19 +44,21 @@ pub use backend::ComputeBackend;
 pub use client::{Client, ClientCredentials};
 pub use runner::Service;
 
-/// The header that names the database of an answer.
+/// The response header with the content hash of the database that was searched.
 const CONTENT_HASH_HEADER: &str = "swoop-content-hash";
 
 /// How often an idle connection is probed, and how long it has to answer.
 const KEEPALIVE: Duration = Duration::from_secs(20);
 
-/// How long a server that cannot compute any more stays to say so, before it exits.
+/// How long a server that can no longer compute reports itself unhealthy before it closes its port. Its connections
+/// then get as long again to close.
 const EXIT_GRACE: Duration = Duration::from_secs(3);
 
-/// Serves until SIGTERM or SIGINT, and then until the admitted requests have been answered and read or `drain` has passed. Fails if it loses
-/// GPUs that it cannot do without, so that it is started again.
+/// Serves until SIGTERM or SIGINT, and then until clients have read the results of all admitted requests, or
+/// `drain_timeout` has passed. Fails if the server loses GPUs that it cannot do without, so that its supervisor
+/// restarts it.
 ///
-/// The port opens only now, with the databases loaded and the engines tested, so nothing is healthy sooner.
+/// The port opens here, after the databases are loaded and the engines tested, so no health check can pass sooner.
 pub async fn serve(
     address: &str,
     service: Service,
@@ -62,8 +71,9 @@ pub async fn serve(
     if !address.ip().to_canonical().is_loopback() {
         access.listen_beyond_loopback(address);
     }
-    let (service, access, DaemonSignals { mut terminate, mut interrupt, hangup }) =
-        (Arc::new(service), Arc::new(access), signals);
+    let service = Arc::new(service);
+    let access = Arc::new(access);
+    let DaemonSignals { mut terminate, mut interrupt, hangup } = signals;
     tokio::spawn(reload_on_sighup(hangup, service.clone(), access.clone()));
 
     let (health, health_service) = tonic_health::server::health_reporter();
@@ -112,7 +122,8 @@ pub async fn serve(
 
 async fn reload_on_sighup(mut hangups: tokio::signal::unix::Signal, service: Arc<Service>, access: Arc<AccessControl>) {
     while hangups.recv().await.is_some() {
-        let (service, access) = (service.clone(), access.clone());
+        let service = service.clone();
+        let access = access.clone();
         let reload = move || {
             access.reload();
             service.catalog.reload();

@@ -1,4 +1,5 @@
-//! The messages of `proto/`, to and from the core's values.
+//! Converts between the protobuf messages of `proto/` and the core's types: requests before a search, and hits after
+//! it. The server, its client, the cluster and shard files all use these conversions.
 
 pub mod hits;
 mod job;

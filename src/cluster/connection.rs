@@ -1,4 +1,4 @@
-//! The connection to the broker, the names used on it, and the work queue.
+//! The connection to the NATS broker that master and workers both use: its subjects, and the JetStream work queues.
 
 use std::fmt::Display;
 use std::path::PathBuf;
@@ -15,14 +15,16 @@ pub const HEARTBEAT_INTERVAL: Duration = Duration::from_secs(2);
 /// JetStream gives a ticket to another worker after this long without a report.
 pub const LEASE_TIMEOUT: Duration = Duration::from_secs(8);
 pub const RETRY_DELAY: Duration = Duration::from_millis(250);
-/// A ticket goes after this long. A live master has replaced it by then.
+/// A ticket expires after this long. By then a live master has published it again.
 const TICKET_TTL: Duration = Duration::from_secs(30);
-/// The copies of a queue on a broker of several nodes. One node may then fail.
+/// The replicas of a queue on a broker of several nodes. With three, one node may fail.
 const REPLICAS: usize = 3;
 
+/// How to reach the broker, from the `--nats*` and `--cluster` flags.
 pub struct BrokerConfig {
-    /// One or several, with commas between them.
+    /// One URL, or several with commas between them.
     pub url: String,
+    /// The cluster's name, which starts all its subjects and the names of its streams.
     pub cluster: String,
     pub credentials: Option<PathBuf>,
     pub ca: Option<PathBuf>,
@@ -30,7 +32,7 @@ pub struct BrokerConfig {
     pub identity: Option<(PathBuf, PathBuf)>,
 }
 
-/// Each has a work queue, and on each worker a task of its own.
+/// The queue of tickets for each priority. A worker computes one task from each at a time.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub enum WorkQueue {
     Quick,
@@ -38,12 +40,13 @@ pub enum WorkQueue {
 }
 
 impl WorkQueue {
-    /// The word in its tickets' subjects, and that in its stream's name.
+    /// The queue's word in the subjects of its tickets, and its word in the name of its stream.
     fn nats_names(self) -> [&'static str; 2] {
         if self == Self::Quick { ["quick", "quick"] } else { ["task", "tasks"] }
     }
 }
 
+/// A NATS client, with the name of the cluster that it belongs to.
 #[derive(Clone)]
 pub struct BrokerConnection {
     pub client: async_nats::Client,
@@ -71,11 +74,12 @@ impl BrokerConnection {
             .event_callback(async |event| match event {
                 Event::Connected => tracing::info!("connected to NATS"),
                 Event::Disconnected => tracing::warn!("lost the connection to NATS; reconnecting"),
-                // A refused subject looks like silence otherwise.
+                // Unless it is logged, a subject that the broker's permissions refuse looks like silence.
                 Event::ServerError(error) => tracing::error!("NATS: {error}"),
                 other => tracing::debug!("NATS: {other}"),
             });
-        // Tasks travel as replies. Under `_INBOX`, every user of the broker could be allowed to read them.
+        // Tasks travel as replies. Under the default prefix, `_INBOX`, every user of the broker might be allowed to
+        // read them.
         options = options.custom_inbox_prefix(format!("{}.inbox", broker.cluster));
         let decoded = |text: &str| percent_encoding::percent_decode_str(text).decode_utf8_lossy().into_owned();
         options = match (servers[0].username(), servers[0].password()) {
@@ -99,6 +103,7 @@ impl BrokerConnection {
         })
     }
 
+    /// Sends a protobuf message as a NATS request, and decodes the reply.
     pub async fn request<A: Message + Default>(&self, subject: String, message: &impl Message) -> Result<A> {
         A::decode(self.client.request(subject, message.encode_to_vec().into()).await.map_err(nats_error)?.payload)
             .map_err(nats_error)
@@ -123,7 +128,7 @@ impl BrokerConnection {
         Some((tokens.next()?, task))
     }
 
-    /// The bytes that fit one message beside a chunk's other fields.
+    /// How many bytes of a task or outcome go in one `Chunk`, so that it fits a NATS message with its other fields.
     pub fn chunk_bytes(&self) -> usize {
         (self.client.max_payload() / 2).clamp(1, 512 << 10)
     }
@@ -144,7 +149,7 @@ impl BrokerConnection {
         }
     }
 
-    /// Makes the stream if it is not there, as after a restart of the broker.
+    /// The queue's stream, which is created if it is missing, as after a restart of the broker.
     pub async fn stream(&self, queue: WorkQueue) -> Result<stream::Stream> {
         let context = jetstream::new(self.client.clone());
         let is_clustered = self.client.server_info().cluster.is_some();
@@ -157,7 +162,8 @@ impl BrokerConnection {
             .context("cannot open the work queue, which needs nats-server -js and permission for $JS.API")
     }
 
-    /// Gives a stream all its copies, if it was made while the broker had too few nodes or by an older swoop.
+    /// Gives a stream all its replicas, in case it was created while the broker had too few nodes, or by an older
+    /// swoop.
     pub async fn replicate(&self, queue: WorkQueue) -> Result<()> {
         if self.client.server_info().cluster.is_some()
             && self.stream(queue).await?.cached_info().config.num_replicas < REPLICAS
@@ -170,7 +176,7 @@ impl BrokerConnection {
         Ok(())
     }
 
-    /// The one consumer that all workers draw from.
+    /// The queue's one consumer, which all workers pull from.
     pub async fn consumer(&self, queue: WorkQueue) -> Result<PullConsumer> {
         let config = pull::Config {
             durable_name: Some("workers".to_owned()),

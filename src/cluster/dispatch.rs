@@ -1,4 +1,5 @@
-//! Cuts a request into tasks, and puts their outcomes together.
+//! Runs an admitted request on a cluster: cuts it into tasks, and merges their outcomes. It runs on the master, on the
+//! request's thread.
 
 use std::cell::RefCell;
 use std::collections::VecDeque;
@@ -19,20 +20,23 @@ use super::task;
 use crate::wire::ValidatedJob;
 use crate::wire::{WireRequest, hits::HitAssembler};
 
-/// With more hits than this for each query, ranking and detail are separate tasks, which bounds their outcomes.
+/// With more hits than this for each query, ranking and traceback are separate tasks, which bounds an outcome's size.
 const MAX_UNSPLIT_HITS: usize = 1000;
 /// How soon a request notices that it has been cancelled, or that workers have come.
 const POLL_INTERVAL: Duration = Duration::from_millis(50);
 
+/// The order in which [`Master::gather`] delivers outcomes, which also sets how far ahead it submits tasks.
 #[derive(Clone, Copy, PartialEq)]
 enum OutcomeOrder {
-    /// Each worker has a task to run and one to fetch, with a bounded backlog behind a slow one.
+    /// The order of the tasks. Each worker has a task to run and one to fetch. Only a bounded number of outcomes may
+    /// wait behind a slow task.
     Submission,
-    /// Until as many tasks have ended as there are workers, none is made ahead, so that it can use their outcomes.
+    /// The order of arrival. No task is submitted ahead until as many have ended as there are workers, so that later
+    /// tasks can start from the cutoffs in those outcomes.
     Completion,
 }
 
-/// The tasks of one request that have not been handed on, in order. Dropping it withdraws them.
+/// The submitted tasks of one request whose outcomes have not been delivered, in order. Dropping it withdraws them.
 struct TaskWindow<'a> {
     master: &'a Master,
     /// Each task's number, its cells, and its outcome.
@@ -46,6 +50,7 @@ impl Drop for TaskWindow<'_> {
 }
 
 impl Master {
+    /// Runs a job on the workers, and passes its result chunks to `sink`. `max_hits` limits a pattern's hits in `Find`.
     pub fn run(
         &self,
         request: &WireRequest,
@@ -70,6 +75,7 @@ impl Master {
         let task =
             |search: &Search, queries: &[Query], step| task(WireRequest::search("", queries, search.options()), step);
 
+        // With few queries or many hits, the workers share each pass. Otherwise each task is a group of whole queries.
         if queries.len() < 2 * self.wait_for_workers(control)? || search.max_hits() > MAX_UNSPLIT_HITS {
             let executor = Executor {
                 rank: &|search, pass| self.rank(search, pass, control, |step| task(search, pass, step)),
@@ -84,9 +90,11 @@ impl Master {
             return search.run_with(queries, executor, &mut None, control, sink);
         }
         // Tasks shrink towards the end, so that the workers finish together.
-        let (mut rest, mut letters) = (&queries[..], queries.iter().map(|query| query.residues.len()).sum::<usize>());
+        let mut rest = &queries[..];
+        let mut letters = queries.iter().map(|query| query.residues.len()).sum::<usize>();
         let next = |workers: usize| {
-            let (share, before) = (letters / (2 * workers), letters);
+            let share = letters / (2 * workers);
+            let before = letters;
             let mut count = 0;
             while count < rest.len().min(search.pass_size(None)) && (count == 0 || before - letters < share) {
                 letters -= rest[count].residues.len();
@@ -98,7 +106,8 @@ impl Master {
         self.gather_chunks(queries.len(), Some(search.warnings(queries)), control, next, sink)
     }
 
-    /// Ranks on ranges of the database. Nothing is traced back until the merge has dropped what it will.
+    /// Ranks one pass, with a task for each range of the database. Traceback waits for the merge, so that no hit is
+    /// aligned and then dropped.
     fn rank(
         &self,
         search: &Search,
@@ -131,6 +140,7 @@ impl Master {
         Ok(merged.into_iter().map(TopHits::into_marked).collect())
     }
 
+    /// Traces back the hits of one query, shared out among the workers.
     fn traceback(
         &self,
         prelim_hits: &[PrelimHit],
@@ -138,7 +148,8 @@ impl Master {
         task: impl Fn(Option<Step>) -> Task,
     ) -> Result<Vec<Hit>> {
         let mut shares = prelim_hits.chunks(prelim_hits.len().div_ceil(self.wait_for_workers(control)?).max(4));
-        let (mut hits, mut assembler) = (Vec::new(), HitAssembler::default());
+        let mut hits = Vec::new();
+        let mut assembler = HitAssembler::default();
         self.gather(
             OutcomeOrder::Submission,
             control,
@@ -151,7 +162,9 @@ impl Master {
         if hits.len() == prelim_hits.len() { Ok(hits) } else { Err(mismatched_outcome()) }
     }
 
-    /// For tasks that each answer the next queries in full. A search brings its warnings.
+    /// Runs tasks that each give the full results of the next queries, and passes their chunks to `sink` in order.
+    ///
+    /// For a search, `warnings` has those about the whole request. Other jobs pass on the workers' warnings.
     fn gather_chunks(
         &self,
         queries: usize,
@@ -160,8 +173,10 @@ impl Master {
         next_task: impl FnMut(usize) -> Option<(Task, u64)>,
         sink: ResultSink,
     ) -> Result<()> {
-        let (mut query, mut assembler) = (0, HitAssembler::default());
-        let (is_search, mut warnings) = (warnings.is_some(), warnings.unwrap_or_default());
+        let mut query = 0;
+        let mut assembler = HitAssembler::default();
+        let is_search = warnings.is_some();
+        let mut warnings = warnings.unwrap_or_default();
         self.gather(OutcomeOrder::Submission, control, next_task, |outcome| {
             let first = query;
             for response in outcome.responses {
@@ -169,10 +184,14 @@ impl Master {
                 if first + chunk.query != query || query == queries {
                     return Err(mismatched_outcome());
                 }
-                // A worker repeats what is said of the whole request.
-                let own =
-                    chunk.warnings.iter().filter(|own| !is_search || own.kind() == WarningKind::TiedHits).cloned();
-                let chunk = ResultChunk { query, warnings: warnings.drain(..).chain(own).collect(), ..chunk };
+                // Each task of a search repeats the warnings about the whole request, so only those about ties are
+                // kept.
+                let from_worker = chunk
+                    .warnings
+                    .iter()
+                    .filter(|warning| !is_search || warning.kind() == WarningKind::TiedHits)
+                    .cloned();
+                let chunk = ResultChunk { query, warnings: warnings.drain(..).chain(from_worker).collect(), ..chunk };
                 query += usize::from(chunk.is_last);
                 sink(chunk)?;
             }
@@ -181,7 +200,8 @@ impl Master {
         if query == queries { Ok(()) } else { Err(mismatched_outcome()) }
     }
 
-    /// Runs the tasks that `next` makes for a number of workers, each with its cells, and gives their outcomes to `take`.
+    /// Submits tasks until `next_task` has no more, and passes their outcomes to `on_outcome`. `next_task` is given the
+    /// number of live workers, and returns a task with its cells.
     fn gather(
         &self,
         order: OutcomeOrder,
@@ -189,9 +209,12 @@ impl Master {
         mut next_task: impl FnMut(usize) -> Option<(Task, u64)>,
         mut on_outcome: impl FnMut(Outcome) -> Result<()>,
     ) -> Result<()> {
-        let (mut window, (outcome_sender, outcomes)) =
-            (TaskWindow { master: self, tasks: VecDeque::new() }, mpsc::channel());
-        let (mut unfinished, mut finished, mut exhausted, mut warned) = (0, 0, false, false);
+        let mut window = TaskWindow { master: self, tasks: VecDeque::new() };
+        let (outcome_sender, outcomes) = mpsc::channel();
+        let mut unfinished = 0;
+        let mut finished = 0;
+        let mut exhausted = false;
+        let mut warned = false;
         loop {
             while !exhausted {
                 let workers = self.counts().0.max(1);
@@ -226,16 +249,16 @@ impl Master {
                     (unfinished, finished) = (unfinished - 1, finished + 1);
                 }
             }
-            let is_due = |&(index, _): &(usize, _)| index == 0 || order == OutcomeOrder::Completion;
+            let may_deliver = |&(index, _): &(usize, _)| index == 0 || order == OutcomeOrder::Completion;
             while let Some((index, _)) =
-                window.tasks.iter().map(|task| task.2.is_some()).enumerate().take_while(is_due).find(|task| task.1)
+                window.tasks.iter().map(|task| task.2.is_some()).enumerate().take_while(may_deliver).find(|task| task.1)
             {
                 window.tasks.remove(index).and_then(|task| task.2).map_or(Ok(()), &mut on_outcome)?;
             }
         }
     }
 
-    /// Waits until there is one.
+    /// Waits until a worker is alive, and returns how many are.
     fn wait_for_workers(&self, control: &SearchControl) -> Result<usize> {
         let mut warned = false;
         loop {
@@ -246,7 +269,7 @@ impl Master {
         }
     }
 
-    /// The live workers, with one warning each time that there come to be none.
+    /// The number of live workers. Logs a warning each time that it falls to zero.
     fn poll_workers(&self, control: &SearchControl, warned: &mut bool) -> Result<usize> {
         let workers = self.counts().0;
         if !std::mem::replace(warned, workers == 0) && workers == 0 {
@@ -257,5 +280,5 @@ impl Master {
 }
 
 fn mismatched_outcome() -> Error {
-    Error::unavailable("a worker's answer does not fit its task")
+    Error::unavailable("a worker's outcome does not fit its task")
 }

@@ -1,4 +1,5 @@
-//! The master's side of the broker: it greets workers, answers their calls from its books, and posts tickets.
+//! The master's background loops on the broker: they register workers, answer their calls from the [`TaskTable`], and
+//! publish tickets. `dispatch` submits the tasks.
 
 use std::sync::{Arc, Mutex};
 use std::time::{Duration, Instant};
@@ -16,28 +17,30 @@ use super::proto::{Hello, Task, Welcome};
 use super::task_table::{OutcomeSender, TaskTable, TicketCommand, WorkerStatus};
 use super::{VERSION, known_options};
 
+/// How often the master checks that the work queues have all their replicas.
 const REPLICATE_EVERY: Duration = Duration::from_secs(30);
 
+/// A handle to a cluster's master, through which a server runs its jobs on workers.
 #[derive(Clone)]
 pub struct Master {
     task_table: Arc<Mutex<TaskTable>>,
 }
 
 impl Master {
+    /// Connects to the broker, and spawns the background loops.
     pub async fn start(broker: BrokerConfig, catalog: Arc<DatabaseCatalog>) -> Result<Self> {
-        let (connection, id) = (BrokerConnection::connect(broker).await?, format!("{:016x}", fastrand::u64(..)));
+        let connection = BrokerConnection::connect(broker).await?;
+        let id = format!("{:016x}", fastrand::u64(..));
         connection.consumer(WorkQueue::Bulk).await?;
         let (ticket_commands, command_receiver) = unbounded_channel();
         let master = Self { task_table: Arc::new(TaskTable::new(ticket_commands.clone()).into()) };
 
-        let (hellos, hello_master) =
-            (connection.client.subscribe(connection.hello_subject()).await.map_err(nats_error)?, master.clone());
+        let hellos = connection.client.subscribe(connection.hello_subject()).await.map_err(nats_error)?;
+        let hello_master = master.clone();
         tokio::spawn(respond_loop(connection.clone(), hellos, move |hello| hello_master.handle_hello(hello, &catalog)));
-        let (calls, task_table, call_connection) = (
-            connection.client.subscribe(connection.master_subject(&id)).await.map_err(nats_error)?,
-            master.task_table.clone(),
-            connection.clone(),
-        );
+        let calls = connection.client.subscribe(connection.master_subject(&id)).await.map_err(nats_error)?;
+        let task_table = master.task_table.clone();
+        let call_connection = connection.clone();
         tokio::spawn(respond_loop(connection.clone(), calls, move |call| {
             lock(&task_table).handle_call(call, call_connection.chunk_bytes())
         }));
@@ -47,7 +50,7 @@ impl Master {
         Ok(master)
     }
 
-    /// The live workers, and the tasks that are waiting or running.
+    /// The number of live workers, and of tasks that are waiting or running.
     pub fn counts(&self) -> (usize, usize) {
         let task_table = lock(&self.task_table);
         (task_table.workers.len(), task_table.task_count())
@@ -61,6 +64,8 @@ impl Master {
         lock(&self.task_table).withdraw(task);
     }
 
+    /// Registers a worker's heartbeat or departure. Refuses a worker of another version, or one that lacks an option or
+    /// a database.
     fn handle_hello(&self, hello: Hello, catalog: &DatabaseCatalog) -> Welcome {
         let Hello { worker, version, content_hashes, leaving, options, is_quick: takes_quick } = hello;
         let hashes = catalog.all().into_iter().map(|(name, database)| (name, database.summary().hash_hex()));
@@ -88,11 +93,12 @@ impl Master {
         Welcome { refusal, content_hashes: catalog.hashes_in_use() }
     }
 
+    /// Keeps dropping silent workers, and publishing the tickets of silent tasks again.
     async fn sweep_loop(self, connection: BrokerConnection, ticket_commands: UnboundedSender<TicketCommand>) {
         loop {
             tokio::time::sleep(HEARTBEAT_INTERVAL / 4).await;
             let renewed = lock(&self.task_table).sweep();
-            // Workers make the quick queue.
+            // A restart of the broker may have lost the bulk queue's stream. The workers create the quick queue's.
             if !renewed.is_empty()
                 && let Err(error) = connection.stream(WorkQueue::Bulk).await
             {
@@ -116,6 +122,7 @@ async fn replicate_loop(connection: BrokerConnection) {
     }
 }
 
+/// Answers each NATS request on a subscription with `respond`.
 async fn respond_loop<Q: Message + Default, A: Message>(
     connection: BrokerConnection,
     mut requests: Subscriber,
@@ -129,7 +136,8 @@ async fn respond_loop<Q: Message + Default, A: Message>(
     }
 }
 
-/// Nothing here waits for the broker to confirm: a lost ticket is renewed, and a stale one is dropped.
+/// Carries out the task table's commands. Nothing waits for the broker to confirm: a lost ticket is published again,
+/// and a worker drops a stale one.
 async fn publish_tickets(
     connection: BrokerConnection,
     master: String,
@@ -141,7 +149,8 @@ async fn publish_tickets(
                 connection.client.publish(connection.ticket_subject(queue, &master, task), Default::default()).await,
             ),
             TicketCommand::Withdraw(queue, task) => {
-                let (connection, subject) = (connection.clone(), connection.ticket_subject(queue, &master, task));
+                let subject = connection.ticket_subject(queue, &master, task);
+                let connection = connection.clone();
                 tokio::spawn(async move {
                     connection.stream(queue).await?.purge().filter(subject).await.map_err(nats_error)
                 });

@@ -1,23 +1,25 @@
-//! The ranges of the database that one pass is shared out in, in the order that they are handed out.
+//! Cuts the database into ranges of subjects, for `dispatch` to share the ranking of one pass among workers.
 
 use std::ops::Range;
 
 use swoop_core::internal::search::Search;
 use swoop_core::internal::sequence::Query;
 
-/// More ranges than workers let the fast ones take more.
+/// With more ranges than workers, fast workers can take more of them.
 const RANGES_PER_WORKER: usize = 4;
 /// A range has at least this many cells, some 10 ms of one core, or its messages would cost more than it saves.
 const MIN_RANGE_CELLS: u64 = 1 << 28;
 /// How often the last ranges are halved, so that the workers finish together.
 const HALVINGS: usize = 2;
 
-/// The first range for each worker is near the longest query's length, where its relatives raise the
-/// cutoff. Of the rest, those of short subjects are the cheapest, and come last.
+/// The ranges, in the order in which they are handed out.
+///
+/// Each worker's first range is near the longest query's length, where that query's homologs raise the cutoff early. Of
+/// the rest, the ranges of short subjects are the cheapest, and come last.
 pub fn ranges(search: &Search, pass: &[Query], workers: usize) -> Vec<Range<u32>> {
     let database = search.database();
-    let most = (search.cells(pass, search.all_subjects()) / MIN_RANGE_CELLS).max(1) as usize;
-    let count = (RANGES_PER_WORKER * workers).min(most);
+    let max_count = (search.cells(pass, search.all_subjects()) / MIN_RANGE_CELLS).max(1) as usize;
+    let count = (RANGES_PER_WORKER * workers).min(max_count);
     let mut ranges: Vec<_> =
         (0..count).rev().map(|index| database.shard_range(index, count)).filter(|range| !range.is_empty()).collect();
     let length = pass.iter().map(|query| query.residues.len()).max().unwrap_or(0);

@@ -1,4 +1,5 @@
-//! Shard files: the hits among one share of a database, kept until all the shares can be merged.
+//! Shard files. `swoop search --shard` writes the hits of one share of a database, and `swoop merge` combines all the
+//! shares into one report. `ShardEntry` in `cluster.proto` specifies the format.
 
 use std::fs::File;
 use std::io::{self, BufRead, BufReader, Read, Write};
@@ -19,10 +20,11 @@ use super::proto::{ShardEntry, ShardHeader, ShardQuery, shard_entry::Entry};
 use super::{VERSION, public};
 use crate::wire::{self, hits};
 
-/// The format's version follows. A shard has the first unless its options need the second.
+/// A shard file's first bytes. The next byte is the format's version: 1, or 2 if the header lists required options.
 const MAGIC: &[u8] = b"\x89SWOOPSH";
 const NEWEST_VERSION: u8 = 2;
 
+/// One of `count` shares of a database, as in `--shard I/N`.
 #[derive(Clone, Copy)]
 pub struct Shard {
     /// From 1.
@@ -42,21 +44,25 @@ impl FromStr for Shard {
     }
 }
 
+/// Writes a search's result chunks as a shard file.
 pub struct ShardWriter {
     encoder: zstd::Encoder<'static, Vec<u8>>,
+    /// Whether the current query's entry has been written, and more of its chunks are to come.
     inside_query: bool,
 }
 
 impl ShardWriter {
     pub fn new(Shard { index, count }: Shard, search: &Search, format: &OutputFormat) -> Result<Self> {
         let options = SearchOptions { no_screen: false, write_pssm: false, ..search.options().clone() };
-        // Each node may have built the database for itself.
+        // The origin is left out, so that shards still match if each node has built the database for itself.
         let summary = DatabaseSummary { origin: BlastOrigin::default(), ..search.database().summary().clone() };
-        let (needs, database) = (options.required_features(), wire::database(String::new(), &summary));
+        let needs = options.required_features();
+        let database = wire::database(String::new(), &summary);
         let head = [MAGIC, &[if needs.is_empty() { 1 } else { NEWEST_VERSION }]].concat();
         let mut writer = Self { encoder: zstd::Encoder::new(head, 1)?, inside_query: false };
         writer.encoder.include_checksum(true)?;
-        let (version, format) = (VERSION.to_owned(), format.text.clone());
+        let version = VERSION.to_owned();
+        let format = format.text.clone();
         writer.write_entry(Entry::Header(ShardHeader {
             index,
             count,
@@ -98,10 +104,12 @@ impl ShardWriter {
     }
 }
 
+/// Reads one shard file, a query at a time.
 struct ShardReader {
     name: String,
     header: ShardHeader,
-    /// Releases differ in whether they spell out a default, so these are compared and not their message.
+    /// The header's options, decoded. Shards are compared by these, since releases differ in whether a message spells
+    /// out a default.
     options: SearchOptions,
     entries: Box<dyn BufRead>,
 }
@@ -112,7 +120,8 @@ fn damaged() -> Error {
 
 impl ShardReader {
     fn open(path: &Path) -> Result<Self> {
-        let (mut file, mut magic) = (File::open(path)?, Vec::new());
+        let mut file = File::open(path)?;
+        let mut magic = Vec::new();
         Read::take(&mut file, MAGIC.len() as u64 + 1).read_to_end(&mut magic)?;
         match magic.strip_prefix(MAGIC) {
             Some([1..=NEWEST_VERSION]) => {}
@@ -133,18 +142,19 @@ impl ShardReader {
         Ok(Self { header, options, ..reader })
     }
 
-    /// The end comes only after the frame's checksum has passed.
+    /// The next entry. `None` comes only after the zstd frame's checksum has passed.
     fn read_entry(&mut self) -> Result<Option<Entry>> {
         if self.entries.fill_buf().map_err(|_| damaged())?.is_empty() {
             return Ok(None);
         }
-        let (mut length, mut bytes) = ([0; 8], Vec::new());
+        let mut length = [0; 8];
+        let mut bytes = Vec::new();
         self.entries.read_exact(&mut length).map_err(|_| damaged())?;
         Read::take(&mut self.entries, u64::from_le_bytes(length)).read_to_end(&mut bytes).map_err(|_| damaged())?;
         ShardEntry::decode(&bytes[..]).ok().and_then(|entry| entry.entry).map(Some).ok_or_else(damaged)
     }
 
-    /// The next query, with its parts added to `whole`.
+    /// Reads the next query, and adds its hits to `merged`.
     fn read_query(&mut self, merged: &mut ResultChunk) -> Result<Option<ShardQuery>> {
         let query = match self.read_entry()? {
             None => return Ok(None),
@@ -164,14 +174,15 @@ impl ShardReader {
     }
 }
 
-/// Every shard of one search.
+/// Merges all the shard files of one search, a query at a time.
 pub struct ShardMerger {
     readers: Vec<ShardReader>,
     top: usize,
 }
 
 impl ShardMerger {
-    /// Also gives the report that the search asked for.
+    /// Opens the shards, and checks that they are all those of one search. Also returns a writer for the output format
+    /// that the search asked for.
     pub fn open(paths: &[PathBuf]) -> Result<(Self, ReportWriter)> {
         let mut readers: Vec<_> =
             paths.iter().map(|path| ShardReader::open(path).context(path.display())).collect::<Result<_>>()?;

@@ -1,4 +1,5 @@
-//! What a worker does with a task. The same task always has the same outcome.
+//! Runs one task on a worker: a whole request, the ranking of a range of subjects, or a traceback. Also encodes the
+//! preliminary hits that travel between those two stages. The same task always has the same outcome.
 
 use std::sync::Arc;
 
@@ -15,8 +16,9 @@ use super::proto::{self, Outcome, Task, task};
 use crate::wire::ValidatedJob;
 use crate::wire::{WireRequest, hits};
 
-/// An outcome is held whole by the worker and by the master.
+/// The most bytes of responses in an outcome, which the worker and the master each hold whole in memory.
 const MAX_OUTCOME_BYTES: usize = 1 << 30;
+/// The memory for the pairs that an `Align` task computes together.
 const ALIGN_MEMORY: usize = 512 << 20;
 
 impl From<WireRequest> for task::Request {
@@ -52,8 +54,8 @@ fn decode_frame_score(message: &proto::Ranked, search: &Search) -> Result<FrameS
         strand: if minus { Strand::Minus } else { Strand::Plus },
         phase: number.unsigned_abs().checked_sub(1).map(|phase| phase as u8),
     };
-    let (query, subject) =
-        (frame(message.query_frame, message.query_frame < 0), frame(message.subject_frame, message.minus));
+    let query = frame(message.query_frame, message.query_frame < 0);
+    let subject = frame(message.subject_frame, message.minus);
     let proto::Scope { start, end } = message.window.unwrap_or_default();
     let frame_score = FrameScore {
         score: message.score,
@@ -78,6 +80,7 @@ pub fn encode_ranking(hits: &[PrelimHit]) -> proto::Ranking {
     proto::Ranking { hits: hits.iter().map(message).collect(), cutoff: 0 }
 }
 
+/// Decodes preliminary hits, and fails if any lies outside the search's database.
 pub fn decode_ranking(encoded: proto::Ranking, search: &Search) -> Result<Vec<PrelimHit>> {
     let hit = |message: &proto::Ranked| {
         let frame_scores = message.others.iter().flat_map(|others| &others.hits);
@@ -101,7 +104,7 @@ pub fn decode_ranking(encoded: proto::Ranking, search: &Search) -> Result<Vec<Pr
     encoded.hits.iter().map(hit).collect()
 }
 
-/// `database` finds a database by its content hash.
+/// Computes a task's outcome. `find_database` finds a database by its content hash.
 pub fn execute(
     task: Task,
     find_database: impl Fn(&str) -> Result<Arc<Database>>,
@@ -115,7 +118,9 @@ pub fn execute(
         task::Request::Find(request) => WireRequest::Find(request),
     };
     let job = ValidatedJob::new(&request, |_| find_database(&task.content_hash), translations)?;
-    let (mut responses, mut rankings, mut bytes) = (Vec::new(), Vec::new(), 0);
+    let mut responses = Vec::new();
+    let mut rankings = Vec::new();
+    let mut bytes = 0;
     let mut sink = |chunk: ResultChunk| {
         for response in hits::responses("", job.query(chunk.query), chunk) {
             bytes += response.encoded_len();
@@ -151,6 +156,6 @@ pub fn execute(
             sink(ResultChunk { hits, is_last: true, ..ResultChunk::default() })?;
         }
     }
-    job.database().map_or(Ok(()), |find_database| find_database.check_unchanged())?;
+    job.database().map_or(Ok(()), |database| database.check_unchanged())?;
     Ok(Outcome { responses, rankings, ..Outcome::default() })
 }

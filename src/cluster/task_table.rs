@@ -1,7 +1,9 @@
-//! The master's books: the live workers, and the tasks that have no outcome yet.
+//! The master's state: the live workers, and the tasks that have no outcome yet. `dispatch` submits tasks, and `master`
+//! passes in the workers' calls.
 //!
-//! A task lies under the number of a ticket. The broker serves tickets in the order of their last publishing, so tasks that
-//! wait swap tickets: whichever is drawn, the oldest task of its lane goes first.
+//! Each task is stored under the number of a ticket. The broker serves a republished ticket last, which would delay a
+//! retried task. So waiting tasks swap tickets: whichever ticket is pulled, it gets the oldest waiting task of its
+//! queue.
 
 use std::collections::{BTreeMap, HashMap, HashSet};
 use std::sync::mpsc;
@@ -14,51 +16,57 @@ use tokio::sync::mpsc::UnboundedSender;
 use super::connection::{LEASE_TIMEOUT, WorkQueue};
 use super::proto::{Call, Chunk, Outcome, Reply, Task, call::Transfer};
 
-/// A task of which nothing has been heard for this long gets a new ticket, in case the broker has lost the old one.
+/// If no worker has called about a ticket for this long, it is published again, in case the broker has lost it.
 const REISSUE_AFTER: Duration = Duration::from_secs(LEASE_TIMEOUT.as_secs() + 2);
-/// A task fails after this many reports of failure, if every live worker has made one.
+/// A task fails for good after this many reports of failure, if every live worker has made one.
 const MAX_FAILURES: usize = 3;
-/// It also fails after this many claims that came to nothing, or failures on this many workers.
+/// A task also fails for good after this many claims with no outcome, or after failures on this many workers. A claim
+/// is one worker's attempt at the task.
 const MAX_CLAIMS: usize = 6;
 
-/// Where a task's number and its end are sent.
+/// The channel on which a request gets each task's number with its outcome or error.
 pub type OutcomeSender = mpsc::Sender<(u64, Result<Outcome>)>;
 
+/// What the master must do on the broker with the ticket of this number.
 pub enum TicketCommand {
     Publish(WorkQueue, u64),
     Withdraw(WorkQueue, u64),
 }
 
+/// A task that has no outcome yet, with the record of the attempts at it.
 struct PendingTask {
+    /// The number of its first ticket. It identifies the task to its request, and a lower one is older.
     number: u64,
     encoded: Vec<u8>,
-    /// Whether no worker is thought to have it.
+    /// Whether no worker is thought to hold the task.
     is_waiting: bool,
     claims: usize,
     failures: usize,
     failed_on: HashSet<String>,
-    /// For each claim that has not ended, what has come of its outcome.
+    /// For each claim that has not ended, the bytes of its outcome that have arrived.
     uploads: HashMap<u32, Vec<u8>>,
     outcome_sender: OutcomeSender,
 }
 
+/// A ticket, and the task that it stands for at present.
 struct TicketEntry {
     queue: WorkQueue,
     last_heard: Instant,
     task: PendingTask,
 }
 
+/// What the master knows of a live worker from its last heartbeat.
 pub struct WorkerStatus {
     pub last_seen: Instant,
     pub takes_quick: bool,
 }
 
+/// The live workers by id, and the pending tasks by ticket.
 pub struct TaskTable {
     pub workers: HashMap<String, WorkerStatus>,
-    /// By ticket.
     entries: BTreeMap<u64, TicketEntry>,
     last_ticket: u64,
-    /// No two have the same number, so an outcome cannot end a task that has since taken its ticket.
+    /// Claims are numbered across all tasks, so a late outcome cannot end another task that has since taken its ticket.
     last_claim: u32,
     ticket_commands: UnboundedSender<TicketCommand>,
 }
@@ -80,9 +88,12 @@ impl TaskTable {
         }
     }
 
+    /// Adds a task, has its ticket published, and returns its number.
     pub fn submit(&mut self, task: &Task, is_urgent: bool, outcome_sender: OutcomeSender) -> u64 {
         self.last_ticket += 1;
-        let (number, encoded, queue) = (self.last_ticket, task.encode_to_vec(), self.queue_for(is_urgent));
+        let number = self.last_ticket;
+        let encoded = task.encode_to_vec();
+        let queue = self.queue_for(is_urgent);
         let (claims, failures, failed_on, uploads) = Default::default();
         let task =
             PendingTask { number, encoded, is_waiting: true, claims, failures, failed_on, uploads, outcome_sender };
@@ -91,13 +102,14 @@ impl TaskTable {
         number
     }
 
-    /// A worker that holds the task learns of this at its next report.
+    /// Removes a task. A worker that holds it learns of this at its next call.
     pub fn withdraw(&mut self, number: u64) {
         for (ticket, entry) in self.entries.extract_if(.., |_, entry| entry.task.number == number) {
             self.ticket_commands.send(TicketCommand::Withdraw(entry.queue, ticket)).ok();
         }
     }
 
+    /// Moves the oldest waiting task of the ticket's queue to this ticket, unless a worker holds the ticket's task.
     fn swap_in_oldest(&mut self, ticket: u64) {
         let Some(mut pulled) = self.entries.remove(&ticket) else { return };
         let waiting = self.entries.values_mut().filter(|entry| entry.queue == pulled.queue && entry.task.is_waiting);
@@ -110,7 +122,8 @@ impl TaskTable {
         self.entries.insert(ticket, pulled);
     }
 
-    /// The first whole outcome ends a task, so a second one finds it withdrawn.
+    /// Answers a worker's heartbeat, fetch or upload. The first complete outcome ends a task, so a second worker finds
+    /// it withdrawn.
     pub fn handle_call(&mut self, Call { task: ticket, transfer }: Call, chunk_bytes: usize) -> Reply {
         let withdrawn = Reply { withdrawn: true, chunk: None };
         if transfer == Some(Transfer::Fetch(0)) {
@@ -130,7 +143,8 @@ impl TaskTable {
                     task.uploads.insert(self.last_claim, Vec::new());
                 }
                 let rest = task.encoded.get(offset as usize..).unwrap_or_default();
-                let (total, data) = (task.encoded.len() as u64, rest[..rest.len().min(chunk_bytes)].to_vec());
+                let total = task.encoded.len() as u64;
+                let data = rest[..rest.len().min(chunk_bytes)].to_vec();
                 return Reply { withdrawn: false, chunk: Some(Chunk { claim: self.last_claim, offset, total, data }) };
             }
             Some(Transfer::Put(chunk)) if !task.uploads.contains_key(&chunk.claim) => return withdrawn,
@@ -145,7 +159,7 @@ impl TaskTable {
                     let all_workers_failed = self.workers.keys().all(|live| task.failed_on.contains(live));
                     if (task.failures < MAX_FAILURES || !all_workers_failed) && task.failed_on.len() < MAX_CLAIMS {
                         tracing::warn!(task = task.number, worker, failure, "a task failed, and is tried again");
-                        // Every worker draws from that lane.
+                        // The retry goes to the bulk queue, which every worker pulls from.
                         (task.is_waiting, *queue) = (true, WorkQueue::Bulk);
                         self.ticket_commands.send(TicketCommand::Publish(*queue, ticket)).ok();
                         return withdrawn;
@@ -159,7 +173,7 @@ impl TaskTable {
         withdrawn
     }
 
-    /// Forgets silent workers, and gives the tickets of silent tasks.
+    /// Forgets the workers that have gone silent, and returns the commands to publish silent tasks' tickets again.
     pub fn sweep(&mut self) -> Vec<TicketCommand> {
         for (worker, _) in self.workers.extract_if(|_, status| status.last_seen.elapsed() > LEASE_TIMEOUT) {
             tracing::warn!(worker, "a worker was lost");
@@ -175,7 +189,7 @@ impl TaskTable {
 }
 
 impl PendingTask {
-    /// The outcome, once its last piece has come. A piece that comes twice is ignored.
+    /// Adds a chunk to its claim's upload, and returns the outcome once it is complete. A repeated chunk is ignored.
     fn receive_chunk(&mut self, Chunk { claim, offset, total, data }: Chunk) -> Option<Outcome> {
         let upload = self.uploads.get_mut(&claim)?;
         if offset == upload.len() as u64 {

@@ -1,4 +1,5 @@
-//! A worker: in each lane it draws tickets, and computes one task while it fetches the next.
+//! The process behind `swoop worker`. From each work queue it pulls tickets, and computes one task while it fetches the
+//! next. It also sends heartbeats to the masters, and follows their reloads of databases.
 
 use std::sync::Arc;
 use std::sync::atomic::{AtomicU32, Ordering::Relaxed};
@@ -26,62 +27,67 @@ use super::{VERSION, known_options, task};
 use crate::engine_selector::EngineSelector;
 use crate::signals::{DaemonSignals, StartupSignalGuard};
 
-/// The next ticket is drawn this far into a task. Sooner, it could wait here while another worker idles.
+/// The fraction of a task that is done when the next ticket is pulled. Any sooner, that ticket could wait here while
+/// another worker idles.
 const PREFETCH_AT: f64 = 0.9;
-/// A replaced database is kept until no master has named it for this long. Several masters answer by turns.
+/// A replaced database is kept until no master has named it for this long. One reply is not enough to go by, since any
+/// of several masters may answer a heartbeat.
 const RETIRED_TTL: Duration = Duration::from_secs(60);
 
+/// The state that a worker's loops and tasks share.
 struct Worker {
     id: String,
     connection: BrokerConnection,
     catalog: Arc<DatabaseCatalog>,
-    /// The databases that have been replaced, for older requests and a master that has yet to follow. Each has when it was
-    /// last wanted.
+    /// The databases that a reload has replaced, each with the time when a master last named it. They serve older
+    /// requests, and a master that has not reloaded yet.
     retired_databases: std::sync::Mutex<Vec<(Arc<Database>, Instant)>>,
-    /// Held while reloading, since each reload takes a copy's memory.
+    /// Held while reloading, since each concurrent reload would take the memory of another copy of the databases.
     reloading: std::sync::Mutex<()>,
     engines: EngineSelector,
-    /// By lane, and held while computing.
+    /// One lock for each [`WorkQueue`], held while one of its tasks computes.
     compute_locks: [Mutex<()>; 2],
     bulk_threads: rayon::ThreadPool,
-    /// Whether the broker lets it use the quick queue.
+    /// Whether the broker lets this worker use the quick queue.
     takes_quick: bool,
-    /// Since its last task that did not fail.
+    /// The failed tasks since the last success, not counting faulty requests and cancellations.
     consecutive_failures: AtomicU32,
 }
 
-/// Works until SIGTERM or SIGINT, and then finishes the tasks that it holds. Fails if a master turns it away, or if
-/// it loses GPUs that it cannot do without.
+/// Works until SIGTERM or SIGINT, and then finishes the tasks that it holds. Fails if a master turns the worker away,
+/// or if the worker loses GPUs that it cannot do without.
 pub async fn run_worker(
     broker: BrokerConfig,
     catalog: Arc<DatabaseCatalog>,
     engines: EngineSelector,
     startup: StartupSignalGuard,
 ) -> Result<()> {
-    let (id, connection) = (format!("{:08x}", fastrand::u32(..)), BrokerConnection::connect(broker).await?);
+    let id = format!("{:08x}", fastrand::u32(..));
+    let connection = BrokerConnection::connect(broker).await?;
     connection.consumer(WorkQueue::Bulk).await?;
     let takes_quick = connection
         .consumer(WorkQueue::Quick)
         .await
-        .inspect_err(|error| tracing::warn!("no quick lane: {error}"))
+        .inspect_err(|error| tracing::warn!("cannot use the quick queue: {error}"))
         .is_ok();
-    let ((retired_databases, reloading, compute_locks, consecutive_failures), bulk_threads) =
-        (Default::default(), build_pool(Priority::Bulk)?);
+    let bulk_threads = build_pool(Priority::Bulk)?;
     let worker = Arc::new(Worker {
         id,
         connection,
         catalog,
-        retired_databases,
-        reloading,
+        retired_databases: Default::default(),
+        reloading: Default::default(),
         engines,
-        compute_locks,
+        compute_locks: Default::default(),
         bulk_threads,
         takes_quick,
-        consecutive_failures,
+        consecutive_failures: AtomicU32::new(0),
     });
     let DaemonSignals { mut terminate, mut interrupt, hangup } = startup.into_signals();
-    tokio::spawn(worker.clone().reload_on(hangup));
-    let (welcomed, mut quick, mut bulk) = (watch::Sender::new(false), JoinSet::new(), JoinSet::new());
+    tokio::spawn(worker.clone().reload_on_sighup(hangup));
+    let welcomed = watch::Sender::new(false);
+    let mut quick = JoinSet::new();
+    let mut bulk = JoinSet::new();
     tokio::select! {
         refusal = worker.heartbeat_loop(&welcomed) => return Err(refusal),
         () = worker.pull_loop(WorkQueue::Quick, welcomed.subscribe(), &mut quick), if takes_quick => {}
@@ -115,7 +121,7 @@ impl Worker {
             .await
     }
 
-    /// Reports to the masters until one turns it away.
+    /// Sends heartbeats until a master turns the worker away. `welcomed` says whether the last one was accepted.
     async fn heartbeat_loop(self: &Arc<Self>, welcomed: &watch::Sender<bool>) -> Error {
         let mut reloaded = false;
         tracing::info!(worker = self.id, "looking for a master");
@@ -130,7 +136,7 @@ impl Worker {
                     sleep(HEARTBEAT_INTERVAL).await;
                 }
                 Ok(Welcome { refusal, .. }) if reloaded => return Error::input(format!("turned away: {refusal}")),
-                // The master may have swapped in a database whose file is here too.
+                // The master may have reloaded a database whose new file is here too, so reload once and try again.
                 Ok(_) => {
                     let worker = self.clone();
                     reloaded = tokio::task::spawn_blocking(move || worker.reload()).await.is_ok();
@@ -145,6 +151,7 @@ impl Worker {
         }
     }
 
+    /// Pulls tickets from one queue while a master accepts the worker, and spawns each into `tasks`.
     async fn pull_loop(
         self: &Arc<Self>,
         queue: WorkQueue,
@@ -154,12 +161,13 @@ impl Worker {
         let mut consumer = None;
         while self.engines.check().is_ok() && welcomed.wait_for(|&welcomed| welcomed).await.is_ok() {
             while tasks.try_join_next().is_some() {}
-            // A worker that fails is quick to do so, and would otherwise take every task from those that work.
+            // Back off: a broken worker fails fast, and would otherwise take every task from the healthy ones.
             if let Some(doublings) = self.consecutive_failures.load(Relaxed).checked_sub(1) {
                 sleep(RETRY_DELAY * (1 << doublings.min(5))).await;
             }
             let Some(ticket) = self.next_ticket(queue, &mut consumer).await else { continue };
-            let (control, (computing, mut computed)) = (SearchControl::default(), oneshot::channel::<()>());
+            let control = SearchControl::default();
+            let (computing, mut computed) = oneshot::channel::<()>();
             tasks.spawn(self.clone().process_ticket(queue, ticket, control.clone(), computing));
             let pulled = Instant::now();
             while control.fraction_done() < PREFETCH_AT {
@@ -171,10 +179,11 @@ impl Worker {
         }
     }
 
-    /// After an empty draw the consumer is looked up again, in case a restart of the broker has lost it.
-    async fn next_ticket(&self, queue: WorkQueue, known: &mut Option<PullConsumer>) -> Option<Ticket> {
+    /// Waits briefly for a ticket. If none comes, the next call looks the consumer up again, in case a restart of the
+    /// broker has lost it.
+    async fn next_ticket(&self, queue: WorkQueue, cached_consumer: &mut Option<PullConsumer>) -> Option<Ticket> {
         let pull = async {
-            let consumer = match known.take() {
+            let consumer = match cached_consumer.take() {
                 Some(consumer) => consumer,
                 None => self.connection.consumer(queue).await?,
             };
@@ -189,7 +198,7 @@ impl Worker {
                 .await
                 .transpose()
                 .map_err(nats_error)?;
-            *known = ticket.is_some().then_some(consumer);
+            *cached_consumer = ticket.is_some().then_some(consumer);
             Ok::<_, Error>(ticket)
         };
         match tokio::time::timeout(LEASE_TIMEOUT, pull).await.map_err(nats_error).and_then(|pulled| pulled) {
@@ -202,10 +211,12 @@ impl Worker {
         }
     }
 
-    /// Sees a ticket through. It is acknowledged however that ends, since a master that still wants the task issues another.
+    /// Fetches a ticket's task, computes it, and uploads the outcome. `computing` is dropped when the computing ends.
+    ///
+    /// The ticket is acknowledged whatever happens, since a master that still wants the task publishes another.
     async fn process_ticket(
         self: Arc<Self>,
-        lane: WorkQueue,
+        queue: WorkQueue,
         ticket: Ticket,
         control: SearchControl,
         computing: oneshot::Sender<()>,
@@ -217,11 +228,14 @@ impl Worker {
                 task,
             };
             let run = async {
-                let ((fetched, claim), worker, control) = (lease.fetch_task().await?, self.clone(), control.clone());
-                tracing::debug!(task, ?lane, "task taken");
+                let (fetched, claim) = lease.fetch_task().await?;
+                let worker = self.clone();
+                let control = control.clone();
+                tracing::debug!(task, lane = ?queue, "task taken");
                 let compute = move || {
-                    let (_compute_lock, _computing) = (worker.compute_locks[lane as usize].blocking_lock(), computing);
-                    worker.compute(lane, fetched, &control)
+                    let _compute_lock = worker.compute_locks[queue as usize].blocking_lock();
+                    let _computing = computing;
+                    worker.compute(queue, fetched, &control)
                 };
                 let outcome = tokio::task::spawn_blocking(compute).await.unwrap_or(Err(Error::internal()));
                 let failure = |error: Error| {
@@ -269,7 +283,7 @@ impl Worker {
         outcome
     }
 
-    async fn reload_on(self: Arc<Self>, mut hangups: Signal) {
+    async fn reload_on_sighup(self: Arc<Self>, mut hangups: Signal) {
         while hangups.recv().await.is_some() {
             let worker = self.clone();
             tokio::task::spawn_blocking(move || worker.reload()).await.ok();
@@ -281,7 +295,8 @@ impl Worker {
         self.reload_unless(|| false);
     }
 
-    /// Another reload may have done what was wanted meanwhile.
+    /// Reloads the databases, and retires those that were replaced. `is_done` is asked under the lock, since a
+    /// concurrent reload may have made this one needless.
     fn reload_unless(&self, is_done: impl Fn() -> bool) {
         let _reloading = lock(&self.reloading);
         if is_done() {
@@ -293,21 +308,24 @@ impl Worker {
         lock(&self.retired_databases).extend(replaced.map(|(old, _)| (old, Instant::now())));
     }
 
-    /// An older master does not say which databases it has.
+    /// Drops the retired databases that have expired or whose files have changed. `wanted` has the content hashes that
+    /// a master uses. An older master sends none, which counts as wanting all.
     fn prune_retired(&self, wanted: &[String]) {
-        lock(&self.retired_databases).retain_mut(|(database, last)| {
+        lock(&self.retired_databases).retain_mut(|(database, last_wanted)| {
             if wanted.is_empty() || wanted.contains(&database.summary().hash_hex()) {
-                *last = Instant::now();
+                *last_wanted = Instant::now();
             }
-            last.elapsed() < RETIRED_TTL && database.check_unchanged().is_ok()
+            last_wanted.elapsed() < RETIRED_TTL && database.check_unchanged().is_ok()
         });
     }
 
+    /// The current databases, and then the retired ones.
     fn databases(&self) -> Vec<Arc<Database>> {
         let retired = lock(&self.retired_databases).clone().into_iter().map(|(database, _)| database);
         self.catalog.all().into_iter().map(|(_, database)| database).chain(retired).collect()
     }
 
+    /// Finds a database by its content hash, with a reload if there is none.
     fn find_database(&self, hash: &str) -> Result<Arc<Database>> {
         let find = || {
             self.databases()
@@ -324,7 +342,7 @@ impl Worker {
     }
 }
 
-/// Whether the fault lies in the request.
+/// Whether the fault lies in the request, so that no other worker would do better.
 fn is_permanent(error: &Error) -> bool {
     matches!(error.kind(), ErrorKind::Usage | ErrorKind::Input | ErrorKind::Limit)
 }

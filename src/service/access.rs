@@ -1,4 +1,5 @@
-//! Who may ask: TLS, client certificates and bearer tokens, on every route but health.
+//! Authorizes each request before it is routed: by TLS, client certificate, bearer token and origin. Health checks are
+//! exempt.
 
 use std::net::SocketAddr;
 use std::path::{Path, PathBuf};
@@ -20,6 +21,7 @@ use super::tls::{self, ServerTls};
 
 const REQUEST_ID_HEADER: &str = "x-request-id";
 
+/// The files that configure authentication. They are read at start-up and on SIGHUP.
 #[derive(Default)]
 pub struct AccessFiles {
     pub tokens: Option<PathBuf>,
@@ -28,6 +30,7 @@ pub struct AccessFiles {
     pub client_ca: Option<PathBuf>,
 }
 
+/// The tokens, TLS configuration and origin policy that are in force.
 pub struct AccessControl {
     files: AccessFiles,
     tokens: Mutex<Option<Vec<String>>>,
@@ -35,15 +38,15 @@ pub struct AccessControl {
     origin_policy: OriginPolicy,
 }
 
-/// How a connection came in.
+/// What the handshake established about a connection.
 #[derive(Clone, Copy, Default)]
 pub struct PeerSecurity {
     pub encrypted: bool,
-    /// As in [`Tls::authorities`], if it has shown a certificate.
+    /// If the client showed a certificate, the [`ServerTls::client_ca_hash`] at the time of the handshake.
     pub client_ca_hash: Option<u64>,
 }
 
-/// One token to a line, with `#` for comments.
+/// Reads a file with one token to a line, and `#` for comments.
 pub fn read_tokens(path: &Path) -> Result<Vec<String>> {
     let text = std::fs::read_to_string(path).context(path.display())?;
     let lines = text
@@ -69,9 +72,10 @@ impl AccessFiles {
 }
 
 impl AccessControl {
-    /// `names` are those by which browsers may reach the server.
+    /// Reads the files. `allowed_hosts` are the names by which browsers may reach the server.
     pub fn load(files: AccessFiles, allowed_hosts: Vec<String>) -> Result<Self> {
-        let (tokens, tls) = (files.tokens()?.into(), files.load_tls()?.into());
+        let tokens = files.tokens()?.into();
+        let tls = files.load_tls()?.into();
         Ok(Self { files, tokens, tls, origin_policy: OriginPolicy { allowed_hosts, is_loopback_only: true } })
     }
 
@@ -79,7 +83,8 @@ impl AccessControl {
         lock(&self.tls).clone()
     }
 
-    /// A file that says who may come in, and cannot be read, lets nobody in. It may have been emptied to that end.
+    /// Reads the files again. If the file of tokens or of client CAs is empty or unreadable, every client is refused,
+    /// since the operator may have emptied it to revoke access.
     pub(super) fn reload(&self) {
         *lock(&self.tokens) = self.files.tokens().unwrap_or_else(|error| {
             tracing::error!("refusing every token until the file is mended and SIGHUP sent: {error}");
@@ -89,10 +94,10 @@ impl AccessControl {
             Ok(tls) => *lock(&self.tls) = tls,
             Err(error) => {
                 tracing::error!("keeping the old certificate: {error}");
-                let now = self.files.client_ca.as_deref().and_then(|path| tls::authorities(path).ok());
+                let current_hash = self.files.client_ca.as_deref().and_then(|path| tls::hash_ca_file(path).ok());
                 if lock(&self.tls)
                     .as_mut()
-                    .is_some_and(|tls| tls.client_ca_hash.take_if(|old| Some(*old) != now).is_some())
+                    .is_some_and(|tls| tls.client_ca_hash.take_if(|old| Some(*old) != current_hash).is_some())
                 {
                     tracing::error!("refusing every client certificate until the files are mended and SIGHUP sent");
                 }
@@ -100,12 +105,13 @@ impl AccessControl {
         }
     }
 
-    /// Whether the authorities have changed since they vouched for it.
+    /// Whether the client CAs have changed since the peer's certificate was verified.
     pub(super) fn is_ca_outdated(&self, peer: PeerSecurity) -> bool {
         peer.client_ca_hash.is_some()
             && peer.client_ca_hash != lock(&self.tls).as_ref().and_then(|tls| tls.client_ca_hash)
     }
 
+    /// Records that other machines can reach the server, and warns if it lacks authentication or encryption.
     pub(super) fn listen_beyond_loopback(&mut self, address: SocketAddr) {
         self.origin_policy.is_loopback_only = false;
         if self.files.tokens.is_none() && self.files.client_ca.is_none() {
@@ -135,7 +141,7 @@ impl AccessControl {
     }
 }
 
-/// A bearer token, or the password that a browser has asked its user for.
+/// The request's bearer token, or the password of Basic authentication, which is how a browser sends a token.
 fn offered_token(headers: &HeaderMap) -> Option<Vec<u8>> {
     let (scheme, value) = headers.get(header::AUTHORIZATION)?.to_str().ok()?.split_once(' ')?;
     match scheme.to_ascii_lowercase().as_str() {
@@ -148,9 +154,10 @@ fn offered_token(headers: &HeaderMap) -> Option<Vec<u8>> {
     }
 }
 
-/// Gives each request an id for the log, and lets it in or not.
+/// Middleware that gives each request an id for the log, and rejects it unless it is authorized.
 pub async fn authorize(State(access): State<Arc<AccessControl>>, request: Request, next: Next) -> Response {
-    let (path, headers) = (request.uri().path(), request.headers());
+    let path = request.uri().path();
+    let headers = request.headers();
     let is_plain = |id: &&str| {
         (1..=64).contains(&id.len()) && id.bytes().all(|byte| byte.is_ascii_alphanumeric() || b"-_.".contains(&byte))
     };
@@ -159,7 +166,8 @@ pub async fn authorize(State(access): State<Arc<AccessControl>>, request: Reques
     let span = tracing::info_span!("request", id);
 
     let is_health = path == "/healthz" || path.starts_with("/grpc.health.v1.Health/");
-    let (is_grpc, peer) = (is_grpc(headers), request.extensions().get().copied().unwrap_or_default());
+    let is_grpc = is_grpc(headers);
+    let peer = request.extensions().get().copied().unwrap_or_default();
     let rejections =
         (access.origin_policy.rejection_reason(request.uri(), headers), access.rejection_reason(peer, headers));
     if is_health || rejections != (None, None) {

@@ -1,4 +1,5 @@
-//! What a server refuses, and the bounded queue of what it has taken on.
+//! A server's limits, and the count of the requests and matrix cells that it has admitted. `runner` checks both before
+//! a job starts.
 
 use std::sync::Arc;
 use std::time::Duration;
@@ -8,6 +9,7 @@ use tokio::sync::watch;
 
 use crate::wire::ValidatedJob;
 
+/// The limits that the `--max-*` flags and `--stall-timeout` of `swoop serve` set.
 #[derive(Clone, Copy)]
 pub struct ServerLimits {
     pub request_bytes: usize,
@@ -22,11 +24,13 @@ pub struct ServerLimits {
     pub stall_timeout: Duration,
 }
 
+/// The text of a refusal, which names the limit and the flag that sets it.
 pub fn over_limit_message(what: impl std::fmt::Display, limit: impl std::fmt::Display, flag: &str) -> String {
     format!("{what}: this server's limit is {limit} (--{flag})")
 }
 
 impl ServerLimits {
+    /// The error for a request of more than `request_bytes`.
     pub fn too_large(&self) -> Error {
         Error::new(
             ErrorKind::TooLarge,
@@ -42,10 +46,11 @@ impl ServerLimits {
         }
     }
 
+    /// Refuses a job that is over a limit by itself, whatever the load.
     pub fn check_job(&self, job: &ValidatedJob) -> Result<()> {
         let (subjects, hits) = match job {
             ValidatedJob::Search(search, _) => (&[][..], search.max_hits()),
-            ValidatedJob::Align(comparison) => (&comparison.subjects[..], comparison.subjects.len()),
+            ValidatedJob::Align(pairwise) => (&pairwise.subjects[..], pairwise.subjects.len()),
             ValidatedJob::Find(_) => (&[][..], 0),
         };
         self.check_sequence_count(job.query_count().max(subjects.len()))?;
@@ -76,13 +81,16 @@ impl ServerLimits {
 pub struct QueueLoad {
     pub requests: usize,
     pub cells: u64,
+    /// Whether the server is draining, and so admits nothing more.
     pub closed: bool,
 }
 
+/// Counts the admitted requests and their cells, and refuses those that do not fit. `compute_queue` decides their
+/// order.
 #[derive(Clone, Default)]
 pub struct AdmissionQueue(Arc<watch::Sender<QueueLoad>>);
 
-/// A request's place in the queue, until it is dropped.
+/// A request's share of the [`AdmissionQueue`], which is released on drop.
 pub struct QueuePermit {
     queue: AdmissionQueue,
     cells: u64,
@@ -93,7 +101,8 @@ impl AdmissionQueue {
         *self.0.borrow()
     }
 
-    /// A place is taken once a request has been uploaded, and weighed once it has been parsed.
+    /// Counts a request as soon as it has been uploaded. [`QueuePermit::reserve_cells`] adds its cells once it has been
+    /// parsed.
     pub fn try_acquire(&self, limits: &ServerLimits) -> Result<QueuePermit> {
         self.try_update(|load| match *load {
             QueueLoad { closed: true, .. } => Err(Error::unavailable("the server is shutting down")),

@@ -1,4 +1,4 @@
-//! A blocking client for the command line.
+//! The blocking gRPC client through which the command line runs its jobs on a server (`--server`).
 
 use std::error::Error as _;
 use std::path::{Path, PathBuf};
@@ -26,20 +26,22 @@ use crate::wire::{WireRequest, hits};
 
 const CONNECT_TIMEOUT: Duration = Duration::from_secs(10);
 
+/// The files with which a client authenticates itself and the server.
 #[derive(Default)]
 pub struct ClientCredentials<'a> {
     pub token_file: Option<&'a Path>,
-    /// In place of the system's roots.
+    /// The certificate authority to trust, in place of the system's roots.
     pub ca: Option<&'a Path>,
     /// A certificate chain and its key.
     pub identity: Option<(&'a Path, &'a Path)>,
 }
 
+/// A connection to a server, for jobs on one of its databases.
 pub struct Client {
     url: String,
     database: String,
     token: Option<AsciiMetadataValue>,
-    /// Of the database as it was first seen. All answers must come from that.
+    /// The content hash of the database when the server first named it. All results must come from that database.
     content_hash: OnceLock<String>,
     channel: Channel,
     runtime: Runtime,
@@ -65,7 +67,7 @@ impl Client {
         };
         let unreachable = |error: tonic::transport::Error| {
             let cause = std::iter::successors(error.source(), |&cause| cause.source()).last().unwrap_or(&error);
-            // What `openssl req -x509` makes by default, and rustls names only by this word.
+            // `openssl req -x509` makes a CA's certificate by default, and rustls reports that only by this word.
             let cause = match cause.to_string() {
                 cause if cause.contains("CaUsedAsEndEntity") => {
                     "its certificate is an authority's; a self-signed one needs basicConstraints=CA:FALSE".to_owned()
@@ -92,7 +94,7 @@ impl Client {
             .map(read_tokens)
             .transpose()?
             .and_then(|tokens| format!("Bearer {}", tokens[0]).parse().ok());
-        // The connection has its own thread, so it answers probes while the output is blocked.
+        // The connection has its own thread, so that it answers the server's pings while the output is blocked.
         let runtime = tokio::runtime::Builder::new_multi_thread().worker_threads(1).enable_all().build()?;
         let channel = runtime
             .block_on(endpoint.connect_timeout(CONNECT_TIMEOUT).http2_keep_alive_interval(KEEPALIVE).connect())
@@ -104,7 +106,7 @@ impl Client {
         &self.database
     }
 
-    /// Of the database, once the server has named it.
+    /// The content hash of the database, once the server has sent it.
     pub fn content_hash(&self) -> Option<&str> {
         self.content_hash.get().map(String::as_str)
     }
@@ -122,7 +124,8 @@ impl Client {
         Ok(self.block_on(self.stub().list_databases(self.new_request(proto::ListDatabasesRequest {})))?.into_inner())
     }
 
-    /// Fails if the server would pass over one of these options. `known` picks the list for the method.
+    /// Fails if the server does not know one of the `required` options, which it would silently ignore. `supported`
+    /// picks the method's list of options from the server's response.
     pub fn require_features(
         &self,
         mut required: Vec<String>,
@@ -154,6 +157,7 @@ impl Client {
         }
     }
 
+    /// Sends a request, and passes its result chunks to `sink`.
     pub fn run(&self, request: WireRequest, control: &SearchControl, sink: ResultSink) -> Result<()> {
         let lengths: Vec<u64> =
             request.queries().iter().map(|query| (query.residues.len() + query.pssm.len()) as u64).collect();
@@ -171,6 +175,8 @@ impl Client {
         }
     }
 
+    /// Reads a call's responses, and checks that every query is complete and in order. `lengths` weighs the queries for
+    /// the progress display.
     fn read_results<T: Into<proto::SearchResponse>>(
         &self,
         call: impl Future<Output = Result<Response<Streaming<T>>, Status>>,
@@ -178,15 +184,17 @@ impl Client {
         control: &SearchControl,
         sink: ResultSink,
     ) -> Result<()> {
-        let incomplete = || Error::unavailable("the answer is incomplete").context(&self.url);
+        let incomplete = || Error::unavailable("the results are incomplete").context(&self.url);
         let response = self.block_on(call)?;
         match response.metadata().get(CONTENT_HASH_HEADER) {
             Some(hash) => self.check_content_hash(hash.to_str().unwrap_or_default())?,
-            // An older server does not say, but it has chosen the database by now.
+            // An older server sends no hash. It has chosen the database by now, so a look at its list will do.
             None if self.content_hash.get().is_some() => drop(self.describe_database()?),
             None => {}
         }
-        let (mut stream, mut assembler, mut next) = (response.into_inner(), hits::HitAssembler::default(), 0);
+        let mut stream = response.into_inner();
+        let mut assembler = hits::HitAssembler::default();
+        let mut next = 0;
         while let Some(response) = self.block_on(stream.message())? {
             let chunk = assembler.decode_chunk(response.into());
             let length = lengths.get(next).filter(|_| chunk.query == next).ok_or_else(incomplete)?;
@@ -211,6 +219,7 @@ impl Client {
         call
     }
 
+    /// Waits for a call, and turns a gRPC status into an error.
     fn block_on<T>(&self, future: impl Future<Output = Result<T, Status>>) -> Result<T> {
         self.runtime.block_on(future).map_err(|status| {
             let kind = match status.code() {

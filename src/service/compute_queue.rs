@@ -1,6 +1,7 @@
-//! A set of compute threads, and the line of requests for them.
+//! A pool of compute threads, and the queue of requests that wait for it. `runner` has one for each priority.
 //!
-//! Requests take turns of one pass each. When a turn comes, the waiting passes that rank alike join it.
+//! Requests take turns, first come first served. A search's turn is one pass. Waiting passes of other requests are
+//! batched into that turn if their searches rank alike ([`Search::ranks_like`]). Traceback needs no turn.
 
 use std::collections::{HashMap, VecDeque};
 use std::sync::{Arc, Condvar, Mutex, PoisonError};
@@ -16,38 +17,45 @@ use swoop_core::internal::threads::{Priority, SearchControl, build_pool, lock, r
 /// How soon a waiting request notices that it has been cancelled.
 const POLL_INTERVAL: Duration = Duration::from_millis(50);
 
+/// One pass of a search, waiting to be ranked.
 struct QueuedPass {
     search: Arc<Search>,
     queries: Vec<Query>,
-    /// The most queries that its turn takes.
+    /// The most queries in this pass's turn, counting those of the passes that are batched into it.
     max_queries: usize,
     control: SearchControl,
 }
 
 #[derive(Default)]
 struct QueueState {
+    /// Whether a turn is running.
     busy: bool,
     last_ticket: u64,
+    /// The tickets in order of arrival. Work that is not a pass, and so cannot be batched, has `None`.
     waiting: VecDeque<(u64, Option<QueuedPass>)>,
-    /// The passes that have joined another's turn, and their results once it is over.
+    /// By ticket, the passes that were batched into another request's turn. Each gets its results when the turn ends.
     batched: HashMap<u64, Option<Result<PrelimResults>>>,
 }
 
+/// The threads of one priority, which serve one turn at a time.
 pub struct ComputeQueue {
     threads: rayon::ThreadPool,
     priority: Priority,
     state: Mutex<QueueState>,
     changed: Condvar,
-    /// Counts the passes that joined another.
+    /// Counts the passes that were batched into another request's turn.
     shared_passes: Counter,
 }
 
+/// How the wait for a turn ended.
 enum WaitOutcome<'a> {
+    /// The caller has the turn, and must rank these passes. Its own pass is the first.
     Turn(TurnGuard<'a>, Vec<QueuedPass>),
+    /// Another request has ranked the caller's pass.
     Batched(PrelimResults),
 }
 
-/// Frees the lane when dropped, and hands the riders their results.
+/// The current turn. Dropping it frees the queue, and delivers the results of the batched passes.
 struct TurnGuard<'a> {
     queue: &'a ComputeQueue,
     batched_results: Vec<(u64, Result<PrelimResults>)>,
@@ -75,7 +83,7 @@ impl ComputeQueue {
         })
     }
 
-    /// Does some work on its threads, without waiting for a turn.
+    /// Runs `work` on the queue's threads, without waiting for a turn.
     pub fn run_on_pool<T: Send>(&self, work: impl FnOnce() -> T + Send) -> T {
         match self.priority {
             Priority::Quick => run_as_quick(|| self.threads.install(work)),
@@ -83,12 +91,12 @@ impl ComputeQueue {
         }
     }
 
-    /// Does some work when its turn comes.
+    /// Waits for a turn, and runs `work` on the queue's threads.
     pub fn run_queued<T: Send>(&self, control: &SearchControl, work: impl FnOnce() -> T + Send) -> Result<T> {
         self.run_queued_on(None, control, work)
     }
 
-    /// The same, for work that may be for GPUs.
+    /// Like [`Self::run_queued`], but with `gpus`, `work` runs on the calling thread.
     pub fn run_queued_on<T: Send>(
         &self,
         gpus: Option<GpuCapacity>,
@@ -99,11 +107,12 @@ impl ComputeQueue {
         Ok(self.dispatch(gpus, work))
     }
 
-    /// [`Search::cards`] says why work for GPUs stays on the request's thread.
+    /// [`Search::gpu_capacity`] says why work for GPUs stays on the request's thread.
     fn dispatch<T: Send>(&self, gpus: Option<GpuCapacity>, work: impl FnOnce() -> T + Send) -> T {
         if gpus.is_some() { work() } else { self.run_on_pool(work) }
     }
 
+    /// Ranks one pass, in a turn of its own or batched into another request's.
     pub fn rank(
         &self,
         search: &Arc<Search>,
@@ -111,7 +120,8 @@ impl ComputeQueue {
         queries: &[Query],
         control: &SearchControl,
     ) -> Result<PrelimResults> {
-        let (queries, gpus) = (queries.to_vec(), search.gpu_capacity(engine));
+        let queries = queries.to_vec();
+        let gpus = search.gpu_capacity(engine);
         let pass = QueuedPass {
             search: search.clone(),
             queries,
@@ -122,9 +132,9 @@ impl ComputeQueue {
             WaitOutcome::Batched(rankings) => return control.check().map(|()| rankings),
             WaitOutcome::Turn(turn, passes) => (turn, passes),
         };
-        let all: Vec<_> =
+        let all_queries: Vec<_> =
             passes.iter().flat_map(|pass| pass.queries.iter().map(|query| (query, &pass.control))).collect();
-        let mut rankings = self.dispatch(gpus, || search.rank(engine, &all, search.all_subjects()));
+        let mut rankings = self.dispatch(gpus, || search.rank(engine, &all_queries, search.all_subjects()));
         for (pass, (_, result)) in passes[1..].iter().zip(&mut turn.batched_results).rev() {
             *result = rankings
                 .as_mut()

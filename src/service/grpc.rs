@@ -1,4 +1,5 @@
-//! The gRPC methods.
+//! The gRPC methods of `search.proto`. They hand decoded requests to `runner`, and encode its result chunks as
+//! responses.
 
 use std::pin::Pin;
 use std::sync::Arc;
@@ -22,10 +23,10 @@ use crate::wire::{self, ValidatedJob, WireRequest, hits};
 
 pub const SERVICE_NAME: &str = proto::search_service_server::SERVICE_NAME;
 
-/// The most bytes of a question about health or reflection.
+/// The most bytes in a request to the health or reflection service.
 pub const MAX_SMALL_MESSAGE: usize = 1 << 10;
 
-/// The search service and reflection.
+/// The routes of the search service and of reflection.
 pub fn routes(service: Arc<Service>) -> Result<Routes> {
     let reflection = || {
         tonic_reflection::server::Builder::configure()
@@ -46,6 +47,7 @@ struct GrpcService(Arc<Service>);
 type ResponseStream<T> = Pin<Box<dyn Stream<Item = Result<T, Status>> + Send>>;
 
 impl GrpcService {
+    /// Runs a `Search`, `Align` or `Find` call. `method` is its label in logs and metrics.
     async fn handle<M, T>(
         &self,
         method: &'static str,
@@ -60,10 +62,11 @@ impl GrpcService {
         let timeout = call
             .metadata()
             .get("grpc-timeout")
-            .map(|text| timeout(text.to_str().ok()?))
+            .map(|text| parse_timeout(text.to_str().ok()?))
             .map(|time| time.ok_or_else(malformed));
-        let (timeout, request) = (timeout.transpose()?, wrap(call.into_inner()));
-        // A table or an alignment may bring its own name.
+        let timeout = timeout.transpose()?;
+        let request = wrap(call.into_inner());
+        // A query that comes as a PSSM or an alignment may take its id from that text, which is parsed later.
         let id =
             |query: &proto::Sequence| Some(query.id.clone()).filter(|id| !id.is_empty() || !query.residues.is_empty());
         let ids: Vec<_> = request.queries().iter().take(self.0.limits.queries).map(id).collect();
@@ -74,10 +77,11 @@ impl GrpcService {
         };
         let running = self.0.start_job(method, context, read).await?;
         let mut warnings = notes.await.map_err(|_| Error::internal())?.messages(running.job.query_alphabet());
-        if let ValidatedJob::Align(comparison) = &*running.job {
-            warnings.extend(comparison.alphabet_warning.clone());
+        if let ValidatedJob::Align(pairwise) = &*running.job {
+            warnings.extend(pairwise.alphabet_warning.clone());
         }
-        let (job, hash) = (running.job.clone(), running.content_hash());
+        let job = running.job.clone();
+        let hash = running.content_hash();
         let ids = Vec::from_iter(
             ids.into_iter().zip(job.queries()).map(|(id, query)| id.unwrap_or_else(|| query.id().to_owned())),
         );
@@ -103,8 +107,8 @@ impl GrpcService {
     }
 }
 
-/// At most eight digits and a unit, by gRPC's protocol.
-fn timeout(text: &str) -> Option<Duration> {
+/// Parses a `grpc-timeout` header. The protocol gives it at most eight digits and a unit.
+fn parse_timeout(text: &str) -> Option<Duration> {
     let (count, unit) = text.split_at_checked(text.len().checked_sub(1)?)?;
     let units = [("H", 3600e9), ("M", 60e9), ("S", 1e9), ("m", 1e6), ("u", 1e3), ("n", 1.0)];
     let nanoseconds: f64 = units.iter().find(|known| known.0 == unit)?.1;

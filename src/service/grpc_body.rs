@@ -1,4 +1,5 @@
-//! Reads a gRPC call's one message within the budget, before tonic decodes it.
+//! Middleware in front of `grpc`: reads and decompresses a call's one message, and reserves memory for it, before tonic
+//! decodes it.
 
 use std::io::Read;
 use std::sync::Arc;
@@ -17,18 +18,21 @@ use super::request_context::RequestContext;
 use super::status::grpc_status;
 use super::{ServerLimits, Service};
 
-/// A flag for compression, and a length.
+/// The prefix of a gRPC message: one byte that says whether it is compressed, and four with its length.
 const PREFIX_BYTES: usize = 5;
 const ENCODING_HEADER: &str = "grpc-encoding";
 const ENCODINGS: [&str; 3] = ["identity", "gzip", "deflate"];
 
+/// Passes the call on with its message uncompressed and in memory, or refuses it.
 pub async fn read_message(State(service): State<Arc<Service>>, request: Request, next: Next) -> Response {
-    let ((mut head, body), limits) = (request.into_parts(), service.limits);
-    let (context, path) = (head.extensions.get::<Arc<RequestContext>>().cloned(), head.uri.path());
+    let (mut head, body) = request.into_parts();
+    let limits = service.limits;
+    let context = head.extensions.get::<Arc<RequestContext>>().cloned();
+    let path = head.uri.path();
     let encoding = head.headers.remove(ENCODING_HEADER);
-    let mut response = match ENCODINGS.into_iter().find(|known| encoding.as_ref().is_none_or(|own| own == known)) {
+    let mut response = match ENCODINGS.into_iter().find(|known| encoding.as_ref().is_none_or(|given| given == known)) {
         None => {
-            // Some clients lose an answer that comes before their message has gone.
+            // Some clients lose a response that arrives before they have sent their whole message.
             if let Some(context) = context {
                 context.read_body(body, &limits, PREFIX_BYTES).await.ok();
             }
@@ -60,7 +64,7 @@ fn malformed() -> Error {
     Error::input("the call does not hold one whole message")
 }
 
-/// The frame without compression.
+/// Returns the message, with its prefix, in uncompressed form.
 fn decompress(framed: Bytes, encoding: &str, context: &RequestContext, limits: &ServerLimits) -> Result<Bytes> {
     let ([is_compressed, length @ ..], message) = framed.split_first_chunk::<PREFIX_BYTES>().ok_or_else(malformed)?;
     let mut decoder: Box<dyn Read> = match (is_compressed, encoding) {
@@ -82,10 +86,12 @@ fn decompress(framed: Bytes, encoding: &str, context: &RequestContext, limits: &
     Ok(plain.into())
 }
 
-/// Claims what the sequences and lists will take once they are decoded.
+/// Counts the message's sequences and list entries, and reserves the memory that they will take once decoded.
 fn reserve_decoded(framed: Bytes, is_align: bool, context: &RequestContext, limits: &ServerLimits) -> Result<Bytes> {
-    // The numbers are those of search.proto: sequences in 1 and an Align's in 2 too, and selections in a Search's options.
-    let (mut sequences, mut entries) = ([0, 0], 0);
+    // Field numbers of search.proto: 1 has the queries or patterns, and 2 an `Align`'s subjects. 3 has a `Search`'s
+    // options, in which 12 and 13 are `include` and `exclude`.
+    let mut sequences = [0, 0];
+    let mut entries = 0;
     for_each_field(&framed[PREFIX_BYTES..], &mut |number, field| match number {
         1 | 2 if number == 1 || is_align => {
             sequences[number as usize - 1] += 1;
@@ -106,7 +112,7 @@ fn reserve_decoded(framed: Bytes, is_align: bool, context: &RequestContext, limi
         .map(|()| framed)
 }
 
-/// Visits the fields that hold bytes.
+/// Visits the length-delimited fields of an encoded protobuf message, with their numbers.
 fn for_each_field(mut message: &[u8], visit: &mut dyn FnMut(u32, &[u8]) -> Result<()>) -> Result<()> {
     while !message.is_empty() {
         let (number, wire_type) = decode_key(&mut message).map_err(|_| malformed())?;

@@ -1,4 +1,4 @@
-//! The HTTP routes: search, the page, and those for operators.
+//! The server's HTTP routes: the search page, the list of databases, health and metrics. Searches go to `http_search`.
 
 use std::sync::Arc;
 
@@ -17,6 +17,7 @@ use super::{Service, openapi};
 
 const PAGE_SECURITY_POLICY: &str =
     "default-src 'none'; script-src 'self'; style-src 'self'; connect-src 'self'; frame-ancestors 'none'";
+/// The search page's files: path, content type and text.
 const PAGE_FILES: [(&str, &str, &str); 3] = [
     ("/", "text/html; charset=utf-8", include_str!("page/index.html")),
     ("/page.css", "text/css; charset=utf-8", include_str!("page/page.css")),
@@ -45,7 +46,7 @@ pub fn routes(service: Arc<Service>) -> Router {
         .with_state(service)
 }
 
-/// gRPC clients read a 404 as UNIMPLEMENTED.
+/// The fallback for an unknown route. gRPC clients read its 404 as UNIMPLEMENTED.
 pub async fn not_found() -> ErrorReply {
     ErrorReply(Error::new(ErrorKind::NotFound, "there is no such route"))
 }
@@ -70,8 +71,15 @@ async fn metrics(State(service): State<Arc<Service>>) -> impl IntoResponse {
 async fn databases(State(service): State<Arc<Service>>) -> impl IntoResponse {
     let describe = |(name, database): (String, Arc<Database>)| {
         let summary = database.summary();
-        let (alphabet, hash) = (summary.alphabet.to_string(), summary.hash_hex());
-        json!({"name": name, "alphabet": alphabet, "records": summary.records, "residues": summary.residues, "content_hash": hash})
+        let alphabet = summary.alphabet.to_string();
+        let hash = summary.hash_hex();
+        json!({
+            "name": name,
+            "alphabet": alphabet,
+            "records": summary.records,
+            "residues": summary.residues,
+            "content_hash": hash,
+        })
     };
     (
         [(header::CONTENT_TYPE, "application/json")],

@@ -1,4 +1,5 @@
-//! An HTTP search's queries, and its options under the command line's names, from its URL or its JSON.
+//! Parses an HTTP search into a [`WireRequest`], for `http_search`. The options have the command line's names, and come
+//! from the URL or a JSON body.
 
 use std::collections::{HashMap, HashSet};
 use std::sync::Arc;
@@ -17,19 +18,20 @@ use super::memory_budget::{BYTES_PER_INPUT_BYTE, BYTES_PER_LIST_ENTRY, BYTES_PER
 use super::{ServerLimits, json_body};
 use crate::wire::WireRequest;
 
-/// Each word of a format becomes up to twelve columns.
+/// The longest `outfmt`. It needs a limit because each of its words becomes up to twelve columns.
 const MAX_OUTFMT_BYTES: usize = 64 << 10;
-/// What a layer of compression takes before it gives anything. bzip2's is the most.
+/// The memory that a decompressor takes before it gives any output. bzip2 takes the most.
 const DECODER_BYTES: usize = 4 << 20;
 
+/// The options of one HTTP search, as far as they have been read.
 pub struct HttpParameters {
     database: String,
     options: SearchOptions,
     pub format: Option<OutputFormat>,
     pub timeout: Option<Duration>,
-    /// What stands in place of the queries: this text, or else the body.
+    /// Set if PSSMs or alignments stand in place of the queries: their format, and their text unless it is the body.
     pssm_input: Option<(profile::PssmInputFormat, Option<String>)>,
-    /// The options that have been set, but for lists.
+    /// The value of each option that has been set, except lists, to detect conflicts.
     given: HashMap<String, String>,
     limits: ServerLimits,
     allowance: ByteAllowance,
@@ -51,11 +53,12 @@ impl HttpParameters {
         pairs.try_for_each(|(name, value)| self.set(&decode(name)?, &decode(value)?))
     }
 
-    /// Lists add up, and any other option may have only one value.
+    /// Sets an option. A repeated list adds to the earlier one, and any other option may have only one value.
     fn set(&mut self, name: &str, value: &str) -> Result<()> {
         let canonical = if name == "database" { "db".to_owned() } else { name.replace('_', "-") };
         let result = if RecordLists::NAMES.contains(&canonical.as_str()) {
-            let (mut seen, mut distinct) = (HashSet::new(), String::new());
+            let mut seen = HashSet::new();
+            let mut distinct = String::new();
             for word in split_list(value).filter(|&word| seen.insert(word)) {
                 (self.allowance)(BYTES_PER_LIST_ENTRY)?;
                 distinct.extend([word, ","]);
@@ -71,7 +74,7 @@ impl HttpParameters {
         result.map_err(|cause| Error::usage(cause).context(format_args!("{name:.80}")))
     }
 
-    /// No value is ever taken as a path.
+    /// Stores an option under its canonical name. No value is ever taken as a path.
     fn apply(&mut self, name: &str, value: &str) -> Result<(), String> {
         match name {
             "db" => self.database = value.to_owned(),
@@ -98,6 +101,7 @@ impl HttpParameters {
         Ok(())
     }
 
+    /// Checks the count of queries so far against the limit, and reserves memory for one more.
     fn admit_query(&self, number: usize) -> Result<()> {
         self.limits.check_sequence_count(number).and_then(|()| (self.allowance)(BYTES_PER_SEQUENCE))
     }
@@ -118,9 +122,12 @@ impl HttpParameters {
         }
     }
 
-    /// Reads a body as a query file. The limit on bytes also holds for all that its layers of compression expand to.
+    /// Reads a body as a query file. The limit on a request's bytes also holds for the output of all its layers of
+    /// compression together.
     pub fn read_queries(&self, body: &[u8], notes: &mut ParseWarnings) -> Result<Vec<Query>> {
-        let (limits, allowance, expanded) = (self.limits, self.allowance.clone(), AtomicUsize::new(0));
+        let limits = self.limits;
+        let allowance = self.allowance.clone();
+        let expanded = AtomicUsize::new(0);
         let decompression_allowance: ByteAllowance = Arc::new(move |bytes| match expanded.fetch_add(bytes, Relaxed) {
             before if before + bytes > limits.request_bytes => Err(limits.too_large()),
             before => allowance(BYTES_PER_INPUT_BYTE * bytes + usize::from(before == 0) * DECODER_BYTES),
@@ -147,7 +154,8 @@ impl HttpParameters {
         let reader = RecordParser::new(source)?
             .allow_headerless("Query_1")
             .keep_qualities(self.format.as_ref().is_some_and(|format| format.kind == FormatKind::Sam));
-        let (mut reader, mut queries) = (reader.keep_case(self.options.keeps_case()), Vec::new());
+        let mut reader = reader.keep_case(self.options.keeps_case());
+        let mut queries = Vec::new();
         while let Some(query) = reader.next_record(notes)? {
             self.admit_query(queries.len() + 1)?;
             queries.push(query.into());
@@ -157,7 +165,7 @@ impl HttpParameters {
 
     pub fn into_request(self, queries: &[Query], format: &OutputFormat) -> Result<WireRequest> {
         if self.options.write_pssm && format.kind != FormatKind::Json {
-            return Err(Error::usage("write-pssm needs outfmt=json, where each table is a line of its own"));
+            return Err(Error::usage("write-pssm needs outfmt=json, where each PSSM is a line of its own"));
         }
         Ok(WireRequest::search(&self.database, queries, &format.apply_to(self.options)?))
     }

@@ -1,4 +1,5 @@
-//! The HTTP routes that search.
+//! The HTTP routes that search. They read a request, hand it to `runner`, and write its result chunks as a report, or
+//! as events for the search page.
 
 use std::io::Write;
 use std::sync::Arc;
@@ -30,16 +31,18 @@ use crate::wire::ValidatedJob;
 
 pub const TEXT: &str = "text/plain; charset=utf-8";
 pub const JSON_LINES: &str = "application/x-ndjson";
+/// The output format of the hits that the search page gets.
 const PAGE_COLUMNS: &str = "json std score slen stitle qframe sframe qseq midline sseq rowscores";
 const PROGRESS_INTERVAL: Duration = Duration::from_millis(200);
-/// Past this many warnings, no more are added about hits that lack further alignments.
+/// Once a response has this many warnings, no more are added about hits whose secondary HSPs were cut short.
 const MAX_WARNINGS: usize = 10;
 
-/// A search that has been admitted.
+/// An admitted search, with what is needed to format its results.
 struct HttpSearch {
     running: RunningJob,
     format: OutputFormat,
-    /// The titles as they were sent, since the job's have had their blanks changed, and any qualities.
+    /// Each query's title and FASTQ qualities as they were sent. The job has no qualities, and its titles have had
+    /// their blanks changed.
     sent_queries: Vec<(String, Vec<u8>)>,
     warnings: Vec<Warning>,
     allowance: ByteAllowance,
@@ -57,19 +60,22 @@ impl HttpSearch {
             .with_allowance(&self.allowance))
     }
 
+    /// The chunk's query as the report shows it.
     fn query(&self, chunk: &ResultChunk) -> Sequence {
         let (title, qualities) = self.sent_queries[chunk.query].clone();
         Sequence { qualities, ..Sequence::new(title, self.running.job.query(chunk.query).residues.clone()) }
     }
 
+    /// Starts `write` on a thread, and returns the response as soon as `buffering` lets its headers go.
     async fn respond(
         self,
         buffering: Buffering,
         content_type: &str,
         write: fn(Self, &mut ResponseWriter) -> Result<()>,
     ) -> Result<Response> {
-        let (allowance, control, hash) =
-            (self.allowance.clone(), self.running.control.clone(), self.running.content_hash());
+        let allowance = self.allowance.clone();
+        let control = self.running.control.clone();
+        let hash = self.running.content_hash();
         let (warnings, length, body) =
             response_writer::spawn_writer(buffering, allowance, control, move |out| write(self, out)).await?;
         let mut response = Response::builder()
@@ -89,8 +95,9 @@ impl HttpSearch {
         let mut report = self.new_report(&self.format)?;
         out.warnings.append(&mut self.warnings);
         while let Some(mut chunk) = self.runtime.block_on(self.running.next()).transpose()? {
-            let (query, has_room) = (self.query(&chunk), out.warnings.len() < MAX_WARNINGS);
-            out.warnings.extend(chunk.truncation_warning(&query).filter(|_| has_room));
+            let query = self.query(&chunk);
+            let may_warn = out.warnings.len() < MAX_WARNINGS;
+            out.warnings.extend(chunk.truncation_warning(&query).filter(|_| may_warn));
             out.warnings.append(&mut chunk.warnings);
             if !chunk.pssm.is_empty() {
                 writeln!(out, "{}", json!({"qseqid": query.id(), "pssm": chunk.pssm}))?;
@@ -101,7 +108,7 @@ impl HttpSearch {
         Ok(report.finish(out)?)
     }
 
-    /// Lines of JSON with progress and hits, and a last one that says how it ended.
+    /// Writes lines of JSON with progress and hits, and a last line that says how the search ended.
     fn write_events(mut self, out: &mut ResponseWriter) -> Result<()> {
         let mut table = self.new_report(&"6".parse().map_err(Error::usage)?)?;
         loop {
@@ -115,16 +122,17 @@ impl HttpSearch {
         }
     }
 
-    /// Each row repeats the query's id, so a line has only so many.
+    /// Writes a chunk as one or more events. Every row repeats the query's id, so a long title means fewer hits to a
+    /// line.
     fn write_hits(&mut self, mut chunk: ResultChunk, table: &mut ReportWriter, out: &mut ResponseWriter) -> Result<()> {
         let query = self.query(&chunk);
         self.warnings.extend(std::mem::take(&mut chunk.warnings).into_iter().chain(chunk.truncation_warning(&query)));
-        let (mut rest, hits_per_line) =
-            (std::mem::take(&mut chunk.hits).into_iter(), (256 << 10) / (2000 + query.title.len()));
+        let mut rest = std::mem::take(&mut chunk.hits).into_iter();
+        let hits_per_line = (256 << 10) / (2000 + query.title.len());
         loop {
             let hits = Vec::from_iter(rest.by_ref().take(hits_per_line.max(1)));
-            let (line_chunk, mut rows) =
-                (ResultChunk { hits, is_last: chunk.is_last && rest.len() == 0, ..chunk.clone() }, Vec::new());
+            let line_chunk = ResultChunk { hits, is_last: chunk.is_last && rest.len() == 0, ..chunk.clone() };
+            let mut rows = Vec::new();
             table.write_chunk(&mut rows, &query, &line_chunk)?;
             let for_page = |hit: &Hit| {
                 let mut rows = self.format.json_rows(&query, hit);
@@ -132,7 +140,8 @@ impl HttpSearch {
                 first["further"] = rows.collect();
                 first
             };
-            let (hits, rows) = (Value::from_iter(line_chunk.hits.iter().map(for_page)), String::from_utf8_lossy(&rows));
+            let hits = Value::from_iter(line_chunk.hits.iter().map(for_page));
+            let rows = String::from_utf8_lossy(&rows);
             let query_json = json!({"index": chunk.query, "title": query.title, "length": query.residues.len()});
             let warnings = Vec::from_iter(self.warnings.drain(..).map(|warning| warning.to_string()));
             writeln!(out, "{}", json!({"query": query_json, "hits": hits, "table": rows, "warnings": warnings}))?;
@@ -143,24 +152,26 @@ impl HttpSearch {
     }
 }
 
+/// Reads the request's options and body, and returns once the search has been admitted.
 async fn start(
     service: &Arc<Service>,
     context: Arc<RequestContext>,
     request: Request,
     is_for_page: bool,
 ) -> Result<HttpSearch> {
-    let ((head, body), allowance) = (request.into_parts(), context.allowance());
+    let (head, body) = request.into_parts();
+    let allowance = context.allowance();
     let mut parameters = HttpParameters::new(service.limits, allowance.clone());
     let upload = async {
         parameters.read_url(head.uri.query().unwrap_or_default())?;
         context.read_body(body, &service.limits, 0).await
     };
-    let (body, (sender, receiver)) =
-        (upload.await.inspect_err(|error| service.record_rejection("http", error))?, oneshot::channel());
+    let body = upload.await.inspect_err(|error| service.record_rejection("http", error))?;
+    let (sender, receiver) = oneshot::channel();
     let running = service.start_job("http", context, move || {
-        // The body says what it is, because curl labels everything as a form.
-        let (is_json, mut notes) =
-            (body.trim_ascii_start().starts_with(b"{") && !body.starts_with(b"{\\"), ParseWarnings::default());
+        // The format is told from the body, because curl labels everything as a form. `{\` starts RTF, not JSON.
+        let is_json = body.trim_ascii_start().starts_with(b"{") && !body.starts_with(b"{\\");
+        let mut notes = ParseWarnings::default();
         let queries =
             if is_json { parameters.read_json(&body, &mut notes) } else { parameters.read_queries(&body, &mut notes) }?;
         let default = if is_for_page {
@@ -174,7 +185,8 @@ async fn start(
             Some(_) if is_for_page => return Err(Error::usage("outfmt is for /v1/search")),
             format => format.map_or_else(|| default.parse(), Ok).map_err(Error::usage)?,
         };
-        let (timeout, request) = (parameters.timeout, parameters.into_request(&queries, &format)?);
+        let timeout = parameters.timeout;
+        let request = parameters.into_request(&queries, &format)?;
         sender
             .send((
                 format,
@@ -190,7 +202,8 @@ async fn start(
     Ok(HttpSearch { running, format, sent_queries, warnings, allowance, runtime: Handle::current() })
 }
 
-/// The command line's bytes. The status waits for the first result, and a later failure breaks the connection.
+/// `POST /v1/search`: responds with the bytes that `swoop search` prints. The status waits for the first result, and a
+/// later failure breaks the connection.
 pub async fn search(
     State(service): State<Arc<Service>>,
     Extension(context): Extension<Arc<RequestContext>>,
@@ -201,17 +214,16 @@ pub async fn search(
     let buffering = match started.format.kind {
         // HTTP/1.0 ends a body by closing the connection, which a failure would look like.
         _ if version < Version::HTTP_11 => Buffering::Whole,
-        // Warnings travel in headers, and a hit that lacks further alignments may come at any time. SAM has no bytes until its end.
-        style if style == FormatKind::Sam || started.search()?.options().needs_secondary_hsps() => {
-            Buffering::BestEffort
-        }
+        // Warnings travel in headers, and any hit may bring one about its secondary HSPs. SAM writes nothing until its
+        // end anyway.
+        kind if kind == FormatKind::Sam || started.search()?.options().needs_secondary_hsps() => Buffering::BestEffort,
         _ => Buffering::Off,
     };
     let content_type = if started.format.kind == FormatKind::Json { JSON_LINES } else { TEXT };
     Ok(started.respond(buffering, content_type, HttpSearch::write_report).await?)
 }
 
-/// What the page reads.
+/// `POST /v1/search/events`: responds with the stream of progress and hits that the search page reads.
 pub async fn events(
     State(service): State<Arc<Service>>,
     Extension(context): Extension<Arc<RequestContext>>,

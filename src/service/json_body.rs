@@ -1,4 +1,5 @@
-//! A search's JSON, read entry by entry. As a tree it would take many times its size.
+//! Reads the JSON body of an HTTP search entry by entry, for `http_parameters`. A parsed tree would take many times the
+//! body's size.
 
 use std::fmt;
 
@@ -7,11 +8,14 @@ use serde_json::value::RawValue;
 use swoop_core::internal::error::{Error, Result};
 use swoop_core::internal::sequence::{ParseWarnings, Query, Sequence};
 
+/// The deepest nesting of arrays in an option's value.
 const MAX_DEPTH: usize = 4;
 
+/// Is given each member of an object with its name, or each item of an array with an empty name.
 type EntryCallback<'a, 'de> = &'a mut dyn FnMut(&str, &'de RawValue) -> Result<()>;
 
-/// serde has its own type of error, so ours waits here.
+/// A serde visitor that calls back for each entry. The callback's error is kept in the second field, since serde can
+/// only return its own type of error.
 struct EntryVisitor<'a, 'de>(EntryCallback<'a, 'de>, &'a mut Result<()>);
 
 impl<'de> EntryVisitor<'_, 'de> {
@@ -45,7 +49,7 @@ impl<'de> Visitor<'de> for EntryVisitor<'_, 'de> {
     }
 }
 
-/// serde_json's messages give a place and never quote the text.
+/// serde_json's messages give a line and column, and never quote the text.
 fn malformed(error: serde_json::Error) -> Error {
     Error::input(format!("the JSON is malformed: {error}"))
 }
@@ -60,7 +64,7 @@ fn for_each_entry<'de>(value: &'de RawValue, visit: EntryCallback<'_, 'de>) -> R
     result.and(read.map_err(malformed))
 }
 
-/// Visits the members that are not null, repeated ones too. `what` names the object.
+/// Visits the members that are not null, repeated ones too. `what` names the object in errors.
 pub fn for_each_member<'de>(
     object: &'de RawValue,
     what: impl fmt::Display,
@@ -73,7 +77,7 @@ pub fn for_each_member<'de>(
     }
 }
 
-/// A value as it would stand in a URL.
+/// A value as it would be written in a URL, with commas between the items of an array.
 pub fn text(value: &RawValue) -> Result<String> {
     fn append(value: &RawValue, depth: usize, text: &mut String) -> Result<()> {
         match value.get().as_bytes() {
@@ -96,17 +100,18 @@ pub fn text(value: &RawValue) -> Result<String> {
     append(value, 0, &mut text).map(|()| text)
 }
 
-/// `admit` is given the number of each query before it is read.
+/// Parses the array of queries. `admit` is given the number of each, from 1, before it is read.
 pub fn queries(array: &RawValue, admit: impl Fn(usize) -> Result<()>, notes: &mut ParseWarnings) -> Result<Vec<Query>> {
     if !array.get().starts_with('[') {
         return Err(Error::input("\"queries\" must be an array"));
     }
     let mut queries = Vec::new();
     for_each_entry(array, &mut |_, object| {
-        let (number, mut fields) = (queries.len() + 1, [None, None, None]);
+        let number = queries.len() + 1;
+        let mut fields = [None, None, None];
         admit(number)?;
         for_each_member(object, format_args!("query {number}"), &mut |name, value| {
-            let invalid = |invalid| Error::input(format!("query {number}: \"{name:.80}\" {invalid}"));
+            let invalid = |problem| Error::input(format!("query {number}: \"{name:.80}\" {problem}"));
             match ["id", "description", "residues"].iter().position(|known| *known == name) {
                 None => Err(invalid("is not one of id, description and residues")),
                 Some(2) if !value.get().starts_with('"') => Err(invalid("must be a string")),

@@ -1,7 +1,7 @@
-//! A socket that closes gently.
+//! A TCP stream that, on shutdown, discards what the client still sends. `listener` wraps every connection in one.
 //!
-//! Closing one with unread data resets the connection. A client that is still sending a large request would then never read
-//! why it was refused (RFC 9112, section 9.6).
+//! Closing a socket with unread data resets the connection. A client that is still sending a large request would then
+//! never read why it was refused (RFC 9112, section 9.6).
 
 use std::io::{self, IoSlice};
 use std::pin::Pin;
@@ -12,13 +12,15 @@ use tokio::io::{AsyncRead, AsyncWrite, ReadBuf};
 use tokio::net::TcpStream;
 use tokio::time::{Instant, Sleep, sleep};
 
-/// What still comes is thrown away until the client closes, pauses for the first, or has gone on for the second.
+/// A closing socket stops discarding input when the client has sent nothing for this long.
 const LINGER_IDLE_TIMEOUT: Duration = Duration::from_secs(2);
+/// The longest that a closing socket discards input.
 const MAX_LINGER: Duration = Duration::from_secs(60);
 
+/// A `TcpStream` whose shutdown waits for the client to stop sending.
 pub struct LingeringSocket {
     stream: TcpStream,
-    /// Once it is closing: the next timeout, and the last.
+    /// Once shutdown has begun: the idle timer, and the time when [`MAX_LINGER`] is over.
     closing: Option<(Pin<Box<Sleep>>, Instant)>,
 }
 

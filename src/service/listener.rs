@@ -1,4 +1,5 @@
-//! Connections: HTTP/1.1 and HTTP/2, with or without TLS; how many there may be, and when one is closed.
+//! Accepts a server's connections (HTTP/1.1 and HTTP/2, with or without TLS) and passes their requests to the routes.
+//! It limits the number of connections, and closes idle and stalled ones.
 
 use std::sync::{Arc, Weak};
 use std::time::Duration;
@@ -22,13 +23,14 @@ use super::{KEEPALIVE, ServerLimits, Service};
 
 /// The first byte that a TLS client sends.
 const TLS_HANDSHAKE_BYTE: u8 = 0x16;
-/// How long connections get to close once all answers have left. Watches of health never end by themselves.
+/// How long connections get to close after draining. A limit is needed, since a gRPC health `Watch` never ends.
 const SHUTDOWN_LINGER: Duration = Duration::from_secs(10);
 /// How long a client may keep a request waiting while the memory or the queue is running out.
 const STALL_TIMEOUT_UNDER_LOAD: Duration = Duration::from_secs(10);
 /// The descriptors that are left for databases, temporary files and connections that are closing.
 const RESERVED_DESCRIPTORS: u64 = 64;
 
+/// The accept loop, with what each connection needs.
 #[derive(Clone)]
 pub struct Listener {
     pub routes: Router,
@@ -36,7 +38,8 @@ pub struct Listener {
     pub access: Arc<AccessControl>,
 }
 
-/// Raises the process's limit on descriptors as far as it may.
+/// The most connections that the flag, the memory budget and the limit on open files allow. First raises that limit as
+/// far as the process may.
 fn max_connections(limits: &ServerLimits) -> usize {
     let maximum = getrlimit(Resource::Nofile).maximum;
     setrlimit(Resource::Nofile, Rlimit { current: maximum, maximum }).ok();
@@ -49,17 +52,20 @@ fn max_connections(limits: &ServerLimits) -> usize {
     max
 }
 
-/// Closes the connection that has been idle longest, if any is.
+/// Closes the connection that has been idle longest. Returns false if none is idle.
 fn evict_idle(open: &mut Vec<Weak<ClientConnection>>) -> bool {
-    let idle = open.iter().enumerate().filter_map(|(index, one)| Some((one.upgrade()?.idle_since()?, index)));
+    let idle =
+        open.iter().enumerate().filter_map(|(index, connection)| Some((connection.upgrade()?.idle_since()?, index)));
     idle.min().and_then(|(_, index)| open.swap_remove(index).upgrade()).inspect(|idle| idle.close()).is_some()
 }
 
 impl Listener {
-    /// Accepts until `stop` gives the time by which connections must have closed.
+    /// Accepts connections until `stop` completes. Its value is the time by which they must have closed.
     pub async fn run(self, listener: TcpListener, stop: impl Future<Output = Instant>) {
-        let (shutdown, mut stop) = (GracefulShutdown::new(), std::pin::pin!(stop));
-        let (max, mut open) = (max_connections(&self.service.limits), Vec::<Weak<ClientConnection>>::new());
+        let shutdown = GracefulShutdown::new();
+        let mut stop = std::pin::pin!(stop);
+        let max = max_connections(&self.service.limits);
+        let mut open = Vec::<Weak<ClientConnection>>::new();
         let deadline = loop {
             let accepted = tokio::select! {
                 deadline = &mut stop => break deadline,
@@ -100,7 +106,8 @@ impl Listener {
         }
     }
 
-    /// A TLS port also takes plain connections, so that probes without TLS can ask for health.
+    /// Does the TLS handshake if the client starts one. A TLS port also takes plain connections, so that probes without
+    /// TLS can ask for health.
     async fn handshake(&self, stream: TcpStream) -> std::io::Result<(Box<dyn IoStream>, PeerSecurity)> {
         stream.set_nodelay(true)?;
         let mut first = [0];
@@ -113,17 +120,18 @@ impl Listener {
         Ok((Box::new(stream), PeerSecurity { encrypted: true, client_ca_hash }))
     }
 
-    /// Ends when the connection should.
+    /// Returns when the connection should be closed: its client has stalled, or it is idle and its CA is outdated.
     async fn watch_for_stall(&self, peer: PeerSecurity, connection: &ClientConnection) {
         loop {
             sleep(Duration::from_secs(1)).await;
-            let ([stall, longest], stall_timeout) = (connection.stall_times(), self.service.limits.stall_timeout);
+            let [stall, longest] = connection.stall_times();
+            let stall_timeout = self.service.limits.stall_timeout;
             if stall > stall_timeout
                 || (self.service.is_under_load() && (stall > STALL_TIMEOUT_UNDER_LOAD || longest > stall_timeout))
             {
                 return tracing::info!("closing a connection whose client has stalled for {} s", longest.as_secs());
             }
-            // It must show its certificate again.
+            // The client CAs have changed, so the client must reconnect and show its certificate again.
             if self.access.is_ca_outdated(peer) && connection.idle_since().is_some() {
                 return;
             }
@@ -139,7 +147,7 @@ impl Listener {
     ) {
         let mut builder = Builder::new(TokioExecutor::new());
         builder.http1().timer(TokioTimer::new()).max_buf_size(BYTES_PER_CONNECTION);
-        // A client that is paused answers no probe.
+        // A suspended client answers no HTTP/2 ping, so pings must wait as long as the stall timeout does.
         let stall_timeout = self.service.limits.stall_timeout.max(KEEPALIVE);
         builder.http2().timer(TokioTimer::new()).keep_alive_interval(KEEPALIVE).keep_alive_timeout(stall_timeout);
         builder.http2().max_send_buf_size(BYTES_PER_CONNECTION);

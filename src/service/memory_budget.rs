@@ -1,6 +1,7 @@
-//! The one budget of memory for requests, from their first byte read to their last byte sent.
+//! The memory budget (`--max-memory`) that all requests share, from their first byte read to their last byte sent.
 //!
-//! Memory is claimed before it is taken, by the estimates here. `benches/load.py` compares them with what a server really holds.
+//! A request reserves memory before it allocates, by the estimates here. `benches/load.py` compares them with what a
+//! server really holds.
 
 use std::sync::Arc;
 use std::sync::atomic::{AtomicUsize, Ordering::Relaxed};
@@ -9,25 +10,27 @@ use swoop_core::internal::error::{Error, ErrorKind, Result};
 
 use super::admission::over_limit_message;
 
-/// For each request: its threads' stacks, and the buffers of its answer.
+/// For each request: its threads' stacks, and the buffers of its response.
 pub const BYTES_PER_REQUEST: usize = 256 << 10;
 /// For each connection's buffers.
 pub const BYTES_PER_CONNECTION: usize = 128 << 10;
-/// For each byte of a request, as it is sent or unpacked: it is held as text, in a message, and as letters.
+/// For each byte that is uploaded or decompressed, since it is held as text, in a message, and as residues.
 pub const BYTES_PER_INPUT_BYTE: usize = 5;
-/// Beyond their text, for each sequence and for each entry of a list.
+/// For each sequence, beyond its text.
 pub const BYTES_PER_SEQUENCE: usize = 1 << 10;
+/// For each entry in a list of ids or taxa, beyond its text.
 pub const BYTES_PER_LIST_ENTRY: usize = 384;
 
-/// A claim of over this share of the budget is large. Those leave the last quarter to the others.
+/// A reservation is large if it exceeds the budget divided by this. Large ones may not use the budget's last quarter.
 const LARGE_SHARE_DIVISOR: usize = 128;
 
+/// The bytes that requests and connections have reserved, and their limit.
 pub struct MemoryBudget {
     limit: usize,
     used: AtomicUsize,
 }
 
-/// Gives its bytes back when it is dropped.
+/// The bytes of the budget that one request or connection holds. They are released on drop.
 pub struct Reservation {
     budget: Arc<MemoryBudget>,
     bytes: AtomicUsize,
@@ -46,7 +49,7 @@ impl MemoryBudget {
         self.used() > self.limit / 2
     }
 
-    /// The first bytes are not refused.
+    /// Starts a reservation with `bytes`, even past the limit. Only [`Reservation::grow`] refuses.
     pub fn reserve(self: &Arc<Self>, bytes: usize) -> Reservation {
         self.used.fetch_add(bytes, Relaxed);
         Reservation { budget: self.clone(), bytes: bytes.into() }
@@ -54,11 +57,13 @@ impl MemoryBudget {
 }
 
 impl Reservation {
+    /// Reserves `bytes` more. Fails with `TooLarge` if the request could never fit, and with `Busy` if it may fit
+    /// later.
     pub fn grow(&self, bytes: usize) -> Result<()> {
-        let (&MemoryBudget { limit, ref used }, new_size) =
-            (&*self.budget, self.bytes.load(Relaxed).saturating_add(bytes));
+        let &MemoryBudget { limit, ref used } = &*self.budget;
+        let new_size = self.bytes.load(Relaxed).saturating_add(bytes);
         let ceiling = if new_size > limit / LARGE_SHARE_DIVISOR { limit / 4 * 3 } else { limit };
-        // Connections take up to an eighth, so anything less can be served in the end.
+        // Connections take at most an eighth of the budget, so a request of up to half fits once the others have ended.
         if new_size > limit / 2 {
             let what = "the request needs over half of the memory for all requests; send it in parts";
             return Err(Error::new(ErrorKind::TooLarge, over_limit_message(what, limit, "max-memory")));

@@ -1,4 +1,4 @@
-//! What Prometheus scrapes.
+//! The Prometheus metrics at `GET /metrics`. `runner` records each request as it ends.
 
 use prometheus_client::encoding::text::encode;
 use prometheus_client::metrics::counter::Counter;
@@ -13,15 +13,17 @@ use super::backend::ComputeBackend;
 
 type MetricLabels = Vec<(&'static str, String)>;
 
+/// A server's counters, gauges and histograms.
 pub struct Metrics {
     registry: Registry,
     requests: Family<MetricLabels, Counter>,
     seconds: Family<MetricLabels, Histogram>,
     cells: Counter,
-    /// The queue's requests and cells, a cluster's workers and tasks, and the bytes of translations and of requests.
+    /// In order: admitted requests, their cells, a cluster's workers, its tasks, the bytes of translated databases, and
+    /// the bytes that are reserved of the memory budget.
     gauges: [Gauge; 6],
     gpus: Gauge,
-    /// It has one member, which changes if the GPUs are lost.
+    /// A single series whose label names the device. The label changes if the GPUs are lost.
     device: Family<MetricLabels, Gauge>,
     pub shared_passes: Counter,
     pub fallbacks: Counter,
@@ -75,6 +77,7 @@ impl Metrics {
         metrics
     }
 
+    /// Counts a request that has ended. `cells` is its work if it succeeded.
     pub fn record(&self, method: &'static str, seconds: f64, cells: Result<u64, ErrorKind>) {
         let method = ("method", method.to_owned());
         let outcome = cells.map_or_else(|kind| format!("{kind:?}").to_lowercase(), |_| "done".to_owned());
@@ -85,6 +88,7 @@ impl Metrics {
         }
     }
 
+    /// Sets the gauges to the current state, and returns all metrics as OpenMetrics text.
     pub fn render(
         &self,
         load: QueueLoad,

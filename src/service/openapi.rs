@@ -1,4 +1,4 @@
-//! The HTTP API in OpenAPI 3.1. The options come from their one declaration.
+//! Builds the OpenAPI 3.1 description at `GET /v1/openapi.json`. The search options come from the command line's flags.
 
 use std::any::TypeId;
 use std::num::{NonZeroU32, NonZeroU64};
@@ -10,16 +10,16 @@ use swoop_core::internal::options::{RecordLists, SearchOptions};
 use super::CONTENT_HASH_HEADER;
 use super::http_search::{JSON_LINES, TEXT};
 
-/// Those that are not the command line's, or mean something else here: name, type and description.
+/// The options that the command line lacks, or that mean something else over HTTP: name, type and description.
 const HTTP_OPTIONS: [(&str, &str, &str); 12] = [
     ("db", "string", "The database's name, unless the server has only one"),
     ("outfmt", "string", "0, 5, 6, 7, 10, json or sam, and any columns [default: 6, or json for a JSON body]"),
     ("timeout", "number", "Seconds after which the search is given up"),
     ("matrix", "string", "BLOSUM45, 50, 62, 80 or 90, or PAM30, 70 or 250 [default: BLOSUM62]"),
     ("matrix-text", "string", "The content of a matrix file in NCBI's format"),
-    ("pssm", "boolean", "The body holds tables in psiblast's text layout"),
+    ("pssm", "boolean", "The body holds PSSMs in psiblast's text layout"),
     ("msa", "boolean", "The body holds alignments"),
-    ("write-pssm", "boolean", "With outfmt=json, a line with each query's table precedes its hits"),
+    ("write-pssm", "boolean", "With outfmt=json, a line with each query's PSSM precedes its hits"),
     (RecordLists::NAMES[0], "array", "Search only these ids or accessions"),
     (RecordLists::NAMES[1], "array", "Search only these taxon ids"),
     (RecordLists::NAMES[2], "array", "Leave out these ids"),
@@ -38,8 +38,9 @@ const ERROR_RESPONSES: [(&str, &str); 9] = [
     ("504", "The timeout has passed"),
 ];
 
+/// The JSON schema of a flag's value.
 fn schema(flag: &Arg) -> Value {
-    let is = |types: &[TypeId]| types.iter().any(|own| flag.get_value_parser().type_id() == *own);
+    let is = |types: &[TypeId]| types.iter().any(|id| flag.get_value_parser().type_id() == *id);
     let integers = [TypeId::of::<u32>(), TypeId::of::<i32>(), TypeId::of::<NonZeroU32>(), TypeId::of::<NonZeroU64>()];
     match &flag.get_possible_values()[..] {
         _ if is(&[TypeId::of::<bool>()]) => json!({"type": "boolean"}),
@@ -54,7 +55,8 @@ fn schema(flag: &Arg) -> Value {
 fn options() -> Map<String, Value> {
     let mut options = Map::new();
     for flag in SearchOptions::augment_args(Command::new("search")).get_arguments() {
-        let (mut schema, help) = (schema(flag), flag.get_help().map(ToString::to_string).unwrap_or_default());
+        let mut schema = schema(flag);
+        let help = flag.get_help().map(ToString::to_string).unwrap_or_default();
         let default = flag.get_default_values().first().map(|value| format!(" [default: {}]", value.display()));
         schema["description"] = (help + &default.unwrap_or_default()).into();
         options.extend(flag.get_long().map(|name| (name.to_owned(), schema)));
@@ -69,15 +71,17 @@ fn options() -> Map<String, Value> {
     options
 }
 
-/// The answer, and the refusals with these statuses.
+/// An operation's responses: `success`, and the errors with these statuses.
 fn responses(success: Value, statuses: &[&str]) -> Value {
     let errors = ERROR_RESPONSES.iter().filter(|(status, _)| statuses.contains(status));
     let errors = errors.map(|&(status, cause)| (status, json!({"description": cause, "content": {TEXT: {}}})));
     [("200", success)].into_iter().chain(errors).collect()
 }
 
+/// The operation `POST /v1/search`.
 fn search() -> Value {
-    let (mut options, string) = (options(), json!({"type": "string"}));
+    let mut options = options();
+    let string = json!({"type": "string"});
     let parameters = Vec::from_iter(options.iter().map(
         |(name, schema)| json!({"name": name, "in": "query", "description": schema["description"], "schema": schema}),
     ));
@@ -96,7 +100,7 @@ fn search() -> Value {
         "description": "The bytes that `swoop search` prints. A failure after the first breaks the connection.",
         "headers": {
             "swoop-warning": {"description": "One for each warning", "schema": string},
-            CONTENT_HASH_HEADER: {"description": "That of the database which was searched", "schema": string},
+            CONTENT_HASH_HEADER: {"description": "The searched database's content hash", "schema": string},
         },
         "content": {TEXT: {}, JSON_LINES: {}},
     });
@@ -115,26 +119,34 @@ fn search() -> Value {
     })
 }
 
+/// The whole OpenAPI document.
 pub fn description() -> Value {
     let get = |name: &str, summary: &str, content: Value, statuses: &[&str]| {
         let responses = responses(json!({"description": summary, "content": content}), statuses);
         json!({"get": {"operationId": name, "summary": summary, "responses": responses}})
     };
-    let (string, integer, auth_statuses) = (json!({"type": "string"}), json!({"type": "integer"}), &["401", "403"]);
+    let string = json!({"type": "string"});
+    let integer = json!({"type": "integer"});
+    let auth_statuses = &["401", "403"];
     let database =
         json!({"name": string, "alphabet": string, "records": integer, "residues": integer, "content_hash": string});
     let databases = json!({"databases": {"type": "array", "items": {"type": "object", "properties": database}}});
     let databases = json!({"application/json": {"schema": {"type": "object", "properties": databases}}});
+    let metrics = get("metrics", "Metrics for Prometheus", json!({"application/openmetrics-text": {}}), auth_statuses);
     let mut health = get("health", "Whether the server is ready", json!({TEXT: {}}), &["503"]);
     health["get"]["security"] = json!([]);
     json!({
         "openapi": "3.1.0",
-        "info": {"title": "swoop", "version": env!("CARGO_PKG_VERSION"), "summary": "Exact Smith-Waterman database search"},
+        "info": {
+            "title": "swoop",
+            "version": env!("CARGO_PKG_VERSION"),
+            "summary": "Exact Smith-Waterman database search",
+        },
         "paths": {
             "/v1/search": {"post": search()},
             "/v1/databases": get("databases", "The databases", databases, auth_statuses),
             "/v1/openapi.json": get("description", "This description", json!({"application/json": {}}), auth_statuses),
-            "/metrics": get("metrics", "Metrics for Prometheus", json!({"application/openmetrics-text": {}}), auth_statuses),
+            "/metrics": metrics,
             "/healthz": health,
         },
         "security": [{}, {"token": []}],

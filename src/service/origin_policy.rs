@@ -1,16 +1,19 @@
-//! Keeps the pages of other sites from using a server through its users' browsers.
+//! Keeps the pages of other sites from using a server through its users' browsers. `access` applies it to requests.
 //!
-//! Such a page either sends its own `Origin`, or has its name point at the server's address, which shows in `Host`.
+//! Such a page either sends its own `Origin`, or points its host name at the server's address (DNS rebinding), which
+//! shows in `Host`.
 
 use std::net::IpAddr;
 
 use axum::http::uri::Authority;
 use axum::http::{HeaderMap, Uri, header};
 
+/// The host names and origins that a browser's request may have.
 pub struct OriginPolicy {
     /// The names that browsers may use, besides addresses and localhost.
     pub allowed_hosts: Vec<String>,
-    /// Whether the server listens on loopback only. Otherwise it cannot know its names unless it is told.
+    /// Whether the server listens on loopback only. Any other server cannot know its own names, so it accepts all while
+    /// `allowed_hosts` is empty.
     pub is_loopback_only: bool,
 }
 
@@ -19,15 +22,14 @@ impl OriginPolicy {
         self.allowed_hosts.iter().any(|name| name.eq_ignore_ascii_case(host))
     }
 
-    /// A program other than a browser may use any name.
+    /// Why a request is refused, or `None` if it is allowed. A program other than a browser may use any host name.
     pub fn rejection_reason(&self, uri: &Uri, headers: &HeaderMap) -> Option<&'static str> {
-        let text =
-            |host_name: &str| headers.get(host_name).map(|value| value.to_str().unwrap_or("?").to_ascii_lowercase());
+        let text = |name: &str| headers.get(name).map(|value| value.to_str().unwrap_or("?").to_ascii_lowercase());
         let host = uri.authority().map(|authority| authority.as_str().to_ascii_lowercase()).or(text("host"));
         let host_name =
-            |authority: &str| authority.parse::<Authority>().map_or("?".to_owned(), |own| own.host().to_owned());
+            |authority: &str| authority.parse::<Authority>().map_or("?".to_owned(), |parsed| parsed.host().to_owned());
         let is_browser =
-            [header::ORIGIN.as_str(), "referer", "sec-fetch-site"].iter().any(|&own| headers.contains_key(own))
+            [header::ORIGIN.as_str(), "referer", "sec-fetch-site"].iter().any(|&name| headers.contains_key(name))
                 || text("user-agent").is_some_and(|agent| agent.starts_with("mozilla/"));
         let is_allowed = |host_name: String| {
             host_name.trim_matches(['[', ']']).parse::<IpAddr>().is_ok()
@@ -38,13 +40,13 @@ impl OriginPolicy {
         if is_browser && !host.as_deref().map(host_name).is_none_or(is_allowed) {
             return Some("browsers may not reach this server by that name; its operator can add it with --allow-host");
         }
-        // A link from another site may open the page.
+        // Only searches are refused here, so that a link from another site can still open the search page.
         if uri.path().starts_with("/v1/search") && text("sec-fetch-site").as_deref() == Some("cross-site") {
             return Some("another site's page may not search here");
         }
         let origin = text("origin")?;
         let origin = origin.split_once("://").map_or("?", |(_, authority)| authority);
-        // Behind a proxy the two differ. No page can set what the browser itself says of them.
+        // Behind a proxy, `Origin` and `Host` differ. `Sec-Fetch-Site` comes from the browser, and no page can set it.
         let is_same_origin =
             Some(origin) == host.as_deref() || text("sec-fetch-site").as_deref() == Some("same-origin");
         (!is_same_origin && !self.allows_host(&host_name(origin)))

@@ -1,4 +1,5 @@
-//! What a request holds, from its head until the last byte of its answer has left, and how long its client has kept it waiting.
+//! Tracks what each request holds, from its headers until the last byte of its response has been written, and how long
+//! its client keeps the server waiting. `listener` closes stalled and idle connections by these times.
 
 use std::sync::atomic::{AtomicBool, Ordering::Relaxed};
 use std::sync::{Arc, Mutex, OnceLock, Weak};
@@ -19,35 +20,38 @@ use super::admission::{QueuePermit, ServerLimits};
 use super::memory_budget::{BYTES_PER_CONNECTION, BYTES_PER_INPUT_BYTE, BYTES_PER_REQUEST, MemoryBudget, Reservation};
 use super::status::ErrorReply;
 
-/// An upload makes progress only by this much, so that a trickle holds no memory for long.
+/// An upload counts as making progress once for each this many bytes, so a very slow one cannot hold memory for long.
 const MIN_UPLOAD_PROGRESS: usize = 64 << 10;
-/// The open requests of one connection that no token or certificate vouches for. They are outside the budget.
+/// A connection is closed if it has more open health checks and rejected requests than this. They reserve no memory, so
+/// the budget does not limit them.
 const MAX_UNAUTHENTICATED: usize = 32;
 
+/// One client's connection: its open requests, and when it was last active.
 pub struct ClientConnection {
     budget: Arc<MemoryBudget>,
     _buffers: Reservation,
     /// When a request last began, or an upload made progress.
     last_received: Mutex<Instant>,
-    /// When its client last finished with a chunk or a step of an upload.
+    /// When the client last took a chunk of a response, or an upload made progress or ended.
     last_progress: Mutex<Instant>,
     requests: Mutex<Vec<Weak<RequestContext>>>,
     closing: Notify,
 }
 
+/// The memory and the queue permit of one request. They are released when its job and its response have both ended.
 pub struct RequestContext {
     pub reservation: Reservation,
     connection: Arc<ClientConnection>,
     permit: OnceLock<QueuePermit>,
     is_unauthenticated: AtomicBool,
-    /// The uploads and chunks that are with the client, and when it last finished with one.
+    /// The number of live [`ClientWait`]s, and since when the client has completed none of them.
     client_waits: Mutex<(usize, Instant)>,
 }
 
-/// The server is waiting for the client for as long as this lives.
+/// A guard that marks the server as waiting for the client to send or read.
 struct ClientWait(Arc<RequestContext>);
 
-/// Lives until the connection has written it.
+/// A chunk of a response body, which counts as a wait for the client until the connection has written and dropped it.
 struct TrackedChunk {
     bytes: Bytes,
     _wait: ClientWait,
@@ -55,15 +59,14 @@ struct TrackedChunk {
 
 impl ClientConnection {
     pub fn new(budget: &Arc<MemoryBudget>) -> Arc<Self> {
-        let ([last_received, last_progress], requests, closing) =
-            ([Instant::now(); 2].map(Mutex::new), Mutex::default(), Notify::new());
+        let [last_received, last_progress] = [Instant::now(); 2].map(Mutex::new);
         Arc::new(Self {
             budget: budget.clone(),
             _buffers: budget.reserve(BYTES_PER_CONNECTION),
             last_received,
             last_progress,
-            requests,
-            closing,
+            requests: Mutex::default(),
+            closing: Notify::new(),
         })
     }
 
@@ -71,34 +74,37 @@ impl ClientConnection {
         lock(&self.requests).iter().filter_map(Weak::upgrade).collect()
     }
 
-    /// `None` while it has a request that has been admitted.
+    /// Since when the connection has been idle, or `None` while it has an admitted request.
     pub fn idle_since(&self) -> Option<Instant> {
         self.requests().iter().all(|context| context.permit.get().is_none()).then(|| *lock(&self.last_received))
     }
 
-    /// How long its client has kept the server waiting on all that it could, and on any one request. A client with several
-    /// calls may read them in turn.
+    /// How long the server has waited with no progress on any of the connection's requests, and the longest wait of a
+    /// single request. The two differ if a client reads several calls in turn.
     pub fn stall_times(&self) -> [Duration; 2] {
         let waits = self.requests().into_iter().map(|context| *lock(&context.client_waits));
         let longest = waits.filter(|&(count, _)| count > 0).map(|(_, since)| since.elapsed()).max().unwrap_or_default();
         [longest.min(lock(&self.last_progress).elapsed()), longest]
     }
 
+    /// Asks the listener to drop the connection.
     pub fn close(&self) {
         self.closing.notify_one();
     }
 
+    /// Waits for a call of [`Self::close`].
     pub async fn closed(&self) {
         self.closing.notified().await;
     }
 }
 
 impl RequestContext {
+    /// Holds the permit for as long as the request lives, which also marks the request as admitted.
     pub fn keep_permit(&self, permit: QueuePermit) {
         self.permit.get_or_init(|| permit);
     }
 
-    /// For a health check, or a request that is not let in.
+    /// Counts a health check or a rejected request towards [`MAX_UNAUTHENTICATED`].
     pub fn mark_unauthenticated(&self) {
         self.is_unauthenticated.store(true, Relaxed);
         if self.connection.requests().iter().filter(|other| other.is_unauthenticated.load(Relaxed)).count()
@@ -108,6 +114,7 @@ impl RequestContext {
         }
     }
 
+    /// A callback that grows this request's reservation. It keeps the context alive.
     pub fn allowance(self: &Arc<Self>) -> ByteAllowance {
         let context = self.clone();
         Arc::new(move |bytes| context.reservation.grow(bytes))
@@ -119,13 +126,16 @@ impl RequestContext {
         ClientWait(self.clone())
     }
 
-    /// A whole body, with the memory that it will take. `framing` is the bytes of it that the limit does not count.
+    /// Reads a whole body, and reserves the memory that the request will take. The first `framing` bytes do not count
+    /// towards the limit.
     pub async fn read_body(self: &Arc<Self>, body: Body, limits: &ServerLimits, framing: usize) -> Result<Bytes> {
         let max_bytes = limits.request_bytes.saturating_add(framing);
         if body.size_hint().lower() > max_bytes as u64 {
             return Err(limits.too_large());
         }
-        let (mut chunks, mut bytes, mut _wait) = (body.into_data_stream(), Vec::new(), self.begin_wait());
+        let mut chunks = body.into_data_stream();
+        let mut bytes = Vec::new();
+        let mut _wait = self.begin_wait();
         while let Some(chunk) = chunks.next().await {
             let chunk = chunk.map_err(|_| Error::input("the upload was broken off"))?;
             if bytes.len() + chunk.len() > max_bytes {
@@ -156,15 +166,18 @@ impl AsRef<[u8]> for TrackedChunk {
 }
 
 pub fn is_grpc(headers: &HeaderMap) -> bool {
-    headers.get(header::CONTENT_TYPE).is_some_and(|kind| kind.as_bytes().starts_with(b"application/grpc"))
+    headers
+        .get(header::CONTENT_TYPE)
+        .is_some_and(|content_type| content_type.as_bytes().starts_with(b"application/grpc"))
 }
 
-/// Gives each request its exchange, and has the answer's bytes keep that.
+/// Middleware that gives each request its [`RequestContext`], which the chunks of the response then keep alive.
 pub async fn track_request(mut request: Request, next: Next) -> Response {
     let Some(connection) = request.extensions().get::<Arc<ClientConnection>>().cloned() else {
         return ErrorReply(Error::internal()).into_response();
     };
-    let (reservation, client_waits) = (connection.budget.reserve(0), Mutex::new((0, Instant::now())));
+    let reservation = connection.budget.reserve(0);
+    let client_waits = Mutex::new((0, Instant::now()));
     let context = RequestContext {
         reservation,
         connection,
@@ -172,7 +185,8 @@ pub async fn track_request(mut request: Request, next: Next) -> Response {
         is_unauthenticated: false.into(),
         client_waits,
     };
-    let (context, is_grpc) = (Arc::new(context), is_grpc(request.headers()));
+    let context = Arc::new(context);
+    let is_grpc = is_grpc(request.headers());
     *lock(&context.connection.last_received) = Instant::now();
     {
         let mut open = lock(&context.connection.requests);

@@ -1,4 +1,6 @@
-//! An HTTP answer on its way from the thread that writes it to its client, a chunk at a time.
+//! Carries an HTTP response body, a chunk at a time, from the thread on which `http_search` writes it to the client.
+//!
+//! The response's head (its status and headers) carries the warnings, so the body may be buffered to delay the head.
 
 use std::io::{self, Write};
 
@@ -10,32 +12,38 @@ use swoop_core::internal::warning::Warning;
 use tokio::sync::{mpsc, oneshot};
 
 const CHUNK_BYTES: usize = 64 << 10;
-/// The most that is held so that a warning may still reach the head, and so that a client sees only a whole answer.
+/// The most bytes that [`Buffering::BestEffort`] holds back.
 const MAX_BUFFERED: usize = 64 << 20;
+/// The most bytes that [`Buffering::Whole`] holds back.
 const MAX_WHOLE_BODY: usize = 256 << 20;
 
-/// How long the head of the response waits.
+/// How much of the body is written before the head of the response is sent.
 #[derive(Clone, Copy, PartialEq)]
 pub enum Buffering {
-    /// For the first chunk or flush.
+    /// Only the first chunk, or up to the first flush.
     Off,
-    /// For the end, as far as memory allows.
+    /// All of it, as far as [`MAX_BUFFERED`] and the memory budget allow, so that late warnings reach the head.
     BestEffort,
+    /// All of it, or else the request fails, so that the client never sees a partial body.
     Whole,
 }
 
-/// The warnings, the chunks that were held, and whether those are all.
+/// The warnings, the chunks that were buffered, and whether those chunks are the whole body.
 type ResponseHead = (Vec<Warning>, Vec<Bytes>, bool);
 
+/// A blocking writer whose bytes become the body of an HTTP response.
 pub struct ResponseWriter {
-    /// Those that come after the head has gone are lost.
+    /// The warnings for the head. Any that are added after the head has been sent are lost.
     pub warnings: Vec<Warning>,
     buffering: Buffering,
     allowance: ByteAllowance,
+    /// The chunk that is being filled.
     buffer: Vec<u8>,
+    /// The chunks that wait for the head.
     buffered: Vec<Bytes>,
+    /// `None` once the head has been sent.
     head: Option<oneshot::Sender<Result<ResponseHead>>>,
-    /// The last is an error or `None`. If it is not, the thread has panicked.
+    /// The chunks after the head. The last message is an error or `None`, unless the writing thread has panicked.
     chunks: mpsc::Sender<Result<Option<Bytes>>>,
 }
 
@@ -48,17 +56,27 @@ impl Drop for CancelOnDrop {
     }
 }
 
-/// Has a thread write an answer, and gives its warnings, its length if that is known, and its body, once its head is due. A later failure breaks the body off.
+/// Runs `write` on a new thread. Once the head can be sent, returns the warnings, the body's length if it is known, and
+/// the body. A later failure breaks the body off.
 pub async fn spawn_writer(
     buffering: Buffering,
     allowance: ByteAllowance,
     control: SearchControl,
     write: impl FnOnce(&mut ResponseWriter) -> Result<()> + Send + 'static,
 ) -> Result<(Vec<Warning>, Option<usize>, Body)> {
-    let ((head, head_receiver), (chunks, rest), cancel_on_drop) =
-        (oneshot::channel(), mpsc::channel(1), CancelOnDrop(control));
-    let (warnings, buffer, buffered, span) = (Vec::new(), Vec::new(), Vec::new(), tracing::Span::current());
-    let mut writer = ResponseWriter { warnings, buffering, allowance, buffer, buffered, head: Some(head), chunks };
+    let (head, head_receiver) = oneshot::channel();
+    let (chunks, rest) = mpsc::channel(1);
+    let cancel_on_drop = CancelOnDrop(control);
+    let span = tracing::Span::current();
+    let mut writer = ResponseWriter {
+        warnings: Vec::new(),
+        buffering,
+        allowance,
+        buffer: Vec::new(),
+        buffered: Vec::new(),
+        head: Some(head),
+        chunks,
+    };
     std::thread::Builder::new().name("answer".to_owned()).spawn(move || {
         let result = span.in_scope(|| write(&mut writer).and_then(|()| writer.emit_chunk(writer.buffering)));
         writer.finish(result)
@@ -86,13 +104,14 @@ impl ResponseWriter {
                 self.chunks.blocking_send(Ok(Some(chunk))).map_err(|_| Error::cancelled())
             };
         }
-        let (size, reserve) = (self.buffered.len() * CHUNK_BYTES, || (self.allowance)(chunk.len()));
+        let size = self.buffered.len() * CHUNK_BYTES;
+        let reserve = || (self.allowance)(chunk.len());
         let keeps_buffering = match buffering {
             Buffering::Off => false,
             Buffering::BestEffort => size < MAX_BUFFERED && reserve().is_ok(),
             Buffering::Whole if size < MAX_WHOLE_BODY => reserve().map(|()| true)?,
             Buffering::Whole => {
-                return Err(Error::unavailable(format!("an answer of over {MAX_WHOLE_BODY} bytes needs HTTP/1.1")));
+                return Err(Error::unavailable(format!("a response of over {MAX_WHOLE_BODY} bytes needs HTTP/1.1")));
             }
         };
         self.buffered.push(chunk);
@@ -104,7 +123,7 @@ impl ResponseWriter {
 
     fn finish(self, result: Result<()>) {
         let Self { warnings, allowance, buffered, head, chunks, .. } = self;
-        // By the time that the client sees the end, its place must be free.
+        // The allowance holds the request's queue permit and memory, which must be free before the client sees the end.
         drop(allowance);
         match head {
             Some(head) => drop(head.send(result.map(|()| (warnings, buffered, true)))),
@@ -121,7 +140,7 @@ impl Write for ResponseWriter {
         self.buffer.write(&bytes[..bytes.len().min(CHUNK_BYTES - self.buffer.len())])
     }
 
-    /// What is held stays so.
+    /// Does nothing while the body is being buffered.
     fn flush(&mut self) -> io::Result<()> {
         if self.head.is_some() && self.buffering != Buffering::Off {
             Ok(())

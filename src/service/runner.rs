@@ -1,6 +1,6 @@
-//! From a request of any transport to a stream of parts.
+//! Admits a request from gRPC or HTTP, runs it, and streams its result chunks back to the transport.
 //!
-//! Each request has a thread of its own that only waits: for its turn in a lane, or for its reader.
+//! Each request has a thread of its own, which mostly waits: for a turn in a [`ComputeQueue`], or for its client.
 
 use std::pin::Pin;
 use std::sync::{Arc, OnceLock};
@@ -27,12 +27,14 @@ use super::request_context::RequestContext;
 use crate::wire::ValidatedJob;
 use crate::wire::WireRequest;
 
-/// A request of up to this many query letters against a database, or this many cells, goes in the quick lane.
+/// A request has quick priority if it costs no more than this many query letters against its database, or no more than
+/// [`QUICK_MAX_CELLS`] matrix cells. Any other has bulk priority.
 const QUICK_MAX_LETTERS: u64 = 3000;
 const QUICK_MAX_CELLS: u64 = 1 << 30;
 /// The memory for the pairs of one `Align` turn.
 const ALIGN_MEMORY: usize = 128 << 20;
 
+/// The state that all of a server's requests share: its databases, limits, queues and metrics.
 pub struct Service {
     pub(super) catalog: Arc<DatabaseCatalog>,
     pub(super) limits: ServerLimits,
@@ -45,17 +47,18 @@ pub struct Service {
     bulk_queue: ComputeQueue,
 }
 
-/// An admitted request's answer. Dropping it stops the work.
+/// An admitted job, as a stream of its result chunks. Dropping it cancels the job.
 pub struct RunningJob {
     pub job: Arc<ValidatedJob>,
     pub control: SearchControl,
     chunks: mpsc::Receiver<ResultChunk>,
-    /// Set before the channel closes. If it is not, the request's thread has panicked.
+    /// How the job ended. It is set before `chunks` closes, unless the request's thread has panicked.
     outcome: Arc<OnceLock<Result<()>>>,
     ended: bool,
 }
 
 impl RunningJob {
+    /// The content hash of the job's database. `Align` has none.
     pub fn content_hash(&self) -> Option<String> {
         self.job.database().map(|database| database.summary().hash_hex())
     }
@@ -88,7 +91,8 @@ impl Service {
     ) -> Result<Self> {
         let metrics = Metrics::new(&backend);
         let new_queue = |priority| ComputeQueue::new(priority, metrics.shared_passes.clone());
-        let (quick_queue, bulk_queue) = (new_queue(Priority::Quick)?, new_queue(Priority::Bulk)?);
+        let quick_queue = new_queue(Priority::Quick)?;
+        let bulk_queue = new_queue(Priority::Bulk)?;
         Ok(Self {
             catalog,
             limits,
@@ -102,7 +106,7 @@ impl Service {
         })
     }
 
-    /// Why no request can be served now, if that is so.
+    /// Fails, with the reason, if the server is draining or can no longer compute.
     pub(super) fn check_health(&self) -> Result<()> {
         match &self.backend {
             _ if self.admission.load().closed => Err(Error::unavailable("draining")),
@@ -110,17 +114,19 @@ impl Service {
         }
     }
 
-    /// Whether clients that stall may soon keep others out.
+    /// Whether memory or the admission queue is so full that stalled clients may soon keep others out.
     pub(super) fn is_under_load(&self) -> bool {
         self.budget.is_half_used() || 4 * self.admission.load().requests > 3 * self.limits.queue_requests
     }
 
-    /// Logs and counts a request that does not get as far as [`Self::start`].
+    /// Logs and counts a request that was refused before it got a thread.
     pub(super) fn record_rejection(&self, method: &'static str, error: &Error) {
         self.record_outcome(method, Instant::now(), Err(error));
     }
 
-    /// Admits the request that `read` gives with its timeout, or refuses it. `read` may block.
+    /// Starts a thread for a request, and returns once the request has been admitted or refused.
+    ///
+    /// `read` parses the request and gives it with its timeout. It runs on the new thread, so it may block.
     pub(super) async fn start_job(
         self: &Arc<Self>,
         method: &'static str,
@@ -129,11 +135,14 @@ impl Service {
     ) -> Result<RunningJob> {
         let permit =
             self.admission.try_acquire(&self.limits).inspect_err(|error| self.record_rejection(method, error))?;
-        let (service, span, start) = (self.clone(), Span::current(), Instant::now());
+        let service = self.clone();
+        let span = Span::current();
+        let start = Instant::now();
 
         let (admitted, admission) = oneshot::channel();
-        let (runtime, outcome, control) =
-            (tokio::runtime::Handle::current(), Arc::new(OnceLock::new()), SearchControl::default());
+        let runtime = tokio::runtime::Handle::current();
+        let outcome = Arc::new(OnceLock::new());
+        let control = SearchControl::default();
         let body = move || {
             let _span = span.entered();
             let admit = |(mut request, timeout)| Ok((service.admit(&mut request, permit, &context)?, request, timeout));
@@ -153,23 +162,24 @@ impl Service {
                 outcome: outcome.clone(),
                 ended: false,
             })));
-            let alarm = timeout.map(|timeout| {
-                runtime.spawn(alarm(timeout.saturating_sub(start.elapsed()), outcome.clone(), control.clone()))
+            let deadline_timer = timeout.map(|timeout| {
+                runtime.spawn(cancel_after(timeout.saturating_sub(start.elapsed()), outcome.clone(), control.clone()))
             });
 
             let wants_names = matches!(&*job, ValidatedJob::Search(search, _) if search.options().taxon_names);
             let mut name_taxa = taxonomy::taxon_annotator(service.taxonomy.as_ref(), wants_names);
             let sink = &mut |chunk| runtime.block_on(send_chunk(&sender, name_taxa(chunk)?, &control));
             let result = service.execute(&request, &job, &control, sink);
-            alarm.inspect(|alarm| alarm.abort());
+            deadline_timer.inspect(|timer| timer.abort());
             service.record_outcome(method, start, outcome.get_or_init(|| result).as_ref().map(|()| &*job));
-            // By the time that the client sees the end, its place must be free.
+            // The queue permit and the memory must be free before the client sees the end of the stream.
             drop(context);
         };
         std::thread::Builder::new().name("request".to_owned()).spawn(body)?;
         admission.await.unwrap_or(Err(Error::internal()))
     }
 
+    /// Validates a request, checks it against the limits, and reserves its cells and the memory for its results.
     fn admit(
         &self,
         request: &mut WireRequest,
@@ -178,7 +188,8 @@ impl Service {
     ) -> Result<ValidatedJob> {
         self.limits.check_sequence_count(request.queries().len())?;
         if let (Some(taxonomy), WireRequest::Search(search)) = (&self.taxonomy, &mut *request) {
-            let (database, options) = (self.catalog.get(&search.database)?, search.options.iter_mut());
+            let database = self.catalog.get(&search.database)?;
+            let options = search.options.iter_mut();
             let lists = options.flat_map(|options| options.include.iter_mut().chain(&mut options.exclude));
             for list in lists {
                 taxonomy.expand(&mut list.taxa, Some(&database))?;
@@ -192,6 +203,7 @@ impl Service {
         Ok(job)
     }
 
+    /// Chooses the job's priority, and runs the job on the cluster or in that priority's compute queue.
     fn execute(
         &self,
         request: &WireRequest,
@@ -215,8 +227,8 @@ impl Service {
             Ok(())
         };
         match job {
-            ValidatedJob::Align(comparison) => {
-                run_chunks(&mut comparison.result_chunks(engine.level(), ALIGN_MEMORY, control))
+            ValidatedJob::Align(pairwise) => {
+                run_chunks(&mut pairwise.result_chunks(engine.level(), ALIGN_MEMORY, control))
             }
             ValidatedJob::Find(finder) => run_chunks(&mut finder.result_chunks(self.limits.hits, control)),
             ValidatedJob::Search(search, queries) => {
@@ -235,7 +247,7 @@ impl Service {
         }
     }
 
-    /// Logs and counts a request. No residue is logged.
+    /// Logs and counts a request that has ended. No residue is logged.
     fn record_outcome(&self, method: &'static str, start: Instant, result: Result<&ValidatedJob, &Error>) {
         let seconds = start.elapsed().as_secs_f64();
         match result {
@@ -249,13 +261,14 @@ impl Service {
     }
 }
 
-async fn alarm(timeout: Duration, outcome: Arc<OnceLock<Result<()>>>, control: SearchControl) {
+async fn cancel_after(timeout: Duration, outcome: Arc<OnceLock<Result<()>>>, control: SearchControl) {
     tokio::time::sleep(timeout).await;
     outcome.get_or_init(|| Err(Error::new(ErrorKind::Deadline, "the deadline has passed")));
     control.cancel();
 }
 
-/// A client that stalls loses its connection, which ends this.
+/// Waits until the transport takes the chunk, or the job is cancelled. A client that stalls loses its connection, which
+/// also ends the wait.
 async fn send_chunk(sender: &mpsc::Sender<ResultChunk>, chunk: ResultChunk, control: &SearchControl) -> Result<()> {
     loop {
         control.check()?;

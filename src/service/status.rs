@@ -1,4 +1,4 @@
-//! The gRPC code and the HTTP status for each kind of error.
+//! Maps each kind of error to the gRPC code and the HTTP status that a client gets.
 
 use axum::http::StatusCode;
 use axum::response::{IntoResponse, Response};
@@ -6,7 +6,7 @@ use swoop_core::internal::error::{Error, ErrorKind};
 use tonic::metadata::MetadataValue;
 use tonic::{Code, Status};
 
-/// Marks an INVALID_ARGUMENT whose fault lies in the options, for the command line's exit status.
+/// Marks an INVALID_ARGUMENT that the options caused, not the sequences. The command line sets its exit status by it.
 pub const BAD_USAGE_HEADER: &str = "swoop-bad-usage";
 
 /// An error on its way to a client, as a gRPC status or an HTTP response.
@@ -41,7 +41,7 @@ impl IntoResponse for ErrorReply {
 
 pub fn grpc_status(error: Error) -> Status {
     let reply = ErrorReply(error);
-    // The message travels in a header, and stock clients take only 8 KiB of those.
+    // The message travels in a header, and stock clients accept only 8 KiB of headers.
     let mut status = Status::new(reply.codes().0, format!("{:.600}", reply.0.to_string()));
     if reply.0.kind() == ErrorKind::Usage {
         status.metadata_mut().insert(BAD_USAGE_HEADER, MetadataValue::from_static("true"));

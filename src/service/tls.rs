@@ -1,4 +1,4 @@
-//! A server's certificate, and the authorities of its clients.
+//! Loads a server's TLS certificate, and the certificate authorities (CAs) of its clients, for `access`.
 
 use std::hash::{DefaultHasher, Hash, Hasher};
 use std::path::Path;
@@ -11,29 +11,37 @@ use tokio_rustls::rustls::pki_types::{CertificateDer, PrivateKeyDer};
 use tokio_rustls::rustls::server::WebPkiClientVerifier;
 use tokio_rustls::rustls::{RootCertStore, ServerConfig};
 
+/// A server's TLS configuration.
 #[derive(Clone)]
 pub struct ServerTls {
     pub acceptor: TlsAcceptor,
-    /// A hash of the authorities whose clients it takes, if there are any.
+    /// A hash of the client CAs, by which a reload notices that they have changed. Without it, no client certificate is
+    /// valid.
     pub client_ca_hash: Option<u64>,
 }
 
 impl ServerTls {
     pub fn load(chain: &Path, key: &Path, client_ca: Option<&Path>) -> Result<Self> {
-        Ok(Self { client_ca_hash: client_ca.map(authorities).transpose()?, acceptor: acceptor(chain, key, client_ca)? })
+        Ok(Self {
+            client_ca_hash: client_ca.map(hash_ca_file).transpose()?,
+            acceptor: acceptor(chain, key, client_ca)?,
+        })
     }
 }
 
-pub fn authorities(path: &Path) -> Result<u64> {
+pub fn hash_ca_file(path: &Path) -> Result<u64> {
     let mut hasher = DefaultHasher::new();
     read_certificates(path)?.hash(&mut hasher);
     Ok(hasher.finish())
 }
 
 fn read_certificates(path: &Path) -> Result<Vec<CertificateDer<'static>>> {
-    let all =
+    let certificates =
         CertificateDer::pem_file_iter(path).and_then(Iterator::collect::<Result<Vec<_>, _>>).map_err(Error::input);
-    all.and_then(|all| if all.is_empty() { Err(Error::input("there is no PEM certificate")) } else { Ok(all) })
+    certificates
+        .and_then(|certificates| {
+            if certificates.is_empty() { Err(Error::input("there is no PEM certificate")) } else { Ok(certificates) }
+        })
         .context(path.display())
 }
 
@@ -52,7 +60,7 @@ fn acceptor(chain: &Path, key: &Path, client_ca: Option<&Path>) -> Result<TlsAcc
                 .try_for_each(|root| roots.add(root))
                 .map_err(Error::input)
                 .context(path.display())?;
-            // A client without a certificate gets as far as `guard`, which leaves it the health checks.
+            // A client without a certificate may connect for health checks. `access::authorize` refuses it the rest.
             let verifier =
                 WebPkiClientVerifier::builder_with_provider(roots.into(), provider).allow_unauthenticated().build();
             builder.with_client_cert_verifier(verifier.map_err(Error::input).context(path.display())?)

@@ -1,4 +1,5 @@
-//! Hits as messages, each small enough for any client.
+//! Encodes result chunks as responses of under 1 MiB, which any gRPC client accepts, and decodes them again. A hit that
+//! is too large for one response is split over several `Hit` messages.
 
 use prost::Message;
 use swoop_core::internal::pair::{Alignment, AlignmentCounts};
@@ -13,12 +14,13 @@ use crate::proto;
 const MAX_RESPONSE_BYTES: usize = 1_000_000;
 /// The most row scores and alignment columns in one `Hit`. They fit a response beside two ids and a header.
 const MAX_COLUMNS: usize = 16 << 10;
-/// The most bytes of further alignments in one `Hit`, unless it has only one. They fit beside a full one's other fields.
+/// The most bytes of secondary HSPs in one `Hit`, unless it has only one. They fit a response even if the other fields
+/// of the `Hit` are at their limits.
 const MAX_SECONDARY_BYTES: usize = 60_000;
 /// The most taxa in one `Hit`, as ids and with names.
 const MAX_TAXA: usize = 1000;
 const MAX_NAMED_TAXA: usize = 16;
-/// The most of a long header in one `Hit`, which then holds nothing else that is large but two ids.
+/// The most bytes of a long header in one `title_rest`. That `Hit` has no other large fields but its id and `title`.
 const TITLE_SLICE_BYTES: usize = 256 << 10;
 
 fn encode_strand(strand: Option<Strand>) -> i32 {
@@ -34,9 +36,10 @@ fn decode_strand(value: i32) -> Option<Strand> {
     [Strand::Plus, Strand::Minus].into_iter().find(|&strand| encode_strand(Some(strand)) == value)
 }
 
-/// An alignment in slices of at most [`MAX_COLUMNS`]. Each has the positions and counts.
+/// Cuts an alignment into slices of at most [`MAX_COLUMNS`]. Each slice repeats the positions and counts.
 fn split_alignment(alignment: &Alignment) -> impl Iterator<Item = proto::Alignment> {
-    let (cigar, counts) = (alignment.cigar(), alignment.counts);
+    let cigar = alignment.cigar();
+    let counts = alignment.counts;
     let count = alignment.query.len().max(cigar.len()).div_ceil(MAX_COLUMNS).max(1);
     (0..count).map(move |index| {
         let slice = |text: &str| {
@@ -61,7 +64,7 @@ fn split_alignment(alignment: &Alignment) -> impl Iterator<Item = proto::Alignme
     })
 }
 
-/// Adds a slice to what has come of its alignment.
+/// Appends a slice to the alignment that is being reassembled.
 fn append_slice(alignment: &mut Option<Alignment>, slice: Option<proto::Alignment>) {
     let Some(slice) = slice else { return };
     let proto::Alignment { query_start, query_end, subject_start, subject_end, .. } = slice;
@@ -80,7 +83,7 @@ fn append_slice(alignment: &mut Option<Alignment>, slice: Option<proto::Alignmen
     alignment.subject += &slice.subject;
 }
 
-/// One message for each slice, and at least one.
+/// Encodes an HSP as one message for each slice of its alignment, or as one message if it has no alignment.
 fn encode_hsp(hsp: &Hsp) -> Vec<proto::FurtherAlignment> {
     let mut alignments: Vec<_> = hsp.alignment.iter().flat_map(split_alignment).map(Some).collect();
     alignments.resize(alignments.len().max(1), None);
@@ -98,21 +101,21 @@ fn encode_hsp(hsp: &Hsp) -> Vec<proto::FurtherAlignment> {
     alignments.into_iter().zip(1..).map(message).collect()
 }
 
-/// One message, or several if the hit is too large for a response.
-fn messages(hit: Hit) -> Vec<proto::Hit> {
+/// Encodes a hit as one message, or as several if it is too large for a response.
+fn encode_hit(hit: Hit) -> Vec<proto::Hit> {
     let mut best = encode_hsp(&hit.best);
     let (title, mut rest) = hit.title.split_at(hit.title.floor_char_boundary(if hit.title.len() > MAX_ID_BYTES {
         TITLE_SLICE_BYTES / 8
     } else {
         MAX_ID_BYTES
     }));
-    let taxa = hit
+    let taxa_slices = hit
         .blast_meta
         .as_ref()
-        .map_or(0, |encode_meta| encode_meta.taxa.len())
+        .map_or(0, |meta| meta.taxa.len())
         .div_ceil(MAX_TAXA)
         .max(hit.taxa.len().div_ceil(MAX_NAMED_TAXA));
-    let count = best.len().max(hit.row_scores.len().div_ceil(MAX_COLUMNS)).max(taxa);
+    let count = best.len().max(hit.row_scores.len().div_ceil(MAX_COLUMNS)).max(taxa_slices);
     let encode_meta = |BlastMeta { ordinal, taxa }: &BlastMeta, index| proto::Label {
         ordinal: *ordinal,
         taxa: taxa.chunks(MAX_TAXA).nth(index).unwrap_or_default().to_vec(),
@@ -124,6 +127,7 @@ fn messages(hit: Hit) -> Vec<proto::Hit> {
         blast_name,
         kingdom,
     };
+    // The message with slice `index` of each long field. At `count`, which is past all slices, those fields are empty.
     let mut message = |index: usize| {
         let alignment = best.get_mut(index).and_then(|hsp_slice| hsp_slice.alignment.take());
         let proto::FurtherAlignment { score, strand, query_frame, subject_frame, evalue, bit_score, .. } = best[0];
@@ -137,7 +141,7 @@ fn messages(hit: Hit) -> Vec<proto::Hit> {
             unfinished: hit.hsps_truncated,
             chosen_by: hit.ranking_score,
             row_scores: hit.row_scores.chunks(MAX_COLUMNS).nth(index).unwrap_or_default().to_vec(),
-            label: hit.blast_meta.as_ref().map(|own| encode_meta(own, index)),
+            label: hit.blast_meta.as_ref().map(|meta| encode_meta(meta, index)),
             taxa: hit.taxa.chunks(MAX_NAMED_TAXA).nth(index).into_iter().flatten().cloned().map(taxon).collect(),
             score,
             strand,
@@ -156,20 +160,22 @@ fn messages(hit: Hit) -> Vec<proto::Hit> {
         messages.push(proto::Hit { title_rest: slice.to_owned(), ..message(count) });
         rest = later;
     }
-    let (mut last, mut bytes) = (message(count - 1), 0);
+    let mut last = message(count - 1);
+    let mut bytes = 0;
     for hsp_slice in hit.secondary.iter().flat_map(encode_hsp) {
-        let more = hsp_slice.encoded_len() + 4;
-        if bytes + more > MAX_SECONDARY_BYTES {
+        let added_bytes = hsp_slice.encoded_len() + 4;
+        if bytes + added_bytes > MAX_SECONDARY_BYTES {
             messages.push(std::mem::replace(&mut last, message(count)));
             bytes = 0;
         }
-        bytes += more;
+        bytes += added_bytes;
         last.further.push(hsp_slice);
     }
     messages.push(proto::Hit { continued: false, ..last });
     messages
 }
 
+/// Encodes a result chunk as one or more responses.
 pub fn responses(query_id: &str, query: &Sequence, chunk: ResultChunk) -> Vec<proto::SearchResponse> {
     let empty = proto::SearchResponse {
         query_id: query_id.to_owned(),
@@ -179,7 +185,8 @@ pub fn responses(query_id: &str, query: &Sequence, chunk: ResultChunk) -> Vec<pr
         ..Default::default()
     };
     let selected = chunk.selected_space.map(|SearchSpace { records, residues }| proto::Size { records, residues });
-    // Ties are common, and clients take anything in `warnings` for a fault in their request.
+    // The warning about ties has its own field: ties are common, and clients take anything in `warnings` for a fault in
+    // their request.
     let (mut ties, warnings): (Vec<_>, Vec<_>) =
         chunk.warnings.into_iter().partition(|warning| warning.kind() == WarningKind::TiedHits);
     let mut current = proto::SearchResponse {
@@ -197,13 +204,13 @@ pub fn responses(query_id: &str, query: &Sequence, chunk: ResultChunk) -> Vec<pr
         current.pssm += line;
     }
     let mut bytes = current.encoded_len();
-    for hit in chunk.hits.into_iter().flat_map(messages) {
-        let more = hit.encoded_len() + 4;
-        if bytes + more > MAX_RESPONSE_BYTES {
+    for hit in chunk.hits.into_iter().flat_map(encode_hit) {
+        let added_bytes = hit.encoded_len() + 4;
+        if bytes + added_bytes > MAX_RESPONSE_BYTES {
             responses.push(std::mem::replace(&mut current, empty.clone()));
             bytes = empty.encoded_len();
         }
-        bytes += more;
+        bytes += added_bytes;
         current.hits.push(hit);
     }
     responses.push(proto::SearchResponse { last: chunk.is_last, ..current });
@@ -213,12 +220,14 @@ pub fn responses(query_id: &str, query: &Sequence, chunk: ResultChunk) -> Vec<pr
 /// Turns messages back into hits, joining those that were split.
 #[derive(Default)]
 pub struct HitAssembler {
+    /// The hit whose last message was marked `continued`.
     incomplete: Option<Hit>,
-    /// Whether the open hit's last further alignment goes on.
+    /// Whether the last secondary HSP of that hit continues in the next message.
     continued: bool,
 }
 
 impl HitAssembler {
+    /// Takes the next message, and returns the hit if this message completes it.
     fn decode_hit(&mut self, message: proto::Hit) -> Option<Hit> {
         let hsp = |score, strand, frames: [i32; 2], evalue, bits| Hsp {
             score,
@@ -276,6 +285,7 @@ impl HitAssembler {
         self.incomplete.take_if(|_| !message.continued)
     }
 
+    /// Decodes the next response. A split hit is in the chunk of the response that completes it.
     pub fn decode_chunk(&mut self, response: proto::SearchResponse) -> ResultChunk {
         let hits = response.hits.into_iter().filter_map(|message| self.decode_hit(message)).collect();
         // A server of an earlier release sends no kinds.
@@ -298,20 +308,30 @@ impl HitAssembler {
     }
 }
 
-/// Each method has a response type of its own, so that it can grow apart. So far they have the same fields.
-macro_rules! like_a_search_response {
+/// Converts `SearchResponse` to and from another method's response, whose fields are a subset of its own. Each method
+/// has its own type so that they can diverge.
+macro_rules! convert_search_response {
     ($($response:ident),*) => {$(
         impl From<proto::SearchResponse> for proto::$response {
-            fn from(proto::SearchResponse { query_id, hits, query_index, query_length, last, hit_count, warnings, warning_kinds, .. }: proto::SearchResponse) -> Self {
+            fn from(response: proto::SearchResponse) -> Self {
+                let proto::SearchResponse {
+                    query_id, hits, query_index, query_length, last, hit_count, warnings, warning_kinds, ..
+                } = response;
                 Self { query_id, hits, query_index, query_length, last, hit_count, warnings, warning_kinds }
             }
         }
 
         impl From<proto::$response> for proto::SearchResponse {
-            fn from(proto::$response { query_id, hits, query_index, query_length, last, hit_count, warnings, warning_kinds }: proto::$response) -> Self {
-                Self { query_id, hits, query_index, query_length, last, hit_count, warnings, warning_kinds, ..Self::default() }
+            fn from(response: proto::$response) -> Self {
+                let proto::$response {
+                    query_id, hits, query_index, query_length, last, hit_count, warnings, warning_kinds
+                } = response;
+                Self {
+                    query_id, hits, query_index, query_length, last, hit_count, warnings, warning_kinds,
+                    ..Self::default()
+                }
             }
         }
     )*};
 }
-like_a_search_response!(AlignResponse, FindResponse);
+convert_search_response!(AlignResponse, FindResponse);

@@ -1,4 +1,4 @@
-//! A request that has been checked and is ready to run, on a server or on a worker.
+//! Validates a request and prepares it to run. A server does so on admission, and a cluster's worker for each task.
 
 use std::sync::Arc;
 
@@ -14,6 +14,7 @@ use swoop_core::internal::sequence::{Alphabet, Query, Sequence};
 use super::requests::{WireRequest, query};
 use crate::proto;
 
+/// A request with its sequences parsed, its options checked and its database found.
 pub enum ValidatedJob {
     Search(Arc<Search>, Vec<Query>),
     Align(Box<PairwiseJob>),
@@ -99,9 +100,11 @@ impl ValidatedJob {
         }
     }
 
-    /// About the memory that its answer takes while it is made. `align_memory` is as for [`Comparison::parts`].
+    /// An estimate of the memory that the job's results take while they are computed and sent. `align_memory` is the
+    /// `memory` of [`PairwiseJob::result_chunks`].
     pub fn result_bytes(&self, align_memory: usize) -> usize {
-        let letters = |sequences: &[Sequence]| sequences.iter().map(|one| 100 + one.residues.len()).sum::<usize>();
+        let letters =
+            |sequences: &[Sequence]| sequences.iter().map(|sequence| 100 + sequence.residues.len()).sum::<usize>();
         match self {
             Self::Search(search, queries) => search.result_bytes(queries),
             Self::Align(pairwise) => {
@@ -113,7 +116,7 @@ impl ValidatedJob {
         }
     }
 
-    /// The measure of its work.
+    /// The job's work in matrix cells, for admission, priority and progress.
     pub fn cells(&self) -> u64 {
         match self {
             Self::Search(search, queries) => search.cells_of_all_rounds(queries, search.all_subjects()),

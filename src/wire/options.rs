@@ -1,4 +1,4 @@
-//! Options as the fields of messages.
+//! Converts the core's structs of options to and from the fields of request messages.
 
 use std::num::{NonZeroU32, NonZeroU64};
 
@@ -12,12 +12,14 @@ use swoop_core::internal::sequence::{Alphabet, GeneticCode};
 
 use crate::proto;
 
+/// An option's value that travels as `Fields`: one protobuf field, or a tuple of them.
 pub trait ProtoFields<Fields>: Sized {
     fn to_wire(&self) -> Fields;
-    /// `name` is that of the fields, for errors.
+    /// `name` names the fields in errors.
     fn from_wire(fields: Fields, name: &str) -> Result<Self>;
 }
 
+/// Implements [`ProtoFields`] from an expression for each direction.
 macro_rules! wire {
     ($type:ty as $fields:ty, |$value:ident| $to:expr, |$field:pat_param, $name:pat_param| $from:expr) => {
         impl ProtoFields<$fields> for $type {
@@ -33,14 +35,18 @@ macro_rules! wire {
     };
 }
 
-/// A value travels as the first number that is listed for it.
+/// Implements [`ProtoFields`] for a protobuf enum. A value is sent as the first number that is listed for it.
 macro_rules! enumeration {
     ($type:ty as $message:ident: $($value:expr => $number:ident),*) => {
         wire!(
             $type as i32,
-            |value| [$(($value, proto::$message::$number)),*].iter().find(|pair| pair.0 == *value).map_or(0, |pair| pair.1.into()),
+            |value| {
+                let pairs = [$(($value, proto::$message::$number)),*];
+                pairs.iter().find(|pair| pair.0 == *value).map_or(0, |pair| pair.1.into())
+            },
             |number, name| {
-                let pair = [$(($value, proto::$message::$number)),*].into_iter().find(|pair| i32::from(pair.1) == number);
+                let pairs = [$(($value, proto::$message::$number)),*];
+                let pair = pairs.into_iter().find(|pair| i32::from(pair.1) == number);
                 pair.map(|pair| pair.0).ok_or_else(|| Error::usage(format!("there is no {name} {number}")))
             }
         );
@@ -74,13 +80,17 @@ wire!(
     }
 );
 
-enumeration!(Option<Alphabet> as Alphabet: None => Unspecified, Some(Alphabet::Protein) => Protein, Some(Alphabet::Dna) => Dna);
+enumeration!(Option<Alphabet> as Alphabet:
+    None => Unspecified, Some(Alphabet::Protein) => Protein, Some(Alphabet::Dna) => Dna);
 enumeration!(StrandChoice as Strand: Self::Both => Unspecified, Self::Plus => Plus, Self::Minus => Minus);
 enumeration!(Option<MaskMode> as Mask:
-    None => Unspecified, Some(MaskMode::LowComplexity) => LowComplexity, Some(MaskMode::Lowercase) => Lowercase, Some(MaskMode::Both) => Both);
-enumeration!(AlignMode as Mode: Self::Local => Local, Self::Global => Global, Self::Semiglobal => Semiglobal, Self::Edit => Edit);
+    None => Unspecified, Some(MaskMode::LowComplexity) => LowComplexity,
+    Some(MaskMode::Lowercase) => Lowercase, Some(MaskMode::Both) => Both);
+enumeration!(AlignMode as Mode:
+    Self::Local => Local, Self::Global => Global, Self::Semiglobal => Semiglobal, Self::Edit => Edit);
 enumeration!(Option<TranslatedSide> as Translate:
-    None => Unspecified, Some(TranslatedSide::Query) => Query, Some(TranslatedSide::Database) => Database, Some(TranslatedSide::Both) => Both);
+    None => Unspecified, Some(TranslatedSide::Query) => Query,
+    Some(TranslatedSide::Database) => Database, Some(TranslatedSide::Both) => Both);
 
 impl ProtoFields<Option<proto::Scoring>> for ScoringOptions {
     fn to_wire(&self) -> Option<proto::Scoring> {
@@ -108,13 +118,14 @@ impl ProtoFields<SelectionFields> for RecordLists {
     }
 }
 
-/// Converts a struct of options to and from its message. A default travels as unset fields, and unset fields are read as
-/// the default.
+/// Converts a struct of options to and from its message. A default travels as unset fields, and unset fields are read
+/// as the default.
 macro_rules! conversions {
     (($name:ident in $message:ty) $($option:ident: $($field:ident)+,)*) => {
         impl From<&$name> for $message {
             fn from(options: &$name) -> Self {
-                let (default, mut message) = ($name::default(), Self::default());
+                let default = $name::default();
+                let mut message = Self::default();
                 $(if options.$option != default.$option {
                     ($(message.$field),+) = ProtoFields::to_wire(&options.$option);
                 })*
@@ -126,9 +137,11 @@ macro_rules! conversions {
             type Error = Error;
 
             fn try_from(message: &$message) -> Result<Self> {
-                let (unset, mut options) = (<$message>::default(), Self::default());
+                let unset = <$message>::default();
+                let mut options = Self::default();
                 $(if $(message.$field != unset.$field)||+ {
-                    let (fields, names) = (($(message.$field.clone()),+), [$(stringify!($field)),+].join(" and "));
+                    let fields = ($(message.$field.clone()),+);
+                    let names = [$(stringify!($field)),+].join(" and ");
                     options.$option = ProtoFields::from_wire(fields, &names)?;
                 })*
                 Ok(options)

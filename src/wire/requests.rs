@@ -1,4 +1,5 @@
-//! Between the core's values and the API's requests.
+//! Converts requests, sequences and descriptions of databases to and from their messages. Clients and a cluster's
+//! master encode requests; `job` decodes them.
 
 use swoop_core::internal::align::PairwiseJob;
 use swoop_core::internal::database::{BlastOrigin, DatabaseSummary};
@@ -13,6 +14,7 @@ use swoop_core::internal::sequence::{Alphabet, ParseWarnings, Query, Sequence, c
 use super::options::ProtoFields;
 use crate::proto;
 
+/// A request of any method, as a message that has not been validated. HTTP searches take this form too.
 #[derive(Clone)]
 pub enum WireRequest {
     Search(Box<proto::SearchRequest>),
@@ -53,16 +55,17 @@ impl WireRequest {
         })
     }
 
-    /// What reading its sequences drops. Those that cannot be read are refused elsewhere.
+    /// The warnings from parsing the request's sequences. Errors are left to `ValidatedJob::new`.
     pub fn input_notes(&self) -> ParseWarnings {
-        let (mut notes, subjects) =
-            (ParseWarnings::default(), if let Self::Align(request) = self { &request.subjects[..] } else { &[] });
+        let mut notes = ParseWarnings::default();
+        let subjects = if let Self::Align(request) = self { &request.subjects[..] } else { &[] };
         for message in self.queries().iter().chain(subjects) {
             Sequence::parse_with_warnings(&message.id, &message.residues, &mut notes).ok();
         }
         notes
     }
 
+    /// The queries, which for `Find` are patterns.
     pub fn queries(&self) -> &[proto::Sequence] {
         match self {
             Self::Search(request) => &request.queries,
@@ -120,7 +123,7 @@ impl TryFrom<&proto::Sequence> for Sequence {
     }
 }
 
-/// A query of a search. One that comes as a table or an alignment keeps its name there unless the message has another.
+/// Decodes a query of a search. A PSSM or an alignment keeps the name in its text, unless the message gives a title.
 pub fn query(message: &proto::Sequence, matrix: &ScoreMatrix, pssm_budget: &mut PssmBudget) -> Result<Query> {
     let proto::Sequence { id, description, residues, pssm, msa } = message;
     let (format, text) = match [residues, pssm, msa].map(|text| !text.is_empty()) {
@@ -131,8 +134,8 @@ pub fn query(message: &proto::Sequence, matrix: &ScoreMatrix, pssm_budget: &mut 
     };
     let location = format!("the {} of query {id:.80}", format.name());
     let [mut query] =
-        <[Query; 1]>::try_from(format.read(text, matrix, pssm_budget).context(&location)?).map_err(|all| {
-            Error::input(format!("it holds {} queries; send each in a message of its own", all.len()))
+        <[Query; 1]>::try_from(format.read(text, matrix, pssm_budget).context(&location)?).map_err(|queries| {
+            Error::input(format!("it holds {} queries; send each in a message of its own", queries.len()))
                 .context(&location)
         })?;
     let title = Sequence::parse(&format!("{id} {description}"), "")?.title;
@@ -142,6 +145,7 @@ pub fn query(message: &proto::Sequence, matrix: &ScoreMatrix, pssm_budget: &mut 
     Ok(query)
 }
 
+/// Describes a database, for `ListDatabases` and for the header of a shard file.
 pub fn database(name: String, summary: &DatabaseSummary) -> proto::Database {
     proto::Database {
         name,

@@ -1,11 +1,13 @@
+//! Tests of retries, repeated messages and the order of tasks, with no broker.
+
 use super::*;
 
 type OutcomeReceiver = mpsc::Receiver<(u64, Result<Outcome>)>;
 
-/// The tasks have the numbers 1 and up, and each has its number as `max_hits`.
+/// A table with these workers, and tasks numbered from 1. Each task carries its number in `max_hits`.
 fn new_table(workers: &[&str], tasks: u64) -> (TaskTable, OutcomeReceiver) {
-    let (mut task_table, (outcome_sender, outcomes)) =
-        (TaskTable::new(tokio::sync::mpsc::unbounded_channel().0), mpsc::channel());
+    let mut task_table = TaskTable::new(tokio::sync::mpsc::unbounded_channel().0);
+    let (outcome_sender, outcomes) = mpsc::channel();
     task_table.workers.extend(
         workers.iter().map(|&name| (name.to_owned(), WorkerStatus { last_seen: Instant::now(), takes_quick: true })),
     );
@@ -15,12 +17,13 @@ fn new_table(workers: &[&str], tasks: u64) -> (TaskTable, OutcomeReceiver) {
     (task_table, outcomes)
 }
 
-/// The claim, and the task's number.
+/// Claims a ticket's task, and returns the claim and the task's number.
 fn fetch(task_table: &mut TaskTable, ticket: u64) -> Option<(u32, u64)> {
     let chunk = task_table.handle_call(Call { task: ticket, transfer: Some(Transfer::Fetch(0)) }, 99).chunk?;
     Some((chunk.claim, Task::decode(&chunk.data[..]).unwrap().max_hits))
 }
 
+/// Uploads these halves (0 or 1) of an outcome, in the order given.
 fn put(task_table: &mut TaskTable, ticket: u64, claim: u32, outcome: &Outcome, halves: &[usize]) {
     let encoded = outcome.encode_to_vec();
     for &half in halves {
@@ -32,7 +35,7 @@ fn put(task_table: &mut TaskTable, ticket: u64, claim: u32, outcome: &Outcome, h
 }
 
 fn fail(task_table: &mut TaskTable, ticket: u64, worker: &str) {
-    let outcome = Outcome { failure: "the card melted".into(), worker: worker.into(), ..Outcome::default() };
+    let outcome = Outcome { failure: "the GPU melted".into(), worker: worker.into(), ..Outcome::default() };
     let (claim, _) = fetch(task_table, ticket).unwrap();
     put(task_table, ticket, claim, &outcome, &[0, 1]);
 }
@@ -58,7 +61,7 @@ fn a_task_that_keeps_failing_or_losing_workers_fails_with_the_reason() {
         assert!(outcomes.try_recv().is_err());
         fail(&mut task_table, 1, "a");
     }
-    assert_eq!(outcomes.try_recv().unwrap().1.unwrap_err().to_string(), "a task failed 3 times: the card melted");
+    assert_eq!(outcomes.try_recv().unwrap().1.unwrap_err().to_string(), "a task failed 3 times: the GPU melted");
 
     let (mut task_table, outcomes) = new_table(&["a"], 1);
     assert_eq!(std::iter::from_fn(|| fetch(&mut task_table, 1)).count(), MAX_CLAIMS);

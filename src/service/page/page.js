@@ -2,7 +2,7 @@
 
 const $ = (id) => document.getElementById(id);
 const LINE = 60;
-// A row shows the bars of this many alignments, and its detail shows them all.
+// A hit's row shows bars for at most this many HSPs. Its expanded view shows them all.
 const BARS = 8;
 let table = [];
 let stopper = null;
@@ -101,7 +101,7 @@ function show({ query, hits, warnings, table: rows }, translate) {
 }
 
 async function ask(path, options) {
-  // An address that carries a password cannot be fetched from.
+  // The page's own URL may hold a password, which fetch() refuses, so the base URL leaves it out.
   const response = await fetch(new URL(path, location.origin + location.pathname), options);
   if (!response.ok) throw new Error(await response.text());
   return response;
@@ -156,7 +156,7 @@ $("download").addEventListener("click", () => {
   URL.revokeObjectURL(href);
 });
 
-// A disabled field is not sent.
+// Hides the options that do not apply, and disables them so that they are not sent.
 function offerWhatFits() {
   const translate = $("translate").value;
   const offer = (id, fits) => ($(id).disabled = $(id).parentNode.hidden = !fits);
@@ -169,7 +169,8 @@ function offerWhatFits() {
 $("form").addEventListener("change", offerWhatFits);
 window.addEventListener("pageshow", offerWhatFits);
 
-// A file goes to the server as it is, so compressed and UTF-16 ones work. It and the text exclude each other.
+// A file is sent unchanged, so compressed and UTF-16 files work. Choosing a file clears the text box, and typing clears
+// the file.
 $("queries").addEventListener("input", () => ($("file").value = ""));
 $("file").addEventListener("change", () => ($("queries").value = ""));
 for (const name of ["dragover", "dragleave", "drop"]) {

@@ -1,3 +1,5 @@
+//! Checks that each option means the same as a flag, as an HTTP parameter and as a protobuf field.
+
 use std::fmt::Debug;
 
 use clap::{Args, Command, FromArgMatches};
@@ -12,7 +14,8 @@ fn from_flags<T: Args + FromArgMatches>(flags: &[String]) -> Option<T> {
     T::from_arg_matches(&matches).ok()
 }
 
-/// Gives each flag every value that it takes of a few. `resolve` does what the command does with names of files.
+/// Tries a few values for each flag of `T`, whose message is `M`. `resolve` reads the files that flags name, as the
+/// command line does.
 fn every_flag_is_a_parameter_and_survives_the_wire<T, M>(resolve: fn(&mut T))
 where
     T: Args + FromArgMatches + OptionGroup + PartialEq + Debug + for<'a> TryFrom<&'a M, Error: Debug>,
