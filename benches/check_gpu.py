@@ -66,11 +66,11 @@ def compare(folder: Path) -> None:
         raise SystemExit("the GPUs' output is not the CPU's")
 
 
-def first_card(folder: Path) -> model.Spec:
+def first_gpu(folder: Path) -> model.Spec:
     doctor = (folder / "doctor").read_text()
     found = re.search(r"sm_(\d+)\): self-test passed.*\n\s+(\d+) processors at (\d+) MHz, (\d+) MiB", doctor)
     if not found:
-        raise SystemExit("no card has passed the self-test")
+        raise SystemExit("no GPU has passed the self-test")
     own, processors, megahertz, mebibytes = map(int, found.groups())
     arch = max(known for known in SHARED if known <= own)
     figures = {"processors": processors, "hertz": 1e6 * megahertz, "memory": mebibytes << 20}
@@ -83,7 +83,7 @@ def timings(folder: Path, jobs: list[tuple[Records, int]], library: Path) -> Non
         model.ask(address, queries, top)
         return time.perf_counter() - start
 
-    spec, measured, notes = first_card(folder), [], []
+    spec, measured, notes = first_gpu(folder), [], []
     for device in ("cuda:0", "cpu"):
         start = time.perf_counter()
         server = f"{SWOOP} serve -d db.swdb --device {device} --listen 127.0.0.1:0"

@@ -133,23 +133,23 @@ def report(card: str, library: Path, folder: Path, singles: Records, many: Recor
         rows += [row(f"{len(many):,} queries", top, 1, outcome) for top, outcome in alone.items()]
         if "beside" in jobs:
             ratio = model.beside(many[:96], singles[:1]) / model.search(singles[:1], 25).seconds
-            notes.append(f"one query beside a bulk request takes {ratio:.1f} times its time on an idle card")
+            notes.append(f"one query beside a bulk request takes {ratio:.1f} times its time on an idle GPU")
     if "eight" in jobs:
         with modelled({**spec, "cards": 8}, library, folder) as model:
             model.search(many[:64], 500)
             for top, one in alone.items():
                 outcome = model.search(many, top)
                 if outcome.answer != one.answer:
-                    raise SystemExit("eight cards gave another answer than one")
-                rows.append(row("The same on eight cards", top, 8, outcome))
-                notes.append(f"eight cards are {one.seconds / outcome.seconds:.1f} times one at {top} hits")
+                    raise SystemExit("eight GPUs gave other results than one")
+                rows.append(row("The same on eight GPUs", top, 8, outcome))
+                notes.append(f"eight GPUs are {one.seconds / outcome.seconds:.1f} times one at {top} hits")
     if "streamed" in jobs:
         size = (folder / "db.swdb").stat().st_size
         with modelled(spec, library, folder, f"--gpu-memory {max(size // 4, 1 << 20)}") as model:
             outcome = [model.search(many[:32], 25) for _ in range(2)][1]
             rows.append(row("One pass of 32, in a quarter of the file's size", 25, 1, outcome))
     print(f"\nA model of the {card}, not a measurement\n")
-    print_table(["Job", "Hits", "Launches", "Waits", "MB uploaded", "Model ms", "Card full"], rows)
+    print_table(["Job", "Hits", "Launches", "Waits", "MB uploaded", "Model ms", "GPU full"], rows)
     print("".join(f"\nBy the model, {note}." for note in notes), flush=True)
 
 

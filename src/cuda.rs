@@ -33,7 +33,8 @@ use std::sync::{Arc, Once};
 
 use swoop_core::internal::engine::cpu::CpuEngine;
 use swoop_core::internal::engine::{
-    Engine, GpuCapacity, Precision, ScanContext, ScanLimits, ScanTask, ScoredSegment, SubjectList, UNBOUNDED, selftest,
+    Engine, GpuCapacity, ScanContext, ScanLimits, ScanPrecision, ScanTask, ScoredSegment, SubjectList, UNBOUNDED,
+    selftest,
 };
 use swoop_core::internal::error::{Error, ErrorContext, Result};
 use swoop_core::internal::threads::{map_on_threads, single_thread_pool};
@@ -184,7 +185,7 @@ impl Engine for CudaEngine {
                         .ok_or_else(corrupt_output)?;
                     let is_exact = !matches!(
                         tasks.get(task as usize).ok_or_else(corrupt_output)?.precision,
-                        Precision::Bound { .. }
+                        ScanPrecision::Bound { .. }
                     );
                     match is_exact && score == UNBOUNDED {
                         true if is_retry => return Err(corrupt_output()),

@@ -1,3 +1,5 @@
+//! The `swoop` binary.
+
 fn main() -> std::process::ExitCode {
     swoop::run()
 }

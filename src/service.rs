@@ -42,7 +42,7 @@ pub use access::{AccessControl, AccessFiles};
 pub use admission::ServerLimits;
 pub use backend::ComputeBackend;
 pub use client::{Client, ClientCredentials};
-pub use runner::Service;
+pub use runner::SearchServer;
 
 /// The response header with the content hash of the database that was searched.
 const CONTENT_HASH_HEADER: &str = "swoop-content-hash";
@@ -61,7 +61,7 @@ const EXIT_GRACE: Duration = Duration::from_secs(3);
 /// The port opens here, after the databases are loaded and the engines tested, so no health check can pass sooner.
 pub async fn serve(
     address: &str,
-    service: Service,
+    service: SearchServer,
     mut access: AccessControl,
     signals: DaemonSignals,
     drain_timeout: Duration,
@@ -120,7 +120,11 @@ pub async fn serve(
     service.backend.check()
 }
 
-async fn reload_on_sighup(mut hangups: tokio::signal::unix::Signal, service: Arc<Service>, access: Arc<AccessControl>) {
+async fn reload_on_sighup(
+    mut hangups: tokio::signal::unix::Signal,
+    service: Arc<SearchServer>,
+    access: Arc<AccessControl>,
+) {
     while hangups.recv().await.is_some() {
         let service = service.clone();
         let access = access.clone();

@@ -132,7 +132,7 @@ impl Database {
     }
 
     /// Whether the map is of a user's file, and not of a copy in memory, a temporary file or a cache entry.
-    pub fn is_file_backed(&self) -> bool {
+    pub fn is_watched(&self) -> bool {
         self.watch.is_some()
     }
 

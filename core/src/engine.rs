@@ -35,12 +35,12 @@ pub struct ScanTask<'a> {
     pub subjects: SubjectList,
     /// The lowest score or bound to report.
     pub min_score: u32,
-    pub precision: Precision,
+    pub precision: ScanPrecision,
 }
 
 /// Whether a task needs exact scores, or only upper bounds.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub enum Precision {
+pub enum ScanPrecision {
     Exact,
     /// Exact, and the scores are expected to be too high for the narrowest kernel.
     ExactHigh,
@@ -58,13 +58,13 @@ pub const UNBOUNDED: u32 = u32::MAX;
 impl<'a> ScanTask<'a> {
     #[inline]
     pub fn slack(&self) -> u32 {
-        if let Precision::Bound { slack, .. } = self.precision { slack } else { 0 }
+        if let ScanPrecision::Bound { slack, .. } = self.precision { slack } else { 0 }
     }
 
     /// The query without the last rows that the slack covers. At least one row remains.
     pub fn required_rows(&self) -> ProfileSlice<'a> {
         let query = self.query;
-        let Precision::Bound { mut slack, .. } = self.precision else { return query };
+        let ScanPrecision::Bound { mut slack, .. } = self.precision else { return query };
         let fits = |row_id: &&u16| {
             slack.checked_sub(query.unique_rows.best_in_row(**row_id).into()).map(|rest| slack = rest).is_some()
         };

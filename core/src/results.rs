@@ -9,4 +9,4 @@ mod top_hits;
 pub use chunk::{CHUNK_BYTES, ResultChunk, ResultSink};
 pub use hit::{Hit, Hsp, Taxon};
 pub use hsp_builder::HspBuilder;
-pub use top_hits::{Ranked, TopHits, tie_warning};
+pub use top_hits::{HitOrder, TopHits, tie_warning};

@@ -38,7 +38,7 @@ pub use prepared::{dna_reason, mask_in_frame};
 pub use ranking::{FrameScore, PrelimHit, PrelimResults, RankedHits};
 pub use run::{Executor, LocalEngine, WithEngine};
 use screen::ScreenContext;
-use thresholds::Thresholds;
+use thresholds::SizeThresholds;
 use traceback::QueryCache;
 
 use crate::database::{Database, Partitions, SequenceSet, TranslationCache};
@@ -68,20 +68,20 @@ pub struct Search {
     /// The search for the earlier rounds, if this search iterates.
     profile_search: Option<ProfileSearch>,
     query_cache: QueryCache,
-    thresholds: Thresholds,
+    thresholds: SizeThresholds,
 }
 
 impl Search {
     pub fn new(database: Arc<Database>, options: SearchOptions, translations: &TranslationCache) -> Result<Self> {
         let choice = options.scoring.choice()?;
         let scheme = ScoringScheme::new(&choice, checks::aligned_alphabet(database.alphabet(), &options)?)?;
-        Self::with_scheme(scheme, Thresholds::default(), database, options, translations)
+        Self::with_scheme(scheme, SizeThresholds::default(), database, options, translations)
     }
 
     /// Tests call this with schemes that no option can name, and with thresholds that suit small inputs.
     fn with_scheme(
         scheme: ScoringScheme,
-        thresholds: Thresholds,
+        thresholds: SizeThresholds,
         database: Arc<Database>,
         options: SearchOptions,
         translations: &TranslationCache,

@@ -1,4 +1,4 @@
-//! The public API, used as a program outside this crate would use it. What passes here must pass in every later release.
+//! The public API, used as another program would use it. What passes here must pass in every later release.
 
 use std::io::Write;
 

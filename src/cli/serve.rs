@@ -9,7 +9,7 @@ use swoop_core::internal::taxonomy::Taxonomy;
 use super::daemon::{BrokerFlags, DaemonFlags};
 use super::flags::{TaxonomyFlags, bytes, cells};
 use crate::cluster::Master;
-use crate::service::{self, AccessControl, AccessFiles, ComputeBackend, ServerLimits, Service};
+use crate::service::{self, AccessControl, AccessFiles, ComputeBackend, SearchServer, ServerLimits};
 use crate::signals::StartupSignalGuard;
 
 /// By default the queue holds the cells of this many query letters (four human proteomes) against the largest database.
@@ -144,7 +144,7 @@ pub fn run(
     };
     let result = runtime.block_on(service::serve(
         &listen,
-        Service::new(catalog, backend, limits, taxonomy)?,
+        SearchServer::new(catalog, backend, limits, taxonomy)?,
         access,
         signal_guard.into_signals(),
         Duration::from_secs(drain_timeout.into()),

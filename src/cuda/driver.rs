@@ -15,7 +15,7 @@ use swoop_core::internal::threads::lock;
 
 use super::abi;
 use super::budget::MIN_MEMORY;
-use super::errors::{Explain, corrupt_output, explain};
+use super::errors::{ExplainDriverError, corrupt_output, explain};
 use super::kernel::Kernel;
 use super::libcuda::{KERNELS, driver_version};
 
@@ -85,7 +85,7 @@ impl CudaDevice {
         if capability < MIN_CAPABILITY {
             return Err(Error::unavailable(format!(
                 "the {name} is unsupported: it has compute capability {major}.{minor}, and swoop needs 7.5; \
-                 use a newer card, or --device cpu"
+                 use a newer GPU, or --device cpu"
             )));
         }
         let module = context.load_module(Ptx::from_binary(KERNELS.to_vec())).explain()?;

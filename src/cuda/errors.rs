@@ -60,11 +60,11 @@ pub fn explain(DriverError(code): DriverError) -> Error {
 }
 
 /// Applies [`explain`] to the result of a call into the driver.
-pub trait Explain<T> {
+pub trait ExplainDriverError<T> {
     fn explain(self) -> Result<T>;
 }
 
-impl<T> Explain<T> for Result<T, DriverError> {
+impl<T> ExplainDriverError<T> for Result<T, DriverError> {
     fn explain(self) -> Result<T> {
         self.map_err(explain)
     }

@@ -7,7 +7,7 @@ use std::sync::LazyLock;
 use cudarc::driver::{DriverError, sys};
 use swoop_core::internal::error::{Error, Result};
 
-use super::errors::Explain;
+use super::errors::ExplainDriverError;
 
 /// The fatbin that `build.rs` compiles from `kernels/`. It is empty in a build without nvcc.
 pub static KERNELS: &[u8] = include_bytes!(concat!(env!("OUT_DIR"), "/kernels.fatbin"));
@@ -25,7 +25,7 @@ pub fn driver_version() -> Result<(i32, i32)> {
             true => {
                 "there is no CUDA driver (libcuda.so.1); install the NVIDIA driver, or give the container --gpus all"
             }
-            false => "this machine has no NVIDIA card, which CUDA needs",
+            false => "this machine has no NVIDIA GPU, which CUDA needs",
         }));
     }
     let number = version_number().explain()?;

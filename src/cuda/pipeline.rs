@@ -25,7 +25,7 @@ use super::abi::{self, EDGE_VECTOR_BYTES, ReportedScore, SequenceSpan};
 use super::batch::{GpuBatch, KernelJob, residues_offset};
 use super::budget::GpuBudget;
 use super::driver::{self, CudaDevice, DeviceMemory, PinnedMemory};
-use super::errors::Explain;
+use super::errors::ExplainDriverError;
 use super::scheduler::{BufferId, JobAssignment};
 
 /// Lower numbers are higher priorities, and the driver clamps this one to its range.

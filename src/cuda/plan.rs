@@ -6,7 +6,7 @@ use std::ops::Range;
 
 use swoop_core::internal::bundle::MAX_SPAN;
 use swoop_core::internal::database::Segment;
-use swoop_core::internal::engine::{Precision, ScanContext, ScanTask, SubjectList};
+use swoop_core::internal::engine::{ScanContext, ScanPrecision, ScanTask, SubjectList};
 use swoop_simd::ProfileSlice;
 
 use super::abi::{ALIGNMENT, ReportedScore, WorkItem};
@@ -114,8 +114,12 @@ impl<'a> ScanPlanner<'a> {
 
     /// Plans jobs that output the highest H in each query row, for each segment of `subjects`.
     pub fn plan_row_scores(mut self, query: ProfileSlice<'a>, subjects: &[u32]) -> ScanPlan<'a> {
-        let task =
-            ScanTask { query, subjects: SubjectList::List(Vec::new()), min_score: 0, precision: Precision::ExactHigh };
+        let task = ScanTask {
+            query,
+            subjects: SubjectList::List(Vec::new()),
+            min_score: 0,
+            precision: ScanPrecision::ExactHigh,
+        };
         let whole_subjects = subjects.iter().map(|&subject| self.context.sequences.whole_segment(subject));
         let segments = self.split_long(whole_subjects, query.max_span(self.context.gaps));
         self.outputs_row_scores = true;
@@ -188,13 +192,13 @@ impl<'a> ScanPlanner<'a> {
     /// The kernels for a task, in order of preference, each with the longest sequence that it should take.
     fn kernel_choices(&self, (_, task, profile): IndexedTask, is_list: bool) -> Vec<(Kernel, usize)> {
         let query_len = profile.len();
-        let is_bound = matches!(task.precision, Precision::Bound { .. });
+        let is_bound = matches!(task.precision, ScanPrecision::Bound { .. });
         let family = if is_bound { KernelFamily::Screen } else { KernelFamily::Exact };
         let mut kernel_choices = Vec::new();
         if self.context.sequences.holds_bundles {
             kernel_choices.push((Kernel::narrow(KernelFamily::Bundle, query_len), self.budget.max_columns()));
         } else {
-            if self.use_packed && task.precision != Precision::ExactHigh {
+            if self.use_packed && task.precision != ScanPrecision::ExactHigh {
                 // A list seldom fills a GPU, so it takes as long as one pair, which a wide kernel spreads over more
                 // lanes.
                 let longest = if query_len <= SHORT_QUERY_ROWS {

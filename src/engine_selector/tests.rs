@@ -4,7 +4,7 @@ use std::sync::{Barrier, mpsc};
 use std::time::Duration;
 
 use swoop_core::internal::database::Database;
-use swoop_core::internal::engine::{Precision, SubjectList};
+use swoop_core::internal::engine::{ScanPrecision, SubjectList};
 use swoop_core::internal::sequence::Alphabet;
 use swoop_core::internal::testing::{CaseGenerator, scheme};
 use swoop_core::internal::threads::SearchControl;
@@ -36,7 +36,7 @@ fn scan_after_a_transient_fault() {
     let context =
         ScanContext { sequences: database.sequences(), gaps: scheme.gaps, control: &SearchControl::default() };
     let subjects = SubjectList::Range(0..database.subject_count());
-    let tasks = &[ScanTask { query: profile.as_slice(), subjects, min_score: 1, precision: Precision::Exact }];
+    let tasks = &[ScanTask { query: profile.as_slice(), subjects, min_score: 1, precision: ScanPrecision::Exact }];
     let level = SimdLevel::available()[0];
     let want = CpuEngine { level }.scan(context, tasks).unwrap();
 

@@ -16,7 +16,7 @@ use tonic::{Response, Status};
 
 use super::request_context::RequestContext;
 use super::status::grpc_status;
-use super::{CONTENT_HASH_HEADER, Service, grpc_body};
+use super::{CONTENT_HASH_HEADER, SearchServer, grpc_body};
 use crate::proto;
 use crate::proto::search_service_server::{SearchService, SearchServiceServer};
 use crate::wire::{self, ValidatedJob, WireRequest, hits};
@@ -27,7 +27,7 @@ pub const SERVICE_NAME: &str = proto::search_service_server::SERVICE_NAME;
 pub const MAX_SMALL_MESSAGE: usize = 1 << 10;
 
 /// The routes of the search service and of reflection.
-pub fn routes(service: Arc<Service>) -> Result<Routes> {
+pub fn routes(service: Arc<SearchServer>) -> Result<Routes> {
     let reflection = || {
         tonic_reflection::server::Builder::configure()
             .register_encoded_file_descriptor_set(proto::DESCRIPTORS)
@@ -42,7 +42,7 @@ pub fn routes(service: Arc<Service>) -> Result<Routes> {
         ))
 }
 
-struct GrpcService(Arc<Service>);
+struct GrpcService(Arc<SearchServer>);
 
 type ResponseStream<T> = Pin<Box<dyn Stream<Item = Result<T, Status>> + Send>>;
 

@@ -23,10 +23,10 @@ use tokio::sync::oneshot;
 
 use super::http_parameters::HttpParameters;
 use super::request_context::RequestContext;
-use super::response_writer::{self, Buffering, ResponseWriter};
+use super::response_writer::{self, ResponseBuffering, ResponseWriter};
 use super::runner::RunningJob;
 use super::status::ErrorReply;
-use super::{CONTENT_HASH_HEADER, Service};
+use super::{CONTENT_HASH_HEADER, SearchServer};
 use crate::wire::ValidatedJob;
 
 pub const TEXT: &str = "text/plain; charset=utf-8";
@@ -69,7 +69,7 @@ impl HttpSearch {
     /// Starts `write` on a thread, and returns the response as soon as `buffering` lets its headers go.
     async fn respond(
         self,
-        buffering: Buffering,
+        buffering: ResponseBuffering,
         content_type: &str,
         write: fn(Self, &mut ResponseWriter) -> Result<()>,
     ) -> Result<Response> {
@@ -154,7 +154,7 @@ impl HttpSearch {
 
 /// Reads the request's options and body, and returns once the search has been admitted.
 async fn start(
-    service: &Arc<Service>,
+    service: &Arc<SearchServer>,
     context: Arc<RequestContext>,
     request: Request,
     is_for_page: bool,
@@ -205,7 +205,7 @@ async fn start(
 /// `POST /v1/search`: responds with the bytes that `swoop search` prints. The status waits for the first result, and a
 /// later failure breaks the connection.
 pub async fn search(
-    State(service): State<Arc<Service>>,
+    State(service): State<Arc<SearchServer>>,
     Extension(context): Extension<Arc<RequestContext>>,
     request: Request,
 ) -> Result<Response, ErrorReply> {
@@ -213,11 +213,13 @@ pub async fn search(
     let started = start(&service, context, request, false).await?;
     let buffering = match started.format.kind {
         // HTTP/1.0 ends a body by closing the connection, which a failure would look like.
-        _ if version < Version::HTTP_11 => Buffering::Whole,
+        _ if version < Version::HTTP_11 => ResponseBuffering::Whole,
         // Warnings travel in headers, and any hit may bring one about its secondary HSPs. SAM writes nothing until its
         // end anyway.
-        kind if kind == FormatKind::Sam || started.search()?.options().needs_secondary_hsps() => Buffering::BestEffort,
-        _ => Buffering::Off,
+        kind if kind == FormatKind::Sam || started.search()?.options().needs_secondary_hsps() => {
+            ResponseBuffering::BestEffort
+        }
+        _ => ResponseBuffering::Off,
     };
     let content_type = if started.format.kind == FormatKind::Json { JSON_LINES } else { TEXT };
     Ok(started.respond(buffering, content_type, HttpSearch::write_report).await?)
@@ -225,12 +227,12 @@ pub async fn search(
 
 /// `POST /v1/search/events`: responds with the stream of progress and hits that the search page reads.
 pub async fn events(
-    State(service): State<Arc<Service>>,
+    State(service): State<Arc<SearchServer>>,
     Extension(context): Extension<Arc<RequestContext>>,
     request: Request,
 ) -> Result<Response, ErrorReply> {
     Ok(start(&service, context, request, true)
         .await?
-        .respond(Buffering::Off, JSON_LINES, HttpSearch::write_events)
+        .respond(ResponseBuffering::Off, JSON_LINES, HttpSearch::write_events)
         .await?)
 }

@@ -19,7 +19,7 @@ use super::access::{AccessControl, PeerSecurity};
 use super::lingering_socket::LingeringSocket;
 use super::memory_budget::BYTES_PER_CONNECTION;
 use super::request_context::ClientConnection;
-use super::{KEEPALIVE, ServerLimits, Service};
+use super::{KEEPALIVE, SearchServer, ServerLimits};
 
 /// The first byte that a TLS client sends.
 const TLS_HANDSHAKE_BYTE: u8 = 0x16;
@@ -34,7 +34,7 @@ const RESERVED_DESCRIPTORS: u64 = 64;
 #[derive(Clone)]
 pub struct Listener {
     pub routes: Router,
-    pub service: Arc<Service>,
+    pub service: Arc<SearchServer>,
     pub access: Arc<AccessControl>,
 }
 

@@ -12,14 +12,14 @@ use swoop_core::internal::warning::Warning;
 use tokio::sync::{mpsc, oneshot};
 
 const CHUNK_BYTES: usize = 64 << 10;
-/// The most bytes that [`Buffering::BestEffort`] holds back.
+/// The most bytes that [`ResponseBuffering::BestEffort`] holds back.
 const MAX_BUFFERED: usize = 64 << 20;
-/// The most bytes that [`Buffering::Whole`] holds back.
+/// The most bytes that [`ResponseBuffering::Whole`] holds back.
 const MAX_WHOLE_BODY: usize = 256 << 20;
 
 /// How much of the body is written before the head of the response is sent.
 #[derive(Clone, Copy, PartialEq)]
-pub enum Buffering {
+pub enum ResponseBuffering {
     /// Only the first chunk, or up to the first flush.
     Off,
     /// All of it, as far as [`MAX_BUFFERED`] and the memory budget allow, so that late warnings reach the head.
@@ -35,7 +35,7 @@ type ResponseHead = (Vec<Warning>, Vec<Bytes>, bool);
 pub struct ResponseWriter {
     /// The warnings for the head. Any that are added after the head has been sent are lost.
     pub warnings: Vec<Warning>,
-    buffering: Buffering,
+    buffering: ResponseBuffering,
     allowance: ByteAllowance,
     /// The chunk that is being filled.
     buffer: Vec<u8>,
@@ -59,7 +59,7 @@ impl Drop for CancelOnDrop {
 /// Runs `write` on a new thread. Once the head can be sent, returns the warnings, the body's length if it is known, and
 /// the body. A later failure breaks the body off.
 pub async fn spawn_writer(
-    buffering: Buffering,
+    buffering: ResponseBuffering,
     allowance: ByteAllowance,
     control: SearchControl,
     write: impl FnOnce(&mut ResponseWriter) -> Result<()> + Send + 'static,
@@ -95,7 +95,7 @@ pub async fn spawn_writer(
 }
 
 impl ResponseWriter {
-    fn emit_chunk(&mut self, buffering: Buffering) -> Result<()> {
+    fn emit_chunk(&mut self, buffering: ResponseBuffering) -> Result<()> {
         let chunk = Bytes::from(std::mem::take(&mut self.buffer));
         if self.head.is_none() {
             return if chunk.is_empty() {
@@ -107,10 +107,10 @@ impl ResponseWriter {
         let size = self.buffered.len() * CHUNK_BYTES;
         let reserve = || (self.allowance)(chunk.len());
         let keeps_buffering = match buffering {
-            Buffering::Off => false,
-            Buffering::BestEffort => size < MAX_BUFFERED && reserve().is_ok(),
-            Buffering::Whole if size < MAX_WHOLE_BODY => reserve().map(|()| true)?,
-            Buffering::Whole => {
+            ResponseBuffering::Off => false,
+            ResponseBuffering::BestEffort => size < MAX_BUFFERED && reserve().is_ok(),
+            ResponseBuffering::Whole if size < MAX_WHOLE_BODY => reserve().map(|()| true)?,
+            ResponseBuffering::Whole => {
                 return Err(Error::unavailable(format!("a response of over {MAX_WHOLE_BODY} bytes needs HTTP/1.1")));
             }
         };
@@ -142,7 +142,7 @@ impl Write for ResponseWriter {
 
     /// Does nothing while the body is being buffered.
     fn flush(&mut self) -> io::Result<()> {
-        if self.head.is_some() && self.buffering != Buffering::Off {
+        if self.head.is_some() && self.buffering != ResponseBuffering::Off {
             Ok(())
         } else {
             self.emit_chunk(self.buffering).map_err(io::Error::other)

@@ -35,7 +35,7 @@ const QUICK_MAX_CELLS: u64 = 1 << 30;
 const ALIGN_MEMORY: usize = 128 << 20;
 
 /// The state that all of a server's requests share: its databases, limits, queues and metrics.
-pub struct Service {
+pub struct SearchServer {
     pub(super) catalog: Arc<DatabaseCatalog>,
     pub(super) limits: ServerLimits,
     pub(super) admission: AdmissionQueue,
@@ -82,7 +82,7 @@ impl Stream for RunningJob {
     }
 }
 
-impl Service {
+impl SearchServer {
     pub fn new(
         catalog: Arc<DatabaseCatalog>,
         backend: ComputeBackend,

@@ -4,39 +4,39 @@ use crate::support::TestDir;
 
 #[test]
 fn a_worked_pair_in_every_mode() {
-    let lab = TestDir::new();
-    lab.write("a.fa", "AGTCA");
-    lab.write("b.fa", ">b\nATGA");
+    let dir = TestDir::new();
+    dir.write("a.fa", "AGTCA");
+    dir.write("b.fa", ">b\nATGA");
     let align =
-        |flags: &str| lab.run(&format!("align a.fa b.fa --match 1 --mismatch -1 --gap-open 0 --gap-extend 3 {flags}"));
+        |flags: &str| dir.run(&format!("align a.fa b.fa --match 1 --mismatch -1 --gap-open 0 --gap-extend 3 {flags}"));
     assert_eq!(align("--mode global --outfmt '6 score qseq sseq'"), "-1\tAGTCA\tA-TGA\n");
     assert_eq!(align("--mode semiglobal --outfmt '6 score'"), "-1\n");
     assert_eq!(align("--outfmt '6 score qstart sstart rowscores'"), "1\t1\t1\t1,1,1,0,1\n");
-    assert_eq!(lab.run("align a.fa b.fa --mode edit --outfmt '6 distance'"), "2\n");
-    assert!(lab.run("align a.fa b.fa --mode edit").contains("Distance = 2\n"));
-    lab.assert_fails("align a.fa b.fa --mode edit --match 2", 2, &["fixed costs"]);
-    lab.assert_fails("align a.fa b.fa --outfmt '6 distance'", 2, &["--mode edit"]);
-    lab.write("c.fa", ">x\nCC\n>y\nG\n>z\nC");
-    assert!(lab.run("align b.fa c.fa --outfmt '7 sseqid'").contains("# 1 hits found\ny\n#"));
-    lab.assert_fails("align a.fa --all-pairs", 1, &["no pair"]);
+    assert_eq!(dir.run("align a.fa b.fa --mode edit --outfmt '6 distance'"), "2\n");
+    assert!(dir.run("align a.fa b.fa --mode edit").contains("Distance = 2\n"));
+    dir.assert_status("align a.fa b.fa --mode edit --match 2", 2, &["fixed costs"]);
+    dir.assert_status("align a.fa b.fa --outfmt '6 distance'", 2, &["--mode edit"]);
+    dir.write("c.fa", ">x\nCC\n>y\nG\n>z\nC");
+    assert!(dir.run("align b.fa c.fa --outfmt '7 sseqid'").contains("# 1 hits found\ny\n#"));
+    dir.assert_status("align a.fa --all-pairs", 1, &["no pair"]);
 }
 
 #[test]
 fn all_pairs_come_in_order_with_little_memory_and_through_a_server() {
-    let mut lab = TestDir::new();
-    let source = lab.random_protein(1500);
-    let family: Vec<_> = (0..4).map(|index| lab.mutate(&source[300 * index..], 4)).collect();
-    lab.write_fasta("f.fa", &family);
-    lab.write("f.fa", lab.read("f.fa").replace("f2", "f2  two\tblanks"));
-    let pairs = lab.run("align f.fa --all-pairs --outfmt '6 qseqid sseqid'");
+    let mut dir = TestDir::new();
+    let source = dir.random_protein(1500);
+    let family: Vec<_> = (0..4).map(|index| dir.mutate(&source[300 * index..], 4)).collect();
+    dir.write_fasta("f.fa", &family);
+    dir.write("f.fa", dir.read("f.fa").replace("f2", "f2  two\tblanks"));
+    let pairs = dir.run("align f.fa --all-pairs --outfmt '6 qseqid sseqid'");
     assert_eq!(pairs.replace('\t', "-"), "f0-f1\nf0-f2\nf0-f3\nf1-f2\nf1-f3\nf2-f3\n");
 
-    let server = lab.serve("-d f.fa");
+    let server = dir.serve("-d f.fa");
     for mode in ["local", "global", "semiglobal", "edit"] {
         for inputs in ["f.fa --all-pairs", "f.fa f.fa --outfmt 7"] {
-            let want = lab.run(&format!("align {inputs} --mode {mode}"));
+            let want = dir.run(&format!("align {inputs} --mode {mode}"));
             for flags in ["--memory 1 --threads 1".to_owned(), format!("--server {}", server.url)] {
-                assert_eq!(lab.run(&format!("align {inputs} --mode {mode} {flags}")), want);
+                assert_eq!(dir.run(&format!("align {inputs} --mode {mode} {flags}")), want);
             }
         }
     }
@@ -44,12 +44,12 @@ fn all_pairs_come_in_order_with_little_memory_and_through_a_server() {
 
 #[test]
 fn find_lists_overlaps_both_strands_and_isobaric_peptides() {
-    let lab = TestDir::new();
-    lab.write_fasta("q.fa", &["PEPTIDE", "GPPGPP", "WWW"]);
-    lab.write_fasta("db.fa", &["GPPGPPGPPKPEPTLDE", "PEPTIDE", "GPPGPP"]);
-    lab.write_fasta("p.fa", &["AAC", "ACGT"]);
-    lab.write_fasta("n.fa", &["GTTAACGT"]);
-    let server = lab.serve("-d db.fa -d n.fa");
+    let dir = TestDir::new();
+    dir.write_fasta("q.fa", &["PEPTIDE", "GPPGPP", "WWW"]);
+    dir.write_fasta("db.fa", &["GPPGPPGPPKPEPTLDE", "PEPTIDE", "GPPGPP"]);
+    dir.write_fasta("p.fa", &["AAC", "ACGT"]);
+    dir.write_fasta("n.fa", &["GTTAACGT"]);
+    let server = dir.serve("-d db.fa -d n.fa");
     for (flags, want) in [
         ("-q q.fa -d db.fa", "q0 d1 1 7 PEPTIDE;q1 d0 1 6 GPPGPP;q1 d0 4 9 GPPGPP;q1 d2 1 6 GPPGPP;"),
         (
@@ -61,7 +61,7 @@ fn find_lists_overlaps_both_strands_and_isobaric_peptides() {
     ] {
         let remote = format!("{} --server {}", flags.replace("db.fa", "db").replace("n.fa", "n"), server.url);
         for flags in [flags, &remote] {
-            let table = lab.run(&format!("find {flags} --outfmt '6 qseqid sseqid sstart send sseq'"));
+            let table = dir.run(&format!("find {flags} --outfmt '6 qseqid sseqid sstart send sseq'"));
             assert_eq!(table.replace('\t', " ").replace('\n', ";"), want);
         }
     }
@@ -69,13 +69,13 @@ fn find_lists_overlaps_both_strands_and_isobaric_peptides() {
 
 #[test]
 fn a_long_repetitive_pattern_is_listed_without_its_letters() {
-    let lab = TestDir::new();
+    let dir = TestDir::new();
     // Comparing or copying the pattern for each occurrence would take 10^11 steps.
-    lab.write_fasta("q.fa", &["AC".repeat(500_000)]);
-    lab.write_fasta("db.fa", &["AC".repeat(600_000)]);
-    let starts = lab.run("find -q q.fa -d db.fa --outfmt '6 sstart'");
+    dir.write_fasta("q.fa", &["AC".repeat(500_000)]);
+    dir.write_fasta("db.fa", &["AC".repeat(600_000)]);
+    let starts = dir.run("find -q q.fa -d db.fa --outfmt '6 sstart'");
     assert_eq!((starts.lines().count(), starts.lines().last()), (100_001, Some("200001")));
 
-    lab.write_fasta("q.fa", &["AC".repeat(30_000), "GGG".into(), "GAT".into()]);
-    assert_eq!(lab.run("find -q q.fa -d db.fa --outfmt '6 sstart'").lines().count(), 570_001);
+    dir.write_fasta("q.fa", &["AC".repeat(30_000), "GGG".into(), "GAT".into()]);
+    assert_eq!(dir.run("find -q q.fa -d db.fa --outfmt '6 sstart'").lines().count(), 570_001);
 }

@@ -14,39 +14,39 @@ use serde_json::{Value, json};
 use crate::cuda::{after_the_self_test, simulated, simulator};
 use crate::security::certify;
 use crate::service::{http, wait_for_metric};
-use crate::support::{GENE_SEARCHES, LoggedProcess, PSSM_SEARCHES, TIMEOUT, TestDir, TestServer, assert_failed};
+use crate::support::{GENE_SEARCHES, LoggedProcess, PSSM_SEARCHES, TIMEOUT, TestDir, TestServer, assert_output_status};
 
 /// A test folder with a running NATS broker, on which masters and workers can be started.
 struct Cluster {
-    lab: TestDir,
+    dir: TestDir,
     broker: LoggedProcess,
     address: String,
 }
 
 impl Cluster {
     /// Starts a broker whose limit on messages is small, so that most tasks and outcomes take several messages.
-    fn start(lab: TestDir, settings: &str) -> Option<Self> {
-        lab.write(
+    fn start(dir: TestDir, settings: &str) -> Option<Self> {
+        dir.write(
             "nats.conf",
             format!("host: 127.0.0.1\nmax_payload: 4096\njetstream {{ store_dir: js }}\n{settings}"),
         );
-        let (broker, address) = Self::broker(&lab, "-1")?;
-        Some(Self { lab, broker, address })
+        let (broker, address) = Self::broker(&dir, "-1")?;
+        Some(Self { dir, broker, address })
     }
 
-    fn broker(lab: &TestDir, port: &str) -> Option<(LoggedProcess, String)> {
-        let broker = LoggedProcess::start(lab.external_command("nats-server")?.args(["-c", "nats.conf", "-p", port]));
+    fn broker(dir: &TestDir, port: &str) -> Option<(LoggedProcess, String)> {
+        let broker = LoggedProcess::start(dir.external_command("nats-server")?.args(["-c", "nats.conf", "-p", port]));
         let address = broker.wait_for("client connections on ").rsplit(' ').next().unwrap().to_owned();
         Some((broker, address))
     }
 
     fn master(&self) -> TestServer {
-        self.lab.serve(&format!("-d db.fa --nats nats://{}", self.address))
+        self.dir.serve(&format!("-d db.fa --nats nats://{}", self.address))
     }
 
     fn worker(&self, flags: &str) -> LoggedProcess {
         let mut command =
-            self.lab.command(&format!("worker -d db.fa --threads 1 --nats nats://{} {flags}", self.address));
+            self.dir.command(&format!("worker -d db.fa --threads 1 --nats nats://{} {flags}", self.address));
         let worker = LoggedProcess::start(command.env("SWOOP_LOG", "swoop=debug"));
         worker.wait_for("taking tasks");
         worker
@@ -54,16 +54,16 @@ impl Cluster {
 
     /// Starts a search whose tasks keep a scalar worker busy for seconds.
     fn long_search(&mut self, master: &TestServer) -> LoggedProcess {
-        let query = self.lab.random_protein(30_000);
-        self.lab.write_fasta("long.fa", &[query]);
+        let query = self.dir.random_protein(30_000);
+        self.dir.write_fasta("long.fa", &[query]);
         LoggedProcess::start(
-            &mut self.lab.command(&format!("search -q long.fa --no-screen --server {} -o out", master.url)),
+            &mut self.dir.command(&format!("search -q long.fa --no-screen --server {} -o out", master.url)),
         )
     }
 
     fn assert_long_search_finishes(&self, mut client: LoggedProcess) {
         assert!(client.child.wait().unwrap().success());
-        assert_eq!(self.lab.read("out"), self.lab.run("search -q long.fa -d db.fa"));
+        assert_eq!(self.dir.read("out"), self.dir.run("search -q long.fa -d db.fa"));
     }
 
     fn wait_for_empty_stream(&self) {
@@ -89,52 +89,52 @@ impl Cluster {
 fn whole_queries_ranges_pairs_and_patterns_give_the_local_bytes() {
     let Some(mut cluster) = Cluster::start(TestDir::with_examples(), "") else { return };
     let (master, _workers) = (cluster.master(), [cluster.worker(""), cluster.worker("")]);
-    let lab = &mut cluster.lab;
-    lab.write("many.fa", lab.read("db.fa").split_inclusive('>').take(40).collect::<String>());
-    let long = lab.random_protein(5000);
-    lab.write("few.fa", format!("{}>long\n{long}", lab.read("q.fa")));
+    let dir = &mut cluster.dir;
+    dir.write("many.fa", dir.read("db.fa").split_inclusive('>').take(40).collect::<String>());
+    let long = dir.random_protein(5000);
+    dir.write("few.fa", format!("{}>long\n{long}", dir.read("q.fa")));
     for line in [
         "search -q many.fa --outfmt 7",
         "search -q few.fa --outfmt '6 std rowscores'",
         "search -q few.fa --top all --evalue 5",
         "find -q many.fa",
     ] {
-        assert_eq!(lab.run(&format!("{line} --server {}", master.url)), lab.run(&format!("{line} -d db.fa")), "{line}");
+        assert_eq!(dir.run(&format!("{line} --server {}", master.url)), dir.run(&format!("{line} -d db.fa")), "{line}");
     }
-    assert_eq!(lab.run(&format!("align q.fa q.fa --server {}", master.url)), lab.run("align q.fa q.fa"));
+    assert_eq!(dir.run(&format!("align q.fa q.fa --server {}", master.url)), dir.run("align q.fa q.fa"));
     cluster.wait_for_empty_stream();
 }
 
 #[test]
 fn a_worker_that_loses_its_gpu_exits_and_another_finishes_the_task() {
     let (Some(_), Some(cluster)) = (simulator(), Cluster::start(TestDir::new(), "")) else { return };
-    let lab = &cluster.lab;
-    lab.write_fasta("q.fa", &["MKWCHY"]);
-    lab.write_fasta("db.fa", &["MKWCHF", "WC"]);
+    let dir = &cluster.dir;
+    dir.write_fasta("q.fa", &["MKWCHY"]);
+    dir.write_fasta("db.fa", &["MKWCHF", "WC"]);
     let (master, line) = (cluster.master(), format!("worker -d db.fa --nats nats://{}", cluster.address));
-    let mut failing = LoggedProcess::start(&mut simulated(lab, &after_the_self_test(lab, 719), &line));
+    let mut failing = LoggedProcess::start(&mut simulated(dir, &after_the_self_test(dir, 719), &line));
     failing.wait_for("taking tasks");
-    let mut client = LoggedProcess::start(&mut lab.command(&format!("search -q q.fa --server {} -o out", master.url)));
+    let mut client = LoggedProcess::start(&mut dir.command(&format!("search -q q.fa --server {} -o out", master.url)));
     failing.wait_for("lost until swoop is started again");
     assert_eq!(failing.child.wait().unwrap().code(), Some(1));
     let _worker = cluster.worker("");
     assert!(client.child.wait().unwrap().success());
-    assert_eq!(lab.read("out"), lab.run("search -q q.fa -d db.fa"));
+    assert_eq!(dir.read("out"), dir.run("search -q q.fa -d db.fa"));
 }
 
 #[test]
 fn secondary_hsps_and_frames_give_the_local_bytes() {
     let Some(cluster) = Cluster::start(TestDir::with_genes(40_000), "") else { return };
-    let lab = &cluster.lab;
-    lab.write_fasta("db.fa", &["MKW"]);
-    let master = lab.serve(&format!("-d dna.fa -d proteins.fa --nats nats://{}", cluster.address));
+    let dir = &cluster.dir;
+    dir.write_fasta("db.fa", &["MKW"]);
+    let master = dir.serve(&format!("-d dna.fa -d proteins.fa --nats nats://{}", cluster.address));
     // With one worker the tasks are whole queries. With four they are ranges of subjects, and then tracebacks.
     let mut workers = Vec::new();
     for count in [1, 4] {
         workers.resize_with(count, || cluster.worker("-d dna.fa -d proteins.fa"));
         for (flags, database) in GENE_SEARCHES {
-            let want = lab.run(&format!("search {flags} -d {database}.fa"));
-            assert_eq!(lab.run(&format!("search {flags} -d {database} --server {}", master.url)), want, "{flags}");
+            let want = dir.run(&format!("search {flags} -d {database}.fa"));
+            assert_eq!(dir.run(&format!("search {flags} -d {database} --server {}", master.url)), want, "{flags}");
         }
     }
 }
@@ -142,15 +142,15 @@ fn secondary_hsps_and_frames_give_the_local_bytes() {
 #[test]
 fn pssms_and_rounds_give_the_local_bytes() {
     let Some(cluster) = Cluster::start(TestDir::with_family(60), "") else { return };
-    let lab = &cluster.lab;
-    lab.write_fasta("db.fa", &["MKW"]);
-    let master = lab.serve(&format!("-d genes.fa -d family.fa --nats nats://{}", cluster.address));
+    let dir = &cluster.dir;
+    dir.write_fasta("db.fa", &["MKW"]);
+    let master = dir.serve(&format!("-d genes.fa -d family.fa --nats nats://{}", cluster.address));
     let mut workers = Vec::new();
     for count in [1, 2] {
         workers.resize_with(count, || cluster.worker("-d genes.fa -d family.fa"));
         wait_for_metric(&master, &format!("swoop_cluster_workers {count}"));
         for (flags, database) in PSSM_SEARCHES {
-            let run = |target: String| lab.run_with_pssm(lab.command(&format!("search {flags} -d {database}{target}")));
+            let run = |target: String| dir.run_with_pssm(dir.command(&format!("search {flags} -d {database}{target}")));
             assert_eq!(run(format!(" --server {}", master.url)), run(".fa".into()), "{flags}");
         }
     }
@@ -160,7 +160,7 @@ fn pssms_and_rounds_give_the_local_bytes() {
 fn a_request_waits_for_a_worker_and_a_worker_with_another_database_is_refused() {
     let Some(cluster) = Cluster::start(TestDir::with_examples(), "") else { return };
     let master = cluster.master();
-    cluster.lab.assert_fails(
+    cluster.dir.assert_status(
         &format!("worker -d q.fa --nats nats://{}", cluster.address),
         1,
         &["turned away", "content hash"],
@@ -170,34 +170,34 @@ fn a_request_waits_for_a_worker_and_a_worker_with_another_database_is_refused() 
     wait_for_metric(&master, "swoop_cluster_workers 0");
 
     let mut client =
-        LoggedProcess::start(&mut cluster.lab.command(&format!("search -q q.fa --server {} -o out", master.url)));
+        LoggedProcess::start(&mut cluster.dir.command(&format!("search -q q.fa --server {} -o out", master.url)));
     wait_for_metric(&master, "swoop_queue_requests 1");
     let mut worker = cluster.worker("");
     assert!(client.child.wait().unwrap().success());
 
     // When the master reloads its database, the worker reloads the same file. A running request keeps the old database.
-    cluster.lab.write("many.fa", cluster.lab.read("q.fa").repeat(100));
-    let want = cluster.lab.run("search -q many.fa -d db.fa");
+    cluster.dir.write("many.fa", cluster.dir.read("q.fa").repeat(100));
+    let want = cluster.dir.run("search -q many.fa -d db.fa");
     let mut client =
-        LoggedProcess::start(&mut cluster.lab.command(&format!("search -q many.fa --server {} -o out", master.url)));
+        LoggedProcess::start(&mut cluster.dir.command(&format!("search -q many.fa --server {} -o out", master.url)));
     master.daemon.wait_for("\"queries\":200");
-    std::fs::rename(cluster.lab.path("q.fa"), cluster.lab.path("db.fa")).unwrap();
+    std::fs::rename(cluster.dir.path("q.fa"), cluster.dir.path("db.fa")).unwrap();
     master.daemon.signal("HUP");
     master.daemon.wait_for("reloaded");
     assert_eq!(
-        cluster.lab.run(&format!("search -q db.fa --server {}", master.url)),
-        cluster.lab.run("search -q db.fa -d db.fa")
+        cluster.dir.run(&format!("search -q db.fa --server {}", master.url)),
+        cluster.dir.run("search -q db.fa -d db.fa")
     );
-    assert!(client.child.wait().unwrap().success() && cluster.lab.read("out") == want);
+    assert!(client.child.wait().unwrap().success() && cluster.dir.read("out") == want);
     // A worker that reloads first goes on serving the master's older database.
-    let want = cluster.lab.run("search -q many.fa -d db.fa");
+    let want = cluster.dir.run("search -q many.fa -d db.fa");
     for sequence in ["MKWCHY", "MKWCHF"] {
-        cluster.lab.write_fasta("db.fa", &[sequence]);
+        cluster.dir.write_fasta("db.fa", &[sequence]);
         worker.signal("HUP");
         worker.wait_for("reloaded");
     }
     std::thread::sleep(Duration::from_secs(3));
-    assert_eq!(cluster.lab.run(&format!("search -q many.fa --server {}", master.url)), want);
+    assert_eq!(cluster.dir.run(&format!("search -q many.fa --server {}", master.url)), want);
     worker.signal("TERM");
     assert!(worker.child.wait().unwrap().success());
     master.daemon.wait_for("a worker left");
@@ -227,7 +227,7 @@ fn a_search_outlives_a_restart_of_the_broker() {
     worker.wait_for("task taken");
     cluster.broker.signal("KILL");
     cluster.broker.child.wait().unwrap();
-    cluster.broker = Cluster::broker(&cluster.lab, cluster.address.rsplit(':').next().unwrap()).unwrap().0;
+    cluster.broker = Cluster::broker(&cluster.dir, cluster.address.rsplit(':').next().unwrap()).unwrap().0;
     cluster.assert_long_search_finishes(client);
 }
 
@@ -235,10 +235,10 @@ fn a_search_outlives_a_restart_of_the_broker() {
 fn a_long_task_keeps_its_lease_until_it_is_withdrawn_or_its_master_dies() {
     let Some(mut cluster) = Cluster::start(TestDir::with_examples(), "") else { return };
     let (master, holder) = (cluster.master(), cluster.worker("--simd scalar"));
-    let endless = cluster.lab.random_protein(2_000_000);
-    cluster.lab.write_fasta("endless.fa", &[endless]);
+    let endless = cluster.dir.random_protein(2_000_000);
+    cluster.dir.write_fasta("endless.fa", &[endless]);
     let align = || {
-        LoggedProcess::start(&mut cluster.lab.command(&format!("align endless.fa endless.fa --server {}", master.url)))
+        LoggedProcess::start(&mut cluster.dir.command(&format!("align endless.fa endless.fa --server {}", master.url)))
     };
 
     let client = align();
@@ -260,22 +260,22 @@ fn a_long_task_keeps_its_lease_until_it_is_withdrawn_or_its_master_dies() {
 
 #[test]
 fn passwords_and_tls_reach_the_broker() {
-    let lab = TestDir::with_examples();
-    ["broker", "client"].into_iter().for_each(|name| certify(&lab, name));
+    let dir = TestDir::with_examples();
+    ["broker", "client"].into_iter().for_each(|name| certify(&dir, name));
     let settings = "authorization { user: lab, password: \"s3cr@t\" }\ntls { cert_file: broker.pem, key_file: broker.key, ca_file: client-ca.pem, verify: true }";
-    let Some(Cluster { lab, broker: _broker, address }) = Cluster::start(lab, settings) else { return };
+    let Some(Cluster { dir, broker: _broker, address }) = Cluster::start(dir, settings) else { return };
     let flags = |password: &str| {
         format!(
             "-d db.fa --nats tls://lab:{password}@{address} --nats-ca broker-ca.pem --nats-cert client.pem --nats-key client.key"
         )
     };
     let (master, _worker) = (
-        lab.serve(&flags("s3cr%40t")),
-        LoggedProcess::start(&mut lab.command(&format!("worker {}", flags("s3cr%40t")))),
+        dir.serve(&flags("s3cr%40t")),
+        LoggedProcess::start(&mut dir.command(&format!("worker {}", flags("s3cr%40t")))),
     );
-    assert_eq!(lab.run(&format!("search -q q.fa --server {}", master.url)), lab.run("search -q q.fa -d db.fa"));
-    let output = lab.command(&format!("worker {}", flags("guessed"))).output().unwrap();
-    assert_failed(&output, 1, &["authorization"]);
+    assert_eq!(dir.run(&format!("search -q q.fa --server {}", master.url)), dir.run("search -q q.fa -d db.fa"));
+    let output = dir.command(&format!("worker {}", flags("guessed"))).output().unwrap();
+    assert_output_status(&output, 1, &["authorization"]);
     assert!(!crate::support::text(&output.stderr).contains("guessed"));
 }
 
@@ -291,13 +291,13 @@ fn jwt(issuer: &KeyPair, subject: &KeyPair, mut nats: Value) -> String {
 
 #[test]
 fn a_credentials_file_reaches_the_broker() {
-    let (lab, operator) = (TestDir::with_examples(), KeyPair::new_operator());
+    let (dir, operator) = (TestDir::with_examples(), KeyPair::new_operator());
     let [system, account, stranger] = [(); 3].map(|()| KeyPair::new_account());
     for (name, account) in [("ours", &account), ("theirs", &stranger)] {
         let user = KeyPair::new_user();
         let token = jwt(account, &user, json!({"type": "user", "subs": -1, "data": -1, "payload": -1}));
         let block = |kind: &str, text: &str| format!("-----BEGIN {kind}-----\n{text}\n------END {kind}------\n");
-        lab.write(name, block("NATS USER JWT", &token) + &block("USER NKEY SEED", &user.seed().unwrap()));
+        dir.write(name, block("NATS USER JWT", &token) + &block("USER NKEY SEED", &user.seed().unwrap()));
     }
     let limits = json!({"conn": -1, "subs": -1, "data": -1, "payload": -1, "mem_storage": -1});
     let settings = format!(
@@ -308,10 +308,10 @@ fn a_credentials_file_reaches_the_broker() {
         jwt(&operator, &account, json!({"type": "account", "limits": limits})),
         system = system.public_key(),
     );
-    let Some(Cluster { lab, broker: _broker, address }) = Cluster::start(lab, &settings) else { return };
+    let Some(Cluster { dir, broker: _broker, address }) = Cluster::start(dir, &settings) else { return };
     let flags = format!("-d db.fa --nats nats://{address} --nats-creds");
     let (master, _worker) =
-        (lab.serve(&format!("{flags} ours")), LoggedProcess::start(&mut lab.command(&format!("worker {flags} ours"))));
-    assert_eq!(lab.run(&format!("search -q q.fa --server {}", master.url)), lab.run("search -q q.fa -d db.fa"));
-    lab.assert_fails(&format!("worker {flags} theirs"), 1, &["authorization"]);
+        (dir.serve(&format!("{flags} ours")), LoggedProcess::start(&mut dir.command(&format!("worker {flags} ours"))));
+    assert_eq!(dir.run(&format!("search -q q.fa --server {}", master.url)), dir.run("search -q q.fa -d db.fa"));
+    dir.assert_status(&format!("worker {flags} theirs"), 1, &["authorization"]);
 }

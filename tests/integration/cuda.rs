@@ -28,8 +28,8 @@ pub fn simulator() -> Option<&'static str> {
 }
 
 /// A swoop command on the simulator. `settings` are `GPUSIM_` variables without the prefix, as in `ARCH=90 DEVICES=3`.
-pub fn simulated(lab: &TestDir, settings: &str, line: &str) -> Command {
-    let mut command = lab.command(line);
+pub fn simulated(dir: &TestDir, settings: &str, line: &str) -> Command {
+    let mut command = dir.command(line);
     command.env("LD_LIBRARY_PATH", simulator().unwrap()).env("SWOOP_DEVICE", "cuda");
     for (name, value) in settings.split_whitespace().filter_map(|setting| setting.split_once('=')) {
         command.env(format!("GPUSIM_{name}"), value);
@@ -61,42 +61,42 @@ fn events(trace: &str) -> Vec<Event> {
 }
 
 /// Reads the trace, and empties it.
-fn trace(lab: &TestDir) -> Vec<Event> {
-    let events = events(&lab.read("trace"));
-    lab.write("trace", "");
+fn trace(dir: &TestDir) -> Vec<Event> {
+    let events = events(&dir.read("trace"));
+    dir.write("trace", "");
     events
 }
 
 /// A short query, and a database of several batches under `--gpu-memory 1M`.
 fn several_batches() -> TestDir {
-    let mut lab = TestDir::new();
-    let query = lab.random_protein(20);
+    let mut dir = TestDir::new();
+    let query = dir.random_protein(20);
     let subjects: Vec<_> =
-        (0..2400).map(|index| lab.random_protein(20 + index % 60) + &lab.mutate(&query, 1 + index % 4)).collect();
-    lab.write_fasta("q.fa", &[query]);
-    lab.write_fasta("db.fa", &subjects);
-    lab
+        (0..2400).map(|index| dir.random_protein(20 + index % 60) + &dir.mutate(&query, 1 + index % 4)).collect();
+    dir.write_fasta("q.fa", &[query]);
+    dir.write_fasta("db.fa", &subjects);
+    dir
 }
 
 #[test]
 fn the_next_upload_does_not_wait_for_the_running_kernel() {
     let Some(_) = simulator() else { return };
-    let lab = several_batches();
+    let dir = several_batches();
     let line = "search -q q.fa -d db.fa --gpu-memory 1M --top all --no-screen";
-    let first = launches_of_the_self_test(&lab) + 1;
-    let mut command = simulated(&lab, &format!("TRACE=trace HOLD={first}:go"), line);
+    let first = launches_of_the_self_test(&dir) + 1;
+    let mut command = simulated(&dir, &format!("TRACE=trace HOLD={first}:go"), line);
     let (held, output) = std::thread::scope(|scope| {
         let search = scope.spawn(|| run_ok(&mut command));
         let start = Instant::now();
-        while uploads_beside(&lab.read("trace"), first) < 4 && !search.is_finished() && start.elapsed() < TIMEOUT {
+        while uploads_beside(&dir.read("trace"), first) < 4 && !search.is_finished() && start.elapsed() < TIMEOUT {
             std::thread::sleep(Duration::from_millis(10));
         }
-        let held = lab.read("trace");
-        lab.write("go", "");
+        let held = dir.read("trace");
+        dir.write("go", "");
         (held, search.join().unwrap())
     });
     assert!(uploads_beside(&held, first) >= 4, "{held}");
-    assert_eq!(output, lab.run(line));
+    assert_eq!(output, dir.run(line));
 }
 
 /// Counts the batches that were uploaded and searched after the nth launch began. 0 if that launch has ended.
@@ -118,32 +118,32 @@ fn uploads_beside(trace: &str, nth: usize) -> usize {
 #[test]
 fn secondary_hsps_and_frames_match_the_cpu() {
     let Some(_) = simulator() else { return };
-    let lab = TestDir::with_genes(0);
+    let dir = TestDir::with_genes(0);
     // The two strands have different unique rows.
-    lab.write("lopsided", "A C G T\nA 3 -5 -6 -4\nC -5 2 -4 1\nG -3 -7 4 -5\nT -6 -4 -6 1");
+    dir.write("lopsided", "A C G T\nA 3 -5 -6 -4\nC -5 2 -4 1\nG -3 -7 4 -5\nT -6 -4 -6 1");
     let lopsided = ("-q genes.fa --matrix lopsided --max-hsps all --min-score 40", "dna");
     for (flags, database) in [GENE_SEARCHES[3], GENE_SEARCHES[4], lopsided] {
         let line = format!("search {flags} -d {database}.fa");
-        assert_eq!(run_ok(&mut simulated(&lab, "", &line)), lab.run(&line), "{line}");
+        assert_eq!(run_ok(&mut simulated(&dir, "", &line)), dir.run(&line), "{line}");
     }
 }
 
 #[test]
 fn rounds_and_masks_match_the_cpu() {
     let Some(_) = simulator() else { return };
-    let lab = TestDir::with_family(4);
+    let dir = TestDir::with_family(4);
     for (flags, database) in [PSSM_SEARCHES[0], PSSM_SEARCHES[3]] {
         let line = format!("search {flags} -d {database}.fa");
-        assert_eq!(lab.run_with_pssm(simulated(&lab, "", &line)), lab.run_with_pssm(lab.command(&line)), "{line}");
+        assert_eq!(dir.run_with_pssm(simulated(&dir, "", &line)), dir.run_with_pssm(dir.command(&line)), "{line}");
     }
 }
 
-fn launches_of_the_self_test(lab: &TestDir) -> usize {
-    run_ok(&mut simulated(lab, "TRACE=trace", "search -q q.fa -d db.fa --min-score 1000000"));
-    trace(lab).iter().filter(|event| event.is("launch")).count()
+fn launches_of_the_self_test(dir: &TestDir) -> usize {
+    run_ok(&mut simulated(dir, "TRACE=trace", "search -q q.fa -d db.fa --min-score 1000000"));
+    trace(dir).iter().filter(|event| event.is("launch")).count()
 }
 
 /// The simulator's setting that fails the first launch after a daemon's self-test.
-pub fn after_the_self_test(lab: &TestDir, code: u32) -> String {
-    format!("FAIL=cuLaunchKernel:{}:{code}", launches_of_the_self_test(lab) + 1)
+pub fn after_the_self_test(dir: &TestDir, code: u32) -> String {
+    format!("FAIL=cuLaunchKernel:{}:{code}", launches_of_the_self_test(dir) + 1)
 }

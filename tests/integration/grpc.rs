@@ -33,27 +33,27 @@ pub async fn ask(server: &TestServer, request: proto::SearchRequest) -> Result<V
 
 #[test]
 fn the_client_prints_what_a_local_search_prints() {
-    let lab = TestDir::with_examples();
-    lab.write("matrix", include_str!("../../core/src/scoring/matrices/PAM70").replace(" 13", " 12"));
-    let server = lab.serve("-d db.fa");
+    let dir = TestDir::with_examples();
+    dir.write("matrix", include_str!("../../core/src/scoring/matrices/PAM70").replace(" 13", " 12"));
+    let server = dir.serve("-d db.fa");
     for flags in [
         "",
         "--top all --min-score 0",
         "--matrix matrix --gap-open 3 --outfmt '6 qlen slen stitle rowscores'",
         "--match 5",
     ] {
-        let remote = lab.run(&format!("search -q q.fa --server {} {flags}", server.url));
-        assert_eq!(remote, lab.run(&format!("search -q q.fa -d db.fa {flags}")), "{flags}");
+        let remote = dir.run(&format!("search -q q.fa --server {} {flags}", server.url));
+        assert_eq!(remote, dir.run(&format!("search -q q.fa -d db.fa {flags}")), "{flags}");
     }
     let url = server.url.clone();
     drop(server);
-    lab.assert_fails(&format!("search -q q.fa --server {url}"), 1, &["cannot reach", &url]);
+    dir.assert_status(&format!("search -q q.fa --server {url}"), 1, &["cannot reach", &url]);
 }
 
 #[tokio::test]
 async fn bad_requests_get_their_code_and_the_next_one_works() {
-    let lab = TestDir::with_examples();
-    let server = lab.serve("-d db.fa");
+    let dir = TestDir::with_examples();
+    let server = dir.serve("-d db.fa");
     let matrix = |name: &str| proto::SearchOptions {
         scoring: Some(proto::Scoring { matrix: name.into(), ..Default::default() }),
         ..Default::default()
@@ -79,17 +79,17 @@ async fn bad_requests_get_their_code_and_the_next_one_works() {
 
 #[tokio::test]
 async fn a_hit_larger_than_a_message_arrives_whole() {
-    let mut lab = TestDir::new();
-    let query = lab.random_protein(1_100_000);
-    lab.write_fasta("q.fa", &[&query]);
-    lab.write("db.fa", format!(">{}\nMKWCHY\n>b\nWW", "x".repeat(256 << 10)));
-    let server = lab.serve("-d db.fa");
+    let mut dir = TestDir::new();
+    let query = dir.random_protein(1_100_000);
+    dir.write_fasta("q.fa", &[&query]);
+    dir.write("db.fa", format!(">{}\nMKWCHY\n>b\nWW", "x".repeat(256 << 10)));
+    let server = dir.serve("-d db.fa");
     let responses = ask(&server, request(&[&query], proto::SearchOptions { row_scores: true, ..Default::default() }))
         .await
         .unwrap();
     assert!(responses.len() > 2 && responses.iter().all(|response| response.encoded_len() < 1 << 20));
     let flags = "search -q q.fa --outfmt '6 sseqid rowscores'";
-    assert!(lab.run(&format!("{flags} --server {}", server.url)) == lab.run(&format!("{flags} -d db.fa")));
+    assert!(dir.run(&format!("{flags} --server {}", server.url)) == dir.run(&format!("{flags} -d db.fa")));
 }
 
 #[tokio::test]
@@ -97,15 +97,15 @@ async fn listing_health_and_reflection_answer() {
     use tonic_health::pb::{HealthCheckRequest, health_client::HealthClient};
     use tonic_reflection::pb::v1::{ServerReflectionRequest, server_reflection_client, server_reflection_request};
 
-    let lab = TestDir::with_examples();
-    let server = lab.serve("-d db.fa -d small=q.fa");
+    let dir = TestDir::with_examples();
+    let server = dir.serve("-d db.fa -d small=q.fa");
     let channel = channel(&server).await;
     let listing =
         SearchServiceClient::new(channel.clone()).list_databases(proto::ListDatabasesRequest {}).await.unwrap();
     let databases = listing.into_inner().databases;
     assert_eq!((databases[0].name.as_str(), databases[1].name.as_str(), databases[1].records), ("db", "small", 2));
     assert!(ask(&server, request(&["MKW"], Default::default())).await.unwrap_err().message().contains("db, small"));
-    assert_eq!(lab.run(&format!("search -q q.fa --server {} -d small", server.url)), lab.run("search -q q.fa -d q.fa"));
+    assert_eq!(dir.run(&format!("search -q q.fa --server {} -d small", server.url)), dir.run("search -q q.fa -d q.fa"));
 
     for service in ["", "swoop.v1.SearchService"] {
         let health =
@@ -121,10 +121,10 @@ async fn listing_health_and_reflection_answer() {
 
 #[tokio::test(flavor = "multi_thread")]
 async fn work_stops_when_the_client_goes() {
-    let mut lab = TestDir::with_examples();
-    let server = lab.serve("-d db.fa --simd scalar --threads 1");
+    let mut dir = TestDir::with_examples();
+    let server = dir.serve("-d db.fa --simd scalar --threads 1");
     // The first response would take far longer than the test waits.
-    let query = lab.random_protein(1_000_000);
+    let query = dir.random_protein(1_000_000);
     let options = proto::SearchOptions { no_screen: true, ..Default::default() };
     drop(SearchServiceClient::new(channel(&server).await).search(request(&[&query[..]; 3], options)).await.unwrap());
     server.daemon.wait_for("cancelled");

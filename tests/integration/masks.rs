@@ -1,6 +1,6 @@
 //! Tests of query masks, and of the correction for composition.
 
-use crate::support::{TestDir, assert_failed, back_translate, reverse_complement, run_ok, text};
+use crate::support::{TestDir, assert_output_status, back_translate, reverse_complement, run_ok, text};
 
 /// Each record's letters, from FASTA.
 fn records(fasta: &str) -> Vec<String> {
@@ -13,9 +13,9 @@ fn column(table: &str, index: usize) -> Vec<&str> {
 
 /// Which positions of each query are masked. Only matches score in this search, so a masked position's row score equals
 /// that of the position before it.
-fn masked(lab: &TestDir, file: &str, letters: &str, flags: &str) -> Vec<Vec<bool>> {
-    let longest = records(&lab.read(file)).iter().map(String::len).max().unwrap();
-    lab.write_fasta("all.fa", &[letters.repeat(longest)]);
+fn masked(dir: &TestDir, file: &str, letters: &str, flags: &str) -> Vec<Vec<bool>> {
+    let longest = records(&dir.read(file)).iter().map(String::len).max().unwrap();
+    dir.write_fasta("all.fa", &[letters.repeat(longest)]);
     let scoring =
         "--match 1 --mismatch -100 --gap-open 0 --gap-extend 0 --strand plus --min-score 0 --outfmt '6 rowscores'";
     let rows = |line: &str| {
@@ -23,18 +23,18 @@ fn masked(lab: &TestDir, file: &str, letters: &str, flags: &str) -> Vec<Vec<bool
             ["0"].into_iter().chain(line.split(',')).collect::<Vec<_>>().windows(2).map(|pair| pair[0] == pair[1]),
         )
     };
-    lab.run(&format!("search -q {file} -d all.fa {scoring} {flags}")).lines().map(rows).collect()
+    dir.run(&format!("search -q {file} -d all.fa {scoring} {flags}")).lines().map(rows).collect()
 }
 
 /// Random letters with low-complexity stretches: mutated repeats, and runs drawn from a few letters.
-fn patchy(lab: &mut TestDir, letters: &str) -> String {
+fn patchy(dir: &mut TestDir, letters: &str) -> String {
     let mut patch = |_| {
-        let (kinds, length) = (lab.rng.usize(1..6), lab.rng.usize(1..70));
-        let few = lab.random_letters(letters, kinds);
-        match lab.rng.u8(..4) {
-            0 => lab.random_letters(&few, length),
-            1 => lab.mutate(&few.repeat(length / kinds + 1), 9),
-            _ => lab.random_letters(letters, length),
+        let (kinds, length) = (dir.rng.usize(1..6), dir.rng.usize(1..70));
+        let few = dir.random_letters(letters, kinds);
+        match dir.rng.u8(..4) {
+            0 => dir.random_letters(&few, length),
+            1 => dir.mutate(&few.repeat(length / kinds + 1), 9),
+            _ => dir.random_letters(letters, length),
         }
     };
     (0..8).map(&mut patch).collect()
@@ -42,24 +42,24 @@ fn patchy(lab: &mut TestDir, letters: &str) -> String {
 
 #[test]
 fn low_complexity_is_what_segmasker_and_dustmasker_find() {
-    let mut lab = TestDir::with_examples();
+    let mut dir = TestDir::with_examples();
     for (program, letters) in [("segmasker", "ARNDCQEGHILKMFPSTWYV"), ("dustmasker", "ACGT")] {
-        let mut sequences = Vec::from_iter((0..150).map(|_| patchy(&mut lab, letters)));
-        let real = records(&lab.read("db.fa"))
+        let mut sequences = Vec::from_iter((0..150).map(|_| patchy(&mut dir, letters)));
+        let real = records(&dir.read("db.fa"))
             .into_iter()
             .filter(|record| record.len() < 500 && record.chars().all(|letter| letters.contains(letter)));
         sequences.extend(real.take(150));
-        lab.write_fasta("in.fa", &sequences);
-        let Some(mut masker) = lab.external_command(program) else { return };
+        dir.write_fasta("in.fa", &sequences);
+        let Some(mut masker) = dir.external_command(program) else { return };
         let theirs = run_ok(masker.args(["-in", "in.fa", "-outfmt", "fasta"]).env("BLAST_USAGE_REPORT", "false"));
         let want = Vec::from_iter(
             records(&theirs).iter().map(|record| Vec::from_iter(record.chars().map(char::is_lowercase))),
         );
         assert!(want.iter().filter(|mask| mask.contains(&true)).count() > 100);
-        lab.write("theirs.fa", &theirs);
-        assert!(masked(&lab, "theirs.fa", letters, "--mask lowercase") == want, "{program}");
+        dir.write("theirs.fa", &theirs);
+        assert!(masked(&dir, "theirs.fa", letters, "--mask lowercase") == want, "{program}");
         for ((ours, want), sequence) in
-            masked(&lab, "in.fa", letters, "--mask low-complexity").iter().zip(&want).zip(records(&theirs))
+            masked(&dir, "in.fa", letters, "--mask low-complexity").iter().zip(&want).zip(records(&theirs))
         {
             assert!(ours == want, "{program} gives {sequence}");
         }
@@ -68,10 +68,10 @@ fn low_complexity_is_what_segmasker_and_dustmasker_find() {
 
 #[test]
 fn a_masked_letter_scores_as_x_or_n_on_every_strand_and_frame_but_is_shown() {
-    let lab = TestDir::new();
+    let dir = TestDir::new();
     let gene = back_translate("MKWCHYFWMKW");
-    lab.write_fasta("p.fa", &["MKWCHYFWMKW"]);
-    lab.write_fasta("n.fa", &[&gene, &reverse_complement(&gene)]);
+    dir.write_fasta("p.fa", &["MKWCHYFWMKW"]);
+    dir.write_fasta("n.fa", &[&gene, &reverse_complement(&gene)]);
     let (before, after) = (&gene[..14], &gene[16..]);
     let codons =
         [format!("{before}{}{after}", gene[14..16].to_lowercase()), format!("{}NNNNNN{}", &gene[..12], &gene[18..])];
@@ -84,9 +84,9 @@ fn a_masked_letter_scores_as_x_or_n_on_every_strand_and_frame_but_is_shown() {
         ),
         ("-d p.fa --translate query", codons),
     ] {
-        lab.write_fasta("q.fa", &[query]);
-        lab.write_fasta("hidden.fa", &[hidden]);
-        let search = |more: &str| lab.run(&format!("search {flags} {more}"));
+        dir.write_fasta("q.fa", &[query]);
+        dir.write_fasta("hidden.fa", &[hidden]);
+        let search = |more: &str| dir.run(&format!("search {flags} {more}"));
         let (scores, letters) =
             ("--outfmt '6 score evalue sstart rowscores'", "--outfmt '6 pident positive qseq midline'");
         assert_eq!(
@@ -104,11 +104,11 @@ fn a_masked_letter_scores_as_x_or_n_on_every_strand_and_frame_but_is_shown() {
 
 #[test]
 fn a_soft_mask_chooses_as_the_mask_does_and_aligns_as_without() {
-    let lab = TestDir::with_family(60);
-    lab.write("q.fa", format!(">{}", lab.read("q.fa").split('>').nth(2).unwrap()));
+    let dir = TestDir::with_family(60);
+    dir.write("q.fa", format!(">{}", dir.read("q.fa").split('>').nth(2).unwrap()));
     for files in ["-q q.fa -d family.fa", "-q gene.fa -d genes.fa", "-q q.fa -d genes.fa --translate database"] {
         let search = |flags: &str| {
-            lab.run(&format!("search {files} {flags} --outfmt '6 sseqid score evalue qstart cigar rowscores'"))
+            dir.run(&format!("search {files} {flags} --outfmt '6 sseqid score evalue qstart cigar rowscores'"))
         };
         let (hard, plain) = (search("--mask lowercase --top 6"), search("--top all"));
         let want = plain.lines().filter(|line| column(&hard, 0).contains(&column(line, 0)[0]));
@@ -119,8 +119,8 @@ fn a_soft_mask_chooses_as_the_mask_does_and_aligns_as_without() {
 
 #[test]
 fn a_biased_query_is_warned_of_once_and_either_remedy_drops_its_false_hits() {
-    let lab = TestDir::with_family(90);
-    lab.write("twice.fa", lab.read("q.fa") + &lab.read("q.fa").replace(">q", ">r"));
+    let dir = TestDir::with_family(90);
+    dir.write("twice.fa", dir.read("q.fa") + &dir.read("q.fa").replace(">q", ">r"));
     for (flags, warnings, is_misled) in [
         ("", 1, true),
         ("--mask lowercase", 0, false),
@@ -128,7 +128,7 @@ fn a_biased_query_is_warned_of_once_and_either_remedy_drops_its_false_hits() {
         ("--mask low-complexity", 0, false),
         ("--iterations 3", 0, false),
     ] {
-        let output = lab.command(&format!("search -q twice.fa -d family.fa --evalue 1e-4 {flags}")).output().unwrap();
+        let output = dir.command(&format!("search -q twice.fa -d family.fa --evalue 1e-4 {flags}")).output().unwrap();
         let (hits, log) = (text(&output.stdout), text(&output.stderr));
         assert_eq!(log.matches("query q1 has a biased composition").count(), warnings, "{flags}: {log}");
         assert_eq!(log.lines().count(), warnings, "{flags}: {log}");
@@ -138,10 +138,10 @@ fn a_biased_query_is_warned_of_once_and_either_remedy_drops_its_false_hits() {
             "{flags}"
         );
     }
-    lab.write("capitals.fa", lab.read("q.fa").to_uppercase());
-    lab.assert_fails("search -q capitals.fa -d family.fa --mask lowercase", 0, &["query Q1 has a biased composition"]);
-    assert_failed(
-        &lab.command("search -q gene.fa -d genes.fa").output().unwrap(),
+    dir.write("capitals.fa", dir.read("q.fa").to_uppercase());
+    dir.assert_status("search -q capitals.fa -d family.fa --mask lowercase", 0, &["query Q1 has a biased composition"]);
+    assert_output_status(
+        &dir.command("search -q gene.fa -d genes.fa").output().unwrap(),
         0,
         &["biased", "--mask low-complexity"],
     );

@@ -10,9 +10,9 @@ use crate::support::ROOT;
 
 #[test]
 fn the_description_has_every_route_and_option_and_each_works_as_described() {
-    let lab = matching();
-    lab.write("tokens", "secret");
-    let server = lab.serve("-d db.fa --token-file tokens");
+    let dir = matching();
+    dir.write("tokens", "secret");
+    let server = dir.serve("-d db.fa --token-file tokens");
     let ask = |line: &str, body: &str| http(&server, line, "Authorization: Bearer secret\r\n", body.as_bytes());
     let description: Value = serde_json::from_str(&ask("GET /v1/openapi.json", "").1).unwrap();
     let paths = description["paths"].as_object().unwrap();

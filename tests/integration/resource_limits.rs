@@ -17,12 +17,12 @@ use crate::support::{TestDir, TestServer, run_ok, text};
 
 /// A folder whose `db.fa` has 900 records that all match MKWCHY.
 pub fn matching() -> TestDir {
-    let lab = TestDir::new();
-    lab.write(
+    let dir = TestDir::new();
+    dir.write(
         "db.fa",
         String::from_iter((0..900).map(|n| format!(">s{n} OX={}\nMKWCHY{}\n", n % 3 + 1, "EL".repeat(n % 30)))),
     );
-    lab
+    dir
 }
 
 /// Sends a search over HTTP/1.1, and reads nothing yet.
@@ -69,8 +69,8 @@ fn is_served(server: &TestServer) -> bool {
 
 #[tokio::test(flavor = "multi_thread")]
 async fn nothing_that_grows_when_it_is_read_or_printed_exceeds_the_memory_budget() {
-    let lab = matching();
-    let server = lab.serve("-d db.fa --max-memory 64M");
+    let dir = matching();
+    let server = dir.serve("-d db.fa --max-memory 64M");
     assert!(is_served(&server));
     let before = peak_mebibytes(&server);
     assert!(finish(begin_large(&server, 12)).unwrap() > 200_000_000);
@@ -108,8 +108,8 @@ async fn nothing_that_grows_when_it_is_read_or_printed_exceeds_the_memory_budget
 
 #[test]
 fn every_layer_of_compression_counts_towards_the_limit() {
-    let lab = matching();
-    let server = lab.serve("-d db.fa --max-request-bytes 1M");
+    let dir = matching();
+    let server = dir.serve("-d db.fa --max-request-bytes 1M");
     let empty = gzip(b"");
     for body in [gzip(&gzip(&empty.repeat(50_000)).repeat(200)), gzip(&empty.repeat(100_000))] {
         let (status, message) = http(&server, "POST /v1/search", "", &body);
@@ -120,18 +120,18 @@ fn every_layer_of_compression_counts_towards_the_limit() {
 
 #[test]
 fn a_grpc_message_may_be_compressed_within_the_limit() {
-    let lab = matching();
-    let server = lab.serve("-d db.fa --max-request-bytes 1M");
+    let dir = matching();
+    let server = dir.serve("-d db.fa --max-request-bytes 1M");
     let call = |encoding: &str, message: &[u8]| {
-        lab.write("frame", [&[1][..], &(message.len() as u32).to_be_bytes(), message].concat());
-        let mut curl = lab.external_command("curl")?;
+        dir.write("frame", [&[1][..], &(message.len() as u32).to_be_bytes(), message].concat());
+        let mut curl = dir.external_command("curl")?;
         curl.args(["-sS", "--http2-prior-knowledge", "-D", "-", "-o", "answer", "--data-binary", "@frame"]);
         curl.args(["-H", "content-type: application/grpc", "-H", &format!("grpc-encoding: {encoding}")]);
         Some(text(&curl.arg(format!("{}/swoop.v1.SearchService/Search", server.url)).output().unwrap().stdout))
     };
     let message = |residues: &str| gzip(&request(&[residues], Default::default()).encode_to_vec());
     let Some(headers) = call("gzip", &message("MKWCHY")) else { return };
-    let answer = proto::SearchResponse::decode(&std::fs::read(lab.path("answer")).unwrap()[5..]).unwrap();
+    let answer = proto::SearchResponse::decode(&std::fs::read(dir.path("answer")).unwrap()[5..]).unwrap();
     assert!(headers.contains("grpc-status: 0") && answer.hits[0].score == 45, "{headers}");
     for (encoding, message, status) in
         [("gzip", message(&"W".repeat(2 << 20)), 8), ("gzip", b"junk".into(), 3), ("snappy", Vec::new(), 12)]
@@ -142,13 +142,13 @@ fn a_grpc_message_may_be_compressed_within_the_limit() {
 
 #[test]
 fn silent_clients_take_no_queue_slot_and_lose_their_connections() {
-    let lab = matching();
+    let dir = matching();
     let serve = format!(
         "ulimit -n 100; exec {} serve -d db.fa --device cpu --listen 127.0.0.1:0 --max-queue-requests 2",
         crate::support::swoop()
     );
-    let by_descriptors = TestServer::start(lab.external_command("sh").unwrap().args(["-c", &serve]));
-    for server in [by_descriptors, lab.serve("-d db.fa --max-connections 10 --max-queue-requests 2")] {
+    let by_descriptors = TestServer::start(dir.external_command("sh").unwrap().args(["-c", &serve]));
+    for server in [by_descriptors, dir.serve("-d db.fa --max-connections 10 --max-queue-requests 2")] {
         let working = begin_large(&server, 1);
         wait_for_metric(&server, "swoop_queue_requests 1");
         let mut silent = Vec::from_iter(
@@ -161,10 +161,10 @@ fn silent_clients_take_no_queue_slot_and_lose_their_connections() {
 
 #[test]
 fn a_client_that_stalls_keeps_its_queue_slot_until_it_is_cut_off() {
-    let lab = matching();
+    let dir = matching();
     // The second server cuts the client off before the default timeout, because it fills the queue.
     for (flags, seconds) in [("--stall-timeout 2", 2), ("--max-queue-requests 1", 10)] {
-        let (server, start) = (lab.serve(&format!("-d db.fa {flags}")), Instant::now());
+        let (server, start) = (dir.serve(&format!("-d db.fa {flags}")), Instant::now());
         let (unread, _unsent) = (begin_large(&server, 3), begin(&server, "", 9, b"MKW"));
         server.daemon.wait_for("\"done\"");
         wait_for_metric(&server, "swoop_queue_requests 1");
@@ -175,8 +175,8 @@ fn a_client_that_stalls_keeps_its_queue_slot_until_it_is_cut_off() {
 
 #[tokio::test(flavor = "multi_thread")]
 async fn calls_on_one_connection_may_be_read_in_turn() {
-    let lab = matching();
-    let server = lab.serve("-d db.fa --stall-timeout 3");
+    let dir = matching();
+    let server = dir.serve("-d db.fa --stall-timeout 3");
     let mut stub = proto::search_service_client::SearchServiceClient::new(channel(&server).await);
     let everything = proto::SearchOptions { all_hits: true, ..Default::default() };
     let mut unread = stub.search(request(&["MKWCHY"; 200], everything)).await.unwrap().into_inner();
@@ -198,9 +198,9 @@ async fn calls_on_one_connection_may_be_read_in_turn() {
 
 #[tokio::test(flavor = "multi_thread")]
 async fn health_needs_no_token_and_so_can_hold_nothing() {
-    let lab = matching();
-    lab.write("tokens", "secret");
-    let server = lab.serve("-d db.fa --token-file tokens");
+    let dir = matching();
+    dir.write("tokens", "secret");
+    let server = dir.serve("-d db.fa --token-file tokens");
     let mut health = HealthClient::new(channel(&server).await);
     assert_eq!(
         health.check(HealthCheckRequest { service: "x".repeat(2000) }).await.unwrap_err().code(),
@@ -214,16 +214,16 @@ async fn health_needs_no_token_and_so_can_hold_nothing() {
     }
     while let Ok(Some(_)) = watches[0].message().await {}
     assert!(watches.len() >= 32);
-    lab.run(&format!("health --server {}", server.url));
+    dir.run(&format!("health --server {}", server.url));
 }
 
 #[test]
 fn buffered_output_needs_no_temporary_folder() {
-    let lab = matching();
-    lab.write("q.fa", format!(">{}\nMKWCHY\n", "q".repeat(250)).repeat(70));
-    lab.write("long.fa", format!(">{}\nMKWCHY\n", "q".repeat(20_000)));
+    let dir = matching();
+    dir.write("q.fa", format!(">{}\nMKWCHY\n", "q".repeat(250)).repeat(70));
+    dir.write("long.fa", format!(">{}\nMKWCHY\n", "q".repeat(20_000)));
     let without = |line: &str| {
-        let mut command = lab.command(line);
+        let mut command = dir.command(line);
         command.env("TMPDIR", "/no/such/folder");
         command
     };
@@ -232,10 +232,10 @@ fn buffered_output_needs_no_temporary_folder() {
     });
     for (queries, format, hsps) in [("q.fa", "sam", 1), ("long.fa", "7", 2)] {
         let line = format!("search -q {queries} -d db.fa --top all --outfmt {format} --max-hsps {hsps}");
-        let (want, route) = (lab.run(&line), format!("POST /v1/search?top=all&outfmt={format}&max-hsps={hsps}"));
+        let (want, route) = (dir.run(&line), format!("POST /v1/search?top=all&outfmt={format}&max-hsps={hsps}"));
         assert!(want.len() > 17 << 20 && run_ok(&mut without(&line)) == want);
-        assert!(http(&roomy, &route, "", lab.read(queries).as_bytes()) == (200, want));
-        let (status, message) = http(&tight, &route, "", lab.read(queries).as_bytes());
+        assert!(http(&roomy, &route, "", dir.read(queries).as_bytes()) == (200, want));
+        let (status, message) = http(&tight, &route, "", dir.read(queries).as_bytes());
         assert!(status == 413 && message.contains("max-memory"), "{status} {message:.200}");
     }
 }

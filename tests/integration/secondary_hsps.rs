@@ -2,7 +2,7 @@
 
 use std::io::{Read, Write};
 
-use crate::support::{GENE_SEARCHES, TestDir, assert_failed, reverse_complement, run_ok, text};
+use crate::support::{GENE_SEARCHES, TestDir, assert_output_status, reverse_complement, run_ok, text};
 
 fn numbers(table: &str) -> Vec<Vec<u32>> {
     table.lines().map(|line| line.split('\t').map(|cell| cell.parse().unwrap()).collect()).collect()
@@ -19,19 +19,19 @@ fn lalign_rows(report: &str) -> Vec<Vec<u32>> {
 
 #[test]
 fn the_alignments_are_lalign36s_without_those_inside_a_better_one() {
-    let mut lab = TestDir::new();
+    let mut dir = TestDir::new();
     let mut compared = 0;
     for trial in 0..12 {
-        let domains = [45, 60, 80].map(|length| lab.random_protein(length));
+        let domains = [45, 60, 80].map(|length| dir.random_protein(length));
         for name in ["a.fa", "b.fa"] {
             let mut sequence = String::new();
             for _ in 0..3 + trial {
-                let domain = &domains[lab.rng.usize(..3)];
-                sequence += &(lab.mutate(domain, 4) + &lab.random_protein(25 * (trial % 5)));
+                let domain = &domains[dir.rng.usize(..3)];
+                sequence += &(dir.mutate(domain, 4) + &dir.random_protein(25 * (trial % 5)));
             }
-            lab.write_fasta(name, &[sequence]);
+            dir.write_fasta(name, &[sequence]);
         }
-        let Some(mut lalign) = lab.external_command("lalign36") else { return };
+        let Some(mut lalign) = dir.external_command("lalign36") else { return };
         let mut theirs =
             lalign_rows(&run_ok(lalign.args("-q -s BP62 -f -11 -g -1 -E 100 -K 2000 b.fa a.fa".split(' '))));
         // Among ends of equal score, lalign36 takes the first in its query and swoop the first in its subject. So
@@ -39,7 +39,7 @@ fn the_alignments_are_lalign36s_without_those_inside_a_better_one() {
         theirs.iter_mut().for_each(|row| row[1..].rotate_left(2));
         theirs.retain(|row| row[0] >= 60);
         let ours = numbers(
-            &lab.run("align a.fa b.fa --max-hsps all --min-score 60 --outfmt '6 score qstart qend sstart send'"),
+            &dir.run("align a.fa b.fa --max-hsps all --min-score 60 --outfmt '6 score qstart qend sstart send'"),
         );
         // lalign36 keeps a first stretch that scores 0, so it may start earlier.
         let is_same = |a: &[u32], b: &[u32]| [0, 2, 4].iter().all(|&at| a[at] == b[at]) && a[1] >= b[1] && a[3] >= b[3];
@@ -60,11 +60,11 @@ fn the_alignments_are_lalign36s_without_those_inside_a_better_one() {
 
 #[test]
 fn copies_on_both_strands_in_every_format() {
-    let mut lab = TestDir::new();
-    let (left, right, spacer) = (lab.random_letters("AC", 60), lab.random_letters("AG", 40), "N".repeat(200));
-    lab.write_fasta("q.fa", &[format!("{left}{right}NNNNNNNNNNNNNNNNNNNNNNNNN")]);
-    lab.write_fasta("db.fa", &[format!("{}{spacer}{left}", reverse_complement(&right)), left[..30].to_owned()]);
-    let search = |flags: &str| lab.run(&format!("search -q q.fa -d db.fa --max-hsps all --evalue 1e-8 {flags}"));
+    let mut dir = TestDir::new();
+    let (left, right, spacer) = (dir.random_letters("AC", 60), dir.random_letters("AG", 40), "N".repeat(200));
+    dir.write_fasta("q.fa", &[format!("{left}{right}NNNNNNNNNNNNNNNNNNNNNNNNN")]);
+    dir.write_fasta("db.fa", &[format!("{}{spacer}{left}", reverse_complement(&right)), left[..30].to_owned()]);
+    let search = |flags: &str| dir.run(&format!("search -q q.fa -d db.fa --max-hsps all --evalue 1e-8 {flags}"));
     let table = search("--outfmt '6 sseqid score sstart send sstrand sframe qcovhsp qcovs'").replace('\t', " ");
     assert_eq!(table, "d0 120 241 300 plus 1 48 80\nd0 80 40 1 minus -1 32 80\nd1 60 1 30 plus 1 24 24\n");
     assert_eq!(search("--top 1 --outfmt '6 score'"), "120\n80\n");
@@ -75,17 +75,17 @@ fn copies_on_both_strands_in_every_format() {
     let sam = search("--outfmt sam");
     let flags = sam.lines().filter(|line| !line.starts_with('@')).filter_map(|line| line.split('\t').nth(1));
     assert_eq!(Vec::from_iter(flags), ["0", "272", "256"]);
-    lab.assert_fails("search -q q.fa -d db.fa --max-hsps 0", 2, &["--max-hsps", "from 1"]);
-    lab.assert_fails("align q.fa db.fa --max-hsps 2 --mode global", 2, &["local mode"]);
-    lab.assert_fails("align q.fa db.fa --evalue 1", 2, &["--max-hsps"]);
+    dir.assert_status("search -q q.fa -d db.fa --max-hsps 0", 2, &["--max-hsps", "from 1"]);
+    dir.assert_status("align q.fa db.fa --max-hsps 2 --mode global", 2, &["local mode"]);
+    dir.assert_status("align q.fa db.fa --evalue 1", 2, &["--max-hsps"]);
 }
 
 #[test]
 fn records_are_chosen_unsplit_and_ordered_by_their_best_split_hsp() {
-    let mut lab = TestDir::new();
-    let (left, right) = (lab.random_letters("AC", 100), lab.random_letters("AC", 90));
-    lab.write_fasta("q.fa", &[format!("{left}{right}")]);
-    lab.write_fasta("db.fa", &[format!("{left}{}{right}", "G".repeat(40)), format!("{left}{}", &right[..20])]);
+    let mut dir = TestDir::new();
+    let (left, right) = (dir.random_letters("AC", 100), dir.random_letters("AC", 90));
+    dir.write_fasta("q.fa", &[format!("{left}{right}")]);
+    dir.write_fasta("db.fa", &[format!("{left}{}{right}", "G".repeat(40)), format!("{left}{}", &right[..20])]);
     let search = "search -q q.fa -d db.fa --evalue 1e-30 --outfmt '6 sseqid score'";
     for (flags, want) in [
         ("--split-drop 85", "d0 295;d1 240;"),
@@ -93,61 +93,61 @@ fn records_are_chosen_unsplit_and_ordered_by_their_best_split_hsp() {
         ("--split-drop 84 --max-hsps 2", "d1 240;d0 200;d0 180;"),
         ("--split-drop 84 --top 1", "d0 200;"),
     ] {
-        (1..=2).for_each(|index| drop(lab.run(&format!("{search} {flags} --shard {index}/2 -o {index}"))));
+        (1..=2).for_each(|index| drop(dir.run(&format!("{search} {flags} --shard {index}/2 -o {index}"))));
         for line in [&format!("{search} {flags}"), "merge 1 2"] {
-            assert_eq!(lab.run(line).replace('\t', " ").replace('\n', ";"), want, "{line}");
+            assert_eq!(dir.run(line).replace('\t', " ").replace('\n', ";"), want, "{line}");
         }
     }
 }
 
 #[test]
 fn a_server_and_shards_give_the_local_bytes() {
-    let lab = TestDir::with_genes(40_000);
-    let server = lab.serve("-d dna.fa -d proteins.fa");
+    let dir = TestDir::with_genes(40_000);
+    let server = dir.serve("-d dna.fa -d proteins.fa");
     for (flags, database) in GENE_SEARCHES {
-        let want = lab.run(&format!("search {flags} -d {database}.fa --no-screen --simd scalar --threads 1"));
+        let want = dir.run(&format!("search {flags} -d {database}.fa --no-screen --simd scalar --threads 1"));
         assert!(want.lines().count() > 3, "{flags}");
-        assert_eq!(lab.run(&format!("search {flags} -d {database} --server {}", server.url)), want, "{flags}");
+        assert_eq!(dir.run(&format!("search {flags} -d {database} --server {}", server.url)), want, "{flags}");
         (1..=3)
-            .for_each(|index| drop(lab.run(&format!("search {flags} -d {database}.fa --shard {index}/3 -o {index}"))));
-        assert_eq!(lab.run("merge 1 2 3"), want, "{flags}");
+            .for_each(|index| drop(dir.run(&format!("search {flags} -d {database}.fa --shard {index}/3 -o {index}"))));
+        assert_eq!(dir.run("merge 1 2 3"), want, "{flags}");
     }
     let align = "align genes.fa dna.fa --max-hsps all --split-drop 20 --evalue 1e-3 --outfmt 7";
-    assert_eq!(lab.run(&format!("{align} --server {}", server.url)), lab.run(align));
+    assert_eq!(dir.run(&format!("{align} --server {}", server.url)), dir.run(align));
 }
 
 #[test]
 fn secondary_hsps_larger_than_a_message_arrive_whole() {
-    let mut lab = TestDir::new();
-    let (long, short) = (lab.random_protein(17_000), lab.random_protein(150));
-    lab.write_fasta("q.fa", &[format!("{long}{short}")]);
-    lab.write_fasta("db.fa", &[format!("{long}{long}")]);
-    lab.write_fasta("s.fa", &[&short]);
-    lab.write_fasta("many.fa", &[short.repeat(2500)]);
-    let server = lab.serve("-d s.fa");
+    let mut dir = TestDir::new();
+    let (long, short) = (dir.random_protein(17_000), dir.random_protein(150));
+    dir.write_fasta("q.fa", &[format!("{long}{short}")]);
+    dir.write_fasta("db.fa", &[format!("{long}{long}")]);
+    dir.write_fasta("s.fa", &[&short]);
+    dir.write_fasta("many.fa", &[short.repeat(2500)]);
+    let server = dir.serve("-d s.fa");
     for (files, count) in [("q.fa db.fa --max-hsps 2", 2), ("s.fa many.fa --max-hsps 2400", 2400)] {
         let align = format!("align {files} --outfmt '6 std qseq cigar'");
-        let want = lab.run(&align);
-        assert!(want.lines().count() == count && lab.run(&format!("{align} --server {}", server.url)) == want);
+        let want = dir.run(&align);
+        assert!(want.lines().count() == count && dir.run(&format!("{align} --server {}", server.url)) == want);
     }
 }
 
 #[test]
 fn a_repeat_ends_at_a_limit_that_every_route_reports() {
-    let lab = TestDir::new();
-    lab.write_fasta("q.fa", &["A".repeat(900)]);
-    assert_eq!(lab.run("search -q q.fa -d q.fa --max-hsps all --outfmt '6 score unfinished'"), "1800\t0\n");
+    let dir = TestDir::new();
+    dir.write_fasta("q.fa", &["A".repeat(900)]);
+    assert_eq!(dir.run("search -q q.fa -d q.fa --max-hsps all --outfmt '6 score unfinished'"), "1800\t0\n");
 
-    lab.write_fasta("db.fa", &["A".repeat(5000)]);
+    dir.write_fasta("db.fa", &["A".repeat(5000)]);
     let search = "search -q q.fa -d db.fa --max-hsps all --outfmt '6 score unfinished'";
-    lab.run(&format!("{search} --shard 1/1 -o shard"));
-    let output = lab.command("merge shard").output().unwrap();
-    assert_failed(&output, 0, &["q0 against d0", "stopped at its limit"]);
+    dir.run(&format!("{search} --shard 1/1 -o shard"));
+    let output = dir.command("merge shard").output().unwrap();
+    assert_output_status(&output, 0, &["q0 against d0", "stopped at its limit"]);
     assert!(text(&output.stdout).lines().count() > 100 && text(&output.stdout).lines().all(|line| line == "1800\t1"));
 
     // The hit comes after the first result chunk, and its warning must still reach the headers.
-    let server = lab.serve("-d db.fa");
-    let body = format!(">c\nCGCG\n{}", lab.read("q.fa"));
+    let server = dir.serve("-d db.fa");
+    let body = format!(">c\nCGCG\n{}", dir.read("q.fa"));
     let mut stream = std::net::TcpStream::connect(server.address()).unwrap();
     let mut response = String::new();
     let head = "POST /v1/search?max-hsps=all&outfmt=6+score+unfinished HTTP/1.0";

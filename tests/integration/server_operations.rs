@@ -6,32 +6,32 @@ use std::time::Duration;
 
 use crate::resource_limits::{begin_large, finish, matching};
 use crate::service::{http, wait_for_metric};
-use crate::support::{LoggedProcess, TestDir, assert_failed, run_ok};
+use crate::support::{LoggedProcess, TestDir, assert_output_status, run_ok};
 
 #[test]
 fn one_command_never_reads_two_databases() {
-    let lab = matching();
-    lab.write("q.fa", format!(">q {}\nMKWCHY\n", "x".repeat(1000)).repeat(8000));
+    let dir = matching();
+    dir.write("q.fa", format!(">q {}\nMKWCHY\n", "x".repeat(1000)).repeat(8000));
     for command in ["search --top 1", "find"] {
-        lab.write("own.fa", ">old\nMKWCHY\n");
-        let server = lab.serve("-d own.fa");
-        let mut client = lab.command(&format!("{command} -q q.fa --server {} --outfmt '7 sseqid'", server.url));
+        dir.write("own.fa", ">old\nMKWCHY\n");
+        let server = dir.serve("-d own.fa");
+        let mut client = dir.command(&format!("{command} -q q.fa --server {} --outfmt '7 sseqid'", server.url));
         let mut client = client.stdout(Stdio::piped()).stderr(Stdio::piped()).spawn().unwrap();
         let (mut output, mut text) = (BufReader::new(client.stdout.take().unwrap()), String::new());
         output.read_line(&mut text).unwrap();
-        lab.write("own.fa", ">new\nMKWCHY\n");
+        dir.write("own.fa", ">new\nMKWCHY\n");
         server.daemon.signal("HUP");
         server.daemon.wait_for("reloaded");
         output.read_to_string(&mut text).unwrap();
-        assert_failed(&client.wait_with_output().unwrap(), 1, &["replaced during the command"]);
+        assert_output_status(&client.wait_with_output().unwrap(), 1, &["replaced during the command"]);
         assert!(text.contains("\nold\n") && !text.contains("\nnew\n"));
     }
 }
 
 #[test]
 fn repeated_lists_are_joined_and_no_other_option_is_ignored() {
-    let lab = matching();
-    let server = lab.serve("-d db.fa");
+    let dir = matching();
+    let server = dir.serve("-d db.fa");
     let ask = |options: &str, body: &str| {
         http(&server, &format!("POST /v1/search?outfmt=6+sseqid&{options}"), "", body.as_bytes())
     };
@@ -68,17 +68,17 @@ fn repeated_lists_are_joined_and_no_other_option_is_ignored() {
 
 #[test]
 fn writing_over_a_served_file_changes_no_results() {
-    let lab = matching();
-    lab.write_fasta("other.fa", &["MKWCHF"]);
-    lab.run("makedb other.fa -o other.swdb");
+    let dir = matching();
+    dir.write_fasta("other.fa", &["MKWCHF"]);
+    dir.run("makedb other.fa -o other.swdb");
     // The second server has room for a copy of only one file, and maps the other.
-    lab.run("makedb db.fa -o first.swdb");
-    let memory_flag = format!("--db-memory {}", std::fs::metadata(lab.path("first.swdb")).unwrap().len() * 3 / 2);
+    dir.run("makedb db.fa -o first.swdb");
+    let memory_flag = format!("--db-memory {}", std::fs::metadata(dir.path("first.swdb")).unwrap().len() * 3 / 2);
     for (flags, is_immune) in [("", true), (&memory_flag, false)] {
-        lab.run("makedb db.fa -o db.swdb");
-        let server = lab.serve(&format!("-d first.swdb -d db.swdb {flags}"));
+        dir.run("makedb db.fa -o db.swdb");
+        let server = dir.serve(&format!("-d first.swdb -d db.swdb {flags}"));
         let best = || http(&server, "POST /v1/search?db=db&top=1&outfmt=6+sseqid+score", "", b"MKWCHY");
-        lab.write("db.swdb", std::fs::read(lab.path("other.swdb")).unwrap());
+        dir.write("db.swdb", std::fs::read(dir.path("other.swdb")).unwrap());
         let (status, text) = best();
         assert!(if is_immune { text == "s0\t45\n" } else { status == 503 && text.contains("written to") }, "{text}");
         server.daemon.signal("HUP");
@@ -89,8 +89,8 @@ fn writing_over_a_served_file_changes_no_results() {
 
 #[test]
 fn a_drain_waits_for_a_response_to_be_read() {
-    let lab = matching();
-    let mut server = lab.serve("-d db.fa");
+    let dir = matching();
+    let mut server = dir.serve("-d db.fa");
     let unread = begin_large(&server, 3);
     server.daemon.wait_for("\"done\"");
     server.daemon.signal("TERM");
@@ -100,13 +100,13 @@ fn a_drain_waits_for_a_response_to_be_read() {
 
 #[test]
 fn a_grpc_client_may_be_paused_for_longer_than_a_probe_takes() {
-    let lab = matching();
-    let server = lab.serve("-d db.fa");
-    lab.write_fasta("q.fa", &["MKWCHY"; 300]);
-    let mut client = lab.command(&format!("search -q q.fa --top all --server {}", server.url));
+    let dir = matching();
+    let server = dir.serve("-d db.fa");
+    dir.write_fasta("q.fa", &["MKWCHY"; 300]);
+    let mut client = dir.command(&format!("search -q q.fa --top all --server {}", server.url));
     let mut client = client.stdout(Stdio::piped()).spawn().unwrap();
     let signal = |name: &str| {
-        run_ok(lab.external_command("sh").unwrap().args(["-c", &format!("kill -s {name} {}", client.id())]))
+        run_ok(dir.external_command("sh").unwrap().args(["-c", &format!("kill -s {name} {}", client.id())]))
     };
     wait_for_metric(&server, "swoop_queue_requests 1");
     signal("STOP");
@@ -118,12 +118,12 @@ fn a_grpc_client_may_be_paused_for_longer_than_a_probe_takes() {
 
 #[test]
 fn signals_during_start_up_are_neither_fatal_nor_lost() {
-    let lab = TestDir::new();
-    run_ok(lab.external_command("sh").unwrap().args(["-c", "mkfifo db.fa"]));
+    let dir = TestDir::new();
+    run_ok(dir.external_command("sh").unwrap().args(["-c", "mkfifo db.fa"]));
     let start = |line: &str| {
-        let daemon = LoggedProcess::start(&mut lab.command(line));
+        let daemon = LoggedProcess::start(&mut dir.command(line));
         // This returns once the daemon has come as far as reading its database.
-        (daemon, std::fs::File::create(lab.path("db.fa")).unwrap())
+        (daemon, std::fs::File::create(dir.path("db.fa")).unwrap())
     };
     for line in ["serve -d db.fa --listen 127.0.0.1:0", "worker -d db.fa --nats nats://127.0.0.1:0"] {
         let (mut daemon, _pipe) = start(line);
@@ -132,8 +132,8 @@ fn signals_during_start_up_are_neither_fatal_nor_lost() {
     }
     let (server, mut pipe) = start("serve -d db.fa --listen 127.0.0.1:0");
     server.signal("HUP");
-    lab.write_fasta("next.fa", &["MKW", "CHY"]);
-    std::fs::rename(lab.path("next.fa"), lab.path("db.fa")).unwrap();
+    dir.write_fasta("next.fa", &["MKW", "CHY"]);
+    std::fs::rename(dir.path("next.fa"), dir.path("db.fa")).unwrap();
     pipe.write_all(b">first\nMKW\n").unwrap();
     drop(pipe);
     assert!(server.wait_for("reloaded").contains("\"records\":2"));

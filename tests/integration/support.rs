@@ -35,63 +35,63 @@ impl TestDir {
 
     /// A folder with the examples of `examples/data` as `q.fa` and `db.fa`.
     pub fn with_examples() -> Self {
-        let lab = Self::new();
+        let dir = Self::new();
         for (from, to) in [("queries.fa", "q.fa"), ("proteins.fa", "db.fa")] {
-            std::fs::copy(Path::new(ROOT).join("examples/data").join(from), lab.path(to)).unwrap();
+            std::fs::copy(Path::new(ROOT).join("examples/data").join(from), dir.path(to)).unwrap();
         }
-        lab
+        dir
     }
 
     /// A folder with two proteins and their relatives in `proteins.fa`, the two genes in `genes.fa`, and the genes of
     /// relatives in `dna.fa`. Most of those lie in one record of about `length` bases.
     pub fn with_genes(length: usize) -> Self {
-        let mut lab = Self::new();
-        let mut proteins = vec![lab.random_protein(30), lab.random_protein(41)];
-        lab.write_fasta(
+        let mut dir = Self::new();
+        let mut proteins = vec![dir.random_protein(30), dir.random_protein(41)];
+        dir.write_fasta(
             "genes.fa",
             &[back_translate(&proteins[0]) + "A", reverse_complement(&back_translate(&proteins[1]))],
         );
         let (mut dna, mut long) = (vec!["AC".to_owned(), "ACGT".to_owned()], String::new());
         for index in 0..8 {
-            let relative = lab.mutate(&proteins[index % 2].clone(), 12);
+            let relative = dir.mutate(&proteins[index % 2].clone(), 12);
             let gene =
                 if index % 3 == 0 { reverse_complement(&back_translate(&relative)) } else { back_translate(&relative) };
-            long += &(lab.random_letters("ACGT", length / 8 + index) + &gene);
+            long += &(dir.random_letters("ACGT", length / 8 + index) + &gene);
             dna.extend((index < 3).then_some(gene));
             proteins.extend((index < 4).then_some(relative));
         }
         dna.push(long);
-        lab.write_fasta("proteins.fa", &proteins);
-        lab.write_fasta("dna.fa", &dna);
-        lab
+        dir.write_fasta("proteins.fa", &proteins);
+        dir.write_fasta("dna.fa", &dna);
+        dir
     }
 
     /// A folder with two queries in `q.fa`. `family.fa` has a chain of ten relatives of the first query, each mutated
     /// from the one before. The second query ends in poly-Q in lower case, and some unrelated records end in poly-Q
     /// too. `genes.fa` holds the same records as DNA.
     pub fn with_family(unrelated: usize) -> Self {
-        let mut lab = Self::new();
-        let (mut records, other) = (vec![lab.random_protein(90)], lab.random_protein(50));
+        let mut dir = Self::new();
+        let (mut records, other) = (vec![dir.random_protein(90)], dir.random_protein(50));
         for _ in 0..10 {
             let step = |(at, letter): (usize, char)| {
-                if lab.rng.usize(..4) == 0 && at % 6 > 0 { lab.random_protein(1) } else { letter.into() }
+                if dir.rng.usize(..4) == 0 && at % 6 > 0 { dir.random_protein(1) } else { letter.into() }
             };
             records.push(records[records.len() - 1].char_indices().map(step).collect());
         }
-        lab.write_fasta("q.fa", &[records.remove(0), format!("{other}{}", "qqqqpqqqh".repeat(3))]);
-        lab.write("q.msa", format!(">m\n{}\n>a\n{}\n>b\n-{}\n", records[0], records[2], &records[4][1..]));
-        records.extend((0..4).map(|index| lab.mutate(&other, 3 + index) + &"Q".repeat(24 - 7 * index)));
+        dir.write_fasta("q.fa", &[records.remove(0), format!("{other}{}", "qqqqpqqqh".repeat(3))]);
+        dir.write("q.msa", format!(">m\n{}\n>a\n{}\n>b\n-{}\n", records[0], records[2], &records[4][1..]));
+        records.extend((0..4).map(|index| dir.mutate(&other, 3 + index) + &"Q".repeat(24 - 7 * index)));
         records.extend(
             (0..unrelated)
-                .map(|index| lab.random_protein(20 + index % 90) + &"QQQQP".repeat(6 * usize::from(index % 9 == 0))),
+                .map(|index| dir.random_protein(20 + index % 90) + &"QQQQP".repeat(6 * usize::from(index % 9 == 0))),
         );
-        lab.write_fasta("family.fa", &records);
-        lab.write_fasta(
+        dir.write_fasta("family.fa", &records);
+        dir.write_fasta(
             "genes.fa",
             &Vec::from_iter(records.iter().map(|record| reverse_complement(&back_translate(record)))),
         );
-        lab.write_fasta("gene.fa", &[back_translate(&records[10]).replace("CAG", "cag")]);
-        lab
+        dir.write_fasta("gene.fa", &[back_translate(&records[10]).replace("CAG", "cag")]);
+        dir
     }
 
     pub fn path(&self, name: &str) -> PathBuf {
@@ -190,8 +190,8 @@ impl TestDir {
         run_ok(&mut command) + &self.read("out.pssm")
     }
 
-    pub fn assert_fails(&self, line: &str, status: i32, expected_words: &[&str]) {
-        assert_failed(&self.command(line).output().unwrap(), status, expected_words);
+    pub fn assert_status(&self, line: &str, status: i32, expected_words: &[&str]) {
+        assert_output_status(&self.command(line).output().unwrap(), status, expected_words);
     }
 
     /// Starts a server on a free port.
@@ -257,7 +257,7 @@ pub fn run_ok(command: &mut Command) -> String {
 }
 
 /// Checks a command's exit status, which is 0 for a warning, and that standard error has each of the expected words.
-pub fn assert_failed(output: &Output, status: i32, expected_words: &[&str]) {
+pub fn assert_output_status(output: &Output, status: i32, expected_words: &[&str]) {
     let message = text(&output.stderr);
     assert_eq!(output.status.code(), Some(status), "{message}");
     assert!(expected_words.iter().all(|word| message.contains(word)), "{expected_words:?} is not in {message:?}");

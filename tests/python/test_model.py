@@ -1,4 +1,4 @@
-"""The model of a card, and the report for the owner of a real one."""
+"""The model of a GPU, and the report for the owner of a real one."""
 
 import os
 import subprocess

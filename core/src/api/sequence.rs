@@ -119,7 +119,7 @@ impl<'a> SequenceReader<'a> {
         Ok(Self { parser: Some(RecordParser::new(source)?.keep_case(true)), warnings: ParseWarnings::for_stream() })
     }
 
-    /// What has been dropped or reinterpreted so far, such as gaps and empty records. There is one warning for each kind.
+    /// What has been dropped or reinterpreted so far, such as gaps and empty records. Each kind has one warning.
     pub fn warnings(&self) -> Vec<Warning> {
         self.warnings.messages(Alphabet::Protein)
     }

@@ -21,13 +21,13 @@ impl DatabaseSpec {
     /// Loads and verifies the database. The copies in memory among `others` count against the loader's
     /// `max_copy_bytes`.
     fn load(&self, loader: &DatabaseLoader, others: &[Arc<Database>]) -> Result<Arc<Database>> {
-        let copied = others.iter().filter(|other| !other.is_file_backed()).map(|other| other.map.len()).sum();
+        let copied = others.iter().filter(|other| !other.is_watched()).map(|other| other.map.len()).sum();
         let loader = DatabaseLoader { max_copy_bytes: loader.max_copy_bytes.saturating_sub(copied), ..loader.clone() };
         let database = loader.load(std::slice::from_ref(&self.path))?;
         database.verify()?;
         let hash = database.summary().hash_hex();
         tracing::info!(name = self.name, records = database.summary().records, hash, "database loaded");
-        if database.is_file_backed() {
+        if database.is_watched() {
             tracing::warn!(name = self.name, "the file does not fit --db-memory, so it is mapped; never write over it");
         }
         Ok(Arc::new(database))
@@ -84,7 +84,7 @@ impl DatabaseCatalog {
             let current = others.remove(index);
             match build_pool(Priority::Bulk).and_then(|pool| pool.install(|| spec.load(&self.loader, &others))) {
                 // An unchanged database keeps its old copy. Otherwise each long request could hold a copy of its own.
-                Ok(database) if database.has_same_content(&current) && !current.is_file_backed() => {}
+                Ok(database) if database.has_same_content(&current) && !current.is_watched() => {}
                 Ok(database) => {
                     let old = std::mem::replace(&mut lock(&self.databases)[index], database);
                     self.translations.evict(&old);

@@ -5,7 +5,7 @@ use std::time::Instant;
 
 use swoop_simd::QueryProfile;
 
-use super::{Engine, Precision, ScanContext, ScanTask, ScoredSegment, StripWidth, SubjectList, can_screen_bundles};
+use super::{Engine, ScanContext, ScanPrecision, ScanTask, ScoredSegment, StripWidth, SubjectList, can_screen_bundles};
 use crate::database::Database;
 use crate::error::{Error, Result};
 use crate::pair::reference;
@@ -84,9 +84,9 @@ fn compare_with_reference(engine: &dyn Engine, query: &[u8], sequences: &[Vec<u8
         .collect();
     // A GPU has other kernels for a list than for a range.
     let list = SubjectList::List(scores.iter().map(|scored| scored.segment).collect());
-    let bound = Precision::Bound { slack: 0, strip_width: StripWidth::Narrow };
+    let bound = ScanPrecision::Bound { slack: 0, strip_width: StripWidth::Narrow };
     let tasks = [SubjectList::Range(all.clone()), list].map(|subjects| {
-        [Precision::Exact, bound].map(|precision| ScanTask {
+        [ScanPrecision::Exact, bound].map(|precision| ScanTask {
             query,
             subjects: subjects.clone(),
             min_score: 0,
@@ -135,7 +135,7 @@ pub fn measure_gcups(engine: &dyn Engine) -> Result<f64> {
                 query,
                 subjects: SubjectList::Range(0..database.subject_count()),
                 min_score: 100,
-                precision: Precision::Exact
+                precision: ScanPrecision::Exact
             };
             queries
         ];

@@ -60,8 +60,8 @@ fn the_bound_is_near_the_score_for_unrelated_proteins() {
     };
     for (index, level) in SimdLevel::all_tunings().into_iter().enumerate() {
         let [narrow, medium, wide] =
-            StripWidth::ALL.map(|strip_width| total(level, Precision::Bound { slack: 0, strip_width }));
-        assert!((1..256 * 25).contains(&(narrow - total(level, Precision::Exact))) && narrow < medium, "{level}");
+            StripWidth::ALL.map(|strip_width| total(level, ScanPrecision::Bound { slack: 0, strip_width }));
+        assert!((1..256 * 25).contains(&(narrow - total(level, ScanPrecision::Exact))) && narrow < medium, "{level}");
         // AVX-512 with wide blocks uses the medium strip width in place of the wide one.
         let has_wide_blocks = index == 1 && level.vector_bytes() == 64;
         assert!(if has_wide_blocks { medium == wide } else { medium < wide }, "{level}");

@@ -2,7 +2,7 @@
 
 use std::cmp::Reverse;
 
-use super::Ranked;
+use super::HitOrder;
 use crate::pair::Alignment;
 use crate::sequence::{BlastMeta, Defline, Strand, id_of};
 
@@ -70,7 +70,7 @@ impl Hit {
     }
 }
 
-impl Ranked for Hit {
+impl HitOrder for Hit {
     fn ranking_key(&self) -> (Reverse<i32>, u32) {
         (Reverse(self.ranking_score.unwrap_or(self.best.score)), self.record)
     }

@@ -1,4 +1,4 @@
-//! Applies the lists of ids and taxa to a database, once for a search. Ranking then skips the records that they exclude.
+//! Applies the lists of ids and taxa to a database, once for a search. Ranking skips the records that they exclude.
 
 use std::collections::HashMap;
 use std::ops::Range;

@@ -16,9 +16,9 @@ use std::sync::Arc;
 use super::Search;
 use super::prepared::PreparedQuery;
 use crate::database::Segment;
-use crate::engine::{Engine, Precision, ScanTask, ScoredSegment, SubjectList};
+use crate::engine::{Engine, ScanPrecision, ScanTask, ScoredSegment, SubjectList};
 use crate::error::Result;
-use crate::results::Ranked;
+use crate::results::HitOrder;
 use crate::sequence::{Frame, FramePair, Query};
 use crate::threads::SearchControl;
 
@@ -54,7 +54,7 @@ pub struct PrelimHit {
     pub is_tied: bool,
 }
 
-impl Ranked for PrelimHit {
+impl HitOrder for PrelimHit {
     #[inline]
     fn ranking_key(&self) -> (Reverse<i32>, u32) {
         (Reverse(self.masked_score.unwrap_or(self.best.score) as i32), self.record)
@@ -152,7 +152,7 @@ impl Search {
             let Some(query) = query.scan_profile(frame_pair).filter(|_| !segments.is_empty()) else { continue };
             let min_score = min_score(query.len(), &segments);
             let task =
-                ScanTask { query, subjects: SubjectList::List(segments), min_score, precision: Precision::Exact };
+                ScanTask { query, subjects: SubjectList::List(segments), min_score, precision: ScanPrecision::Exact };
             for ScoredSegment { segment, score } in engine.scan(context, &[task])?.into_iter().flatten() {
                 scores.entry(segment.subject).or_default().push(FrameScore { score, frame_pair, segment });
             }

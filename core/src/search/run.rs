@@ -16,7 +16,7 @@ use super::batch::BatchScreen;
 use super::{FrameScore, PrelimHit, PrelimResults, Search, SymmetryCache};
 use crate::engine::Engine;
 use crate::error::{Error, Result};
-use crate::results::{Hit, Ranked, ResultChunk, ResultSink, tie_warning};
+use crate::results::{Hit, HitOrder, ResultChunk, ResultSink, tie_warning};
 use crate::sequence::Query;
 use crate::threads::SearchControl;
 use crate::warning::Warning;

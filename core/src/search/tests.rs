@@ -10,7 +10,7 @@ use crate::engine::cpu::CpuEngine;
 use crate::engine::{GpuCapacity, ScanLimits, ScanTask, ScoredSegment};
 use crate::options::{OptionGroup, RecordSelection};
 use crate::pair::{AlignInput, AlignMode, Aligner, ScoredRange, reference};
-use crate::results::{CHUNK_BYTES, Hit, Ranked, ResultChunk};
+use crate::results::{CHUNK_BYTES, Hit, HitOrder, ResultChunk};
 use crate::sequence::pssm::{AMINO_ACIDS, Pssm, PssmPosition};
 use crate::sequence::{Sequence, Strand, Translator, reverse_complement};
 use crate::testing::{CaseGenerator, encode, scheme};
@@ -29,7 +29,7 @@ fn query_of(residues: Vec<u8>) -> Query {
 }
 
 /// With these, small inputs take the paths that otherwise only large ones do.
-const LOW_THRESHOLDS: Thresholds = Thresholds {
+const LOW_THRESHOLDS: SizeThresholds = SizeThresholds {
     bundle_rows_per_thread: 0,
     streamed_bundle_rows: 1,
     query_bundle_rows: 500,
@@ -47,7 +47,7 @@ fn search_with(scheme: &ScoringScheme, database: &Arc<Database>, options: Search
 
 /// The same search with the thresholds that users get.
 fn as_shipped(search: &Search) -> Arc<Search> {
-    Arc::new(Search { thresholds: Thresholds::default(), ..search.clone() })
+    Arc::new(Search { thresholds: SizeThresholds::default(), ..search.clone() })
 }
 
 /// An engine whose small scans make a small database take many steps.
@@ -63,13 +63,13 @@ impl SmallScanEngine {
     fn new(cases: &mut CaseGenerator, scan_size: usize) -> Self {
         let cpu = CpuEngine { level: cases.pick(&SimdLevel::all_tunings()) };
         let (concurrent_pairs, min_cells) = (cases.pick(&[1, 400]), scan_size * cases.pick(&[1, 30, 1000]));
-        let cards = GpuCapacity {
+        let gpus = GpuCapacity {
             count: cases.pick(&[1, 3]),
             concurrent_pairs,
             min_cells,
             cache_bytes: cases.pick(&[0, usize::MAX]),
         };
-        Self { cpu, scan_size, takes_bundles: cases.rng.u8(..4) > 0, gpus: cases.rng.bool().then_some(cards) }
+        Self { cpu, scan_size, takes_bundles: cases.rng.u8(..4) > 0, gpus: cases.rng.bool().then_some(gpus) }
     }
 }
 

@@ -4,7 +4,7 @@
 
 /// The size thresholds of a search. Only `max_words` can change a result, by refusing the search.
 #[derive(Clone, Copy, Debug)]
-pub struct Thresholds {
+pub struct SizeThresholds {
     /// The query rows for each CPU thread from which a pass screens the database's bundles. With fewer, bundles save
     /// less time than it takes to partition the subjects and to read the bundles.
     pub bundle_rows_per_thread: usize,
@@ -24,7 +24,7 @@ pub struct Thresholds {
     pub cached_query_length: usize,
 }
 
-impl Default for Thresholds {
+impl Default for SizeThresholds {
     fn default() -> Self {
         Self {
             bundle_rows_per_thread: 20,

@@ -77,7 +77,7 @@ fn check_profiles(
                 query,
                 subjects,
                 min_score,
-                precision: cases.pick(&[Precision::Exact, Precision::Exact, Precision::ExactHigh]),
+                precision: cases.pick(&[ScanPrecision::Exact, ScanPrecision::Exact, ScanPrecision::ExactHigh]),
             });
         }
     }
@@ -98,7 +98,7 @@ fn check_profiles(
         let mut screens = [&tasks[..], &tasks].concat();
         for task in &mut screens {
             let margin = cases.pick(&[0, 1, 13, 40, 110, u32::MAX]);
-            task.precision = Precision::Bound {
+            task.precision = ScanPrecision::Bound {
                 slack: task.min_score.saturating_sub(margin),
                 strip_width: cases.pick(&StripWidth::ALL),
             };
@@ -265,7 +265,7 @@ pub fn a_bundles_bound_holds_for_each_member(suite: &EngineSuite) {
         let recoded = profile.as_slice().for_letter_sets(bundles.letter_sets);
         let tasks = Vec::from_iter(StripWidth::ALL.into_iter().cycle().take(9).map(|strip_width| {
             let min_score = cases.pick(&best);
-            let precision = Precision::Bound {
+            let precision = ScanPrecision::Bound {
                 slack: min_score.saturating_sub(cases.pick(&[0, 1, 13, 40, u32::MAX])),
                 strip_width,
             };
@@ -301,7 +301,7 @@ pub fn scans_from_the_threads_of_a_pool_do_not_wait_for_themselves(suite: &Engin
     let context =
         ScanContext { sequences: database.sequences(), gaps: scheme.gaps, control: &SearchControl::default() };
     let subjects = SubjectList::List((0..300).map(|subject| context.sequences.whole_segment(subject)).collect());
-    let tasks = &[ScanTask { query: profile.as_slice(), subjects, min_score: 20, precision: Precision::Exact }];
+    let tasks = &[ScanTask { query: profile.as_slice(), subjects, min_score: 20, precision: ScanPrecision::Exact }];
     let want = CpuEngine { level: SimdLevel::available()[0] }.scan(context, tasks).unwrap();
     for engine in &suite.engines {
         let pool = rayon::ThreadPoolBuilder::new().num_threads(6).build().unwrap();

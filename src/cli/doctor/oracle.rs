@@ -4,7 +4,7 @@
 
 use bio::alignment::pairwise::Aligner;
 use swoop_core::internal::database::Database;
-use swoop_core::internal::engine::{Engine, Precision, ScanContext, ScanTask, SubjectList};
+use swoop_core::internal::engine::{Engine, ScanContext, ScanPrecision, ScanTask, SubjectList};
 use swoop_core::internal::error::{Error, Result};
 use swoop_core::internal::scoring::{ScoringChoice, ScoringScheme};
 use swoop_core::internal::sequence::{Alphabet, code, decode};
@@ -29,7 +29,7 @@ pub fn check_against_bio(engine: &dyn Engine) -> Result<()> {
     let context =
         ScanContext { sequences: database.sequences(), gaps: scheme.gaps, control: &SearchControl::default() };
     let all = SubjectList::Range(0..database.subject_count());
-    let task = ScanTask { query: profile.as_slice(), subjects: all, min_score: 0, precision: Precision::Exact };
+    let task = ScanTask { query: profile.as_slice(), subjects: all, min_score: 0, precision: ScanPrecision::Exact };
     let scores = Vec::from_iter(engine.scan(context, &[task])?.concat().iter().map(|scored| scored.score as i32));
 
     // In `bio`, the opening penalty includes a gap's first letter.

@@ -62,7 +62,7 @@ fn every_pair_is_planned_once_in_launches_that_fit_the_budget() {
         let budget = GpuBudget::new(cases.pick(&[1 << 20, 20 << 20, 40 << 30]), cases.pick(&[2, 142]));
         let tasks = Vec::from_iter(profiles.iter().map(|profile| {
             let start = cases.rng.u32(..count);
-            let bound = Precision::Bound { slack: 30, strip_width: StripWidth::Narrow };
+            let bound = ScanPrecision::Bound { slack: 30, strip_width: StripWidth::Narrow };
             let subjects = match cases.rng.u8(..3) {
                 0 => SubjectList::List(
                     (start..count).step_by(2).map(|subject| context.sequences.whole_segment(subject)).collect(),
@@ -74,7 +74,7 @@ fn every_pair_is_planned_once_in_launches_that_fit_the_budget() {
                 query: profile.as_slice(),
                 subjects,
                 min_score: 50,
-                precision: cases.pick(&[Precision::Exact, Precision::ExactHigh, bound]),
+                precision: cases.pick(&[ScanPrecision::Exact, ScanPrecision::ExactHigh, bound]),
             }
         }));
         let plan = ScanPlanner::new(context, budget, cases.rng.u8(..4) > 0).plan_scan(&tasks);

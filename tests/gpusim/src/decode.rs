@@ -24,9 +24,9 @@ use reader::StatementReader;
 use symbols::SymbolTable;
 
 /// A value, or why the instruction cannot run.
-type Decoded<T> = Result<T, String>;
+type DecodeResult<T> = Result<T, String>;
 
-fn unknown<T>() -> Decoded<T> {
+fn unknown<T>() -> DecodeResult<T> {
     Err("unknown instruction".into())
 }
 
@@ -55,7 +55,7 @@ pub fn kernel<'a>(
     symbols.kernel
 }
 
-fn instruction<'a>(symbols: &mut SymbolTable<'a>, statement: &'a Statement<'a>) -> Decoded<Instruction> {
+fn instruction<'a>(symbols: &mut SymbolTable<'a>, statement: &'a Statement<'a>) -> DecodeResult<Instruction> {
     let mut reader = StatementReader::new(symbols, statement);
     let guard = statement.guard.as_ref().map(|guard| reader.condition_of(guard)).transpose()?;
     let operation = operation(&mut reader)?;
@@ -63,7 +63,7 @@ fn instruction<'a>(symbols: &mut SymbolTable<'a>, statement: &'a Statement<'a>) 
     Ok(Instruction { line: statement.line, guard, operation })
 }
 
-fn operation(reader: &mut StatementReader) -> Decoded<WarpOperation> {
+fn operation(reader: &mut StatementReader) -> DecodeResult<WarpOperation> {
     let compute = match reader.name {
         "ld" | "ldu" | "st" | "atom" | "red" => return access::decode(reader),
         "bra" | "brx" | "ret" | "exit" | "trap" => return control::jump(reader),

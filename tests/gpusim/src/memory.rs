@@ -100,7 +100,7 @@ impl AccessedRanges {
 }
 
 /// The memory that one operation touched: the address of each allocation, with the ranges in it.
-pub type Footprint = Vec<(u64, AccessedRanges)>;
+pub type MemoryFootprint = Vec<(u64, AccessedRanges)>;
 
 enum AllocationState {
     /// The address is handed out, but its stream has not reached the allocation yet.
@@ -122,7 +122,7 @@ pub struct GlobalMemory {
     /// The slots that have been accessed since the last `take_footprint`.
     touched: Vec<usize>,
     /// The allocations that have been freed since the last `take_footprint`.
-    released: Footprint,
+    released: MemoryFootprint,
 }
 
 impl GlobalMemory {
@@ -207,7 +207,7 @@ impl GlobalMemory {
     }
 
     /// Returns the memory that has been touched since the last call.
-    pub fn take_footprint(&mut self) -> Footprint {
+    pub fn take_footprint(&mut self) -> MemoryFootprint {
         let mut footprint = std::mem::take(&mut self.released);
         while let Some(slot) = self.touched.pop() {
             let address = self.address(slot);

@@ -32,7 +32,7 @@ for (@ARGV) {
 
 #[test]
 fn each_reader_finds_the_same_best_hit_in_every_format() {
-    let Some(lab) = with_gene() else { return };
+    let Some(dir) = with_gene() else { return };
     let calls = [
         ("blastp -query p.fa -db p", "-q p.fa -d p"),
         ("blastn -query g.fa -db n -task blastn", "-q g.fa -d n"),
@@ -48,19 +48,19 @@ fn each_reader_finds_the_same_best_hit_in_every_format() {
         // Some calls skip the tabular formats, whose parsers fail on psiblast's last line.
         for format in &["0", "5", "6", "7", "10"][..if search.is_empty() { 2 } else { 5 }] {
             let call = format!("{call} -evalue 1e-10 -outfmt {format}");
-            let named = quietly(&lab, &call);
+            let named = quietly(&dir, &call);
             let searched = if search.is_empty() {
                 named.clone()
             } else {
-                lab.run(&format!("search {search} --evalue 1e-10 --outfmt {format}"))
+                dir.run(&format!("search {search} --evalue 1e-10 --outfmt {format}"))
             };
-            for (source, output) in [lab.run_external(&call).unwrap(), named, searched].into_iter().enumerate() {
+            for (source, output) in [dir.run_external(&call).unwrap(), named, searched].into_iter().enumerate() {
                 files[source].push(format!("{program}{source}.{format}"));
-                lab.write(files[source].last().unwrap(), output);
+                dir.write(files[source].last().unwrap(), output);
             }
         }
     }
-    let Some(mut perl) = lab.external_command("perl") else { return };
+    let Some(mut perl) = dir.external_command("perl") else { return };
     if !perl.args(["-MBio::SearchIO", "-e", ""]).output().unwrap().status.success() {
         return skip("BioPerl is not installed");
     }
@@ -69,12 +69,12 @@ fn each_reader_finds_the_same_best_hit_in_every_format() {
             files.iter().filter(move |file| endings.contains(&file.rsplit('.').next().unwrap()))
         };
         let python = run_ok(
-            lab.external_command("python")?.args(["-W", "ignore", "-c", PYTHON]).args(ending(&["5", "6", "7", "10"])),
+            dir.external_command("python")?.args(["-W", "ignore", "-c", PYTHON]).args(ending(&["5", "6", "7", "10"])),
         );
         Some(
             python
                 + &run_ok(
-                    lab.external_command("perl")?.args(["-MBio::SearchIO", "-e", PERL]).args(ending(&["0", "6", "7"])),
+                    dir.external_command("perl")?.args(["-MBio::SearchIO", "-e", PERL]).args(ending(&["0", "6", "7"])),
                 ),
         )
     });

@@ -8,15 +8,15 @@ use serde_json::Value;
 
 use super::Cluster;
 use crate::service::wait_for_metric;
-use crate::support::{LoggedProcess, ROOT, TIMEOUT, TestDir, assert_failed};
+use crate::support::{LoggedProcess, ROOT, TIMEOUT, TestDir, assert_output_status};
 
 #[test]
 fn a_broken_worker_fails_no_request() {
     let Some(cluster) = Cluster::start(TestDir::with_examples(), "") else { return };
-    let (lab, master) = (&cluster.lab, cluster.master());
-    lab.run("makedb db.fa -o own.swdb");
+    let (dir, master) = (&cluster.dir, cluster.master());
+    dir.run("makedb db.fa -o own.swdb");
     let broken = LoggedProcess::start(
-        &mut lab.command(&format!("worker -d own.swdb --db-memory 0 --nats nats://{}", cluster.address)),
+        &mut dir.command(&format!("worker -d own.swdb --db-memory 0 --nats nats://{}", cluster.address)),
     );
     broken.wait_for("taking tasks");
     // The sound worker is stopped: it counts as alive, but takes no task until the broken one has failed three times.
@@ -24,25 +24,25 @@ fn a_broken_worker_fails_no_request() {
     let sound = cluster.worker("");
     sound.signal("STOP");
     std::thread::sleep(Duration::from_millis(2500));
-    lab.write("own.swdb", "junk");
-    let mut client = LoggedProcess::start(&mut lab.command(&format!("find -q q.fa --server {} -o out", master.url)));
+    dir.write("own.swdb", "junk");
+    let mut client = LoggedProcess::start(&mut dir.command(&format!("find -q q.fa --server {} -o out", master.url)));
     (0..3).for_each(|_| drop(broken.wait_for("task failed")));
     sound.signal("CONT");
     assert!(client.child.wait().unwrap().success());
-    assert_eq!(lab.read("out"), lab.run("find -q q.fa -d db.fa"));
+    assert_eq!(dir.read("out"), dir.run("find -q q.fa -d db.fa"));
 }
 
 #[test]
 fn a_quick_request_overtakes_a_bulk_task() {
     let Some(mut cluster) = Cluster::start(TestDir::with_examples(), "") else { return };
     let (master, worker) = (cluster.master(), cluster.worker(""));
-    let endless = cluster.lab.random_protein(4_000_000);
-    let lab = &mut cluster.lab;
-    lab.write_fasta("endless.fa", &[endless]);
+    let endless = cluster.dir.random_protein(4_000_000);
+    let dir = &mut cluster.dir;
+    dir.write_fasta("endless.fa", &[endless]);
     let mut bulk =
-        LoggedProcess::start(&mut lab.command(&format!("align endless.fa endless.fa --server {}", master.url)));
+        LoggedProcess::start(&mut dir.command(&format!("align endless.fa endless.fa --server {}", master.url)));
     worker.wait_for("task taken");
-    assert_eq!(lab.run(&format!("search -q q.fa --server {}", master.url)), lab.run("search -q q.fa -d db.fa"));
+    assert_eq!(dir.run(&format!("search -q q.fa --server {}", master.url)), dir.run("search -q q.fa -d db.fa"));
     assert!(bulk.child.try_wait().unwrap().is_none());
 }
 
@@ -54,19 +54,19 @@ fn the_manuals_permissions_are_enough_and_a_lack_of_one_is_logged() {
     let users =
         [user("ours", permissions), user("deaf", &permissions.replace("subscribe: [\"swoop", "subscribe: [\"other"))];
     let settings = format!("authorization {{ users: [{}] }}", users.join(","));
-    let Some(Cluster { lab, broker, address }) = Cluster::start(TestDir::with_examples(), &settings) else { return };
+    let Some(Cluster { dir, broker, address }) = Cluster::start(TestDir::with_examples(), &settings) else { return };
     let flags = |user: &str| format!("-d db.fa --nats nats://{user}:x@{address}");
     let (master, _worker) =
-        (lab.serve(&flags("ours")), LoggedProcess::start(&mut lab.command(&format!("worker {}", flags("ours")))));
-    lab.write("bulk.fa", lab.read("q.fa").repeat(9));
+        (dir.serve(&flags("ours")), LoggedProcess::start(&mut dir.command(&format!("worker {}", flags("ours")))));
+    dir.write("bulk.fa", dir.read("q.fa").repeat(9));
     for queries in ["q.fa", "bulk.fa"] {
         assert_eq!(
-            lab.run(&format!("search -q {queries} --server {}", master.url)),
-            lab.run(&format!("search -q {queries} -d db.fa"))
+            dir.run(&format!("search -q {queries} --server {}", master.url)),
+            dir.run(&format!("search -q {queries} -d db.fa"))
         );
     }
-    assert_failed(
-        &lab.command(&format!("worker {}", flags("deaf"))).output().unwrap(),
+    assert_output_status(
+        &dir.command(&format!("worker {}", flags("deaf"))).output().unwrap(),
         1,
         &["Permissions Violation", "swoop.inbox"],
     );
@@ -95,35 +95,35 @@ fn eventually<T>(mut attempt: impl FnMut() -> Option<T>) -> T {
 
 #[test]
 fn a_search_outlives_the_leader_of_a_three_node_broker() {
-    let lab = TestDir::with_examples();
-    let Some(_) = lab.external_command("nats-server") else { return };
+    let dir = TestDir::with_examples();
+    let Some(_) = dir.external_command("nats-server") else { return };
     let routes = [(); 3].map(|()| TcpListener::bind("127.0.0.1:0").unwrap()).map(|held| held.local_addr().unwrap());
     let mut nodes = Vec::from_iter((0..3).map(|node| {
         let all = routes.map(|route| format!("\"nats://{route}\"")).join(",");
         let cluster = format!("cluster {{ name: lab, listen: \"{}\", routes: [{all}] }}", routes[node]);
-        lab.write(
+        dir.write(
             "nats.conf",
             format!("host: 127.0.0.1\nserver_name: \"{node}\"\njetstream {{ store_dir: js{node} }}\n{cluster}"),
         );
-        Cluster::broker(&lab, "-1").unwrap()
+        Cluster::broker(&dir, "-1").unwrap()
     }));
     eventually(|| stream_info(&nodes[0].1, "swoop-tasks").filter(|info| info["error"]["code"] == 404));
     let flags =
         format!("-d db.fa --nats {}", Vec::from_iter(nodes.iter().map(|node| format!("nats://{}", node.1))).join(","));
-    let master = lab.serve(&flags);
+    let master = dir.serve(&flags);
     let worker =
-        || LoggedProcess::start(lab.command(&format!("worker {flags} --simd scalar")).env("SWOOP_LOG", "swoop=debug"));
+        || LoggedProcess::start(dir.command(&format!("worker {flags} --simd scalar")).env("SWOOP_LOG", "swoop=debug"));
     let workers = [worker(), worker()];
     wait_for_metric(&master, "swoop_cluster_workers 2");
     let [bulk, quick] = ["swoop-tasks", "swoop-quick"].map(|name| eventually(|| stream_info(&nodes[0].1, name)));
     assert_eq!([&bulk, &quick].map(|info| info["config"]["num_replicas"].as_u64()), [Some(3); 2]);
 
-    lab.write("many.fa", lab.read("db.fa").split_inclusive('>').take(24).collect::<String>() + "last\nMKW\n");
+    dir.write("many.fa", dir.read("db.fa").split_inclusive('>').take(24).collect::<String>() + "last\nMKW\n");
     let mut client =
-        LoggedProcess::start(&mut lab.command(&format!("search -q many.fa --server {} -o out", master.url)));
+        LoggedProcess::start(&mut dir.command(&format!("search -q many.fa --server {} -o out", master.url)));
     workers[0].wait_for("task taken");
     nodes.remove(bulk["cluster"]["leader"].as_str().unwrap().parse().unwrap());
     assert!(client.child.try_wait().unwrap().is_none() && client.child.wait().unwrap().success());
-    assert_eq!(lab.read("out"), lab.run("search -q many.fa -d db.fa"));
-    assert_eq!(lab.run(&format!("search -q q.fa --server {}", master.url)), lab.run("search -q q.fa -d db.fa"));
+    assert_eq!(dir.read("out"), dir.run("search -q many.fa -d db.fa"));
+    assert_eq!(dir.run(&format!("search -q q.fa --server {}", master.url)), dir.run("search -q q.fa -d db.fa"));
 }

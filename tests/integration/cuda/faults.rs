@@ -2,24 +2,24 @@
 
 use super::{after_the_self_test, simulated, simulator, trace};
 use crate::service::{http, wait_for_metric};
-use crate::support::{TestDir, TestServer, assert_failed, text};
+use crate::support::{TestDir, TestServer, assert_output_status, text};
 
 const SEARCH: &str = "search -q q.fa -d db.fa --outfmt '6 sseqid score rowscores'";
 
 fn small() -> TestDir {
-    let lab = TestDir::new();
-    lab.write_fasta("q.fa", &["MKWCHY"]);
-    lab.write_fasta("db.fa", &["MKWCHF", "WC", "PMKWCHY"]);
-    lab
+    let dir = TestDir::new();
+    dir.write_fasta("q.fa", &["MKWCHY"]);
+    dir.write_fasta("db.fa", &["MKWCHF", "WC", "PMKWCHY"]);
+    dir
 }
 
 /// Fails each driver call of a search in turn, and gives how many of the searches failed.
 fn sweep(device: &str) -> usize {
-    let lab = small();
-    let want = lab.run(SEARCH);
+    let dir = small();
+    let want = dir.run(SEARCH);
     let mut failures = 0;
     for call in 1.. {
-        let output = simulated(&lab, &format!("ARCH=90 FAIL={call}"), &format!("{SEARCH} --device {device}"))
+        let output = simulated(&dir, &format!("ARCH=90 FAIL={call}"), &format!("{SEARCH} --device {device}"))
             .env("SWOOP_GPU_FROM", "0")
             .output()
             .unwrap();
@@ -28,7 +28,7 @@ fn sweep(device: &str) -> usize {
         if output.status.success() {
             assert_eq!(text(&output.stdout), want, "call {call}: {log}");
         } else {
-            assert_failed(&output, 1, &["swoop: error: ", "CUDA_ERROR_", "; "]);
+            assert_output_status(&output, 1, &["swoop: error: ", "CUDA_ERROR_", "; "]);
             failures += 1;
         }
         if !log.contains("gpusim: injected") {
@@ -56,31 +56,31 @@ fn each_fault_names_its_cause_and_remedy() {
     let Some(_) = simulator() else { return };
     for (machine, words) in [
         ("MEMORY=2000", ["out of memory", "--gpu-memory"]),
-        ("ARCH=70", ["unsupported", "newer card"]),
+        ("ARCH=70", ["unsupported", "newer GPU"]),
         ("FAIL=cuLaunchKernel:1:719", ["launch failed", "swoop doctor"]),
     ] {
-        assert_failed(&simulated(&small(), machine, SEARCH).output().unwrap(), 1, &words);
+        assert_output_status(&simulated(&small(), machine, SEARCH).output().unwrap(), 1, &words);
     }
 }
 
 #[test]
 fn a_pair_that_fits_no_launch_is_left_to_the_cpu() {
     let Some(_) = simulator() else { return };
-    let mut lab = small();
-    let long = lab.random_protein(600_000);
-    lab.write_fasta("db.fa", &[long, "MKWC".to_owned()]);
+    let mut dir = small();
+    let long = dir.random_protein(600_000);
+    dir.write_fasta("db.fa", &[long, "MKWC".to_owned()]);
     // With one thread, a pass that waited for the GPU on a rayon thread would leave none to score the pair.
     let line = format!("{SEARCH} --gap-extend 0 --gpu-memory 1M --threads 1");
-    let output = simulated(&lab, "", &line).output().unwrap();
-    assert_failed(&output, 0, &["the CPU scores some pairs"]);
-    assert_eq!(text(&output.stdout), lab.run(&line));
+    let output = simulated(&dir, "", &line).output().unwrap();
+    assert_output_status(&output, 0, &["the CPU scores some pairs"]);
+    assert_eq!(text(&output.stdout), dir.run(&line));
 }
 
 /// Starts a server whose first request meets the CUDA error `code`, and returns it with that request's command line.
-fn failing_server(lab: &TestDir, device: &str, code: u32) -> (TestServer, String) {
-    let settings = format!("TRACE=trace {}", after_the_self_test(lab, code));
+fn failing_server(dir: &TestDir, device: &str, code: u32) -> (TestServer, String) {
+    let settings = format!("TRACE=trace {}", after_the_self_test(dir, code));
     let server = TestServer::start(&mut simulated(
-        lab,
+        dir,
         &settings,
         &format!("serve -d db.fa --listen 127.0.0.1:0 --device {device}"),
     ));
@@ -92,20 +92,20 @@ fn failing_server(lab: &TestDir, device: &str, code: u32) -> (TestServer, String
 #[test]
 fn a_server_goes_back_to_the_gpu_after_a_transient_fault() {
     let Some(_) = simulator() else { return };
-    let lab = small();
-    let want = lab.run(SEARCH);
+    let dir = small();
+    let want = dir.run(SEARCH);
     for device in ["auto", "cuda"] {
-        let (server, search) = failing_server(&lab, device, 701);
+        let (server, search) = failing_server(&dir, device, 701);
         if device == "auto" {
-            assert_eq!(lab.run(&search), want);
+            assert_eq!(dir.run(&search), want);
             server.daemon.wait_for("finishing on the CPU");
         } else {
-            lab.assert_fails(&search, 1, &["launch failed"]);
+            dir.assert_status(&search, 1, &["launch failed"]);
         }
         for _ in 0..2 {
-            trace(&lab);
-            assert_eq!(lab.run(&search), want);
-            assert!(trace(&lab).iter().any(|event| event.is("launch")));
+            trace(&dir);
+            assert_eq!(dir.run(&search), want);
+            assert!(trace(&dir).iter().any(|event| event.is("launch")));
         }
         assert_eq!(http(&server, "GET /healthz", "", b"").0, 200);
     }
@@ -114,9 +114,9 @@ fn a_server_goes_back_to_the_gpu_after_a_transient_fault() {
 #[test]
 fn after_a_fatal_fault_a_server_under_cuda_is_unhealthy_and_exits() {
     let Some(_) = simulator() else { return };
-    let lab = small();
-    let (mut server, search) = failing_server(&lab, "cuda", 719);
-    lab.assert_fails(&search, 1, &["launch failed"]);
+    let dir = small();
+    let (mut server, search) = failing_server(&dir, "cuda", 719);
+    dir.assert_status(&search, 1, &["launch failed"]);
     let (status, body) = http(&server, "GET /healthz", "", b"");
     assert!(status == 503 && body.contains("LAUNCH_FAILED"), "{status} {body}");
     server.daemon.wait_for("lost until swoop is started again");
@@ -126,10 +126,10 @@ fn after_a_fatal_fault_a_server_under_cuda_is_unhealthy_and_exits() {
 #[test]
 fn after_a_fatal_fault_a_server_under_auto_shows_that_it_runs_on_the_cpu() {
     let Some(_) = simulator() else { return };
-    let lab = small();
-    let (server, search) = failing_server(&lab, "auto", 700);
+    let dir = small();
+    let (server, search) = failing_server(&dir, "auto", 700);
     wait_for_metric(&server, "swoop_gpus 1");
-    assert_eq!([lab.run(&search), lab.run(&search)], [lab.run(SEARCH), lab.run(SEARCH)]);
+    assert_eq!([dir.run(&search), dir.run(&search)], [dir.run(SEARCH), dir.run(SEARCH)]);
     server.daemon.wait_for("searches now run on the CPU");
     let metrics = http(&server, "GET /metrics", "", b"").1;
     assert!(

@@ -11,7 +11,7 @@ use swoop_simd::{ProfileSlice, SimdLevel};
 
 use crate::bundle::MAX_SPAN;
 use crate::database::{Segment, SequenceSet};
-use crate::engine::{Precision, ScanContext, ScanTask, SubjectList};
+use crate::engine::{ScanContext, ScanPrecision, ScanTask, SubjectList};
 
 /// Up to this length, consecutive subjects of a protein database are so close in length that they share a vector
 /// without further planning. Longer subjects may be split.
@@ -52,10 +52,10 @@ pub struct PlannedTask<'a> {
 impl<'a> PlannedTask<'a> {
     pub fn new(task: &'a ScanTask) -> Self {
         let kernel = match task.precision {
-            Precision::Bound { strip_width, .. } if sweep::can_screen(task.query.unique_rows) => {
+            ScanPrecision::Bound { strip_width, .. } if sweep::can_screen(task.query.unique_rows) => {
                 SweepKernel::Screen(strip_width)
             }
-            Precision::ExactHigh => SweepKernel::Exact16,
+            ScanPrecision::ExactHigh => SweepKernel::Exact16,
             // Chance scores reach about five times the profile's highest entry.
             _ if task.query.unique_rows.max_entry() > 21 => SweepKernel::Exact16,
             _ => SweepKernel::Exact8,

@@ -1,4 +1,4 @@
-//! One query's best hits so far during a pass. The lowest score of a full list is the cutoff that the screen works with.
+//! One query's best hits so far during a pass. The lowest score of a full list is the screen's cutoff.
 
 use std::collections::HashMap;
 use std::ops::Range;

@@ -65,7 +65,7 @@ pub fn run<'p>(
     }
     let hit_list = |(index, query)| HitList::new(search, query, prior(index).cutoff.unwrap_or(0));
     let hit_lists = prepared.iter().enumerate().map(hit_list).collect();
-    // A shard may hold no homologue of a query, so a pilot that has no cutoff to start from looks at the whole database.
+    // A shard may hold no homologue of a query, so a pilot with no cutoff to start from looks at the whole database.
     let pilot_scope = if prior(0).cutoff.is_none() { search.all_subjects() } else { scope.clone() };
     let query_controls = queries.iter().map(|&(_, control)| control).collect();
     let mut pass = Pass { search, engine, control, scope, frames, hit_lists, query_controls };

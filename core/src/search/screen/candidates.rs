@@ -7,9 +7,9 @@ use std::cmp::Reverse;
 
 use super::ScoreFilter;
 use super::request::{ScanRequest, ScanTarget};
-use super::screener::{Screener, Tightness};
+use super::screener::{BoundTightness, Screener};
 use crate::database::Segment;
-use crate::engine::{Precision, ScanTask, ScoredSegment, SubjectList, UNBOUNDED};
+use crate::engine::{ScanPrecision, ScanTask, ScoredSegment, SubjectList, UNBOUNDED};
 
 /// For one query profile: the segments whose bound reached the cutoff, and that have no exact score yet.
 pub struct Candidates<'a> {
@@ -39,9 +39,9 @@ impl<'a> Candidates<'a> {
     /// `growth` is as for [`Screener::absorb`].
     pub fn absorb(&mut self, request: &ScanRequest, scores: Vec<ScoredSegment>, growth: f64) -> Vec<ScoredSegment> {
         match self.screener.absorb(request, scores, growth) {
-            (Tightness::Exact, scores) => return scores,
-            (Tightness::Tight, bounds) => self.tight.extend(bounds),
-            (Tightness::Loose, bounds) => self.loose.extend(bounds),
+            (BoundTightness::Exact, scores) => return scores,
+            (BoundTightness::Tight, bounds) => self.tight.extend(bounds),
+            (BoundTightness::Loose, bounds) => self.loose.extend(bounds),
         }
         Vec::new()
     }
@@ -86,7 +86,7 @@ impl<'a> Candidates<'a> {
         let matters =
             |candidate: &&ScoredSegment| filter.accepts(candidate.score, sequences.length(candidate.segment.subject));
         let mut requests = Vec::new();
-        for (candidates, precision) in [(overflowed, Precision::ExactHigh), (highest, Precision::Exact)] {
+        for (candidates, precision) in [(overflowed, ScanPrecision::ExactHigh), (highest, ScanPrecision::Exact)] {
             let segments = Vec::from_iter(candidates.iter().filter(matters).map(|candidate| candidate.segment));
             self.screener.counts.rescored += segments.iter().map(|segment| segment.len()).sum::<usize>();
             requests.extend(self.request(segments, cutoff, precision));
@@ -95,7 +95,7 @@ impl<'a> Candidates<'a> {
     }
 
     /// Gives `None` if there are no segments.
-    fn request(&self, segments: Vec<Segment>, min_score: u32, precision: Precision) -> Option<ScanRequest<'a>> {
+    fn request(&self, segments: Vec<Segment>, min_score: u32, precision: ScanPrecision) -> Option<ScanRequest<'a>> {
         (!segments.is_empty()).then(|| {
             let subjects = SubjectList::List(segments);
             let task = ScanTask { query: self.screener.profile, subjects, min_score, precision };

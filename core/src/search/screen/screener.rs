@@ -1,6 +1,6 @@
 //! Plans the first scan of each subject for one query profile: exact or a bound, and alone or through its bundle.
 //!
-//! Every subject that is scanned and reaches the lowest wanted score comes back, with its score or an upper bound of it.
+//! Every subject that is scanned and reaches the lowest wanted score comes back, with its score or an upper bound.
 //! All else here is tuning, which changes the time and never a result.
 
 use std::ops::Range;
@@ -11,7 +11,7 @@ use super::request::{ScanRequest, ScanTarget};
 use super::tuner::{MAX_MARGIN, ScreenSample, ScreenTuner};
 use super::{ScoreFilter, ScreenContext};
 use crate::database::{Partition, Partitions, Segment};
-use crate::engine::{Precision, ScanContext, ScanTask, ScoredSegment, StripWidth, SubjectList, UNBOUNDED};
+use crate::engine::{ScanContext, ScanPrecision, ScanTask, ScoredSegment, StripWidth, SubjectList, UNBOUNDED};
 
 /// The screen costs about half as much as exact scoring, so it stops paying when about this share of residues pass.
 const BREAK_EVEN: f64 = 0.35;
@@ -24,7 +24,7 @@ const BUNDLES: usize = 1;
 
 /// How near the numbers that a request gave are to the true scores.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub enum Tightness {
+pub enum BoundTightness {
     Exact,
     /// Upper bounds that only the exact score would improve on.
     Tight,
@@ -100,7 +100,7 @@ impl<'a> Screener<'a> {
         min_score.saturating_sub((margin * self.match_score()) as u32)
     }
 
-    /// The share of the query's rows that a bound with this slack computes. About the same share of columns is computed.
+    /// The share of the query's rows that a bound with this slack computes. The columns' share is about the same.
     fn share_with_slack(&self, slack: u32) -> f64 {
         1.0 - f64::from(slack) / self.max_score as f64
     }
@@ -111,8 +111,8 @@ impl<'a> Screener<'a> {
         self.share_with_slack(slack).max(0.0)
     }
 
-    pub(super) fn tightest_bound(&self, min_score: u32) -> Precision {
-        Precision::Bound { slack: self.slack(min_score, MAX_MARGIN), strip_width: StripWidth::Narrow }
+    pub(super) fn tightest_bound(&self, min_score: u32) -> ScanPrecision {
+        ScanPrecision::Bound { slack: self.slack(min_score, MAX_MARGIN), strip_width: StripWidth::Narrow }
     }
 
     /// Whether to ask for bounds at all. A bound could not rule out a very low `min_score`: two matching letters reach
@@ -220,8 +220,8 @@ impl<'a> Screener<'a> {
         };
         let tuner = &self.tuners[if sequences.holds_bundles { BUNDLES } else { SUBJECTS }];
         let strip_width = if self.context.has_strip_widths { tuner.strip_width } else { StripWidth::Narrow };
-        let bound = Precision::Bound { slack: self.slack(min_score, tuner.margin), strip_width };
-        let precision = if self.screens(min_score) { bound } else { Precision::Exact };
+        let bound = ScanPrecision::Bound { slack: self.slack(min_score, tuner.margin), strip_width };
+        let precision = if self.screens(min_score) { bound } else { ScanPrecision::Exact };
         let query =
             self.bundle_profile.filter(|_| sequences.holds_bundles).map_or(self.profile, QueryProfile::as_slice);
         let task = ScanTask { query, subjects, min_score, precision };
@@ -231,13 +231,13 @@ impl<'a> Screener<'a> {
     /// Takes the engine's result for a request, and gives it under the database's subject numbers. A bundle's bound
     /// goes to each of its members.
     ///
-    /// `growth` is the ratio of all the residues that can raise the cutoff to those seen so far, or 1 if it cannot rise.
+    /// `growth` is the ratio of all the residues to those seen so far, or 1 if the cutoff cannot rise.
     pub(super) fn absorb(
         &mut self,
         request: &ScanRequest,
         mut scores: Vec<ScoredSegment>,
         growth: f64,
-    ) -> (Tightness, Vec<ScoredSegment>) {
+    ) -> (BoundTightness, Vec<ScoredSegment>) {
         let holds_bundles = request.context.sequences.holds_bundles;
         if let (ScanTarget::NewSubjects(Some(partition)), Some(partitions)) = (request.target, self.context.partitions)
         {
@@ -253,13 +253,17 @@ impl<'a> Screener<'a> {
         }
         let ScanTask { precision, min_score, .. } = request.task;
         let tightness = match (precision, request.target) {
-            (Precision::Bound { slack, strip_width }, ScanTarget::NewSubjects(_)) => {
+            (ScanPrecision::Bound { slack, strip_width }, ScanTarget::NewSubjects(_)) => {
                 self.tune(request, slack, strip_width, &scores, growth);
                 let is_tightest = !holds_bundles && precision == self.tightest_bound(min_score);
-                if is_tightest || !self.context.has_strip_widths { Tightness::Tight } else { Tightness::Loose }
+                if is_tightest || !self.context.has_strip_widths {
+                    BoundTightness::Tight
+                } else {
+                    BoundTightness::Loose
+                }
             }
-            (Precision::Bound { .. }, ScanTarget::Candidates) => Tightness::Tight,
-            _ => Tightness::Exact,
+            (ScanPrecision::Bound { .. }, ScanTarget::Candidates) => BoundTightness::Tight,
+            _ => BoundTightness::Exact,
         };
         (tightness, scores)
     }

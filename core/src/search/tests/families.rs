@@ -3,7 +3,7 @@
 use std::sync::atomic::{AtomicUsize, Ordering::Relaxed};
 
 use super::*;
-use crate::engine::{Precision, SubjectList};
+use crate::engine::{ScanPrecision, SubjectList};
 
 /// Counts the cells that are screened: against single subjects, and against bundles.
 struct CellCountingEngine(SmallScanEngine, [AtomicUsize; 2]);
@@ -45,7 +45,7 @@ impl Engine for CellCountingEngine {
 
     fn scan(&self, context: ScanContext, tasks: &[ScanTask]) -> Result<Vec<Vec<ScoredSegment>>> {
         for task in tasks {
-            if let (SubjectList::Range(range), Precision::Bound { .. }) = (&task.subjects, task.precision) {
+            if let (SubjectList::Range(range), ScanPrecision::Bound { .. }) = (&task.subjects, task.precision) {
                 self.1[usize::from(context.sequences.holds_bundles)]
                     .fetch_add(task.query.len() * context.sequences.total_length(range.clone()), Relaxed);
             }

@@ -29,7 +29,7 @@ fn hits(subjects: &[Vec<u8>], queries: &[Vec<u8>], parameters: &str, level: Simd
 }
 
 fn hits_under(
-    thresholds: Thresholds,
+    thresholds: SizeThresholds,
     subjects: &[Vec<u8>],
     queries: &[Vec<u8>],
     parameters: &str,
@@ -147,13 +147,13 @@ fn too_many_words_are_refused_for_one_query_and_not_for_a_pass() {
 fn the_shipped_thresholds_refuse_too_many_words_and_reuse_only_the_same_long_query() {
     let mut cases = CaseGenerator::new(65);
     let search = |subjects: &[Vec<u8>], queries: &[Vec<u8>], parameters| {
-        hits_under(Thresholds::default(), subjects, queries, parameters, SimdLevel::available()[0])
+        hits_under(SizeThresholds::default(), subjects, queries, parameters, SimdLevel::available()[0])
     };
     let repeats = [dna(&mut cases, 30_000)];
     let error = search(&repeats, &repeats, "require-word=4").unwrap_err();
     assert!(error.to_string().contains("over 4194304 words"), "{error}");
 
-    let long = [(); 2].map(|()| dna(&mut cases, Thresholds::default().cached_query_length));
+    let long = [(); 2].map(|()| dna(&mut cases, SizeThresholds::default().cached_query_length));
     let subjects = [long[0][100..400].to_vec(), long[1][60_000..60_200].to_vec()];
     let queries = [0, 0, 1, 0].map(|index| long[index].clone());
     let found = search(&subjects, &queries, "require-word=28").unwrap();

@@ -14,7 +14,8 @@ use crate::sequence::{Frame, FramePair};
 const MINUS_SEGMENT_LENGTH: usize = 64 << 10;
 
 impl QueryTraceback<'_> {
-    /// Gives row scores to the hits whose best HSP is in this frame pair. `aligned` has each hit's subject and frame pair.
+    /// Gives row scores to the hits whose best HSP is in this frame pair.
+    /// `aligned` has each hit's subject and frame pair.
     pub(super) fn add_row_scores(
         &self,
         frame_pair: FramePair,

@@ -1,6 +1,6 @@
 //! Decodes loads, stores and atomics, which `machine::state_spaces` carries out.
 
-use super::{Decoded, StatementReader, integer, unknown};
+use super::{DecodeResult, StatementReader, integer, unknown};
 use crate::program::{AtomicUpdateFn, ComputeFn, MemoryAccess, MemoryOp, Register, WarpOperation};
 use crate::ptx::StateSpace;
 
@@ -15,7 +15,7 @@ fn skip_hints(reader: &mut StatementReader) {
 }
 
 /// Decodes `membar`, `fence` and `prefetch`, which change no value.
-pub fn hint(reader: &mut StatementReader) -> Decoded<ComputeFn> {
+pub fn hint(reader: &mut StatementReader) -> DecodeResult<ComputeFn> {
     skip_hints(reader);
     if reader.name == "prefetch" {
         reader.space();
@@ -25,7 +25,7 @@ pub fn hint(reader: &mut StatementReader) -> Decoded<ComputeFn> {
 }
 
 /// Decodes `ld`, `ldu`, `st`, `atom` and `red`.
-pub fn decode(reader: &mut StatementReader) -> Decoded<WarpOperation> {
+pub fn decode(reader: &mut StatementReader) -> DecodeResult<WarpOperation> {
     skip_hints(reader);
     let space = reader.space();
     let ty = reader.ty()?;
@@ -61,7 +61,7 @@ pub fn decode(reader: &mut StatementReader) -> Decoded<WarpOperation> {
 }
 
 /// Decodes the operator of an atomic or of a reduction.
-pub fn update(reader: &mut StatementReader) -> Decoded<AtomicUpdateFn> {
+pub fn update(reader: &mut StatementReader) -> DecodeResult<AtomicUpdateFn> {
     Ok(match reader.one_of(&["add", "min", "max", "and", "or", "xor", "exch", "inc", "dec"]) {
         Some("add") => |_, old, [b, _]| old.wrapping_add(b),
         Some("min") => |ty, old, [b, _]| integer::min(ty, old, b),

@@ -1,7 +1,7 @@
 //! Decodes comparisons and selection into functions on a warp's registers.
 
 use super::lanewise::{narrow, typed, wide};
-use super::{Decoded, StatementReader, float, unknown};
+use super::{DecodeResult, StatementReader, float, unknown};
 use crate::program::{ComputeFn, GuardPredicate, Register, predicate_bits};
 use crate::ptx::{OperandType, TypeClass};
 
@@ -52,7 +52,7 @@ impl CompareOp {
 }
 
 /// Decodes `setp` and `set`.
-pub fn decode(reader: &mut StatementReader) -> Decoded<ComputeFn> {
+pub fn decode(reader: &mut StatementReader) -> DecodeResult<ComputeFn> {
     let Some(relation) = reader.modifier(CompareOp::parse) else {
         return unknown();
     };
@@ -100,7 +100,7 @@ pub fn decode(reader: &mut StatementReader) -> Decoded<ComputeFn> {
 }
 
 /// Decodes `selp`.
-pub fn select(reader: &mut StatementReader) -> Decoded<ComputeFn> {
+pub fn select(reader: &mut StatementReader) -> DecodeResult<ComputeFn> {
     let ty = reader.ty()?;
     let (result, [a, b]) = reader.operands()?;
     let operands = (result, [a, b, reader.predicate()?]);

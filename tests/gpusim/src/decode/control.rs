@@ -1,11 +1,11 @@
 //! Decodes branches, barriers and collectives: the instructions that `machine` must coordinate among threads.
 
-use super::{Decoded, StatementReader, access, unknown};
+use super::{DecodeResult, StatementReader, access, unknown};
 use crate::program::{CollectiveOp, ComputeFn, Register, ShuffleMode, VoteMode, WarpCollective, WarpOperation};
 use crate::ptx::OperandType;
 
 /// Decodes `bra`, `brx`, `ret`, `exit` and `trap`.
-pub fn jump(reader: &mut StatementReader) -> Decoded<WarpOperation> {
+pub fn jump(reader: &mut StatementReader) -> DecodeResult<WarpOperation> {
     reader.flag("uni");
     Ok(match reader.name {
         "bra" => WarpOperation::Branch(reader.targets()?[0]),
@@ -20,7 +20,7 @@ pub fn jump(reader: &mut StatementReader) -> Decoded<WarpOperation> {
 }
 
 /// Decodes a barrier for a whole block or for lanes of a warp. Barriers with a thread count are not supported.
-pub fn barrier(reader: &mut StatementReader) -> Decoded<WarpOperation> {
+pub fn barrier(reader: &mut StatementReader) -> DecodeResult<WarpOperation> {
     if reader.flag("warp") {
         reader.require("sync")?;
         return finish_collective(reader, Register::SINK, CollectiveOp::Synchronize);
@@ -44,7 +44,7 @@ pub fn barrier(reader: &mut StatementReader) -> Decoded<WarpOperation> {
 }
 
 /// Decodes `shfl`, `vote` and `redux`.
-pub fn collective(reader: &mut StatementReader) -> Decoded<WarpOperation> {
+pub fn collective(reader: &mut StatementReader) -> DecodeResult<WarpOperation> {
     reader.require("sync")?;
     let ty = reader.ty()?;
     let (result, in_range) = reader.destination_pair()?;
@@ -81,12 +81,16 @@ pub fn collective(reader: &mut StatementReader) -> Decoded<WarpOperation> {
 }
 
 /// Completes a collective with its member mask, which is always the last operand.
-fn finish_collective(reader: &mut StatementReader, result: Register, exchange: CollectiveOp) -> Decoded<WarpOperation> {
+fn finish_collective(
+    reader: &mut StatementReader,
+    result: Register,
+    exchange: CollectiveOp,
+) -> DecodeResult<WarpOperation> {
     let [members] = reader.sources()?;
     Ok(WarpOperation::Collective(Box::new(WarpCollective { members, result, exchange })))
 }
 
-pub fn active_mask(reader: &mut StatementReader) -> Decoded<ComputeFn> {
+pub fn active_mask(reader: &mut StatementReader) -> DecodeResult<ComputeFn> {
     reader.require("b32")?;
     let result = reader.destination()?;
     Ok(Box::new(move |registers, mask| registers.write_row(result.low, &[mask; 32], mask)))

@@ -4,12 +4,12 @@ use half::f16;
 
 use super::float::{self, HalfClamp};
 use super::lanewise::{narrow, wide};
-use super::{Decoded, StatementReader, unknown};
+use super::{DecodeResult, StatementReader, unknown};
 use crate::program::{ComputeFn, Register};
 use crate::ptx::{OperandType, StateSpace, TypeClass};
 
 /// Decodes `mov`, which also packs a vector into a register, lowest element first, and unpacks a register likewise.
-pub fn copy(reader: &mut StatementReader) -> Decoded<ComputeFn> {
+pub fn copy(reader: &mut StatementReader) -> DecodeResult<ComputeFn> {
     let ty = reader.ty()?;
     if ty == OperandType::PREDICATE {
         return Ok(narrow((reader.destination()?, [reader.predicate()?]), |[a]| a));
@@ -40,7 +40,7 @@ pub fn copy(reader: &mut StatementReader) -> Decoded<ComputeFn> {
 }
 
 /// Decodes `cvta`, which converts between generic addresses and those of a state space.
-pub fn address(reader: &mut StatementReader) -> Decoded<ComputeFn> {
+pub fn address(reader: &mut StatementReader) -> DecodeResult<ComputeFn> {
     let space = reader.space();
     let from_generic = reader.flag("to");
     if space == StateSpace::Generic || reader.ty()? != OperandType::U64 {
@@ -51,7 +51,7 @@ pub fn address(reader: &mut StatementReader) -> Decoded<ComputeFn> {
 }
 
 /// Decodes `cvt`, which converts between numeric types.
-pub fn number(reader: &mut StatementReader) -> Decoded<ComputeFn> {
+pub fn number(reader: &mut StatementReader) -> DecodeResult<ComputeFn> {
     let (to, from) = (reader.ty()?, reader.ty()?);
     if !from.is_integer() && from != OperandType::F16 && from != OperandType::F32 {
         return unknown();

@@ -9,7 +9,7 @@ use std::array::from_fn;
 use half::slice::{HalfBitsSliceExt, HalfFloatSliceExt};
 
 use super::lanewise::{Operands, halves, narrow, rows};
-use super::{Decoded, StatementReader, unknown};
+use super::{DecodeResult, StatementReader, unknown};
 use crate::program::{ComputeFn, RegisterRow};
 use crate::ptx::OperandType;
 
@@ -18,7 +18,7 @@ const HALF_INFINITY: i16 = 0x7C00;
 const HALF_ONE: i16 = 0x3C00;
 const SINGLE_NAN: u32 = 0x7FFF_FFFF;
 
-pub fn decode(reader: &mut StatementReader, ty: OperandType) -> Decoded<ComputeFn> {
+pub fn decode(reader: &mut StatementReader, ty: OperandType) -> DecodeResult<ComputeFn> {
     match ty.bits {
         16 => half(reader),
         32 => single(reader),
@@ -47,7 +47,7 @@ pub struct HalfClamp {
 }
 
 impl HalfClamp {
-    pub fn read(reader: &mut StatementReader, may_relu: bool) -> Decoded<Self> {
+    pub fn read(reader: &mut StatementReader, may_relu: bool) -> DecodeResult<Self> {
         Ok(if reader.flag("sat") {
             Self { low: 0, high: HALF_ONE, nan: 0 }
         } else {
@@ -68,7 +68,7 @@ fn is_nan(half: u16) -> bool {
 }
 
 /// Decodes arithmetic on `f16` and `f16x2`. Both are computed as pairs, since the bits above an `f16` are arbitrary.
-fn half(reader: &mut StatementReader) -> Decoded<ComputeFn> {
+fn half(reader: &mut StatementReader) -> DecodeResult<ComputeFn> {
     reader.needs(53)?;
     let name = reader.name;
     match name {
@@ -89,7 +89,7 @@ fn half(reader: &mut StatementReader) -> Decoded<ComputeFn> {
 }
 
 /// Decodes `min` and `max` of halves.
-fn half_extreme(reader: &mut StatementReader) -> Decoded<ComputeFn> {
+fn half_extreme(reader: &mut StatementReader) -> DecodeResult<ComputeFn> {
     reader.needs(80)?;
     let keep_nan = reader.flag("NaN");
     let minimum = reader.name == "min";
@@ -165,7 +165,7 @@ fn add_to_odd(a: f32, b: f32) -> f32 {
     f32::from_bits(sum.to_bits().wrapping_sub(overshot) | inexact)
 }
 
-fn single(reader: &mut StatementReader) -> Decoded<ComputeFn> {
+fn single(reader: &mut StatementReader) -> DecodeResult<ComputeFn> {
     fn lift<const N: usize>(operands: Operands<N>, f: impl Fn([f32; N]) -> f32 + Send + Sync + 'static) -> ComputeFn {
         narrow(operands, move |bits| single_bits(f(from_fn(|i| f32::from_bits(bits[i])))))
     }

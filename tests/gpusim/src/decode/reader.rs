@@ -1,7 +1,7 @@
 //! Hands out the modifiers and the operands of one statement to the decoders.
 
 use super::symbols::SymbolTable;
-use super::{Decoded, unknown};
+use super::{DecodeResult, unknown};
 use crate::program::{GuardPredicate, Register, predicate_bits};
 use crate::ptx::{Declaration, Operand, OperandType, StateSpace, Statement};
 
@@ -15,7 +15,7 @@ pub struct StatementReader<'n, 'a> {
     operands: std::slice::Iter<'a, Operand<'a>>,
 }
 
-fn malformed<T>() -> Decoded<T> {
+fn malformed<T>() -> DecodeResult<T> {
     Err("unknown instruction: unexpected operands".into())
 }
 
@@ -27,7 +27,7 @@ impl<'n, 'a> StatementReader<'n, 'a> {
     }
 
     /// Fails if a modifier or an operand has not been consumed.
-    pub fn finish(self) -> Decoded<()> {
+    pub fn finish(self) -> DecodeResult<()> {
         match (self.modifiers.first(), self.operands.len()) {
             (None, 0) => Ok(()),
             (None, _) => malformed(),
@@ -36,7 +36,7 @@ impl<'n, 'a> StatementReader<'n, 'a> {
     }
 
     /// Fails unless the module's target is at least `arch`.
-    pub fn needs(&self, arch: u32) -> Decoded<()> {
+    pub fn needs(&self, arch: u32) -> DecodeResult<()> {
         let target = self.symbols.kernel.target;
         if target < arch { Err(format!("needs sm_{arch}, but the target is sm_{target}")) } else { Ok(()) }
     }
@@ -58,15 +58,15 @@ impl<'n, 'a> StatementReader<'n, 'a> {
     }
 
     /// Like [`Self::flag`], but fails if the modifier is there and the target is older than `arch`.
-    pub fn flag_since(&mut self, name: &str, arch: u32) -> Decoded<bool> {
+    pub fn flag_since(&mut self, name: &str, arch: u32) -> DecodeResult<bool> {
         if self.flag(name) { self.needs(arch).map(|()| true) } else { Ok(false) }
     }
 
-    pub fn require(&mut self, name: &str) -> Decoded<()> {
+    pub fn require(&mut self, name: &str) -> DecodeResult<()> {
         if self.flag(name) { Ok(()) } else { unknown() }
     }
 
-    pub fn ty(&mut self) -> Decoded<OperandType> {
+    pub fn ty(&mut self) -> DecodeResult<OperandType> {
         self.modifier(OperandType::parse).map_or_else(unknown, Ok)
     }
 
@@ -74,11 +74,11 @@ impl<'n, 'a> StatementReader<'n, 'a> {
         self.modifier(StateSpace::parse).unwrap_or(StateSpace::Generic)
     }
 
-    pub fn operand(&mut self) -> Decoded<&'a Operand<'a>> {
+    pub fn operand(&mut self) -> DecodeResult<&'a Operand<'a>> {
         self.operands.next().map_or_else(malformed, Ok)
     }
 
-    pub fn source_of(&mut self, operand: &'a Operand<'a>) -> Decoded<Register> {
+    pub fn source_of(&mut self, operand: &'a Operand<'a>) -> DecodeResult<Register> {
         match *operand {
             Operand::Name(name) => self.symbols.value(self.scope, name),
             Operand::Number(value) => Ok(self.symbols.literal(value)),
@@ -86,7 +86,7 @@ impl<'n, 'a> StatementReader<'n, 'a> {
         }
     }
 
-    pub fn sources<const N: usize>(&mut self) -> Decoded<[Register; N]> {
+    pub fn sources<const N: usize>(&mut self) -> DecodeResult<[Register; N]> {
         let mut sources = [Register::ZERO; N];
         for source in &mut sources {
             let operand = self.operand()?;
@@ -95,7 +95,7 @@ impl<'n, 'a> StatementReader<'n, 'a> {
         Ok(sources)
     }
 
-    fn destination_named(&mut self, name: &'a str) -> Decoded<Register> {
+    fn destination_named(&mut self, name: &'a str) -> DecodeResult<Register> {
         match self.symbols.register(self.scope, name) {
             Some(register) if register.high == Register::ZERO.high => {
                 Ok(Register { low: register.low, ..Register::SINK })
@@ -106,20 +106,20 @@ impl<'n, 'a> StatementReader<'n, 'a> {
         }
     }
 
-    pub fn destination_of(&mut self, operand: &'a Operand<'a>) -> Decoded<Register> {
+    pub fn destination_of(&mut self, operand: &'a Operand<'a>) -> DecodeResult<Register> {
         match *operand {
             Operand::Name(name) => self.destination_named(name),
             _ => malformed(),
         }
     }
 
-    pub fn destination(&mut self) -> Decoded<Register> {
+    pub fn destination(&mut self) -> DecodeResult<Register> {
         let operand = self.operand()?;
         self.destination_of(operand)
     }
 
     /// Reads a destination of the form `a` or `a|b`.
-    pub fn destination_pair(&mut self) -> Decoded<(Register, Option<Register>)> {
+    pub fn destination_pair(&mut self) -> DecodeResult<(Register, Option<Register>)> {
         match self.operand()? {
             Operand::Pair(a, b) => Ok((self.destination_named(a)?, Some(self.destination_named(b)?))),
             operand => Ok((self.destination_of(operand)?, None)),
@@ -127,19 +127,22 @@ impl<'n, 'a> StatementReader<'n, 'a> {
     }
 
     /// Reads the usual operands: a destination, then `N` sources.
-    pub fn operands<const N: usize>(&mut self) -> Decoded<(Register, [Register; N])> {
+    pub fn operands<const N: usize>(&mut self) -> DecodeResult<(Register, [Register; N])> {
         Ok((self.destination()?, self.sources()?))
     }
 
     /// Reads the elements of a vector operand. Any other operand counts as one element.
-    pub fn elements(&mut self, read: fn(&mut Self, &'a Operand<'a>) -> Decoded<Register>) -> Decoded<Vec<Register>> {
+    pub fn elements(
+        &mut self,
+        read: fn(&mut Self, &'a Operand<'a>) -> DecodeResult<Register>,
+    ) -> DecodeResult<Vec<Register>> {
         match self.operand()? {
             Operand::Vector(elements) => elements.iter().map(|element| read(self, element)).collect(),
             operand => Ok(vec![read(self, operand)?]),
         }
     }
 
-    pub fn condition_of(&mut self, operand: &'a Operand<'a>) -> Decoded<GuardPredicate> {
+    pub fn condition_of(&mut self, operand: &'a Operand<'a>) -> DecodeResult<GuardPredicate> {
         let (predicate, negated) = match *operand {
             Operand::Negated(name) => (self.symbols.value(self.scope, name)?, true),
             Operand::Number(value) => (self.symbols.literal(predicate_bits(value != 0).into()), false),
@@ -149,18 +152,18 @@ impl<'n, 'a> StatementReader<'n, 'a> {
     }
 
     /// Reads a predicate that may be negated.
-    pub fn condition(&mut self) -> Decoded<GuardPredicate> {
+    pub fn condition(&mut self) -> DecodeResult<GuardPredicate> {
         let operand = self.operand()?;
         self.condition_of(operand)
     }
 
     /// Reads a predicate that may not be negated.
-    pub fn predicate(&mut self) -> Decoded<Register> {
+    pub fn predicate(&mut self) -> DecodeResult<Register> {
         let GuardPredicate { predicate, negated } = self.condition()?;
         if negated { malformed() } else { Ok(predicate) }
     }
 
-    pub fn number(&mut self) -> Decoded<u64> {
+    pub fn number(&mut self) -> DecodeResult<u64> {
         match *self.operand()? {
             Operand::Number(value) => Ok(value),
             _ => malformed(),
@@ -168,7 +171,7 @@ impl<'n, 'a> StatementReader<'n, 'a> {
     }
 
     /// Reads `[base+offset]`.
-    pub fn address(&mut self) -> Decoded<(Register, u64)> {
+    pub fn address(&mut self) -> DecodeResult<(Register, u64)> {
         match self.operand()? {
             Operand::Address(base, offset) => Ok((self.source_of(base)?, *offset)),
             _ => malformed(),
@@ -176,7 +179,7 @@ impl<'n, 'a> StatementReader<'n, 'a> {
     }
 
     /// Reads a label or the name of a list of branch targets, and returns the indices of their statements.
-    pub fn targets(&mut self) -> Decoded<Vec<usize>> {
+    pub fn targets(&mut self) -> DecodeResult<Vec<usize>> {
         let Operand::Name(name) = self.operand()? else {
             return malformed();
         };

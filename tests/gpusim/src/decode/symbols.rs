@@ -3,7 +3,7 @@
 
 use std::collections::HashMap;
 
-use super::Decoded;
+use super::DecodeResult;
 use crate::program::{DecodedKernel, PresetValue, Register};
 use crate::ptx::{Declaration, KernelEntry, OperandType, StateSpace, Variable};
 
@@ -100,7 +100,7 @@ impl<'a> SymbolTable<'a> {
     }
 
     /// Resolves a source operand's name: a register, a special register or the address of a variable.
-    pub fn value(&mut self, scope: usize, name: &'a str) -> Decoded<Register> {
+    pub fn value(&mut self, scope: usize, name: &'a str) -> DecodeResult<Register> {
         if let Some(register) = self.register(scope, name) {
             return Ok(register);
         }

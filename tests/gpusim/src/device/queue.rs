@@ -6,7 +6,7 @@ use std::fmt;
 use std::sync::atomic::{AtomicU64, Ordering};
 
 use super::{DriverHandle, StreamCommand};
-use crate::memory::Footprint;
+use crate::memory::MemoryFootprint;
 use crate::shuffler::OrderShuffler;
 use crate::{Result, ResultCode};
 
@@ -76,7 +76,7 @@ pub struct StreamQueues {
     /// The operations that the host has waited for. Everything enqueued later is ordered after them.
     host: VectorClock,
     /// Operations that have run, kept for as long as a pending operation might race with them.
-    retired: Vec<(OperationStamp, Footprint)>,
+    retired: Vec<(OperationStamp, MemoryFootprint)>,
 }
 
 impl StreamQueues {
@@ -176,7 +176,7 @@ impl StreamQueues {
 
     /// Records an operation that has run. Fails if its accesses conflict with those of an operation that ran earlier
     /// but is not ordered before it.
-    pub fn retire(&mut self, stamp: OperationStamp, footprint: Footprint) -> Result<()> {
+    pub fn retire(&mut self, stamp: OperationStamp, footprint: MemoryFootprint) -> Result<()> {
         for (other, touched) in self.retired.iter().filter(|(other, _)| !stamp.after.covers(other)) {
             for (address, ours) in &footprint {
                 let theirs = touched.iter().find(|(allocation, _)| allocation == address);

@@ -2,13 +2,13 @@
 
 use gpusim::{LaunchGeometry, ResultCode};
 
-use crate::rig::{BODY_LINE, DEFAULT, Rig, assert_fails, module, run, shape};
+use crate::rig::{BODY_LINE, DEFAULT, Rig, assert_status, module, run, shape};
 
 /// Checks that the body `right` runs, and that `wrong` fails with these words.
 #[track_caller]
 fn rule(threads: u32, right: &str, wrong: &str, words: &str) {
     run(threads, right).unwrap();
-    assert_fails(run(threads, wrong), words);
+    assert_status(run(threads, wrong), words);
 }
 
 /// Checks that a body runs with `barrier` between its two parts, and has a race with `weaker` there.
@@ -23,7 +23,7 @@ fn a_fault_names_its_location_and_persists() {
     let mut rig = Rig::new(&[]);
     let body = "mov.u32 %r1, %ctaid.y; mad.lo.u32 %r1, %r1, 100, %t; setp.eq.u32 %p0, %r1, 233; @%p0 trap;";
     let outcome = rig.run(module(89, body), LaunchGeometry { grid: [2, 3, 1], ..shape(64) });
-    assert_fails(outcome, &format!("kernel k, PTX line {BODY_LINE}, block (0,2,0), thread 33: trap"));
+    assert_status(outcome, &format!("kernel k, PTX line {BODY_LINE}, block (0,2,0), thread 33: trap"));
     assert_eq!(rig.0.synchronize().unwrap_err().code, ResultCode::LAUNCH_FAILED);
     rig.0.reset().unwrap();
     rig.run(module(89, ""), shape(1)).unwrap();
@@ -47,15 +47,15 @@ fn a_seed_chooses_the_order_of_blocks_and_of_warps() {
 
 #[test]
 fn unknown_instructions() {
-    assert_fails(run(1, "bra over; frobnicate.u32 %r0; over:"), "`frobnicate.u32`: unknown instruction");
-    assert_fails(run(1, "add.cc.u32 %r0, 1, 2;"), "unknown instruction");
-    assert_fails(run(1, "add.u32 %r0, %r9, 2;"), "unknown name %r9");
+    assert_status(run(1, "bra over; frobnicate.u32 %r0; over:"), "`frobnicate.u32`: unknown instruction");
+    assert_status(run(1, "add.cc.u32 %r0, 1, 2;"), "unknown instruction");
+    assert_status(run(1, "add.u32 %r0, %r9, 2;"), "unknown name %r9");
     for (arch, body) in
         [(90, "max.s16x2 %r0, 1, 2;"), (80, "max.f16x2 %r0, 1, 2;"), (80, "fma.rn.relu.f16x2 %r0, 1, 2, 3;")]
     {
         let on = |target| Rig::new(&[("GPUSIM_ARCH", "90")]).run(module(target, body), shape(1));
         on(arch).unwrap();
-        assert_fails(on(75), &format!("needs sm_{arch}"));
+        assert_status(on(75), &format!("needs sm_{arch}"));
     }
 }
 
@@ -65,12 +65,12 @@ fn ranges() {
     rule(1, "st.shared.u32 [tile+4092], 0;", "st.shared.u32 [tile+4096], 0;", "out of range");
     rule(1, "st.local.u32 [stack+4], 0;", "st.local.u32 [stack+8], 0;", "out of range");
     rule(1, "ld.param.u32 %r0, [buffer+4];", "ld.param.u32 %r0, [buffer+8];", "out of range");
-    assert_fails(run(1, "st.global.u32 [%buffer+-4], 0;"), "at offset -4");
-    assert_fails(run(1, "st.u32 [0], 0;"), "not a device address");
+    assert_status(run(1, "st.global.u32 [%buffer+-4], 0;"), "at offset -4");
+    assert_status(run(1, "st.u32 [0], 0;"), "not a device address");
     let dynamic =
         |shared| Rig::new(&[]).run(module(89, "st.shared.u32 [dynamic+16], 0;"), LaunchGeometry { shared, ..shape(1) });
     dynamic(20).unwrap();
-    assert_fails(dynamic(16), "out of range");
+    assert_status(dynamic(16), "out of range");
 }
 
 #[test]
@@ -85,12 +85,12 @@ fn unwritten_memory() {
         let body = |width| format!("st.{space}.u{width} [{place}], 0; ld.{space}.u32 %r0, [{place}];");
         rule(2, &body(32), &body(16), "unwritten memory");
     }
-    assert_fails(run(1, "red.global.add.u32 [%mine], 1;"), "unwritten memory");
-    assert_fails(run(1, "red.shared.add.u32 [%s], 1;"), "unwritten memory");
+    assert_status(run(1, "red.global.add.u32 [%mine], 1;"), "unwritten memory");
+    assert_status(run(1, "red.shared.add.u32 [%s], 1;"), "unwritten memory");
     let inherited =
         "mov.u32 %r1, %ctaid.x; setp.eq.u32 %p0, %r1, 0; @%p0 st.shared.u32 [%s], 0; ld.shared.u32 %r0, [%s];";
     let outcome = Rig::new(&[]).run(module(89, inherited), LaunchGeometry { grid: [2, 1, 1], ..shape(1) });
-    assert_fails(outcome, "block (1,0,0), thread 0: shared read");
+    assert_status(outcome, "block (1,0,0), thread 0: shared read");
 }
 
 #[test]
@@ -116,22 +116,22 @@ fn threads_may_share_a_word_by_bytes() {
     let body =
         |barrier| format!("add.u32 %r1, tile, %t; st.shared.u8 [%r1], %t; {barrier} ld.shared.u32 %r0, [tile+4];");
     assert_eq!(run(8, &body("bar.sync 0;")).unwrap(), [0x0706_0504; 8]);
-    assert_fails(run(8, &body("")), "race");
+    assert_status(run(8, &body("")), "race");
 }
 
 #[test]
 fn divergence() {
     let split = |threads, rest: &str| run(64, &format!("setp.ge.u32 %p0, %t, {threads}; {rest}"));
     for threads in [7, 32] {
-        assert_fails(split(threads, "@%p0 ret; bar.sync 0;"), "divergent barrier: this thread has exited");
-        assert_fails(split(threads, "@%p0 bar.sync 0; @!%p0 bar.sync 0;"), "divergent barrier: this thread waits");
+        assert_status(split(threads, "@%p0 ret; bar.sync 0;"), "divergent barrier: this thread has exited");
+        assert_status(split(threads, "@%p0 bar.sync 0; @!%p0 bar.sync 0;"), "divergent barrier: this thread waits");
     }
     let shuffle = |lane, mask| split(16, &format!("@!%p0 shfl.sync.idx.b32 %r0, %t, {lane}, 31, {mask};"));
     shuffle(0, "0xffff").unwrap();
-    assert_fails(shuffle(0, "0x1ffff"), "thread 16: divergent shuffle");
-    assert_fails(shuffle(0, "0x7fff"), "not in its mask");
-    assert_fails(shuffle(16, "0xffff"), "reads lane 16");
-    assert_fails(split(1, "selp.b32 %r1, -1, 3, %p0; bar.warp.sync %r1;"), "divergent warp barrier");
+    assert_status(shuffle(0, "0x1ffff"), "thread 16: divergent shuffle");
+    assert_status(shuffle(0, "0x7fff"), "not in its mask");
+    assert_status(shuffle(16, "0xffff"), "reads lane 16");
+    assert_status(split(1, "selp.b32 %r1, -1, 3, %p0; bar.warp.sync %r1;"), "divergent warp barrier");
 }
 
 #[test]
@@ -142,7 +142,7 @@ fn runaway() {
         Rig::new(&[("GPUSIM_BUDGET", "1000")]).run(module(89, &body), shape(1))
     };
     assert_eq!(count(300).unwrap(), [300]);
-    assert_fails(count(400), "runaway kernel");
+    assert_status(count(400), "runaway kernel");
 }
 
 #[test]
@@ -156,10 +156,10 @@ fn launch_limits() {
         LaunchGeometry { grid: [1, 65536, 1], ..shape(1) },
         LaunchGeometry { shared: (44 << 10) + 1, ..shape(1) },
     ] {
-        assert_fails(launch(shape), "launch past the limits");
+        assert_status(launch(shape), "launch past the limits");
     }
     let bounded = module(89, "").replace("buffer) {", "buffer) .maxntid 64, 1, 1 {");
-    assert_fails(Rig::new(&[]).run(bounded, shape(65)), "64 threads");
+    assert_status(Rig::new(&[]).run(bounded, shape(65)), "64 threads");
 }
 
 #[test]
@@ -168,7 +168,7 @@ fn shared_memory_opt_in() {
         let mut rig = Rig::new(&[("GPUSIM_ARCH", arch)]);
         let (function, buffer) = (rig.load(module(75, "")).unwrap(), rig.words(1));
         let dynamic = (kib - 4) << 10;
-        assert_fails(rig.0.set_function_attribute(function, 8, dynamic + 1), "cannot be");
+        assert_status(rig.0.set_function_attribute(function, 8, dynamic + 1), "cannot be");
         rig.0.set_function_attribute(function, 8, dynamic).unwrap();
         rig.launch(function, LaunchGeometry { shared: dynamic as u32, ..shape(1) }, DEFAULT, buffer).unwrap();
         rig.0.synchronize().unwrap();

@@ -2,7 +2,7 @@
 
 use gpusim::ResultCode;
 
-use crate::rig::{Rig, assert_fails, module, settings, shape};
+use crate::rig::{Rig, assert_status, module, settings, shape};
 
 /// A fatbin with a machine-code entry, then PTX for each target with a kernel that returns that target.
 fn fatbin(targets: &[u32], flags: u64) -> Vec<u8> {
@@ -30,10 +30,10 @@ fn the_newest_ptx_that_runs_is_chosen() {
 #[test]
 fn bad_images() {
     let mut rig = Rig::new(&[]);
-    assert_fails(rig.load(fatbin(&[75], 0x8000)), "compressed");
-    assert_fails(rig.load(&fatbin(&[75], 0)[..100]), "damaged");
-    assert_fails(rig.load("text"), "lacks .version");
-    assert_fails(rig.load(module(75, "mov.u32 %r0 1;")), "expected ;");
+    assert_status(rig.load(fatbin(&[75], 0x8000)), "compressed");
+    assert_status(rig.load(&fatbin(&[75], 0)[..100]), "damaged");
+    assert_status(rig.load("text"), "lacks .version");
+    assert_status(rig.load(module(75, "mov.u32 %r0 1;")), "expected ;");
 }
 
 #[test]
@@ -47,7 +47,7 @@ fn the_driver_must_know_the_ptx_version() {
 fn patches() {
     let patched = |patch| Rig::new(&[("GPUSIM_PATCH", patch)]).run(fatbin(&[75], 0), shape(1));
     assert_eq!(patched("%r0, 75=>%r0, 3").unwrap(), [3]);
-    assert_fails(patched("absent=>"), "not in the PTX");
+    assert_status(patched("absent=>"), "not in the PTX");
 }
 
 #[test]
@@ -55,6 +55,6 @@ fn bad_settings() {
     for variable in
         [("GPUSIM_ARCH", "89,12"), ("GPUSIM_MEMORY", "1G"), ("GPUSIM_FAIL", "cuInit"), ("GPUSIM_PATCH", "a")]
     {
-        assert_fails(settings(&[variable]), variable.0);
+        assert_status(settings(&[variable]), variable.0);
     }
 }

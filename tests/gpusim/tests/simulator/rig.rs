@@ -109,7 +109,7 @@ pub fn run(threads: u32, body: &str) -> Result<Vec<u32>> {
 }
 
 #[track_caller]
-pub fn assert_fails<T: Debug>(outcome: Result<T>, words: &str) {
+pub fn assert_status<T: Debug>(outcome: Result<T>, words: &str) {
     let message = outcome.unwrap_err().message;
     assert!(message.contains(words), "`{words}` is not in `{message}`");
 }

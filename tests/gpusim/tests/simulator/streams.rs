@@ -2,7 +2,7 @@
 
 use gpusim::{DriverHandle, Result, ResultCode, SimulatedDevice};
 
-use crate::rig::{DEFAULT, Rig, assert_fails, module, settings, shape};
+use crate::rig::{DEFAULT, Rig, assert_status, module, settings, shape};
 
 fn two_streams() -> (Rig, [DriverHandle; 2]) {
     let mut rig = Rig::new(&[]);
@@ -75,8 +75,8 @@ fn pipeline(kernel_waits: bool, upload_waits: bool) -> Result<()> {
 #[test]
 fn races_between_streams() {
     pipeline(true, true).unwrap();
-    assert_fails(pipeline(false, true), "nothing orders the write by upload");
-    assert_fails(pipeline(true, false), "nothing orders the read by launch of k");
+    assert_status(pipeline(false, true), "nothing orders the write by upload");
+    assert_status(pipeline(true, false), "nothing orders the read by launch of k");
 }
 
 #[test]
@@ -99,7 +99,7 @@ fn only_blocking_streams_are_ordered_with_the_default_one() {
         rig.read(buffer, 1)
     };
     assert_eq!(read_after(true).unwrap(), [1]);
-    assert_fails(read_after(false), "unwritten memory");
+    assert_status(read_after(false), "unwritten memory");
 }
 
 #[test]
@@ -119,8 +119,8 @@ fn allocation_and_freeing_are_stream_work() {
         rig.0.reset()
     };
     lend(true, true).unwrap();
-    assert_fails(lend(false, true), "not ordered after the stream that allocates it");
-    assert_fails(lend(true, false), "nothing orders the write by free");
+    assert_status(lend(false, true), "not ordered after the stream that allocates it");
+    assert_status(lend(true, false), "nothing orders the write by free");
 }
 
 #[test]
@@ -131,14 +131,14 @@ fn freed_memory() {
     rig.upload(DEFAULT, buffer, &[1]);
     rig.0.free(buffer, None).unwrap();
     assert_eq!(rig.0.free_memory(), 100);
-    assert_fails(rig.0.free(buffer, None), "no live allocation");
-    assert_fails(rig.read(buffer, 1), "freed memory");
+    assert_status(rig.0.free(buffer, None), "no live allocation");
+    assert_status(rig.read(buffer, 1), "freed memory");
 }
 
 #[test]
 fn what_belongs_to_another_device() {
     let settings = settings(&[("GPUSIM_DEVICES", "2")]).unwrap();
     let [mut first, mut second] = [0, 1].map(|ordinal| Rig(SimulatedDevice::new(ordinal, &settings).unwrap()));
-    assert_fails(second.0.synchronize_stream(first.0.create_stream(false)), "no stream of the current context");
-    assert_fails(second.read(first.words(1), 1), "another device's memory");
+    assert_status(second.0.synchronize_stream(first.0.create_stream(false)), "no stream of the current context");
+    assert_status(second.read(first.words(1), 1), "another device's memory");
 }
