@@ -25,13 +25,14 @@ pub enum ErrorKind {
     /// A request's deadline has passed.
     #[doc(hidden)]
     Deadline,
-    /// No database has the name that was given, or a BLAST database lacks a file.
+    /// No database on a server, or on BLAST's search path, has the name that was given.
+    #[doc(hidden)]
     NotFound,
     /// Something that the work needs is missing or has failed: a device, a server, or an unchanged database file.
     Unavailable,
-    /// A file could not be opened, read or written.
+    /// A file is missing, or could not be read or written.
     Io,
-    /// The caller cancelled the work.
+    /// The caller cancelled the work. An `io::Error` for a broken pipe converts to this too, since its reader has gone.
     Cancelled,
 }
 

@@ -84,5 +84,5 @@ pub use api::{
     Searcher, Sequence, SequenceReader, align,
 };
 pub use error::{Error, ErrorKind, Result};
-pub use sequence::Alphabet;
+pub use sequence::{Alphabet, Strand};
 pub use warning::{Warning, WarningKind};

@@ -5,7 +5,7 @@ use std::io::Write;
 use bio::alignment::pairwise::Aligner;
 use swoop_core::{
     AlignOptions, Alphabet, CancelToken, Database, DatabaseBuilder, Error, ErrorKind, QueryResult, SearchOptions,
-    Searcher, Sequence, SequenceReader, Warning, WarningKind, align,
+    Searcher, Sequence, SequenceReader, Strand, Warning, WarningKind, align,
 };
 
 const AMINO_ACIDS: &[u8] = b"ACDEFGHIKLMNPQRSTVWY";
@@ -74,9 +74,10 @@ fn dna_is_searched_on_both_strands_and_translated() {
     let translated = search(&genes, SearchOptions::new().set("translate", "database"), "MKWCHYEF").unwrap();
     assert_eq!(positions(&translated), [1, 8, 5, 28]);
     assert_eq!((translated.hits[0].best.query_frame, translated.hits[0].best.subject_frame), (0, 2));
-    assert!(
-        search(&genes, SearchOptions::new().alignments(false), "ATGAAATGG").unwrap().hits[0].best.alignment.is_none()
-    );
+    for (query, strand) in [("ATGAAATGG", Strand::Plus), ("CCATTTCAT", Strand::Minus)] {
+        let hit = search(&genes, SearchOptions::new().alignments(false), query).unwrap().hits.remove(0);
+        assert_eq!((hit.best.subject_strand, hit.best.alignment), (Some(strand), None));
+    }
 }
 
 #[test]
@@ -117,6 +118,14 @@ fn every_documented_option_can_be_set() {
     }
 }
 
+struct BrokenPipe;
+
+impl std::io::Read for BrokenPipe {
+    fn read(&mut self, _: &mut [u8]) -> std::io::Result<usize> {
+        Err(std::io::ErrorKind::BrokenPipe.into())
+    }
+}
+
 #[test]
 fn bad_input_gives_an_error_of_its_kind_that_names_the_cause() {
     let folder = tempfile::tempdir().unwrap();
@@ -137,6 +146,8 @@ fn bad_input_gives_an_error_of_its_kind_that_names_the_cause() {
         (search(&genes, SearchOptions::new(), "MKWEF").map(drop), ErrorKind::Input, "the database holds DNA"),
         (Sequence::new("a", "MK?").map(drop), ErrorKind::Input, "'?' is not a residue"),
         (Sequence::new("a", " -- ").map(drop), ErrorKind::Input, "has no residues"),
+        (Sequence::new("a\n>b", "MK").map(drop), ErrorKind::Input, "line break"),
+        (SequenceReader::new("pipe", BrokenPipe).map(drop), ErrorKind::Io, "pipe is broken"),
         (build(DatabaseBuilder::new()), ErrorKind::Input, "no sequences"),
         (build(DatabaseBuilder::new().sequences([])), ErrorKind::Input, "no sequences"),
         (

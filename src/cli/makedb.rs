@@ -1,6 +1,6 @@
 //! `swoop makedb`: builds a database file with [`DatabaseBuilder`], for later searches to open.
 
-use std::path::PathBuf;
+use std::path::{Path, PathBuf};
 
 use swoop_core::{Alphabet, DatabaseBuilder, Result};
 
@@ -23,11 +23,14 @@ pub struct MakedbArgs {
 }
 
 pub fn run(MakedbArgs { input, out, alphabet }: MakedbArgs) -> Result<()> {
-    if Compression::from_path(&out).is_some() {
-        tracing::warn!("{} will not be compressed, since a database is searched in place", out.display());
-    }
     let builder = alphabet.into_iter().fold(DatabaseBuilder::new(), DatabaseBuilder::alphabet);
-    let database = input.iter().fold(builder, DatabaseBuilder::file).write_observed(&out, remove_on_signal)?;
+    let on_start = |temporary_file: &Path| {
+        remove_on_signal(temporary_file);
+        if Compression::from_path(&out).is_some() {
+            tracing::warn!("{} will not be compressed, since a database is searched in place", out.display());
+        }
+    };
+    let database = input.iter().fold(builder, DatabaseBuilder::file).write_observed(&out, on_start)?;
     let (records, residues) = (database.records(), database.residues());
     tracing::info!("{}: {records} {} record(s), {residues} residues", out.display(), database.alphabet());
     Ok(())

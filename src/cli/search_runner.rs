@@ -107,10 +107,13 @@ impl<'a> SearchRunner<'a> {
         match &mut self.state {
             RunnerState::Local { engines, searcher, scope, symmetry_cache } => {
                 let search = searcher.inner();
-                if search.may_use_gpus() {
-                    engines.announce_work(search.cells_of_all_rounds(queries, scope.clone()));
-                }
-                searcher.run(&engines.request_engine()?, queries, scope.clone(), symmetry_cache, control, sink)
+                let engine = || {
+                    if search.may_use_gpus() {
+                        engines.announce_work(search.cells_of_all_rounds(queries, scope.clone()));
+                    }
+                    engines.request_engine()
+                };
+                searcher.run(engine, queries, scope.clone(), symmetry_cache, control, sink)
             }
             RunnerState::Remote(client, options) => {
                 client.run(

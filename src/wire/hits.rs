@@ -288,10 +288,10 @@ impl HitAssembler {
     /// Decodes the next response. A split hit is in the chunk of the response that completes it.
     pub fn decode_chunk(&mut self, response: proto::SearchResponse) -> ResultChunk {
         let hits = response.hits.into_iter().filter_map(|message| self.decode_hit(message)).collect();
-        // A server of an earlier release sends no kinds.
-        let kinds = response.warning_kinds.iter().map(|name| WarningKind::from_name(name));
-        let kinds = kinds.chain(std::iter::repeat(WarningKind::Unknown));
-        let warnings = kinds.zip(&response.warnings).map(|(kind, message)| Warning::new(kind, message));
+        let warnings = response.warnings.iter().enumerate().map(|(index, message)| {
+            let kind = response.warning_kinds.get(index).map(|name| WarningKind::from_name(name));
+            Warning::new(kind.unwrap_or_else(|| kind_from_earlier_release(message)), message)
+        });
         let tie =
             (!response.tie_warning.is_empty()).then(|| Warning::new(WarningKind::TiedHits, &response.tie_warning));
         ResultChunk {
@@ -335,3 +335,32 @@ macro_rules! convert_search_response {
     )*};
 }
 convert_search_response!(AlignResponse, FindResponse);
+
+/// Servers from before `warning_kinds` send only the text. Their wording cannot change, and the client must know one of
+/// their warnings, which is false when the client has expanded the taxa.
+fn kind_from_earlier_release(message: &str) -> WarningKind {
+    if message.starts_with("some of the taxa") { WarningKind::SomeTaxaUnmatched } else { WarningKind::Unknown }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn warnings_keep_their_kinds_on_the_wire_and_those_of_other_releases_their_text() {
+        let kinds = [WarningKind::BiasedQuery, WarningKind::SomeTaxaUnmatched, WarningKind::TiedHits];
+        let warnings = kinds.map(|kind| Warning::new(kind, format_args!("any text for {kind:?}"))).to_vec();
+        let chunk = ResultChunk { warnings, is_last: true, ..ResultChunk::default() };
+        let [response] = <[_; 1]>::try_from(responses("q", &Sequence::default(), chunk.clone())).unwrap();
+        assert_eq!(response.warning_kinds, ["biased_query", "some_taxa_unmatched"]);
+        assert_eq!(HitAssembler::default().decode_chunk(response), chunk);
+
+        let texts =
+            ["from a later release", "some of the taxa to search are in no record: 9", "from an earlier release"];
+        let (warnings, warning_kinds) = (texts.map(String::from).to_vec(), vec!["new_kind".to_owned()]);
+        let response = proto::SearchResponse { warnings, warning_kinds, ..Default::default() };
+        let kinds = [WarningKind::Unknown, WarningKind::SomeTaxaUnmatched, WarningKind::Unknown];
+        let want = Vec::from_iter(kinds.into_iter().zip(texts).map(|(kind, text)| Warning::new(kind, text)));
+        assert_eq!(HitAssembler::default().decode_chunk(response).warnings, want);
+    }
+}

@@ -21,7 +21,7 @@ pub struct Database {
 
 impl Database {
     /// Opens a database from `swoop makedb` or [`DatabaseBuilder::write`], a database from `makeblastdb`, or a
-    /// sequence file.
+    /// sequence file. The path `-` reads sequences from standard input.
     ///
     /// The first kind is mapped into memory and opens at once. Do not write to that file while it is open: to replace
     /// it, rename another over it. The other kinds are converted on each call, in the folder for temporary files.

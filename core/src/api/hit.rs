@@ -1,5 +1,6 @@
 //! The public API's hits. They are plain copies of the internal ones, which are free to change.
 
+use crate::sequence::Strand;
 use crate::{pair, results};
 
 /// A database record that a query matches.
@@ -30,6 +31,8 @@ pub struct Hsp {
     pub bit_score: Option<f64>,
     /// The E-value. It is `None` whenever the bit score is.
     pub evalue: Option<f64>,
+    /// The subject's strand, or `None` if the subject is a protein.
+    pub subject_strand: Option<Strand>,
     /// The query's reading frame, from 1 to 3 or from −1 to −3, or 0 if the query is not translated.
     pub query_frame: i8,
     /// The subject's reading frame, in the same way.
@@ -42,7 +45,7 @@ pub struct Hsp {
 ///
 /// Positions are BLAST's. They count from 1 and include both ends, and in DNA they count bases, even if it is
 /// translated. On a minus strand the start is higher than the end. If nothing is aligned, they are all 0.
-#[derive(Clone, Debug, PartialEq, Eq)]
+#[derive(Clone, Debug, PartialEq)]
 #[non_exhaustive]
 pub struct Alignment {
     /// The query's first aligned position.
@@ -87,10 +90,16 @@ impl Hit {
 }
 
 impl Hsp {
-    fn new(
-        results::Hsp { score, bits, evalue, frames: [query_frame, subject_frame], alignment, .. }: results::Hsp,
-    ) -> Self {
-        Self { score, bit_score: bits, evalue, query_frame, subject_frame, alignment: alignment.map(Alignment::new) }
+    fn new(hsp: results::Hsp) -> Self {
+        Self {
+            score: hsp.score,
+            bit_score: hsp.bits,
+            evalue: hsp.evalue,
+            subject_strand: hsp.strand,
+            query_frame: hsp.frames[0],
+            subject_frame: hsp.frames[1],
+            alignment: hsp.alignment.map(Alignment::new),
+        }
     }
 }
 

@@ -86,7 +86,8 @@ impl SearchOptions {
     /// | Others | `alphabet`, `no-screen` |
     ///
     /// A switch takes `true` or `false`. No value names a file: a list is given as its entries, separated by commas
-    /// or white space, and `matrix-text` takes the text of a matrix file.
+    /// or white space, and `matrix-text` takes the text of a matrix file. Setting a list again adds to it, and setting
+    /// any other option again replaces its value.
     pub fn set(self, name: &str, value: impl Display) -> Self {
         Self(self.0.set(name, value))
     }

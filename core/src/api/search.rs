@@ -89,7 +89,7 @@ impl Searcher {
         let mut warnings = input_warnings(queries, self.search.query_alphabet());
         let mut queries = Vec::from_iter(queries.iter().map(|query| Query::from(query.inner.clone())));
         queries.iter_mut().try_for_each(|query| self.search.normalize_query(query))?;
-        let engine = CpuEngine { level: SimdLevel::available()[0] };
+        let engine = || Ok(CpuEngine { level: SimdLevel::available()[0] });
         let control = SearchControl::shared_by([&self.cancel.0].into_iter());
         let mut hits = Vec::new();
         let mut callback_error = None;
@@ -104,7 +104,7 @@ impl Searcher {
             }
             if callback_error.is_some() { Err(Error::cancelled()) } else { Ok(()) }
         };
-        let outcome = self.run(&engine, &queries, self.search.all_subjects(), &mut None, &control, sink);
+        let outcome = self.run(engine, &queries, self.search.all_subjects(), &mut None, &control, sink);
         callback_error.map_or_else(|| Ok(outcome?), Err)
     }
 }
@@ -115,10 +115,11 @@ impl Searcher {
         &self.search
     }
 
-    /// What every search of this type comes to. The `swoop` command chooses the engine and the range of subjects.
-    pub fn run(
+    /// Runs every search of this type. The `swoop` command calls it with its own engine and range of subjects. Opening
+    /// GPUs takes time, so the engine is asked for only once the queries have been checked.
+    pub fn run<E: Engine>(
         &self,
-        engine: &dyn Engine,
+        engine: impl FnOnce() -> Result<E>,
         queries: &[Query],
         subjects: Range<u32>,
         symmetry: &mut Option<SymmetryCache>,
@@ -126,7 +127,7 @@ impl Searcher {
         sink: ResultSink,
     ) -> Result<()> {
         self.search.check_queries(queries)?;
-        self.search.run(engine, queries, subjects, symmetry, control, sink)
+        self.search.run(&engine()?, queries, subjects, symmetry, control, sink)
     }
 }
 

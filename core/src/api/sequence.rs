@@ -4,7 +4,7 @@ use std::fmt;
 use std::io::Read;
 use std::path::Path;
 
-use crate::error::{Error, Result};
+use crate::error::{Error, ErrorKind, Result};
 use crate::sequence::{self, Alphabet, MAX_LENGTH, ParseWarning, ParseWarnings, RecordParser, TextSource, code};
 use crate::warning::Warning;
 
@@ -19,9 +19,10 @@ pub struct Sequence {
 impl Sequence {
     /// Makes a sequence from a FASTA header without its `>`, and letters in either case.
     ///
-    /// The letters are read as those of a file are. White space is ignored. Gaps, dots, digits and a final `*` are
-    /// dropped, and the search, alignment or database that takes the sequence warns of that. Any other character is an
-    /// error, and so is a sequence without letters.
+    /// The letters are read as those of a file are. White space, and numbers that stand apart from the letters, are
+    /// ignored. Gaps, dots, other digits and a single final `*` are dropped, and the search, alignment or database that
+    /// takes the sequence warns of that. To end a sequence with a stop, write `**`. Any other character is an error,
+    /// and so are a sequence without letters and a header of several lines.
     ///
     /// ```
     /// let sequence = swoop_core::Sequence::new("P69905 Hemoglobin alpha", "MVLSPADKTN VKAAWGKVGA")?;
@@ -31,6 +32,9 @@ impl Sequence {
     pub fn new(header: &str, letters: &str) -> Result<Self> {
         let mut warnings = ParseWarnings::default();
         let mut inner = sequence::Sequence::parse_with_warnings(header, letters, &mut warnings)?;
+        if inner.title.contains(['\n', '\r']) {
+            return Err(Error::input(format!("sequence {:.80} has a line break in its header", inner.id())));
+        }
         inner.validate_and_normalize(Alphabet::Protein)?;
         if inner.residues.len() > MAX_LENGTH {
             return Err(Error::limit(format!("sequence {:.80} is over the limit of {MAX_LENGTH} letters", inner.id())));
@@ -112,7 +116,7 @@ impl<'a> SequenceReader<'a> {
 
     /// Reads from any stream of bytes. `name` stands for the stream in errors.
     pub fn new(name: &str, bytes: impl Read + Send + 'a) -> Result<Self> {
-        Self::from_source(TextSource::new(name, bytes)?)
+        TextSource::new(name, bytes).and_then(Self::from_source).map_err(read_error)
     }
 
     fn from_source(source: TextSource<'a>) -> Result<Self> {
@@ -125,13 +129,18 @@ impl<'a> SequenceReader<'a> {
     }
 }
 
+/// Nothing cancels a reader, so an error of that kind is a broken pipe in its stream.
+fn read_error(error: Error) -> Error {
+    if error.kind() == ErrorKind::Cancelled { Error::new(ErrorKind::Io, "the input's pipe is broken") } else { error }
+}
+
 impl Iterator for SequenceReader<'_> {
     type Item = Result<Sequence>;
 
     fn next(&mut self) -> Option<Result<Sequence>> {
         let record = self.parser.as_mut()?.next_record(&mut self.warnings).transpose()?;
         self.parser.take_if(|_| record.is_err());
-        Some(record.map(|inner| Sequence { inner, dropped: Vec::new() }))
+        Some(record.map(|inner| Sequence { inner, dropped: Vec::new() }).map_err(read_error))
     }
 }
 

@@ -139,6 +139,9 @@ impl DatabaseWriter {
 
     /// Adds a sequence that was not read from a file, with the warnings from parsing its letters.
     pub fn add_sequence(&mut self, record: &Sequence, warnings: impl Iterator<Item = ParseWarning>) -> Result<()> {
+        if self.origins.last() != Some(&BlastOrigin::default()) {
+            self.origins.push(BlastOrigin::default());
+        }
         warnings.for_each(|kind| self.warnings.add(kind, record.id()));
         self.warnings.check_repeated_id(record.id());
         if self.non_dna_error.is_none() {

@@ -1,5 +1,5 @@
 //! The outer loop of a search: it ranks the queries a pass at a time, and traces back their hits a few megabytes at a
-//! time. Each result chunk goes to the caller before the next is made, so a slow reader slows the search down.
+//! time. The caller must take those results before more are made, so a slow reader cannot fill the memory.
 
 mod executor;
 mod sizes;

@@ -47,10 +47,12 @@ pub fn reverse_complement(residues: &[u8]) -> Vec<u8> {
     residues.iter().rev().map(|&residue| COMPLEMENTS[usize::from(residue)]).collect()
 }
 
-/// A strand of DNA: the sequence as it is given (plus), or its reverse complement (minus).
-#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
+/// A strand of DNA.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Hash)]
 pub enum Strand {
+    /// The sequence as it is given.
     Plus,
+    /// Its reverse complement.
     Minus,
 }
 

@@ -34,9 +34,12 @@ impl SearchControl {
     /// Fails once the work has been cancelled. This is also where a bulk thread pauses for quick work.
     pub fn check(&self) -> Result<()> {
         priority_gate::yield_to_quick();
-        let all_cancelled =
-            !self.0.callers.is_empty() && self.0.callers.iter().all(|caller| caller.0.cancelled.load(Relaxed));
-        if all_cancelled || self.0.cancelled.load(Relaxed) { Err(Error::cancelled()) } else { Ok(()) }
+        if self.is_cancelled() { Err(Error::cancelled()) } else { Ok(()) }
+    }
+
+    fn is_cancelled(&self) -> bool {
+        let ControlState { cancelled, callers, .. } = &*self.0;
+        cancelled.load(Relaxed) || (!callers.is_empty() && callers.iter().all(Self::is_cancelled))
     }
 
     /// Puts the work ahead of other work on a GPU. Call this before the work starts.
@@ -66,5 +69,21 @@ impl SearchControl {
     /// The cells done and the cells announced.
     pub fn progress(&self) -> (u64, u64) {
         (self.0.done.load(Relaxed), self.0.total.load(Relaxed))
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn shared_work_is_cancelled_once_all_its_callers_are_at_any_depth() {
+        let (token, other) = (SearchControl::default(), SearchControl::default());
+        let call = SearchControl::shared_by([&token].into_iter());
+        let pass = SearchControl::shared_by([&call, &other].into_iter());
+        other.cancel();
+        assert!(pass.check().is_ok());
+        token.cancel();
+        assert!(pass.check().is_err());
     }
 }

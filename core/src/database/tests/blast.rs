@@ -44,6 +44,19 @@ fn a_stored_database_keeps_its_blast_meta_and_so_does_one_built_from_it() {
 }
 
 #[test]
+fn only_a_whole_and_lone_blast_database_is_a_databases_origin() {
+    let title = |extra_records: usize| {
+        let mut writer = DatabaseLoader::default().writer();
+        writer.add(DatabaseInput::Native(super::open(WITH_BLAST_META).unwrap().into())).unwrap();
+        for _ in 0..extra_records {
+            writer.add_sequence(&Sequence::new("extra", vec![1]), std::iter::empty()).unwrap();
+        }
+        writer.into_database().unwrap().summary().origin.title.clone()
+    };
+    assert_eq!([0, 1, 2].map(title), ["Toy", "", ""]);
+}
+
+#[test]
 fn the_cache_is_shared_and_follows_its_source_and_replaces_damaged_entries() {
     let folder = tempfile::tempdir().unwrap();
     let [source, cache] = ["p", "cache"].map(|name| folder.path().join(name));
