@@ -15,11 +15,11 @@ use swoop_core::internal::pair::{AlignMode, Aligner, TILE_SIDE};
 use swoop_core::internal::scoring::ScoringScheme;
 use swoop_core::internal::sequence;
 use swoop_core::internal::threads::lock;
-use swoop_simd::tile::{EdgeCell, Tile, TileOutput};
-use swoop_simd::{AlignedBuffer, ProfileSlice, SimdLevel};
+use swoop_simd::tile::{EdgeCell, Tile, TileOutputMode};
+use swoop_simd::{ProfileSlice, SimdLevel, VectorScratch};
 
 /// A global alignment's tiles, and how many of each row of them are done.
-struct TileGrid<'a> {
+struct BenchTileGrid<'a> {
     aligner: &'a Aligner<'a>,
     pair: (ProfileSlice<'a>, &'a [u8]),
     side: usize,
@@ -29,7 +29,7 @@ struct TileGrid<'a> {
     done: Vec<AtomicUsize>,
 }
 
-impl<'a> TileGrid<'a> {
+impl<'a> BenchTileGrid<'a> {
     fn new(aligner: &'a Aligner, pair: (ProfileSlice<'a>, &'a [u8])) -> Self {
         let gaps = aligner.gaps;
         let h = |letters: usize| if letters == 0 { 0 } else { -gaps.open - letters as i32 * gaps.extend };
@@ -44,7 +44,7 @@ impl<'a> TileGrid<'a> {
         Self { aligner, pair, side: tops.len(), done: tops.iter().map(|_| AtomicUsize::new(0)).collect(), tops, lefts }
     }
 
-    fn fill(&self, row: usize, column: usize, scratch: &mut AlignedBuffer) {
+    fn fill(&self, row: usize, column: usize, scratch: &mut VectorScratch) {
         let (top, (corner, left)) = (&mut *lock(&self.tops[column]), &mut *lock(&self.lefts[row]));
         let (query, subject) = (
             self.pair.0.slice(row * TILE_SIDE..row * TILE_SIDE + left.len()),
@@ -60,7 +60,7 @@ impl<'a> TileGrid<'a> {
             corner,
             top,
             left,
-            output: TileOutput::Best,
+            output: TileOutputMode::Best,
             scratch,
         };
         tile.fill(self.aligner.level);
@@ -76,7 +76,7 @@ impl<'a> TileGrid<'a> {
         }
     }
 
-    fn rowwise(&self, thread: usize, threads: usize, scratch: &mut AlignedBuffer) {
+    fn rowwise(&self, thread: usize, threads: usize, scratch: &mut VectorScratch) {
         for row in (thread..self.side).step_by(threads) {
             for column in 0..self.side {
                 if row > 0 {
@@ -88,7 +88,7 @@ impl<'a> TileGrid<'a> {
         }
     }
 
-    fn columnwise(&self, thread: usize, threads: usize, rows_at_once: usize, scratch: &mut AlignedBuffer) {
+    fn columnwise(&self, thread: usize, threads: usize, rows_at_once: usize, scratch: &mut VectorScratch) {
         let columns = self.side * thread / threads..self.side * (thread + 1) / threads;
         for first in (0..self.side).step_by(rows_at_once).filter(|_| !columns.is_empty()) {
             self.wait(first, columns.start);
@@ -99,7 +99,7 @@ impl<'a> TileGrid<'a> {
         }
     }
 
-    fn antidiagonal(&self, thread: usize, threads: usize, barrier: &Barrier, scratch: &mut AlignedBuffer) {
+    fn antidiagonal(&self, thread: usize, threads: usize, barrier: &Barrier, scratch: &mut VectorScratch) {
         for sum in 0..2 * self.side - 1 {
             for row in (sum.saturating_sub(self.side - 1)..self.side.min(sum + 1)).skip(thread).step_by(threads) {
                 self.fill(row, sum - row, scratch);
@@ -122,10 +122,10 @@ fn score(strategy: usize, aligner: &Aligner, pair: (ProfileSlice, &[u8])) -> i32
     if strategy == 4 {
         return aligner.score(pair.0, pair.1).unwrap();
     }
-    let grid = TileGrid::new(aligner, pair);
+    let grid = BenchTileGrid::new(aligner, pair);
     let threads = rayon::current_num_threads();
     let barrier = Barrier::new(threads);
-    rayon::broadcast(|context| match (strategy, context.index(), &mut AlignedBuffer::default()) {
+    rayon::broadcast(|context| match (strategy, context.index(), &mut VectorScratch::default()) {
         (0, thread, scratch) => grid.rowwise(thread, threads, scratch),
         (1 | 2, thread, scratch) => grid.columnwise(thread, threads, strategy, scratch),
         (_, thread, scratch) => grid.antidiagonal(thread, threads, &barrier, scratch),

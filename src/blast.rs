@@ -1,5 +1,5 @@
 //! BLAST+'s command line and its rules for hits. Before a search, the flags become a [`BlastPlan`] with the search's
-//! options. After it, a [`HitFilter`] cuts and orders the hits as BLAST would. `cli::blast` drives both.
+//! options. After it, a [`BlastHitFilter`] cuts and orders the hits as BLAST would. `cli::blast` drives both.
 
 mod arguments;
 mod culling;
@@ -11,5 +11,5 @@ mod plan;
 mod scoring;
 
 pub use arguments::{BlastArgs, BlastCommand};
-pub use hit_filter::{BlastQuery, HitFilter};
+pub use hit_filter::{BlastHitFilter, BlastQuery};
 pub use plan::{BlastPlan, BlastTarget, PsiblastOptions};

@@ -47,7 +47,7 @@ pub use driver::device_count;
 use errors::corrupt_output;
 pub use errors::fatal_error;
 pub use libcuda::{driver_version, is_gpu_expected};
-use plan::{ScanPlan, ScanPlanner};
+use plan::{GpuScanPlan, GpuScanPlanner};
 
 /// Which GPUs a [`CudaEngine`] opens, and how it uses them.
 #[derive(Clone, Debug)]
@@ -118,11 +118,11 @@ impl CudaEngine {
         self.pool.devices().map(|device| device.info.summary()).collect()
     }
 
-    fn planner<'a>(&self, context: ScanContext<'a>, use_packed: bool) -> ScanPlanner<'a> {
-        ScanPlanner::new(context, self.pool.budget, use_packed)
+    fn planner<'a>(&self, context: ScanContext<'a>, use_packed: bool) -> GpuScanPlanner<'a> {
+        GpuScanPlanner::new(context, self.pool.budget, use_packed)
     }
 
-    fn warn_of_cpu_fallback(&self, plan: &ScanPlan) {
+    fn warn_of_cpu_fallback(&self, plan: &GpuScanPlan) {
         if !plan.cpu_segments.is_empty() {
             self.cpu_fallback_warning.call_once(|| {
                 tracing::warn!("the CPU scores some pairs, which are too long for one launch or for --gpu-memory")
@@ -178,7 +178,7 @@ impl Engine for CudaEngine {
         for is_retry in [false, true] {
             let mut overflows = vec![Vec::new(); tasks.len()];
             for (batch, _, output) in self.pool.run(context, &plan.batches)? {
-                for &abi::ReportedScore { task, sequence, score } in bytemuck::cast_slice(&output) {
+                for &abi::KernelScore { task, sequence, score } in bytemuck::cast_slice(&output) {
                     let segment = plan.batches[batch]
                         .sequences
                         .get(context.sequences, sequence as usize)

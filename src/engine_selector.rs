@@ -55,13 +55,13 @@ struct SelectorState {
     settings: CudaSettings,
     /// Whether the CPU may take over from a failed GPU, as under `auto`.
     may_fall_back: bool,
-    gpu_status: Mutex<GpuStatus>,
+    gpu_status: Mutex<GpuAvailability>,
     /// Held while GPUs are opened, which takes too long to keep `gpu_status` locked.
     opening: Mutex<()>,
 }
 
 #[derive(Clone)]
-enum GpuStatus {
+enum GpuAvailability {
     /// The CPU was chosen, or `auto` found no GPU that works.
     None,
     /// The GPUs will be opened once this many more matrix cells of work have been announced.
@@ -80,9 +80,9 @@ impl EngineSelector {
         let devices = if let DeviceChoice::Cuda(devices) = device { devices.clone() } else { Vec::new() };
         let settings = CudaSettings { devices, skip_failed: may_fall_back, ..settings };
         let gpu_status = Mutex::new(match device {
-            DeviceChoice::Cpu => GpuStatus::None,
-            DeviceChoice::Cuda(_) => GpuStatus::Open(CudaEngine::open(&settings)?.into()),
-            DeviceChoice::Auto => GpuStatus::Deferred(gpu_from),
+            DeviceChoice::Cpu => GpuAvailability::None,
+            DeviceChoice::Cuda(_) => GpuAvailability::Open(CudaEngine::open(&settings)?.into()),
+            DeviceChoice::Auto => GpuAvailability::Deferred(gpu_from),
         });
         let selector =
             Self(Arc::new(SelectorState { cpu, settings, may_fall_back, gpu_status, opening: Mutex::default() }));
@@ -94,19 +94,19 @@ impl EngineSelector {
     pub fn announce_work(&self, cells: u64) {
         let SelectorState { cpu, settings, gpu_status, .. } = &*self.0;
         let _opening = lock(&self.0.opening);
-        let GpuStatus::Deferred(remaining) = self.gpu_status() else { return };
+        let GpuAvailability::Deferred(remaining) = self.gpu_status() else { return };
         let next = match (cells >= remaining).then(|| CudaEngine::open(settings)) {
-            None => GpuStatus::Deferred(remaining - cells),
+            None => GpuAvailability::Deferred(remaining - cells),
             Some(Ok(cuda)) => {
                 tracing::info!("using {}", cuda.describe());
-                GpuStatus::Open(cuda.into())
+                GpuAvailability::Open(cuda.into())
             }
             Some(Err(cause)) => {
                 match cuda::is_gpu_expected() {
                     true => tracing::info!("using {}: {cause}", cpu.describe()),
                     false => tracing::debug!("using {}: {cause}", cpu.describe()),
                 }
-                GpuStatus::None
+                GpuAvailability::None
             }
         };
         *lock(gpu_status) = next;
@@ -115,15 +115,15 @@ impl EngineSelector {
     /// Whether a large search may run on a GPU. This opens no device.
     pub fn may_have_gpus(&self) -> bool {
         match self.gpu_status() {
-            GpuStatus::Deferred(_) => cuda::is_gpu_expected(),
-            status => matches!(status, GpuStatus::Open(_)),
+            GpuAvailability::Deferred(_) => cuda::is_gpu_expected(),
+            status => matches!(status, GpuAvailability::Open(_)),
         }
     }
 
     /// Fails if the GPUs are lost and the CPU may not take over.
     pub fn check(&self) -> Result<()> {
         match self.gpu_status() {
-            GpuStatus::Lost(error) if !self.0.may_fall_back => Err(error),
+            GpuAvailability::Lost(error) if !self.0.may_fall_back => Err(error),
             _ => Ok(()),
         }
     }
@@ -131,8 +131,8 @@ impl EngineSelector {
     /// A description of the engine that searches run on now, and its number of GPUs.
     pub fn status(&self) -> (String, usize) {
         match self.gpu_status() {
-            GpuStatus::Open(cuda) => (cuda.describe(), cuda.gpu_capacity().map_or(0, |capacity| capacity.count)),
-            GpuStatus::Lost(_) if !self.0.may_fall_back => ("nothing".to_owned(), 0),
+            GpuAvailability::Open(cuda) => (cuda.describe(), cuda.gpu_capacity().map_or(0, |capacity| capacity.count)),
+            GpuAvailability::Lost(_) if !self.0.may_fall_back => ("nothing".to_owned(), 0),
             _ => (self.0.cpu.describe(), 0),
         }
     }
@@ -140,34 +140,37 @@ impl EngineSelector {
     /// The engine for one request. GPUs that have failed are first opened and tested again.
     pub fn request_engine(&self) -> Result<FallbackEngine> {
         let _opening = lock(&self.0.opening);
-        if let GpuStatus::Open(failed) = self.gpu_status()
+        if let GpuAvailability::Open(failed) = self.gpu_status()
             && failed.has_failed()
         {
             failed.free_if_failed();
             let status = CudaEngine::open(&self.0.settings)
-                .map_or_else(|cause| self.report_lost(cause), |cuda| GpuStatus::Open(cuda.into()));
+                .map_or_else(|cause| self.report_lost(cause), |cuda| GpuAvailability::Open(cuda.into()));
             *lock(&self.0.gpu_status) = status;
         }
-        let gpu =
-            if let GpuStatus::Open(cuda) = self.gpu_status() { Some(cuda) } else { self.check().map(|()| None)? };
+        let gpu = if let GpuAvailability::Open(cuda) = self.gpu_status() {
+            Some(cuda)
+        } else {
+            self.check().map(|()| None)?
+        };
         Ok(FallbackEngine { selector: self.clone(), had_gpu: gpu.is_some(), gpu: Mutex::new(gpu) })
     }
 
     /// The current status, which turns from `Open` to `Lost` after a fatal CUDA error.
-    fn gpu_status(&self) -> GpuStatus {
+    fn gpu_status(&self) -> GpuAvailability {
         let mut status = lock(&self.0.gpu_status);
-        if let (GpuStatus::Open(_), Some(cause)) = (&*status, cuda::fatal_error()) {
+        if let (GpuAvailability::Open(_), Some(cause)) = (&*status, cuda::fatal_error()) {
             *status = self.report_lost(cause);
         }
         status.clone()
     }
 
-    fn report_lost(&self, cause: Error) -> GpuStatus {
+    fn report_lost(&self, cause: Error) -> GpuAvailability {
         let error = Error::unavailable(format!("the GPUs are lost until swoop is started again: {cause}"));
         if self.0.may_fall_back {
             tracing::warn!("searches now run on {}, as {error}", self.0.cpu.describe());
         }
-        GpuStatus::Lost(error)
+        GpuAvailability::Lost(error)
     }
 }
 

@@ -40,9 +40,9 @@ use tonic_health::ServingStatus;
 use crate::signals::DaemonSignals;
 pub use access::{AccessControl, AccessFiles};
 pub use admission::ServerLimits;
-pub use backend::ComputeBackend;
+pub use backend::ServerBackend;
 pub use client::{Client, ClientCredentials};
-pub use runner::SearchServer;
+pub use runner::ServerState;
 
 /// The response header with the content hash of the database that was searched.
 const CONTENT_HASH_HEADER: &str = "swoop-content-hash";
@@ -61,7 +61,7 @@ const EXIT_GRACE: Duration = Duration::from_secs(3);
 /// The port opens here, after the databases are loaded and the engines tested, so no health check can pass sooner.
 pub async fn serve(
     address: &str,
-    service: SearchServer,
+    service: ServerState,
     mut access: AccessControl,
     signals: DaemonSignals,
     drain_timeout: Duration,
@@ -122,7 +122,7 @@ pub async fn serve(
 
 async fn reload_on_sighup(
     mut hangups: tokio::signal::unix::Signal,
-    service: Arc<SearchServer>,
+    service: Arc<ServerState>,
     access: Arc<AccessControl>,
 ) {
     while hangups.recv().await.is_some() {

@@ -6,5 +6,5 @@ mod job;
 mod options;
 mod requests;
 
-pub use job::ValidatedJob;
+pub use job::ValidatedRequest;
 pub use requests::{WireRequest, database};

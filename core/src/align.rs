@@ -1,17 +1,17 @@
 //! `swoop align`: aligns given pairs of sequences, many pairs in parallel. The command line, the server and the public
-//! `align` function all run it through [`PairwiseJob`]. It has no database and no ranking.
+//! `align` function all run it through [`CheckedAlignRequest`]. It has no database and no ranking.
 
 use std::collections::VecDeque;
 
 use rayon::prelude::*;
-use swoop_simd::{AlignedBuffer, SimdLevel};
+use swoop_simd::{SimdLevel, VectorScratch};
 
 use crate::error::{Error, Result};
 use crate::options::AlignOptions;
-use crate::pair::{AlignInput, AlignMode, Aligner, PairScorer, ScoredRange};
+use crate::pair::{AlignInput, AlignMode, Aligner, PairScorer, ScoredColumns};
 use crate::results::{Hit, HspBuilder, ResultChunk};
 use crate::scoring::{KarlinStatistics, ScoringChoice, ScoringScheme, SearchSpace, Significance};
-use crate::sequence::{Alphabet, FramePair, LetterCounts, PAD, Sequence};
+use crate::sequence::{Alphabet, AlphabetDetector, FramePair, PAD, Sequence};
 use crate::threads::SearchControl;
 use crate::warning::{Warning, WarningKind};
 
@@ -23,7 +23,7 @@ const MAX_MAGNITUDE: u64 = 1 << 28;
 
 /// A checked `align` request. Each query is aligned with each subject, or if there are no subjects, with each later
 /// query.
-pub struct PairwiseJob {
+pub struct CheckedAlignRequest {
     pub queries: Vec<Sequence>,
     pub subjects: Vec<Sequence>,
     pub options: AlignOptions,
@@ -34,9 +34,9 @@ pub struct PairwiseJob {
     statistics: Option<KarlinStatistics>,
 }
 
-impl PairwiseJob {
+impl CheckedAlignRequest {
     pub fn new(mut queries: Vec<Sequence>, mut subjects: Vec<Sequence>, options: AlignOptions) -> Result<Self> {
-        let mut letter_counts = LetterCounts::default();
+        let mut letter_counts = AlphabetDetector::default();
         queries.iter().chain(&subjects).for_each(|sequence| letter_counts.add(&sequence.residues));
         let alphabet = options.alphabet.unwrap_or(letter_counts.guess_alphabet());
         let validated =
@@ -222,7 +222,7 @@ impl PairwiseJob {
             keeps_alignments,
         };
         let mut hit = if self.options.needs_secondary_hsps() {
-            let whole = ScoredRange { input: 0, columns: 0..residues.len(), score: i32::MAX };
+            let whole = ScoredColumns { input: 0, columns: 0..residues.len(), score: i32::MAX };
             hsp_builder.build_hit(aligner, &[input], |finder| finder.find(vec![whole]))?.0
         } else {
             let path = keeps_alignments.then(|| aligner.align(input.profile, residues)).transpose()?;
@@ -231,7 +231,7 @@ impl PairwiseJob {
         };
         if row_scores {
             let scorer = PairScorer { level: aligner.level, gaps: aligner.gaps, control: aligner.control };
-            hit.row_scores = scorer.row_scores(input.profile, residues, &mut AlignedBuffer::default())?;
+            hit.row_scores = scorer.row_scores(input.profile, residues, &mut VectorScratch::default())?;
         }
         let edit_distance = (mode == AlignMode::Edit).then_some(hit.best.score.unsigned_abs());
         Ok(Hit { record: record as u32, title: title.clone(), length: residues.len() as u32, edit_distance, ..hit })

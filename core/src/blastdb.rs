@@ -18,7 +18,7 @@ use twox_hash::XxHash3_64;
 use volume::Volume;
 
 use crate::error::{Error, ErrorContext, ErrorKind, Result};
-use crate::sequence::{Alphabet, BlastMeta, Defline, Sequence, check_title};
+use crate::sequence::{Alphabet, BlastRecordMeta, Defline, Sequence, check_title};
 
 /// One BLAST database, or several that are read as one. Opening reads only the aliases and the index files' headers.
 pub struct BlastDb {
@@ -129,7 +129,7 @@ impl BlastDb {
     }
 
     /// Gives each record that the aliases select, in BLAST's order.
-    pub fn for_each_record(&self, on_record: &mut dyn FnMut(Sequence, BlastMeta) -> Result<()>) -> Result<()> {
+    pub fn for_each_record(&self, on_record: &mut dyn FnMut(Sequence, BlastRecordMeta) -> Result<()>) -> Result<()> {
         let lists =
             alias_rule::read_lists(self.volumes.iter().flat_map(|selected| selected.rule_sets.iter().flatten()))?;
         let filter = AliasFilter::new(&lists);
@@ -151,7 +151,7 @@ impl BlastDb {
                 let title = if title.is_empty() { format!("gnl|BL_ORD_ID|{ordinal}") } else { title };
                 on_record(
                     Sequence::new(title, residues),
-                    BlastMeta { ordinal: (!has_parsed_ids).then_some(ordinal), taxa },
+                    BlastRecordMeta { ordinal: (!has_parsed_ids).then_some(ordinal), taxa },
                 )
             })?;
             first_ordinal = first_ordinal.saturating_add(volume.record_count);

@@ -32,15 +32,15 @@ use twox_hash::XxHash3_64;
 
 use crate::bundle::BundleMember;
 use crate::error::{Error, ErrorContext, Result};
-use crate::sequence::{Alphabet, BlastMeta, Defline, Sequence};
+use crate::sequence::{Alphabet, BlastRecordMeta, Defline, Sequence};
 use crate::warning::Warning;
 use block_verifier::BlockVerifier;
 pub use cache::ConversionCache;
 pub use format::{BlastOrigin, DatabaseSummary};
-use format::{FileLayout, Section};
+use format::{DatabaseSection, FileLayout};
 pub use input::{DatabaseInput, DatabaseLoader};
 pub use mmap::total_memory;
-pub use partitions::{Partition, Partitions, RANGE_ALIGNMENT};
+pub use partitions::{RANGE_ALIGNMENT, SubjectPartition, SubjectPartitions};
 pub use sequence_set::{Segment, SequenceSet};
 pub use translation::{TranslatedDatabase, TranslationCache};
 pub use writer::DatabaseWriter;
@@ -51,10 +51,10 @@ pub struct Database {
     name: String,
     map: Mmap,
     /// Detects writes to the file. `None` unless the map is of a file that a user may write to.
-    watch: Option<mmap::FileWatch>,
+    watch: Option<mmap::MappedFileWatch>,
     layout: FileLayout,
     verifiers: SectionVerifiers,
-    partitions: OnceLock<Arc<Partitions>>,
+    partitions: OnceLock<Arc<SubjectPartitions>>,
     taxa: OnceLock<Result<HashSet<u32>>>,
     /// The [`SequenceSet::id`] of the subjects, and that of the bundles.
     set_ids: [u64; 2],
@@ -143,7 +143,7 @@ impl Database {
 
     /// The residues of all subjects end to end, verified in parallel.
     pub fn all_residues(&self) -> Result<&[u8]> {
-        let residues = self.section(Section::Residues);
+        let residues = self.section(DatabaseSection::Residues);
         self.verifiers.residues.verify_all(residues).map(|()| residues)
     }
 
@@ -154,23 +154,25 @@ impl Database {
     /// All subjects, as engines read them.
     #[inline]
     pub fn sequences(&self) -> SequenceSet<'_> {
-        let (residues, starts) = (self.section(Section::Residues), self.section(Section::SubjectStarts));
+        let (residues, starts) =
+            (self.section(DatabaseSection::Residues), self.section(DatabaseSection::SubjectStarts));
         SequenceSet::new(residues, starts, Some(&self.verifiers.residues), [self.set_ids[0]; 2])
     }
 
     pub fn bundles(&self) -> Option<StoredBundles<'_>> {
-        let letter_sets = self.section(Section::LetterSets).as_array()?;
-        let (codes, starts) = (self.section(Section::BundleCodes), self.section(Section::BundleStarts));
+        let letter_sets = self.section(DatabaseSection::LetterSets).as_array()?;
+        let (codes, starts) = (self.section(DatabaseSection::BundleCodes), self.section(DatabaseSection::BundleStarts));
         let mut sequences = SequenceSet::new(codes, starts, Some(&self.verifiers.codes), self.set_ids);
         sequences.holds_bundles = true;
         let (member_starts, members) =
-            (self.section(Section::BundleMemberStarts), self.section(Section::BundleMembers));
+            (self.section(DatabaseSection::BundleMemberStarts), self.section(DatabaseSection::BundleMembers));
         Some(StoredBundles { sequences, letter_sets, member_starts, members })
     }
 
     /// The partitions of a search that selects every subject. They are made on first use, and kept.
-    pub fn partitions(&self) -> &Arc<Partitions> {
-        self.partitions.get_or_init(|| Arc::new(Partitions::new(self, 0..self.subject_count(), |_| true).long_lived()))
+    pub fn partitions(&self) -> &Arc<SubjectPartitions> {
+        self.partitions
+            .get_or_init(|| Arc::new(SubjectPartitions::new(self, 0..self.subject_count(), |_| true).long_lived()))
     }
 
     pub fn alphabet(&self) -> Alphabet {
@@ -223,13 +225,14 @@ impl Database {
     /// The records that have this subject as their sequence, in input order.
     #[inline]
     pub fn records(&self, subject: u32) -> &[u32] {
-        let starts = self.section::<u32>(Section::RecordStarts);
-        &self.section(Section::SubjectRecords)[starts[subject as usize] as usize..starts[subject as usize + 1] as usize]
+        let starts = self.section::<u32>(DatabaseSection::RecordStarts);
+        &self.section(DatabaseSection::SubjectRecords)
+            [starts[subject as usize] as usize..starts[subject as usize + 1] as usize]
     }
 
     #[inline]
     fn title_range(&self, record: u32) -> Range<usize> {
-        let starts = self.section::<u64>(Section::TitleStarts);
+        let starts = self.section::<u64>(DatabaseSection::TitleStarts);
         starts[record as usize] as usize..starts[record as usize + 1] as usize
     }
 
@@ -241,16 +244,17 @@ impl Database {
     pub fn title(&self, record: u32) -> Result<&str> {
         let verifier = &self.verifiers.titles;
         let range = self.title_range(record);
-        str::from_utf8(verifier.read(self.section(Section::Titles), range.clone())?)
+        str::from_utf8(verifier.read(self.section(DatabaseSection::Titles), range.clone())?)
             .map_err(|_| verifier.damage_error(range.start))
     }
 
     /// `None` unless the record came from a BLAST database.
-    pub fn blast_meta(&self, record: u32) -> Option<BlastMeta> {
-        let &[start, end] = self.section::<u64>(Section::BlastMetaStarts).get(record as usize..)?.first_chunk()?;
+    pub fn blast_meta(&self, record: u32) -> Option<BlastRecordMeta> {
+        let &[start, end] =
+            self.section::<u64>(DatabaseSection::BlastMetaStarts).get(record as usize..)?.first_chunk()?;
         let (&ordinal, taxa) =
-            self.section::<u32>(Section::BlastMetaWords)[start as usize..end as usize].split_first()?;
-        Some(BlastMeta { ordinal: (ordinal != format::NO_ORDINAL).then_some(ordinal), taxa: taxa.to_vec() })
+            self.section::<u32>(DatabaseSection::BlastMetaWords)[start as usize..end as usize].split_first()?;
+        Some(BlastRecordMeta { ordinal: (ordinal != format::NO_ORDINAL).then_some(ordinal), taxa: taxa.to_vec() })
     }
 
     /// The taxa of all records. The first call reads every title.
@@ -269,7 +273,7 @@ impl Database {
     }
 
     #[inline]
-    fn section<T: Pod>(&self, section: Section) -> &[T] {
+    fn section<T: Pod>(&self, section: DatabaseSection) -> &[T] {
         bytemuck::cast_slice(&self.map[self.layout.range(section)])
     }
 }

@@ -18,7 +18,7 @@ mod window;
 use std::sync::Mutex;
 
 pub use alignment::{Alignment, AlignmentCounts, cigar};
-pub use hsps::{FoundHsps, HspFinder, ScoredRange};
+pub use hsps::{FoundHsps, HspFinder, ScoredColumns};
 pub use input::AlignInput;
 use path::AlignOp;
 pub use path::AlignmentPath;
@@ -26,7 +26,7 @@ pub use scorer::PairScorer;
 use swoop_simd::tile::EdgeCell;
 use swoop_simd::{GapCosts, ProfileSlice, SimdLevel, edit};
 use traceback::TracebackState;
-use wavefront::{FilledTile, MatrixRegion, RegionBorder};
+use wavefront::{FilledTile, RegionBorder, WavefrontRegion};
 pub use window::WordWindow;
 
 use crate::error::Result;
@@ -80,13 +80,13 @@ struct BestTile {
 }
 
 impl Aligner<'_> {
-    fn region<'a>(&self, query: ProfileSlice<'a>, subject: &'a [u8]) -> MatrixRegion<'a> {
+    fn region<'a>(&self, query: ProfileSlice<'a>, subject: &'a [u8]) -> WavefrontRegion<'a> {
         let (top, left) = match self.mode {
             AlignMode::Local => (RegionBorder::Free, RegionBorder::Free),
             AlignMode::Semiglobal => (RegionBorder::Free, RegionBorder::Gap),
             AlignMode::Global | AlignMode::Edit => (RegionBorder::Gap, RegionBorder::Gap),
         };
-        MatrixRegion { query, subject, corner: 0, top, left, forbidden: &[], origin: (0, 0) }
+        WavefrontRegion { query, subject, corner: 0, top, left, forbidden: &[], origin: (0, 0) }
     }
 
     /// The optimal score, without traceback.
@@ -124,7 +124,7 @@ impl Aligner<'_> {
         Ok(AlignmentPath { score, start: (row, skipped + column), ops: traceback.ops })
     }
 
-    fn find_end(&self, region: MatrixRegion) -> Result<AlignmentEnd> {
+    fn find_end(&self, region: WavefrontRegion) -> Result<AlignmentEnd> {
         if self.mode == AlignMode::Local {
             return self.find_local_end(region);
         }
@@ -145,7 +145,7 @@ impl Aligner<'_> {
         Ok((score, columns, rows))
     }
 
-    fn find_local_end(&self, region: MatrixRegion) -> Result<AlignmentEnd> {
+    fn find_local_end(&self, region: WavefrontRegion) -> Result<AlignmentEnd> {
         // Only the leftmost column of tiles that has the best score can hold its first cell.
         let best_so_far = Mutex::new(((0, std::cmp::Reverse(0)), Vec::new()));
         self.fill(region, TILE_SIDE, &|FilledTile { origin, tile, best, bottom, right }| {

@@ -12,9 +12,9 @@ mod score_distribution;
 mod score_rows;
 mod seg;
 
-pub use builder::{MaskMode, ProfileBuilder, QueryLetters};
+pub use builder::{MaskSource, ProfileBuilder, QueryLetters};
 pub use pssm_builder::PssmBuilder;
-pub use pssm_input::{PssmBudget, PssmInputFormat};
+pub use pssm_input::{PssmInputFormat, PssmPositionBudget};
 pub use score_distribution::ScoreDistribution;
 pub use score_rows::BACKGROUND;
 #[cfg(test)]

@@ -28,7 +28,7 @@ use crate::error::Result;
 use crate::options::SearchOptions;
 use crate::results::{Hit, ResultChunk};
 use crate::sequence::Sequence;
-use crate::threads::ByteAllowance;
+use crate::threads::ReserveBytesFn;
 
 const VERSION: &str = env!("CARGO_PKG_VERSION");
 
@@ -82,7 +82,7 @@ impl ReportWriter {
     }
 
     /// Makes the writer ask `allowance` before it takes memory for text that it holds back.
-    pub fn with_allowance(mut self, allowance: &ByteAllowance) -> Self {
+    pub fn with_allowance(mut self, allowance: &ReserveBytesFn) -> Self {
         for spool in self.pending_rows.iter_mut().chain([&mut self.sam.records]) {
             spool.allowance = Some(allowance.clone());
         }

@@ -7,6 +7,6 @@ mod hsp_builder;
 mod top_hits;
 
 pub use chunk::{CHUNK_BYTES, ResultChunk, ResultSink};
-pub use hit::{Hit, Hsp, Taxon};
+pub use hit::{Hit, Hsp, NamedTaxon};
 pub use hsp_builder::HspBuilder;
-pub use top_hits::{HitOrder, TopHits, tie_warning};
+pub use top_hits::{RankableHit, TopHits, tie_warning};

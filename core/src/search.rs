@@ -31,17 +31,17 @@ use std::sync::{Arc, OnceLock};
 
 pub use batch::SymmetryCache;
 use filter::RecordFilter;
-use iteration::ProfileSearch;
-pub use iteration::{Iteration, MAX_ROUNDS};
+use iteration::EarlierRoundSearch;
+pub use iteration::{IteratedQuery, MAX_ROUNDS};
 use prepared::FramePlan;
 pub use prepared::{dna_reason, mask_in_frame};
 pub use ranking::{FrameScore, PrelimHit, PrelimResults, RankedHits};
-pub use run::{Executor, LocalEngine, WithEngine};
+pub use run::{EngineTurnFn, InProcessEngine, SearchExecutor};
 use screen::ScreenContext;
 use thresholds::SizeThresholds;
-use traceback::QueryCache;
+use traceback::TracebackQueryCache;
 
-use crate::database::{Database, Partitions, SequenceSet, TranslationCache};
+use crate::database::{Database, SequenceSet, SubjectPartitions, TranslationCache};
 use crate::engine::{Engine, GpuCapacity, ScanContext};
 use crate::error::{Error, Result};
 use crate::options::SearchOptions;
@@ -64,10 +64,10 @@ pub struct Search {
     /// `None` if every record may be reported.
     filter: Option<Arc<RecordFilter>>,
     /// The partitions of all the subjects that the filter allows. They are made on first use.
-    filtered_partitions: OnceLock<Arc<Partitions>>,
+    filtered_partitions: OnceLock<Arc<SubjectPartitions>>,
     /// The search for the earlier rounds, if this search iterates.
-    profile_search: Option<ProfileSearch>,
-    query_cache: QueryCache,
+    profile_search: Option<EarlierRoundSearch>,
+    query_cache: TracebackQueryCache,
     thresholds: SizeThresholds,
 }
 
@@ -105,11 +105,11 @@ impl Search {
             filter,
             filtered_partitions: OnceLock::new(),
             profile_search: None,
-            query_cache: QueryCache::default(),
+            query_cache: TracebackQueryCache::default(),
             thresholds,
         };
         if search.options.iterations.get() > 1 {
-            search.profile_search = Some(ProfileSearch::new(&search)?);
+            search.profile_search = Some(EarlierRoundSearch::new(&search)?);
         }
         Ok(search)
     }
@@ -208,8 +208,9 @@ impl Search {
     }
 
     /// The allowed subjects of a range, divided into bundles and unbundled subjects.
-    fn partitions(&self, subjects: &Range<u32>) -> Arc<Partitions> {
-        let make = || Arc::new(Partitions::new(&self.database, subjects.clone(), |subject| self.allows(subject)));
+    fn partitions(&self, subjects: &Range<u32>) -> Arc<SubjectPartitions> {
+        let make =
+            || Arc::new(SubjectPartitions::new(&self.database, subjects.clone(), |subject| self.allows(subject)));
         match &self.filter {
             _ if *subjects != self.all_subjects() => make(),
             Some(_) => self.filtered_partitions.get_or_init(make).clone(),
@@ -226,7 +227,11 @@ impl Search {
         ScanContext { sequences: self.sequences(frame), gaps: self.scheme.gaps, control }
     }
 
-    fn screen_context<'a>(&'a self, engine: &dyn Engine, partitions: Option<&'a Partitions>) -> ScreenContext<'a> {
+    fn screen_context<'a>(
+        &'a self,
+        engine: &dyn Engine,
+        partitions: Option<&'a SubjectPartitions>,
+    ) -> ScreenContext<'a> {
         ScreenContext {
             database: &self.database,
             filter: self.filter.as_deref(),

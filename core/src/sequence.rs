@@ -19,10 +19,10 @@ mod warnings;
 mod zero_padding;
 
 pub use alphabet::{
-    Alphabet, CODES, COMPLEMENTS, LetterCounts, PAD, Strand, bases, code, complement, decode, letter,
+    Alphabet, AlphabetDetector, CODES, COMPLEMENTS, PAD, Strand, bases, code, complement, decode, letter,
     reverse_complement,
 };
-pub use defline::{BlastMeta, DEFLINE_SEPARATOR, Defline, IdSet};
+pub use defline::{BlastRecordMeta, DEFLINE_SEPARATOR, Defline, IdSet};
 pub use frame::{Frame, FramePair};
 pub use genetic_code::{GeneticCode, Translator};
 pub use parser::RecordParser;
@@ -124,7 +124,7 @@ impl Sequence {
     pub fn looks_like_dna(&self) -> bool {
         let is_base = |residue: &u8| b"ACGTUN".map(code).contains(residue);
         self.residues.get(..40).is_some_and(|start| start.iter().all(is_base)) && {
-            let mut counts = LetterCounts::default();
+            let mut counts = AlphabetDetector::default();
             counts.add(&self.residues);
             counts.is_mostly_dna() && b"ACG".iter().all(|&base| self.residues.contains(&code(base)))
         }

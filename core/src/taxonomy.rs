@@ -12,7 +12,7 @@ use std::sync::OnceLock;
 
 use crate::database::Database;
 use crate::error::{Error, ErrorContext, Result};
-use crate::results::{ResultChunk, Taxon};
+use crate::results::{NamedTaxon, ResultChunk};
 use crate::sequence::Defline;
 use crate::warning::{Warning, WarningKind};
 use names::TaxonNames;
@@ -87,12 +87,12 @@ impl Taxonomy {
         Ok(())
     }
 
-    fn lookup(&self, id: u32) -> Result<Option<Taxon>> {
+    fn lookup(&self, id: u32) -> Result<Option<NamedTaxon>> {
         let names = match self.has_dump {
             true => get_or_read(&self.names, || TaxonNames::read(&self.folder))?.lookup(id, self.tree()?),
             false => get_or_read(&self.taxdb, || Taxdb::open(&self.folder))?.lookup(id)?,
         };
-        Ok(names.map(|names| Taxon { id, names: names.map(|name| name.chars().take(MAX_NAME_CHARS).collect()) }))
+        Ok(names.map(|names| NamedTaxon { id, names: names.map(|name| name.chars().take(MAX_NAME_CHARS).collect()) }))
     }
 }
 

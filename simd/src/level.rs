@@ -11,12 +11,12 @@ use crate::vector::{SimdJob, scalar::Scalar};
 
 /// An instruction set that this CPU has.
 #[derive(Clone, Copy, Debug)]
-pub struct SimdLevel(Isa);
+pub struct SimdLevel(InstructionSet);
 
 #[derive(Clone, Copy, Debug)]
-enum Isa {
+enum InstructionSet {
     #[cfg(target_arch = "x86_64")]
-    Avx512(x86::Avx512, BlockWidth),
+    Avx512(x86::Avx512, ScreenBlockColumns),
     #[cfg(target_arch = "x86_64")]
     Avx2(x86::Avx2),
     #[cfg(target_arch = "x86_64")]
@@ -29,7 +29,7 @@ enum Isa {
 /// How many columns the screen holds in registers at once under AVX-512.
 #[cfg(target_arch = "x86_64")]
 #[derive(Clone, Copy, Debug)]
-enum BlockWidth {
+enum ScreenBlockColumns {
     Narrow,
     /// For CPUs whose vector operations take two cycles. There, a row of a narrow block is too little work to hide the
     /// latency of the row above.
@@ -42,15 +42,18 @@ impl SimdLevel {
         let levels = [
             #[cfg(target_arch = "x86_64")]
             x86::Avx512::detect().map(|simd| {
-                Isa::Avx512(simd, if x86::has_slow_vectors() { BlockWidth::Wide } else { BlockWidth::Narrow })
+                InstructionSet::Avx512(
+                    simd,
+                    if x86::has_slow_vectors() { ScreenBlockColumns::Wide } else { ScreenBlockColumns::Narrow },
+                )
             }),
             #[cfg(target_arch = "x86_64")]
-            x86::Avx2::detect().map(Isa::Avx2),
+            x86::Avx2::detect().map(InstructionSet::Avx2),
             #[cfg(target_arch = "x86_64")]
-            x86::Sse4::detect().map(Isa::Sse4),
+            x86::Sse4::detect().map(InstructionSet::Sse4),
             #[cfg(all(target_arch = "aarch64", target_feature = "neon"))]
-            Some(Isa::Neon),
-            Some(Isa::Scalar),
+            Some(InstructionSet::Neon),
+            Some(InstructionSet::Scalar),
         ];
         levels.into_iter().flatten().map(Self).collect()
     }
@@ -59,9 +62,9 @@ impl SimdLevel {
     pub fn all_tunings() -> Vec<Self> {
         let tunings = |level: Self| match level.0 {
             #[cfg(target_arch = "x86_64")]
-            Isa::Avx512(simd, _) => {
-                [BlockWidth::Narrow, BlockWidth::Wide].map(|blocks| Self(Isa::Avx512(simd, blocks))).into()
-            }
+            InstructionSet::Avx512(simd, _) => [ScreenBlockColumns::Narrow, ScreenBlockColumns::Wide]
+                .map(|blocks| Self(InstructionSet::Avx512(simd, blocks)))
+                .into(),
             _ => vec![level],
         };
         Self::available().into_iter().flat_map(tunings).collect()
@@ -70,21 +73,21 @@ impl SimdLevel {
     /// The AVX-512 token, if this level is tuned for wide blocks.
     #[cfg(target_arch = "x86_64")]
     pub(crate) fn with_wide_blocks(self) -> Option<x86::Avx512> {
-        if let Isa::Avx512(simd, BlockWidth::Wide) = self.0 { Some(simd) } else { None }
+        if let InstructionSet::Avx512(simd, ScreenBlockColumns::Wide) = self.0 { Some(simd) } else { None }
     }
 
     /// The instruction set's name, and the bytes in a vector.
     fn name_and_bytes(self) -> (&'static str, usize) {
         match self.0 {
             #[cfg(target_arch = "x86_64")]
-            Isa::Avx512(..) => ("avx512", 64),
+            InstructionSet::Avx512(..) => ("avx512", 64),
             #[cfg(target_arch = "x86_64")]
-            Isa::Avx2(_) => ("avx2", 32),
+            InstructionSet::Avx2(_) => ("avx2", 32),
             #[cfg(target_arch = "x86_64")]
-            Isa::Sse4(_) => ("sse4", 16),
+            InstructionSet::Sse4(_) => ("sse4", 16),
             #[cfg(all(target_arch = "aarch64", target_feature = "neon"))]
-            Isa::Neon => ("neon", 16),
-            Isa::Scalar => ("scalar", 16),
+            InstructionSet::Neon => ("neon", 16),
+            InstructionSet::Scalar => ("scalar", 16),
         }
     }
 
@@ -95,14 +98,14 @@ impl SimdLevel {
     pub(crate) fn run<J: SimdJob>(self, job: J) -> J::Output {
         match self.0 {
             #[cfg(target_arch = "x86_64")]
-            Isa::Avx512(simd, _) => simd.run(job),
+            InstructionSet::Avx512(simd, _) => simd.run(job),
             #[cfg(target_arch = "x86_64")]
-            Isa::Avx2(simd) => simd.run(job),
+            InstructionSet::Avx2(simd) => simd.run(job),
             #[cfg(target_arch = "x86_64")]
-            Isa::Sse4(simd) => simd.run(job),
+            InstructionSet::Sse4(simd) => simd.run(job),
             #[cfg(all(target_arch = "aarch64", target_feature = "neon"))]
-            Isa::Neon => Neon.run(job),
-            Isa::Scalar => Scalar.run(job),
+            InstructionSet::Neon => Neon.run(job),
+            InstructionSet::Scalar => Scalar.run(job),
         }
     }
 }

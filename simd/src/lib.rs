@@ -17,4 +17,4 @@ mod vector;
 pub use forbidden::DiagonalRun;
 pub use level::SimdLevel;
 pub use profile::{CODES, GapCosts, LETTERS, MAX_UNIQUE_ROWS, PAD, ProfileSlice, QueryProfile, UniqueRows};
-pub use vector::AlignedBuffer;
+pub use vector::VectorScratch;

@@ -25,7 +25,8 @@ use std::marker::PhantomData;
 use gotoh::GotohRecurrence;
 use recurrence::{Recurrence, SweepScoring};
 use scores::{
-    LookupScores, PairedLookupScores, ScoreProfile, ScoreProfileIndex, build_paired_score_profile, build_score_profile,
+    LookupScores, PairedLookupScores, ScoreProfileIndex, ScoreProfileReader, build_paired_score_profile,
+    build_score_profile,
 };
 use screen::ScreenRecurrence;
 pub use screen::can_screen;
@@ -33,7 +34,7 @@ use transpose::{TRANSPOSE_COLUMNS, transpose};
 
 use crate::level::SimdLevel;
 use crate::profile::{CODES, GapCosts, ProfileSlice};
-use crate::vector::{self, AlignedBuffer, Lane, Simd, SimdJob, lanes_of};
+use crate::vector::{self, Lane, Simd, SimdJob, VectorScratch, lanes_of};
 
 /// The most rows in a band, which is the rows that a block moves down before the next block starts. Their edges take
 /// 256 KiB, which stays in the second-level cache.
@@ -93,10 +94,10 @@ pub struct SweepQuery<'a> {
 /// Memory that a thread reuses from one sweep to the next.
 #[derive(Default)]
 pub struct SweepScratch {
-    pub edges: AlignedBuffer,
-    columns: AlignedBuffer,
-    score_profile: AlignedBuffer,
-    states: AlignedBuffer,
+    pub edges: VectorScratch,
+    columns: VectorScratch,
+    score_profile: VectorScratch,
+    states: VectorScratch,
 }
 
 /// The input of one sweep.
@@ -256,7 +257,8 @@ impl<'a> InterSequenceSweep<'a> {
         let longest = queries.iter().map(|query| kernel.padded_rows(query.rows.len())).max().unwrap_or(0);
         let states =
             scratch.states.reserve_slice::<[[S::Vector; COLUMNS]; 2]>(if longest > BAND_ROWS { blocks } else { 0 });
-        let mut query_states: Vec<_> = queries.iter().map(|_| QueryState { rows: 0, blocks, best: zero }).collect();
+        let mut query_states: Vec<_> =
+            queries.iter().map(|_| SweepQueryState { rows: 0, blocks, best: zero }).collect();
 
         let trims = |query: &SweepQuery| R::STRIP > 1 && query.slack > 0;
         if let Some(limit) = queries.iter().filter(|query| trims(query)).map(|query| query.min_score).max() {
@@ -328,7 +330,14 @@ impl<'a> InterSequenceSweep<'a> {
                         let best = query_state.best;
                         let state = &mut state;
                         query_state.best = if const { SOURCE == SCORE_PROFILE } {
-                            recurrence.fill(simd, ScoreProfile::default(), &profile_rows[span], edges, state, best)
+                            recurrence.fill(
+                                simd,
+                                ScoreProfileReader::default(),
+                                &profile_rows[span],
+                                edges,
+                                state,
+                                best,
+                            )
                         } else if const { SOURCE == LOOKUPS } {
                             let codes = &scores::codes(simd, columns, 1);
                             recurrence.fill(simd, LookupScores(codes), &rows[span], edges, state, best)
@@ -379,7 +388,7 @@ fn copy_state<V: Copy, const COLUMNS: usize>(from: &[[V; COLUMNS]; 2], to: &mut 
 }
 
 /// One query's progress through the sweep.
-struct QueryState<V> {
+struct SweepQueryState<V> {
     /// The query's rows in the current band.
     rows: usize,
     /// How many blocks must be computed for the query.

@@ -15,7 +15,7 @@ use bytemuck::{Pod, Zeroable, cast_slice, cast_slice_mut};
 use crate::forbidden::{DiagonalRun, ForbiddenCells};
 use crate::level::SimdLevel;
 use crate::profile::{CODES, GapCosts, PAD, ProfileSlice};
-use crate::vector::{self, AlignedBuffer, Lane, Simd, SimdJob, lanes_of};
+use crate::vector::{self, Lane, Simd, SimdJob, VectorScratch, lanes_of};
 
 /// The rows and columns of a tile. Its working set fills about half of a 32 KiB cache.
 pub const SIDE: usize = 1024;
@@ -29,7 +29,7 @@ pub struct EdgeCell {
 }
 
 /// What a fill records besides the tile's edges and its best score.
-pub enum TileOutput<'a> {
+pub enum TileOutputMode<'a> {
     /// Nothing more.
     Best,
     /// Raises each row's entry to the row's highest H.
@@ -41,9 +41,9 @@ pub enum TileOutput<'a> {
 /// Every H of a tile, as its lanes held them. Column 0 is the one to the left of the tile.
 #[derive(Default)]
 pub struct TileCells {
-    memory: AlignedBuffer,
+    memory: VectorScratch,
     /// For each column, the lanes of the best score up to it.
-    bests: AlignedBuffer,
+    bests: VectorScratch,
     /// The highest H next to the tile.
     max_edge: i32,
     base: i32,
@@ -105,7 +105,7 @@ fn highest<V: Pod, L: Lane>(vector: V) -> i32 {
     lanes_of::<_, L>(&vector).iter().copied().fold(L::narrow(0), L::max).into()
 }
 
-// The variants of `TileOutput`, as values of the const parameter `OUTPUT`.
+// The variants of `TileOutputMode`, as values of the const parameter `OUTPUT`.
 const BEST: u8 = 0;
 const ROWS: u8 = 1;
 const CELLS: u8 = 2;
@@ -126,8 +126,8 @@ pub struct Tile<'a> {
     pub top: &'a mut [EdgeCell],
     /// The column to the left, which becomes the last column.
     pub left: &'a mut [EdgeCell],
-    pub output: TileOutput<'a>,
-    pub scratch: &'a mut AlignedBuffer,
+    pub output: TileOutputMode<'a>,
+    pub scratch: &'a mut VectorScratch,
 }
 
 impl SimdJob for Tile<'_> {
@@ -195,11 +195,11 @@ impl Tile<'_> {
         let fits_8 = deepest(S::BYTES) <= i8::MAX.into();
         let fits_16 = (highest - base).max(deepest(S::BYTES / 2)) <= i16::MAX.into();
 
-        if let TileOutput::Cells(cells) = &mut self.output {
+        if let TileOutputMode::Cells(cells) = &mut self.output {
             cells.max_edge = high;
         }
         let limit = i32::from(i8::MAX) - self.query.unique_rows.max_entry();
-        if fits_8 && self.local && high <= limit / 2 && matches!(self.output, TileOutput::Best) {
+        if fits_8 && self.local && high <= limit / 2 && matches!(self.output, TileOutputMode::Best) {
             let edges = (self.top.to_vec(), self.left.to_vec());
             let best = self.fill_with_lanes::<S, i8, BEST, HAS_FORBIDDEN>(simd, 0);
             if best <= limit {
@@ -209,12 +209,18 @@ impl Tile<'_> {
             self.left.copy_from_slice(&edges.1);
         }
         match (fits_16, &self.output) {
-            (true, TileOutput::Best) => self.fill_with_lanes::<S, i16, BEST, HAS_FORBIDDEN>(simd, base as i32),
-            (true, TileOutput::RowBests(_)) => self.fill_with_lanes::<S, i16, ROWS, HAS_FORBIDDEN>(simd, base as i32),
-            (true, TileOutput::Cells(_)) => self.fill_with_lanes::<S, i16, CELLS, HAS_FORBIDDEN>(simd, base as i32),
-            (false, TileOutput::Best) => self.fill_with_lanes::<S, i32, BEST, HAS_FORBIDDEN>(simd, base as i32),
-            (false, TileOutput::RowBests(_)) => self.fill_with_lanes::<S, i32, ROWS, HAS_FORBIDDEN>(simd, base as i32),
-            (false, TileOutput::Cells(_)) => self.fill_with_lanes::<S, i32, CELLS, HAS_FORBIDDEN>(simd, base as i32),
+            (true, TileOutputMode::Best) => self.fill_with_lanes::<S, i16, BEST, HAS_FORBIDDEN>(simd, base as i32),
+            (true, TileOutputMode::RowBests(_)) => {
+                self.fill_with_lanes::<S, i16, ROWS, HAS_FORBIDDEN>(simd, base as i32)
+            }
+            (true, TileOutputMode::Cells(_)) => self.fill_with_lanes::<S, i16, CELLS, HAS_FORBIDDEN>(simd, base as i32),
+            (false, TileOutputMode::Best) => self.fill_with_lanes::<S, i32, BEST, HAS_FORBIDDEN>(simd, base as i32),
+            (false, TileOutputMode::RowBests(_)) => {
+                self.fill_with_lanes::<S, i32, ROWS, HAS_FORBIDDEN>(simd, base as i32)
+            }
+            (false, TileOutputMode::Cells(_)) => {
+                self.fill_with_lanes::<S, i32, CELLS, HAS_FORBIDDEN>(simd, base as i32)
+            }
         }
     }
 
@@ -247,7 +253,7 @@ impl Tile<'_> {
         let (es, rest) = rest.split_at_mut(vectors);
         let (mut kept, codes) = rest.split_at_mut(vectors);
         let mut bests: &mut [S::Vector] = &mut [];
-        if let TileOutput::Cells(cells) = output {
+        if let TileOutputMode::Cells(cells) = output {
             (cells.base, cells.is_32_bit, cells.lanes, cells.vectors) = (base, L::BYTES == 4, lanes, vectors);
             (cells.rows, cells.columns) = (query.len(), subject.len());
             kept = cells.memory.reserve_slice((subject.len() + 1) * vectors);
@@ -363,7 +369,7 @@ impl Tile<'_> {
             edge.h = base + hs[index].into();
             edge.gap = edge_gap_score(edge.h, base, es[index].into(), 0, gaps.open);
         });
-        if let TileOutput::RowBests(rows) = output {
+        if let TileOutputMode::RowBests(rows) = output {
             for_each_striped(rows, lanes, vectors, |best, _, index| {
                 *best = (*best).max(base + row_bests[index].into())
             });

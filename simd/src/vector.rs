@@ -98,13 +98,13 @@ pub fn lanes_of<V: Pod, L: Lane>(vector: &V) -> &[L] {
 
 /// Scratch memory that is aligned for any vector, so that its owner need not know which instruction set is in use.
 #[derive(Default)]
-pub struct AlignedBuffer(Vec<CacheLine>);
+pub struct VectorScratch(Vec<CacheLine>);
 
 #[derive(Clone, Copy, Pod, Zeroable)]
 #[repr(C, align(64))]
 struct CacheLine([u8; MAX_BYTES]);
 
-impl AlignedBuffer {
+impl VectorScratch {
     pub(crate) fn as_slice<T: Pod>(&self) -> &[T] {
         bytemuck::cast_slice(&self.0)
     }

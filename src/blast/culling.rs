@@ -1,10 +1,10 @@
 //! BLAST's `-culling_limit`, which drops an HSP whose range of the query is covered by enough better HSPs. It is one
-//! of the cuts of [`HitFilter`](super::HitFilter).
+//! of the cuts of [`BlastHitFilter`](super::HitFilter).
 
 use swoop_core::internal::results::{Hit, Hsp};
 
 /// An HSP's range in the query (from 0, end excluded), and the values that rank the HSP.
-struct HspSpan {
+struct CullingHsp {
     frame: i8,
     start: i64,
     end: i64,
@@ -13,7 +13,7 @@ struct HspSpan {
     tiebreak: (u32, usize),
 }
 
-impl HspSpan {
+impl CullingHsp {
     /// BLAST's rule, which is looser than containment: `self` covers at least half of `other`, and is the better HSP
     /// when the relative difference in score counts twice as much as the relative difference in length.
     fn dominates(&self, other: &Self) -> bool {
@@ -30,7 +30,7 @@ pub fn survivors(hits: &[Hit], limit: usize) -> Vec<bool> {
     let span = |(index, (record, hsp)): (usize, (u32, &Hsp))| {
         let (a, b) = hsp.alignment.as_ref().map_or((0, 0), |alignment| (alignment.query_start, alignment.query_end));
         let (start, end) = (i64::from(a.min(b)) - 1, a.max(b).into());
-        HspSpan { frame: hsp.frames[0], start, end, score: hsp.score.into(), tiebreak: (record, index) }
+        CullingHsp { frame: hsp.frames[0], start, end, score: hsp.score.into(), tiebreak: (record, index) }
     };
     let hsps = hits.iter().flat_map(|hit| hit.hsps().map(|hsp| (hit.record, hsp)));
     let mut spans = Vec::from_iter(hsps.enumerate().map(span));

@@ -29,7 +29,7 @@ pub struct BlastQuery {
 }
 
 /// Applies a plan's cuts and BLAST's order to the hits of each query.
-pub struct HitFilter<'a> {
+pub struct BlastHitFilter<'a> {
     plan: &'a BlastPlan,
     pub profile_builder: ProfileBuilder,
     translator: Option<Translator>,
@@ -57,7 +57,7 @@ fn all_hsps(hits: &mut [Hit]) -> impl Iterator<Item = &mut Hsp> {
     hits.iter_mut().flat_map(|hit| std::iter::once(&mut hit.best).chain(&mut hit.secondary))
 }
 
-impl<'a> HitFilter<'a> {
+impl<'a> BlastHitFilter<'a> {
     pub fn new(plan: &'a BlastPlan, subject_loc: Option<(usize, Vec<u32>)>) -> Result<Self> {
         let options = &plan.options;
         let program = plan.output.program;

@@ -44,7 +44,7 @@ pub struct PsiblastOptions {
 }
 
 /// The cuts that BLAST applies to the hits and HSPs that it has found. Identity and coverage are percentages.
-pub struct HitLimits {
+pub struct BlastHitLimits {
     pub max_records: usize,
     pub max_hsps: usize,
     pub min_identity: f64,
@@ -52,7 +52,7 @@ pub struct HitLimits {
     pub culling_limit: usize,
 }
 
-impl HitLimits {
+impl BlastHitLimits {
     /// Whether the cuts can drop a better HSP and keep a worse one.
     pub fn can_drop_better_hsps(&self) -> bool {
         self.min_identity > 0.0 || self.min_coverage > 0.0 || self.culling_limit > 0
@@ -72,7 +72,7 @@ pub struct BlastPlan {
     pub threads: Option<usize>,
     /// `Some` for psiblast only.
     pub rounds: Option<PsiblastOptions>,
-    pub(super) limits: HitLimits,
+    pub(super) limits: BlastHitLimits,
     /// The statistics of the printed scores, which are half of the search's if those are doubled.
     pub statistics: KarlinStatistics,
 }
@@ -92,7 +92,7 @@ impl BlastPlan {
         let target = target(arguments)?;
         let rounds = (program == BlastProgram::Psiblast).then(|| psiblast_options(arguments)).transpose()?;
         let output = output_options(arguments, &format, &target, is_doubled)?;
-        let limits = HitLimits {
+        let limits = BlastHitLimits {
             max_records: output.max_descriptions.max(output.max_alignments),
             max_hsps: arguments.number("max_hsps", 1..)?.unwrap_or(usize::MAX),
             min_identity: arguments.number("perc_identity", 0.0..=100.0)?.unwrap_or(0.0),

@@ -3,7 +3,7 @@
 
 use swoop_core::internal::error::Result;
 use swoop_core::internal::options::ScoringOptions;
-use swoop_core::internal::profile::MaskMode;
+use swoop_core::internal::profile::MaskSource;
 use swoop_core::internal::report::BlastProgram;
 use swoop_core::internal::scoring::ScoreMatrix;
 
@@ -16,14 +16,14 @@ const MIN_REQUIRED_WORD: u32 = 16;
 
 /// The defaults that one value of `-task` sets.
 #[derive(Clone, Copy)]
-struct TaskDefaults {
+struct BlastTaskDefaults {
     matrix: &'static str,
     /// The reward, the penalty, and the costs to open and extend a gap. Gap costs of 0 and 0 stand for megablast's.
     dna_scores: (i32, i32, u32, u32),
     word_size: u32,
 }
 
-const BASE_TASK: TaskDefaults = TaskDefaults { matrix: "BLOSUM62", dna_scores: (2, -3, 5, 2), word_size: 0 };
+const BASE_TASK: BlastTaskDefaults = BlastTaskDefaults { matrix: "BLOSUM62", dna_scores: (2, -3, 5, 2), word_size: 0 };
 
 /// The scoring that a program's task and flags ask for.
 pub struct BlastScoring {
@@ -36,19 +36,19 @@ pub struct BlastScoring {
 
 pub fn scores(arguments: &BlastArgs) -> Result<BlastScoring> {
     // The first task of each program is its default.
-    let tasks: &[(&str, TaskDefaults)] = match arguments.program {
+    let tasks: &[(&str, BlastTaskDefaults)] = match arguments.program {
         BlastProgram::Blastn => &[
-            ("megablast", TaskDefaults { dna_scores: (1, -2, 0, 0), word_size: 28, ..BASE_TASK }),
+            ("megablast", BlastTaskDefaults { dna_scores: (1, -2, 0, 0), word_size: 28, ..BASE_TASK }),
             ("dc-megablast", BASE_TASK),
             ("blastn", BASE_TASK),
-            ("blastn-short", TaskDefaults { dna_scores: (1, -3, 5, 2), ..BASE_TASK }),
+            ("blastn-short", BlastTaskDefaults { dna_scores: (1, -3, 5, 2), ..BASE_TASK }),
         ],
         BlastProgram::Blastx => &[("blastx", BASE_TASK), ("blastx-fast", BASE_TASK)],
         BlastProgram::Tblastn => &[("tblastn", BASE_TASK), ("tblastn-fast", BASE_TASK)],
         _ => &[
             ("blastp", BASE_TASK),
             ("blastp-fast", BASE_TASK),
-            ("blastp-short", TaskDefaults { matrix: "PAM30", ..BASE_TASK }),
+            ("blastp-short", BlastTaskDefaults { matrix: "PAM30", ..BASE_TASK }),
         ],
     };
     let task = arguments.choice("task", tasks)?.unwrap_or(tasks[0].1);
@@ -78,7 +78,7 @@ pub fn scores(arguments: &BlastArgs) -> Result<BlastScoring> {
 }
 
 /// Which letters of the query to mask, and whether the mask is soft (`-soft_masking`).
-pub fn mask(arguments: &BlastArgs) -> Result<(Option<MaskMode>, bool)> {
+pub fn mask(arguments: &BlastArgs) -> Result<(Option<MaskSource>, bool)> {
     let is_dna = arguments.program == BlastProgram::Blastn;
     let (name, default_parameters) = if is_dna { ("dust", "20 64 1") } else { ("seg", "12 2.2 2.5") };
     let is_on_by_default = is_dna || arguments.program.translate().is_some();
@@ -86,9 +86,9 @@ pub fn mask(arguments: &BlastArgs) -> Result<(Option<MaskMode>, bool)> {
         .choice(name, &[("yes", true), ("no", false), (default_parameters, true)])?
         .unwrap_or(is_on_by_default);
     let mask = match (is_filtered, arguments.has("lcase_masking")) {
-        (true, true) => Some(MaskMode::Both),
-        (true, false) => Some(MaskMode::LowComplexity),
-        (false, true) => Some(MaskMode::Lowercase),
+        (true, true) => Some(MaskSource::Both),
+        (true, false) => Some(MaskSource::LowComplexity),
+        (false, true) => Some(MaskSource::Lowercase),
         (false, false) => None,
     };
     Ok((mask, arguments.boolean("soft_masking")?.unwrap_or(is_dna) && mask.is_some()))

@@ -1,9 +1,9 @@
-//! `swoop align`: reads one or two sequence files whole, and aligns their pairs as a [`PairwiseJob`], locally or on a
-//! server. It uses no database and no ranking.
+//! `swoop align`: reads one or two sequence files whole, and aligns their pairs as a [`CheckedAlignRequest`], locally
+//! or on a server. It uses no database and no ranking.
 
 use std::path::{Path, PathBuf};
 
-use swoop_core::internal::align::PairwiseJob;
+use swoop_core::internal::align::CheckedAlignRequest;
 use swoop_core::internal::error::{Error, Result};
 use swoop_core::internal::options::{AlignOptions, OptionGroup};
 use swoop_core::internal::pair::AlignMode;
@@ -13,7 +13,7 @@ use swoop_core::internal::sequence::{Alphabet, ParseWarnings, RecordParser, Sequ
 use swoop_core::internal::staged_file::protect_inputs;
 use swoop_core::internal::threads::SearchControl;
 
-use super::flags::{CpuFlags, ServerFlags, bytes};
+use super::flags::{ClientFlags, CpuFlags, bytes};
 use super::output::Output;
 use crate::wire::WireRequest;
 
@@ -46,7 +46,7 @@ pub struct AlignArgs {
     #[command(flatten)]
     cpu: CpuFlags,
     #[command(flatten)]
-    server: ServerFlags,
+    server: ClientFlags,
 }
 
 pub fn run(arguments: AlignArgs, quiet: bool) -> Result<()> {
@@ -65,7 +65,7 @@ pub fn run(arguments: AlignArgs, quiet: bool) -> Result<()> {
     let mut read =
         |path, title| read_sequences(path, title, *alphabet, outfmt.kind == FormatKind::Sam, &mut file_warnings);
     let subjects = b.as_deref().map_or(Ok(Vec::new()), |path| read(path, "Subject_1"))?;
-    let pairwise = PairwiseJob::new(read(a, "Query_1")?, subjects, options)?;
+    let pairwise = CheckedAlignRequest::new(read(a, "Query_1")?, subjects, options)?;
     for (name, warnings) in file_warnings {
         warnings.messages(pairwise.alphabet).iter().for_each(|warning| tracing::warn!("{name}: {warning}"));
     }

@@ -23,11 +23,11 @@ use swoop_core::internal::report::{BlastProgram, ReportWriter};
 use swoop_core::internal::staged_file::protect_inputs;
 use swoop_core::internal::taxonomy::Taxonomy;
 
-use super::flags::{EngineFlags, ServerFlags, TaxonomyFlags};
+use super::flags::{ClientFlags, EngineFlags, TaxonomyFolderFlag};
 use super::output::Output;
-use super::search_runner::SearchBackend;
+use super::search_runner::CliSearchBackend;
 use super::{daemon, log};
-use crate::blast::{BlastArgs, BlastCommand, BlastPlan, BlastTarget, HitFilter, help};
+use crate::blast::{BlastArgs, BlastCommand, BlastHitFilter, BlastPlan, BlastTarget, help};
 use printer::BlastPrinter;
 use psiblast::PsiblastRunner;
 use query_reader::BlastQueryReader;
@@ -35,16 +35,16 @@ use session::BlastSession;
 
 // swoop's own flags. A BLAST command line cannot carry them, so they come only from their `SWOOP_` variables.
 #[derive(Parser)]
-struct EnvFlags {
+struct BlastEnvFlags {
     #[command(flatten)]
     engine: EngineFlags,
     #[command(flatten)]
-    server: ServerFlags,
+    server: ClientFlags,
     #[command(flatten)]
-    taxonomy: TaxonomyFlags,
+    taxonomy: TaxonomyFolderFlag,
 }
 
-impl EnvFlags {
+impl BlastEnvFlags {
     fn read() -> Result<Self, Error> {
         // An empty variable counts as unset.
         let unless_empty = |flag: clap::Arg| match flag.get_env().and_then(std::env::var_os) {
@@ -62,7 +62,7 @@ impl EnvFlags {
 
 /// The step at which a run failed. It chooses BLAST's prefix for the message, and the exit status.
 #[derive(Clone, Copy)]
-enum FailureStage {
+enum BlastFailureStage {
     Syntax,
     File,
     Options,
@@ -73,15 +73,15 @@ enum FailureStage {
 }
 
 /// An error, with the step at which it happened.
-struct BlastFailure(FailureStage, Error);
+struct BlastFailure(BlastFailureStage, Error);
 
 /// Turns a result's error into a [`BlastFailure`].
-trait AtStage<T> {
-    fn at(self, stage: FailureStage) -> Result<T, BlastFailure>;
+trait IntoBlastFailure<T> {
+    fn at(self, stage: BlastFailureStage) -> Result<T, BlastFailure>;
 }
 
-impl<T> AtStage<T> for Result<T, Error> {
-    fn at(self, stage: FailureStage) -> Result<T, BlastFailure> {
+impl<T> IntoBlastFailure<T> for Result<T, Error> {
+    fn at(self, stage: BlastFailureStage) -> Result<T, BlastFailure> {
         self.map_err(|error| BlastFailure(stage, error))
     }
 }
@@ -107,30 +107,30 @@ pub fn run(program: BlastProgram, args: Vec<OsString>) -> ExitCode {
         _ => return ExitCode::SUCCESS,
     };
     let (prefix, status) = match stage {
-        FailureStage::Syntax => (&*format!("{}{}\n\nError", help::usage(program), "=".repeat(72)), 1),
-        FailureStage::File => ("Command line argument error", 1),
-        FailureStage::Options => ("BLAST query/options error", 1),
-        FailureStage::Database => ("BLAST Database error", 2),
-        FailureStage::Engine => ("BLAST engine error", 3),
-        FailureStage::Network => ("Network communication error", 5),
-        FailureStage::Output => ("BLAST failed to write output", 6),
+        BlastFailureStage::Syntax => (&*format!("{}{}\n\nError", help::usage(program), "=".repeat(72)), 1),
+        BlastFailureStage::File => ("Command line argument error", 1),
+        BlastFailureStage::Options => ("BLAST query/options error", 1),
+        BlastFailureStage::Database => ("BLAST Database error", 2),
+        BlastFailureStage::Engine => ("BLAST engine error", 3),
+        BlastFailureStage::Network => ("Network communication error", 5),
+        BlastFailureStage::Output => ("BLAST failed to write output", 6),
     };
     writeln!(std::io::stderr(), "{prefix}: {error}").ok();
     ExitCode::from(status)
 }
 
 fn try_run(program: BlastProgram, args: Vec<OsString>) -> Result<(), BlastFailure> {
-    let arguments = match BlastArgs::parse(program, args).at(FailureStage::Syntax)? {
+    let arguments = match BlastArgs::parse(program, args).at(BlastFailureStage::Syntax)? {
         BlastCommand::Search(arguments) => arguments,
         BlastCommand::Help(help_flag) => {
-            let mut output = Output::open(None).at(FailureStage::Output)?;
+            let mut output = Output::open(None).at(BlastFailureStage::Output)?;
             return output
                 .write(|out| out.write_all(help::help_text(program, help_flag).as_bytes()))
-                .at(FailureStage::Output);
+                .at(BlastFailureStage::Output);
         }
     };
-    let plan = BlastPlan::new(&arguments).at(FailureStage::Options)?;
-    let mut environment = EnvFlags::read().at(FailureStage::Options)?;
+    let plan = BlastPlan::new(&arguments).at(BlastFailureStage::Options)?;
+    let mut environment = BlastEnvFlags::read().at(BlastFailureStage::Options)?;
     let cores = std::thread::available_parallelism().map_or(1, usize::from);
     let threads = plan.threads.map(|threads| threads.min(cores) as u16).or(environment.engine.cpu.threads);
     environment.engine.cpu.threads = threads.or(Some(1));
@@ -139,11 +139,11 @@ fn try_run(program: BlastProgram, args: Vec<OsString>) -> Result<(), BlastFailur
     let pssm_path = plan.rounds.as_ref().and_then(|rounds| rounds.pssm_path.as_deref());
     let inputs = ["query", "subject", "in_msa"].map(|name| arguments.path(name));
     let open = |path| {
-        protect_inputs(path, inputs.iter().flatten()).and_then(|()| Output::in_place(path)).at(FailureStage::File)
+        protect_inputs(path, inputs.iter().flatten()).and_then(|()| Output::in_place(path)).at(BlastFailureStage::File)
     };
     let output = open(plan.out.as_deref())?;
     let pssm_output = pssm_path.map(|path| open(Some(path))).transpose()?;
-    let mut batch = queries.next_batch().at(FailureStage::Options)?;
+    let mut batch = queries.next_batch().at(BlastFailureStage::Options)?;
     let query_letters = batch.iter().map(|query| query.sequence.residues.len()).sum();
     let (backend, subject_loc) = target::open(&plan, &environment, query_letters)?;
     if batch.is_empty() {
@@ -151,14 +151,14 @@ fn try_run(program: BlastProgram, args: Vec<OsString>) -> Result<(), BlastFailur
         return Ok(());
     }
 
-    let taxonomy = environment.taxonomy.open().at(FailureStage::Options)?;
+    let taxonomy = environment.taxonomy.open().at(BlastFailureStage::Options)?;
     let is_local_database =
-        matches!((&backend, &plan.target), (SearchBackend::Local { .. }, BlastTarget::Databases(_)));
+        matches!((&backend, &plan.target), (CliSearchBackend::Local { .. }, BlastTarget::Databases(_)));
     let taxonomy = taxonomy.or_else(|| Taxonomy::find(&blastdb::search_path()).filter(|_| is_local_database));
-    let database_info = backend.describe_database().at(FailureStage::Network)?;
-    let hit_filter = HitFilter::new(&plan, subject_loc).at(FailureStage::Options)?;
+    let database_info = backend.describe_database().at(BlastFailureStage::Network)?;
+    let hit_filter = BlastHitFilter::new(&plan, subject_loc).at(BlastFailureStage::Options)?;
     let report = ReportWriter::for_blast(&plan.format, database_info.clone(), &plan.options, plan.output.clone())
-        .at(FailureStage::Options)?;
+        .at(BlastFailureStage::Options)?;
     let mut printer = BlastPrinter { program, report, output, hit_filter: &hit_filter };
     let mut session = BlastSession::new(&plan, &backend, taxonomy.as_ref(), &hit_filter, database_info.search_space())?;
     let mut psiblast =
@@ -171,7 +171,7 @@ fn try_run(program: BlastProgram, args: Vec<OsString>) -> Result<(), BlastFailur
                 session.search(&sequences, &mut |index, results| printer.print(&batch[index], results, None))?;
             }
         }
-        batch = queries.next_batch().at(FailureStage::Options)?;
+        batch = queries.next_batch().at(BlastFailureStage::Options)?;
     }
     printer.finish()
 }

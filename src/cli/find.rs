@@ -10,7 +10,7 @@ use swoop_core::internal::report::{DatabaseInfo, FormatKind, OutputFormat, Repor
 use swoop_core::internal::sequence::{Alphabet, Query, Sequence};
 
 use super::flags::{CpuFlags, database_loader};
-use super::query_driver::{ExpectedAlphabet, QueryFlags};
+use super::query_driver::{QueryIoFlags, RequiredQueryAlphabet};
 use crate::wire::WireRequest;
 
 // The arguments of `swoop find`.
@@ -19,7 +19,7 @@ use crate::wire::WireRequest;
   swoop find -q peptides.fa -d swissprot.swdb --il-equal --outfmt '6 qseqid sseqid sstart send'")]
 pub struct FindArgs {
     #[command(flatten)]
-    files: QueryFlags,
+    files: QueryIoFlags,
     /// Whether the database is protein or DNA [default: for sequence files, DNA if the letters look like it]
     #[arg(long, value_enum, help_heading = None)]
     alphabet: Option<Alphabet>,
@@ -45,7 +45,7 @@ pub fn run(FindArgs { files, alphabet, il_equal, iupac, strand, outfmt, cpu }: F
     }
     outfmt.check_without_search()?;
     let options = FindOptions { strands: strand, il_equal, iupac, with_letters: outfmt.needs_aligned_letters() };
-    let expected = |database_info: &DatabaseInfo| ExpectedAlphabet {
+    let expected = |database_info: &DatabaseInfo| RequiredQueryAlphabet {
         alphabet: database_info.alphabet,
         dna_reason: "the database holds DNA",
     };

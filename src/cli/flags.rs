@@ -27,12 +27,12 @@ pub struct CpuFlags {
     pub threads: Option<u16>,
     /// The CPU's vector instructions to use; auto takes the best that it has
     #[arg(long, env = "SWOOP_SIMD", value_enum, default_value_t)]
-    simd: InstructionSet,
+    simd: SimdChoice,
 }
 
 // The values of `--simd`. In lower case, all but `Auto` are the names of `SimdLevel`s.
 #[derive(Clone, Copy, Debug, Default, clap::ValueEnum)]
-enum InstructionSet {
+enum SimdChoice {
     #[default]
     Auto,
     Avx512,
@@ -72,7 +72,7 @@ pub struct EngineFlags {
     /// The GPU kernels to use: packed (16-bit, with the 32-bit kernel for overflows and row scores), or antidiagonal
     /// (only the 32-bit kernel)
     #[arg(long, env = "SWOOP_GPU_KERNEL", value_enum, default_value = "packed", value_name = "KERNEL")]
-    gpu_kernel: GpuKernel,
+    gpu_kernel: GpuKernelChoice,
     #[command(flatten)]
     pub cpu: CpuFlags,
 }
@@ -92,7 +92,7 @@ pub fn cells(text: &str) -> Result<u64, &'static str> {
 
 // The values of `--gpu-kernel`.
 #[derive(Clone, Copy, PartialEq, clap::ValueEnum)]
-enum GpuKernel {
+enum GpuKernelChoice {
     Packed,
     Antidiagonal,
 }
@@ -101,7 +101,7 @@ impl EngineFlags {
     pub fn gpu_settings(&self, level: SimdLevel) -> CudaSettings {
         CudaSettings {
             memory: self.gpu_memory,
-            antidiagonal_only: self.gpu_kernel == GpuKernel::Antidiagonal,
+            antidiagonal_only: self.gpu_kernel == GpuKernelChoice::Antidiagonal,
             level,
             devices: Vec::new(),
             skip_failed: false,
@@ -127,7 +127,7 @@ impl EngineFlags {
 // The flags with which a command becomes the client of a server.
 #[derive(Args)]
 #[command(next_help_heading = "Server")]
-pub struct ServerFlags {
+pub struct ClientFlags {
     /// Run on the swoop server at this URL
     #[arg(long, value_name = "URL")]
     pub server: Option<String>,
@@ -145,7 +145,7 @@ pub struct ServerFlags {
     tls_key: Option<PathBuf>,
 }
 
-impl ServerFlags {
+impl ClientFlags {
     /// The credential files that these flags name.
     pub fn files(&self) -> impl Iterator<Item = &PathBuf> {
         [&self.token_file, &self.tls_ca, &self.tls_cert, &self.tls_key].into_iter().flatten()
@@ -162,13 +162,13 @@ impl ServerFlags {
 
 // The flag that names NCBI's taxonomy.
 #[derive(Args)]
-pub struct TaxonomyFlags {
+pub struct TaxonomyFolderFlag {
     /// A folder with NCBI's nodes.dmp and names.dmp; with it, taxon filters include descendants, and taxa have names
     #[arg(long, env = "SWOOP_TAXONOMY", value_name = "DIR", help_heading = "Records")]
     taxonomy: Option<PathBuf>,
 }
 
-impl TaxonomyFlags {
+impl TaxonomyFolderFlag {
     pub fn open(&self) -> Result<Option<Taxonomy>> {
         self.taxonomy.as_deref().map(Taxonomy::open).transpose()
     }

@@ -4,12 +4,12 @@ use std::path::{Path, PathBuf};
 
 use swoop_core::internal::error::{Error, ErrorContext, Result};
 use swoop_core::internal::options::SearchOptions;
-use swoop_core::internal::profile::{PssmBudget, PssmInputFormat};
+use swoop_core::internal::profile::{PssmInputFormat, PssmPositionBudget};
 use swoop_core::internal::sequence::{Query, TextSource, pssm};
 use swoop_core::internal::staged_file::protect_inputs;
 
 use super::output::Output;
-use super::query_driver::{QueryFlags, check_stdin_once};
+use super::query_driver::{QueryIoFlags, check_stdin_once};
 
 /// The largest PSSM or alignment file, since each is read whole into memory.
 const MAX_FILE_BYTES: usize = 1 << 30;
@@ -36,7 +36,7 @@ impl PssmFlags {
     }
 
     /// Refuses to read standard input twice, to write over an input, or to write the hits and the PSSMs to one file.
-    pub fn check(&self, files: &QueryFlags, options: &SearchOptions) -> Result<()> {
+    pub fn check(&self, files: &QueryIoFlags, options: &SearchOptions) -> Result<()> {
         check_stdin_once(files.inputs().chain(self.files()))?;
         let option_files = options.lists.files().chain(options.scoring.matrix_file());
         let inputs = Vec::from_iter(files.inputs().chain(self.files()).map(PathBuf::as_path).chain(option_files));
@@ -64,7 +64,9 @@ impl PssmFlags {
             let name = source.name().to_owned();
             let text = source.read_all(MAX_FILE_BYTES)?;
             queries.extend(
-                format.read(&text, &options.scoring.protein_matrix()?, &mut PssmBudget::unlimited()).context(&name)?,
+                format
+                    .read(&text, &options.scoring.protein_matrix()?, &mut PssmPositionBudget::unlimited())
+                    .context(&name)?,
             );
             pssm::truncation_warning(&text).inspect(|warning| tracing::warn!("{name}: {warning}"));
         }

@@ -13,7 +13,7 @@ use swoop_core::internal::staged_file::protect_inputs;
 use swoop_core::internal::threads::SearchControl;
 use swoop_core::internal::warning::{Warning, WarningKind};
 
-use super::flags::ServerFlags;
+use super::flags::ClientFlags;
 use super::output::Output;
 use crate::cluster::shard::ShardWriter;
 
@@ -24,7 +24,7 @@ const PSSM_POSITION_BYTES: usize = 170;
 
 // The queries, the database, the output and the server of `search` and `find`.
 #[derive(clap::Args)]
-pub struct QueryFlags {
+pub struct QueryIoFlags {
     /// The queries: FASTA, FASTQ, GenBank, EMBL or PIR files, plain or compressed; - is standard input
     #[arg(short, long, value_name = "FILE", required = true, num_args = 1..)]
     query: Vec<PathBuf>,
@@ -36,7 +36,7 @@ pub struct QueryFlags {
     #[arg(short, long, value_name = "FILE")]
     pub out: Option<PathBuf>,
     #[command(flatten)]
-    pub server: ServerFlags,
+    pub server: ClientFlags,
 }
 
 /// Where result chunks go: into a report, or into a shard file.
@@ -65,7 +65,7 @@ impl ResultWriter for ShardWriter {
     }
 }
 
-impl QueryFlags {
+impl QueryIoFlags {
     /// Every input file that these flags name.
     pub fn inputs(&self) -> impl Iterator<Item = &PathBuf> {
         self.query.iter().chain(&self.db).chain(self.server.files())
@@ -110,21 +110,21 @@ pub fn check_stdin_once<'a>(inputs: impl Iterator<Item = &'a PathBuf>) -> Result
 
 /// The alphabet that queries must have.
 #[derive(Clone, Copy)]
-pub struct ExpectedAlphabet {
+pub struct RequiredQueryAlphabet {
     pub alphabet: Alphabet,
     /// Why the queries must be DNA, if they must. It ends the error message for a query that is not.
     pub dna_reason: &'static str,
 }
 
 /// A query, and the error to give if it must be DNA; `None` if its file has been valid DNA so far.
-type InputQuery = (Query, Option<Error>);
+type DnaCheckedQuery = (Query, Option<Error>);
 
 /// The open query files and outputs of one command.
 pub struct QueryDriver {
     /// The query files that are not exhausted, in reverse order: the last is being read.
     readers: Vec<RecordParser<'static>>,
     /// Queries that [`Self::look_ahead`] has read, and that no batch has taken yet.
-    read_ahead: VecDeque<InputQuery>,
+    read_ahead: VecDeque<DnaCheckedQuery>,
     /// The queries from `--pssm` or `--msa`, which are all read in advance.
     pub pssm_queries: std::vec::IntoIter<Query>,
     /// The output of `--write-pssm`.
@@ -140,7 +140,7 @@ impl QueryDriver {
     pub fn run(
         mut self,
         mut writer: impl ResultWriter,
-        expected: ExpectedAlphabet,
+        expected: RequiredQueryAlphabet,
         mut search: impl FnMut(&[Query], &SearchControl, ResultSink) -> Result<()>,
     ) -> Result<()> {
         let control = SearchControl::default();
@@ -180,7 +180,7 @@ impl QueryDriver {
         Ok(letters)
     }
 
-    fn read_query(&mut self) -> Result<Option<InputQuery>> {
+    fn read_query(&mut self) -> Result<Option<DnaCheckedQuery>> {
         while let Some(reader) = self.readers.last_mut() {
             match reader.next_record(&mut self.parse_warnings)? {
                 Some(query) => return Ok(Some((query.into(), reader.non_dna_error().cloned()))),
@@ -199,7 +199,10 @@ impl QueryDriver {
         }
     }
 
-    fn next_batch(&mut self, ExpectedAlphabet { alphabet, dna_reason }: ExpectedAlphabet) -> Result<Vec<Query>> {
+    fn next_batch(
+        &mut self,
+        RequiredQueryAlphabet { alphabet, dna_reason }: RequiredQueryAlphabet,
+    ) -> Result<Vec<Query>> {
         let mut queries = Vec::new();
         let mut bytes = 0;
         while bytes < QUERY_BATCH_BYTES {

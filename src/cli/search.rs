@@ -10,10 +10,10 @@ use swoop_core::internal::search::dna_reason;
 use swoop_core::internal::sequence::{Query, RecordParser};
 use swoop_core::internal::threads::SearchControl;
 
-use super::flags::{EngineFlags, TaxonomyFlags, database_loader};
+use super::flags::{EngineFlags, TaxonomyFolderFlag, database_loader};
 use super::pssm_flags::PssmFlags;
-use super::query_driver::{ExpectedAlphabet, QueryFlags};
-use super::search_runner::{BUNDLING_MIN_LETTERS, SearchBackend, SearchRunner, is_worth_bundling};
+use super::query_driver::{QueryIoFlags, RequiredQueryAlphabet};
+use super::search_runner::{BUNDLING_MIN_LETTERS, CliSearchBackend, SearchRunner, is_worth_bundling};
 use crate::cluster::shard::{Shard, ShardWriter};
 
 // The arguments of `swoop search`.
@@ -28,11 +28,11 @@ use crate::cluster::shard::{Shard, ShardWriter};
 #[command(mut_arg("query", |query| query.required(false).required_unless_present_any(["pssm", "msa"])))]
 pub struct SearchArgs {
     #[command(flatten)]
-    files: QueryFlags,
+    files: QueryIoFlags,
     #[command(flatten)]
     options: SearchOptions,
     #[command(flatten)]
-    taxonomy: TaxonomyFlags,
+    taxonomy: TaxonomyFolderFlag,
     #[command(flatten)]
     pssms: PssmFlags,
     /// The output format: 0 pairwise, 5 XML, 6 table, 7 commented table, 10 CSV, json, or sam
@@ -65,19 +65,21 @@ pub fn run(
     driver.pssm_output = pssms.open_output()?;
     let has_pssms = driver.pssm_queries.len() > 0;
     let backend = match files.server.connect(&files.db)? {
-        Some(client) => SearchBackend::Remote(client.into()),
+        Some(client) => CliSearchBackend::Remote(client.into()),
         None => {
             let engines = engine.open_for_one_job()?;
             let query_letters = driver.look_ahead(BUNDLING_MIN_LETTERS)? * options.iterations.get() as usize;
             let makes_bundles = is_worth_bundling(&engines, query_letters) && !options.no_screen;
             let database = Database::load(&database_loader(options.alphabet, makes_bundles)?, &files.db)?;
-            SearchBackend::Local { engines, database }
+            CliSearchBackend::Local { engines, database }
         }
     };
     let mut runner = SearchRunner::new(&backend, &options, taxonomy.as_ref(), has_pssms)?;
     let database_info = backend.describe_database()?;
-    let expected =
-        ExpectedAlphabet { alphabet: options.query_alphabet(database_info.alphabet), dna_reason: dna_reason(&options) };
+    let expected = RequiredQueryAlphabet {
+        alphabet: options.query_alphabet(database_info.alphabet),
+        dna_reason: dna_reason(&options),
+    };
     let shard_writer =
         shard.and_then(|shard| Some(ShardWriter::new(shard, runner.restrict_to_shard(shard)?, &outfmt))).transpose()?;
     let search = |queries: &[Query], control: &SearchControl, sink: ResultSink| runner.run(queries, control, sink);

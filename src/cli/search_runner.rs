@@ -30,12 +30,12 @@ pub fn is_worth_bundling(engines: &EngineSelector, query_letters: usize) -> bool
 }
 
 /// Where searches run: on this process's engines and database, or on a server.
-pub enum SearchBackend {
+pub enum CliSearchBackend {
     Local { engines: EngineSelector, database: Database },
     Remote(Box<Client>),
 }
 
-impl SearchBackend {
+impl CliSearchBackend {
     pub fn describe_database(&self) -> Result<DatabaseInfo> {
         match self {
             Self::Local { database, .. } => Ok(database.inner().summary().into()),
@@ -45,14 +45,14 @@ impl SearchBackend {
 }
 
 /// What a runner keeps between batches. `scope` is the range of subjects to search.
-enum RunnerState<'a> {
+enum SearchRunnerState<'a> {
     Local { engines: &'a EngineSelector, searcher: Searcher, scope: Range<u32>, symmetry_cache: Option<SymmetryCache> },
     Remote(&'a Client, Box<SearchOptions>),
 }
 
 /// Searches batches of queries on one backend, with one set of options.
 pub struct SearchRunner<'a> {
-    state: RunnerState<'a>,
+    state: SearchRunnerState<'a>,
     taxonomy: Option<&'a Taxonomy>,
     /// Whether this process, rather than a server, adds the names of taxa to the hits.
     names_taxa: bool,
@@ -61,32 +61,38 @@ pub struct SearchRunner<'a> {
 impl<'a> SearchRunner<'a> {
     /// `has_pssms` says whether any query will carry a PSSM, which a server must then support.
     pub fn new(
-        backend: &'a SearchBackend,
+        backend: &'a CliSearchBackend,
         options: &SearchOptions,
         taxonomy: Option<&'a Taxonomy>,
         has_pssms: bool,
     ) -> Result<Self> {
         let mut options = options.clone();
-        let names_taxa = options.taxon_names && (taxonomy.is_some() || matches!(backend, SearchBackend::Local { .. }));
+        let names_taxa =
+            options.taxon_names && (taxonomy.is_some() || matches!(backend, CliSearchBackend::Local { .. }));
         if let Some(taxonomy) = taxonomy {
             let database =
-                if let SearchBackend::Local { database, .. } = backend { Some(&**database.inner()) } else { None };
+                if let CliSearchBackend::Local { database, .. } = backend { Some(&**database.inner()) } else { None };
             taxonomy.expand(&mut options.lists.include.taxa, database)?;
             taxonomy.expand(&mut options.lists.exclude.taxa, database)?;
         }
         let state = match backend {
-            SearchBackend::Local { engines, database } => {
+            CliSearchBackend::Local { engines, database } => {
                 let searcher = Searcher::new(database, &swoop_core::SearchOptions::from_inner(options))?;
-                RunnerState::Local { engines, scope: searcher.inner().all_subjects(), searcher, symmetry_cache: None }
+                SearchRunnerState::Local {
+                    engines,
+                    scope: searcher.inner().all_subjects(),
+                    searcher,
+                    symmetry_cache: None,
+                }
             }
-            SearchBackend::Remote(client) => {
+            CliSearchBackend::Remote(client) => {
                 options.taxon_names &= !names_taxa;
                 let pssm_feature = has_pssms.then(|| profile::PssmInputFormat::Pssm.name().to_owned());
                 client.require_features(
                     options.required_features().into_iter().chain(pssm_feature).collect(),
                     |supported| supported.search_options,
                 )?;
-                RunnerState::Remote(client, options.into())
+                SearchRunnerState::Remote(client, options.into())
             }
         };
         Ok(Self { state, taxonomy, names_taxa })
@@ -94,7 +100,7 @@ impl<'a> SearchRunner<'a> {
 
     /// Restricts a local search to one shard of the database, and gives that search; `None` if the backend is a server.
     pub fn restrict_to_shard(&mut self, Shard { index, count }: Shard) -> Option<&Search> {
-        let RunnerState::Local { searcher, scope, .. } = &mut self.state else { return None };
+        let SearchRunnerState::Local { searcher, scope, .. } = &mut self.state else { return None };
         let search = searcher.inner();
         *scope = search.database().shard_range(index as usize - 1, count as usize);
         Some(search)
@@ -105,7 +111,7 @@ impl<'a> SearchRunner<'a> {
         let mut name_taxa = taxonomy::taxon_annotator(self.taxonomy, self.names_taxa);
         let sink = &mut |chunk| sink(name_taxa(chunk)?);
         match &mut self.state {
-            RunnerState::Local { engines, searcher, scope, symmetry_cache } => {
+            SearchRunnerState::Local { engines, searcher, scope, symmetry_cache } => {
                 let search = searcher.inner();
                 let engine = || {
                     if search.may_use_gpus() {
@@ -115,7 +121,7 @@ impl<'a> SearchRunner<'a> {
                 };
                 searcher.run(engine, queries, scope.clone(), symmetry_cache, control, sink)
             }
-            RunnerState::Remote(client, options) => {
+            SearchRunnerState::Remote(client, options) => {
                 client.run(
                     WireRequest::search(client.database(), queries, options),
                     control,

@@ -7,9 +7,9 @@ use swoop_core::internal::error::Result;
 use swoop_core::internal::taxonomy::Taxonomy;
 
 use super::daemon::{BrokerFlags, DaemonFlags};
-use super::flags::{TaxonomyFlags, bytes, cells};
+use super::flags::{TaxonomyFolderFlag, bytes, cells};
 use crate::cluster::Master;
-use crate::service::{self, AccessControl, AccessFiles, ComputeBackend, SearchServer, ServerLimits};
+use crate::service::{self, AccessControl, AccessFiles, ServerBackend, ServerLimits, ServerState};
 use crate::signals::StartupSignalGuard;
 
 /// By default the queue holds the cells of this many query letters (four human proteomes) against the largest database.
@@ -30,7 +30,7 @@ pub struct ServeArgs {
     #[command(flatten)]
     pub daemon: DaemonFlags,
     #[command(flatten)]
-    taxonomy: TaxonomyFlags,
+    taxonomy: TaxonomyFolderFlag,
     #[command(flatten)]
     limits: LimitFlags,
     #[command(flatten)]
@@ -119,14 +119,14 @@ pub fn run(
     let (catalog, backend) = match nats {
         None => {
             let engines = daemon.engine.open()?;
-            (daemon.load_catalog()?, ComputeBackend::Local(engines))
+            (daemon.load_catalog()?, ServerBackend::Local(engines))
         }
         Some(url) => {
             daemon.engine.cpu.start_threads()?;
             let catalog = daemon.load_master_catalog()?;
             (
                 catalog.clone(),
-                ComputeBackend::Cluster(runtime.block_on(Master::start(broker.into_broker(url), catalog))?),
+                ServerBackend::Cluster(runtime.block_on(Master::start(broker.into_broker(url), catalog))?),
             )
         }
     };
@@ -144,7 +144,7 @@ pub fn run(
     };
     let result = runtime.block_on(service::serve(
         &listen,
-        SearchServer::new(catalog, backend, limits, taxonomy)?,
+        ServerState::new(catalog, backend, limits, taxonomy)?,
         access,
         signal_guard.into_signals(),
         Duration::from_secs(drain_timeout.into()),

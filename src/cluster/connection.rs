@@ -34,12 +34,12 @@ pub struct BrokerConfig {
 
 /// The queue of tickets for each priority. A worker computes one task from each at a time.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub enum WorkQueue {
+pub enum TicketQueue {
     Quick,
     Bulk,
 }
 
-impl WorkQueue {
+impl TicketQueue {
     /// The queue's word in the subjects of its tickets, and its word in the name of its stream.
     fn nats_names(self) -> [&'static str; 2] {
         if self == Self::Quick { ["quick", "quick"] } else { ["task", "tasks"] }
@@ -117,7 +117,7 @@ impl BrokerConnection {
         format!("{}.master.{master}", self.cluster)
     }
 
-    pub fn ticket_subject(&self, queue: WorkQueue, master: &str, ticket: u64) -> String {
+    pub fn ticket_subject(&self, queue: TicketQueue, master: &str, ticket: u64) -> String {
         format!("{}.{}.{master}.{ticket}", self.cluster, queue.nats_names()[0])
     }
 
@@ -133,7 +133,7 @@ impl BrokerConnection {
         (self.client.max_payload() / 2).clamp(1, 512 << 10)
     }
 
-    fn stream_config(&self, queue: WorkQueue, replicas: usize) -> stream::Config {
+    fn stream_config(&self, queue: TicketQueue, replicas: usize) -> stream::Config {
         let [subject, name] = queue.nats_names();
         stream::Config {
             name: format!("{}-{name}", self.cluster),
@@ -150,7 +150,7 @@ impl BrokerConnection {
     }
 
     /// The queue's stream, which is created if it is missing, as after a restart of the broker.
-    pub async fn stream(&self, queue: WorkQueue) -> Result<stream::Stream> {
+    pub async fn stream(&self, queue: TicketQueue) -> Result<stream::Stream> {
         let context = jetstream::new(self.client.clone());
         let is_clustered = self.client.server_info().cluster.is_some();
         if is_clustered && let Ok(stream) = context.get_or_create_stream(self.stream_config(queue, REPLICAS)).await {
@@ -164,7 +164,7 @@ impl BrokerConnection {
 
     /// Gives a stream all its replicas, in case it was created while the broker had too few nodes, or by an older
     /// swoop.
-    pub async fn replicate(&self, queue: WorkQueue) -> Result<()> {
+    pub async fn replicate(&self, queue: TicketQueue) -> Result<()> {
         if self.client.server_info().cluster.is_some()
             && self.stream(queue).await?.cached_info().config.num_replicas < REPLICAS
         {
@@ -177,7 +177,7 @@ impl BrokerConnection {
     }
 
     /// The queue's one consumer, which all workers pull from.
-    pub async fn consumer(&self, queue: WorkQueue) -> Result<PullConsumer> {
+    pub async fn consumer(&self, queue: TicketQueue) -> Result<PullConsumer> {
         let config = pull::Config {
             durable_name: Some("workers".to_owned()),
             ack_wait: LEASE_TIMEOUT,

@@ -8,7 +8,7 @@ use std::time::Duration;
 
 use swoop_core::internal::error::{Error, Result};
 use swoop_core::internal::results::{Hit, ResultChunk, ResultSink, TopHits};
-use swoop_core::internal::search::{Executor, PrelimHit, PrelimResults, Search};
+use swoop_core::internal::search::{PrelimHit, PrelimResults, Search, SearchExecutor};
 use swoop_core::internal::sequence::Query;
 use swoop_core::internal::threads::SearchControl;
 use swoop_core::internal::warning::{Warning, WarningKind};
@@ -17,8 +17,8 @@ use super::master::Master;
 use super::proto::{self, Outcome, Task, task::Step};
 use super::ranges::ranges;
 use super::task;
-use crate::wire::ValidatedJob;
-use crate::wire::{WireRequest, hits::HitAssembler};
+use crate::wire::ValidatedRequest;
+use crate::wire::{WireRequest, hits::WireHitDecoder};
 
 /// With more hits than this for each query, ranking and traceback are separate tasks, which bounds an outcome's size.
 const MAX_UNSPLIT_HITS: usize = 1000;
@@ -27,7 +27,7 @@ const POLL_INTERVAL: Duration = Duration::from_millis(50);
 
 /// The order in which [`Master::gather`] delivers outcomes, which also sets how far ahead it submits tasks.
 #[derive(Clone, Copy, PartialEq)]
-enum OutcomeOrder {
+enum TaskOutcomeOrder {
     /// The order of the tasks. Each worker has a task to run and one to fetch. Only a bounded number of outcomes may
     /// wait behind a slow task.
     Submission,
@@ -37,13 +37,13 @@ enum OutcomeOrder {
 }
 
 /// The submitted tasks of one request whose outcomes have not been delivered, in order. Dropping it withdraws them.
-struct TaskWindow<'a> {
+struct SubmittedClusterTasks<'a> {
     master: &'a Master,
     /// Each task's number, its cells, and its outcome.
     tasks: VecDeque<(u64, u64, Option<Outcome>)>,
 }
 
-impl Drop for TaskWindow<'_> {
+impl Drop for SubmittedClusterTasks<'_> {
     fn drop(&mut self) {
         self.tasks.iter().for_each(|&(task, ..)| self.master.withdraw(task));
     }
@@ -54,7 +54,7 @@ impl Master {
     pub fn run(
         &self,
         request: &WireRequest,
-        job: &ValidatedJob,
+        job: &ValidatedRequest,
         max_hits: usize,
         control: &SearchControl,
         sink: ResultSink,
@@ -68,7 +68,7 @@ impl Master {
             max_hits: max_hits as u64,
             cutoffs: Vec::new(),
         };
-        let ValidatedJob::Search(search, queries) = job else {
+        let ValidatedRequest::Search(search, queries) = job else {
             let mut only_task = Some((task(request.clone(), None), job.cells()));
             return self.gather_chunks(job.query_count(), None, control, |_| only_task.take(), sink);
         };
@@ -77,7 +77,7 @@ impl Master {
 
         // With few queries or many hits, the workers share each pass. Otherwise each task is a group of whole queries.
         if queries.len() < 2 * self.wait_for_workers(control)? || search.max_hits() > MAX_UNSPLIT_HITS {
-            let executor = Executor {
+            let executor = SearchExecutor {
                 rank: &|search, pass| self.rank(search, pass, control, |step| task(search, pass, step)),
                 traceback: &|search, hit_groups| {
                     let traceback = |&(query, prelim_hits)| {
@@ -124,7 +124,7 @@ impl Master {
             Some((Task { cutoffs: cutoffs.borrow().clone(), ..task(Some(step)) }, search.cells(pass, range)))
         };
         let mut merged = Vec::from_iter(pass.iter().map(|_| TopHits::new(search.max_hits())));
-        self.gather(OutcomeOrder::Completion, control, next, |outcome| {
+        self.gather(TaskOutcomeOrder::Completion, control, next, |outcome| {
             if outcome.rankings.len() != pass.len() {
                 return Err(mismatched_outcome());
             }
@@ -149,9 +149,9 @@ impl Master {
     ) -> Result<Vec<Hit>> {
         let mut shares = prelim_hits.chunks(prelim_hits.len().div_ceil(self.wait_for_workers(control)?).max(4));
         let mut hits = Vec::new();
-        let mut assembler = HitAssembler::default();
+        let mut assembler = WireHitDecoder::default();
         self.gather(
-            OutcomeOrder::Submission,
+            TaskOutcomeOrder::Submission,
             control,
             |_| shares.next().map(|share| (task(Some(Step::Detail(task::encode_ranking(share)))), 0)),
             |outcome| {
@@ -174,10 +174,10 @@ impl Master {
         sink: ResultSink,
     ) -> Result<()> {
         let mut query = 0;
-        let mut assembler = HitAssembler::default();
+        let mut assembler = WireHitDecoder::default();
         let is_search = warnings.is_some();
         let mut warnings = warnings.unwrap_or_default();
-        self.gather(OutcomeOrder::Submission, control, next_task, |outcome| {
+        self.gather(TaskOutcomeOrder::Submission, control, next_task, |outcome| {
             let first = query;
             for response in outcome.responses {
                 let chunk = assembler.decode_chunk(response);
@@ -204,12 +204,12 @@ impl Master {
     /// number of live workers, and returns a task with its cells.
     fn gather(
         &self,
-        order: OutcomeOrder,
+        order: TaskOutcomeOrder,
         control: &SearchControl,
         mut next_task: impl FnMut(usize) -> Option<(Task, u64)>,
         mut on_outcome: impl FnMut(Outcome) -> Result<()>,
     ) -> Result<()> {
-        let mut window = TaskWindow { master: self, tasks: VecDeque::new() };
+        let mut window = SubmittedClusterTasks { master: self, tasks: VecDeque::new() };
         let (outcome_sender, outcomes) = mpsc::channel();
         let mut unfinished = 0;
         let mut finished = 0;
@@ -219,9 +219,9 @@ impl Master {
             while !exhausted {
                 let workers = self.counts().0.max(1);
                 let ahead = match order {
-                    OutcomeOrder::Submission => workers + 1,
-                    OutcomeOrder::Completion if finished < workers => 0,
-                    OutcomeOrder::Completion => workers,
+                    TaskOutcomeOrder::Submission => workers + 1,
+                    TaskOutcomeOrder::Completion if finished < workers => 0,
+                    TaskOutcomeOrder::Completion => workers,
                 };
                 if unfinished >= workers + ahead || window.tasks.len() > 8 * workers {
                     break;
@@ -249,7 +249,7 @@ impl Master {
                     (unfinished, finished) = (unfinished - 1, finished + 1);
                 }
             }
-            let may_deliver = |&(index, _): &(usize, _)| index == 0 || order == OutcomeOrder::Completion;
+            let may_deliver = |&(index, _): &(usize, _)| index == 0 || order == TaskOutcomeOrder::Completion;
             while let Some((index, _)) =
                 window.tasks.iter().map(|task| task.2.is_some()).enumerate().take_while(may_deliver).find(|task| task.1)
             {

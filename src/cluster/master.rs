@@ -12,9 +12,9 @@ use swoop_core::internal::error::Result;
 use swoop_core::internal::threads::lock;
 use tokio::sync::mpsc::{UnboundedReceiver, UnboundedSender, unbounded_channel};
 
-use super::connection::{BrokerConfig, BrokerConnection, HEARTBEAT_INTERVAL, WorkQueue, nats_error};
+use super::connection::{BrokerConfig, BrokerConnection, HEARTBEAT_INTERVAL, TicketQueue, nats_error};
 use super::proto::{Hello, Task, Welcome};
-use super::task_table::{OutcomeSender, TaskTable, TicketCommand, WorkerStatus};
+use super::task_table::{BrokerTicketCommand, TaskOutcomeSender, TaskTable, WorkerStatus};
 use super::{VERSION, known_options};
 
 /// How often the master checks that the work queues have all their replicas.
@@ -31,7 +31,7 @@ impl Master {
     pub async fn start(broker: BrokerConfig, catalog: Arc<DatabaseCatalog>) -> Result<Self> {
         let connection = BrokerConnection::connect(broker).await?;
         let id = format!("{:016x}", fastrand::u64(..));
-        connection.consumer(WorkQueue::Bulk).await?;
+        connection.consumer(TicketQueue::Bulk).await?;
         let (ticket_commands, command_receiver) = unbounded_channel();
         let master = Self { task_table: Arc::new(TaskTable::new(ticket_commands.clone()).into()) };
 
@@ -56,7 +56,7 @@ impl Master {
         (task_table.workers.len(), task_table.task_count())
     }
 
-    pub(super) fn submit(&self, task: &Task, is_urgent: bool, outcome_sender: OutcomeSender) -> u64 {
+    pub(super) fn submit(&self, task: &Task, is_urgent: bool, outcome_sender: TaskOutcomeSender) -> u64 {
         lock(&self.task_table).submit(task, is_urgent, outcome_sender)
     }
 
@@ -94,13 +94,13 @@ impl Master {
     }
 
     /// Keeps dropping silent workers, and publishing the tickets of silent tasks again.
-    async fn sweep_loop(self, connection: BrokerConnection, ticket_commands: UnboundedSender<TicketCommand>) {
+    async fn sweep_loop(self, connection: BrokerConnection, ticket_commands: UnboundedSender<BrokerTicketCommand>) {
         loop {
             tokio::time::sleep(HEARTBEAT_INTERVAL / 4).await;
             let renewed = lock(&self.task_table).sweep();
             // A restart of the broker may have lost the bulk queue's stream. The workers create the quick queue's.
             if !renewed.is_empty()
-                && let Err(error) = connection.stream(WorkQueue::Bulk).await
+                && let Err(error) = connection.stream(TicketQueue::Bulk).await
             {
                 tracing::warn!("{error}");
             }
@@ -111,7 +111,7 @@ impl Master {
 
 async fn replicate_loop(connection: BrokerConnection) {
     loop {
-        for queue in [WorkQueue::Bulk, WorkQueue::Quick] {
+        for queue in [TicketQueue::Bulk, TicketQueue::Quick] {
             connection
                 .replicate(queue)
                 .await
@@ -141,14 +141,14 @@ async fn respond_loop<Q: Message + Default, A: Message>(
 async fn publish_tickets(
     connection: BrokerConnection,
     master: String,
-    mut ticket_commands: UnboundedReceiver<TicketCommand>,
+    mut ticket_commands: UnboundedReceiver<BrokerTicketCommand>,
 ) {
     while let Some(command) = ticket_commands.recv().await {
         match command {
-            TicketCommand::Publish(queue, task) => drop(
+            BrokerTicketCommand::Publish(queue, task) => drop(
                 connection.client.publish(connection.ticket_subject(queue, &master, task), Default::default()).await,
             ),
-            TicketCommand::Withdraw(queue, task) => {
+            BrokerTicketCommand::Withdraw(queue, task) => {
                 let subject = connection.ticket_subject(queue, &master, task);
                 let connection = connection.clone();
                 tokio::spawn(async move {

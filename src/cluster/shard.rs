@@ -11,7 +11,7 @@ use swoop_core::internal::database::{BlastOrigin, DatabaseSummary};
 use swoop_core::internal::error::{Error, ErrorContext, Result};
 use swoop_core::internal::options::{OptionGroup, SearchOptions};
 use swoop_core::internal::report::{OutputFormat, ReportWriter};
-use swoop_core::internal::results::{HitOrder, ResultChunk, TopHits, tie_warning};
+use swoop_core::internal::results::{RankableHit, ResultChunk, TopHits, tie_warning};
 use swoop_core::internal::search::Search;
 use swoop_core::internal::sequence::{Query, Sequence, decode};
 use twox_hash::XxHash3_64;
@@ -161,7 +161,7 @@ impl ShardReader {
             Some(Entry::Query(query)) => query,
             Some(_) => return Err(damaged()),
         };
-        let mut assembler = hits::HitAssembler::default();
+        let mut assembler = hits::WireHitDecoder::default();
         while let Some(Entry::Response(response)) = self.read_entry()? {
             let chunk = assembler.decode_chunk(response);
             merged.hits.extend(chunk.hits);

@@ -13,7 +13,7 @@ use swoop_core::internal::sequence::{Frame, FramePair, Strand};
 use swoop_core::internal::threads::SearchControl;
 
 use super::proto::{self, Outcome, Task, task};
-use crate::wire::ValidatedJob;
+use crate::wire::ValidatedRequest;
 use crate::wire::{WireRequest, hits};
 
 /// The most bytes of responses in an outcome, which the worker and the master each hold whole in memory.
@@ -117,7 +117,7 @@ pub fn execute(
         task::Request::Align(request) => WireRequest::Align(Box::new(request)),
         task::Request::Find(request) => WireRequest::Find(request),
     };
-    let job = ValidatedJob::new(&request, |_| find_database(&task.content_hash), translations)?;
+    let job = ValidatedRequest::new(&request, |_| find_database(&task.content_hash), translations)?;
     let mut responses = Vec::new();
     let mut rankings = Vec::new();
     let mut bytes = 0;
@@ -133,16 +133,16 @@ pub fn execute(
         }
     };
     match (&job, task.step) {
-        (ValidatedJob::Align(pairwise), _) => {
+        (ValidatedRequest::Align(pairwise), _) => {
             pairwise.result_chunks(engine.level(), ALIGN_MEMORY, control).try_for_each(|chunk| sink(chunk?))?
         }
-        (ValidatedJob::Find(finder), _) => {
+        (ValidatedRequest::Find(finder), _) => {
             finder.result_chunks(task.max_hits as usize, control).try_for_each(|chunk| sink(chunk?))?
         }
-        (ValidatedJob::Search(search, queries), None) => {
+        (ValidatedRequest::Search(search, queries), None) => {
             search.run(engine, queries, search.all_subjects(), &mut None, control, &mut sink)?
         }
-        (ValidatedJob::Search(search, queries), Some(task::Step::Rank(proto::Scope { start, end }))) => {
+        (ValidatedRequest::Search(search, queries), Some(task::Step::Rank(proto::Scope { start, end }))) => {
             if start > end || end > search.all_subjects().end {
                 return Err(invalid_message());
             }
@@ -151,7 +151,7 @@ pub fn execute(
             let message = |RankedHits { hits, cutoff }| proto::Ranking { cutoff, ..encode_ranking(&hits) };
             rankings = search.rank_from(engine, &pass, start..end, &task.cutoffs)?.into_iter().map(message).collect();
         }
-        (ValidatedJob::Search(search, queries), Some(task::Step::Detail(encoded))) => {
+        (ValidatedRequest::Search(search, queries), Some(task::Step::Detail(encoded))) => {
             let hits = search.traceback(engine, &queries[0], &decode_ranking(encoded, search)?, control)?;
             sink(ResultChunk { hits, is_last: true, ..ResultChunk::default() })?;
         }

@@ -13,7 +13,7 @@ use prost::Message;
 use swoop_core::internal::error::{Error, Result};
 use tokio::sync::mpsc::UnboundedSender;
 
-use super::connection::{LEASE_TIMEOUT, WorkQueue};
+use super::connection::{LEASE_TIMEOUT, TicketQueue};
 use super::proto::{Call, Chunk, Outcome, Reply, Task, call::Transfer};
 
 /// If no worker has called about a ticket for this long, it is published again, in case the broker has lost it.
@@ -25,16 +25,16 @@ const MAX_FAILURES: usize = 3;
 const MAX_CLAIMS: usize = 6;
 
 /// The channel on which a request gets each task's number with its outcome or error.
-pub type OutcomeSender = mpsc::Sender<(u64, Result<Outcome>)>;
+pub type TaskOutcomeSender = mpsc::Sender<(u64, Result<Outcome>)>;
 
 /// What the master must do on the broker with the ticket of this number.
-pub enum TicketCommand {
-    Publish(WorkQueue, u64),
-    Withdraw(WorkQueue, u64),
+pub enum BrokerTicketCommand {
+    Publish(TicketQueue, u64),
+    Withdraw(TicketQueue, u64),
 }
 
 /// A task that has no outcome yet, with the record of the attempts at it.
-struct PendingTask {
+struct PendingClusterTask {
     /// The number of its first ticket. It identifies the task to its request, and a lower one is older.
     number: u64,
     encoded: Vec<u8>,
@@ -45,14 +45,14 @@ struct PendingTask {
     failed_on: HashSet<String>,
     /// For each claim that has not ended, the bytes of its outcome that have arrived.
     uploads: HashMap<u32, Vec<u8>>,
-    outcome_sender: OutcomeSender,
+    outcome_sender: TaskOutcomeSender,
 }
 
 /// A ticket, and the task that it stands for at present.
-struct TicketEntry {
-    queue: WorkQueue,
+struct ClusterTicketEntry {
+    queue: TicketQueue,
     last_heard: Instant,
-    task: PendingTask,
+    task: PendingClusterTask,
 }
 
 /// What the master knows of a live worker from its last heartbeat.
@@ -64,15 +64,15 @@ pub struct WorkerStatus {
 /// The live workers by id, and the pending tasks by ticket.
 pub struct TaskTable {
     pub workers: HashMap<String, WorkerStatus>,
-    entries: BTreeMap<u64, TicketEntry>,
+    entries: BTreeMap<u64, ClusterTicketEntry>,
     last_ticket: u64,
     /// Claims are numbered across all tasks, so a late outcome cannot end another task that has since taken its ticket.
     last_claim: u32,
-    ticket_commands: UnboundedSender<TicketCommand>,
+    ticket_commands: UnboundedSender<BrokerTicketCommand>,
 }
 
 impl TaskTable {
-    pub fn new(ticket_commands: UnboundedSender<TicketCommand>) -> Self {
+    pub fn new(ticket_commands: UnboundedSender<BrokerTicketCommand>) -> Self {
         Self { workers: HashMap::new(), entries: BTreeMap::new(), last_ticket: 0, last_claim: 0, ticket_commands }
     }
 
@@ -80,32 +80,40 @@ impl TaskTable {
         self.entries.len()
     }
 
-    fn queue_for(&self, is_urgent: bool) -> WorkQueue {
+    fn queue_for(&self, is_urgent: bool) -> TicketQueue {
         if is_urgent && self.workers.values().any(|status| status.takes_quick) {
-            WorkQueue::Quick
+            TicketQueue::Quick
         } else {
-            WorkQueue::Bulk
+            TicketQueue::Bulk
         }
     }
 
     /// Adds a task, has its ticket published, and returns its number.
-    pub fn submit(&mut self, task: &Task, is_urgent: bool, outcome_sender: OutcomeSender) -> u64 {
+    pub fn submit(&mut self, task: &Task, is_urgent: bool, outcome_sender: TaskOutcomeSender) -> u64 {
         self.last_ticket += 1;
         let number = self.last_ticket;
         let encoded = task.encode_to_vec();
         let queue = self.queue_for(is_urgent);
         let (claims, failures, failed_on, uploads) = Default::default();
-        let task =
-            PendingTask { number, encoded, is_waiting: true, claims, failures, failed_on, uploads, outcome_sender };
-        self.entries.insert(number, TicketEntry { queue, last_heard: Instant::now(), task });
-        self.ticket_commands.send(TicketCommand::Publish(queue, number)).ok();
+        let task = PendingClusterTask {
+            number,
+            encoded,
+            is_waiting: true,
+            claims,
+            failures,
+            failed_on,
+            uploads,
+            outcome_sender,
+        };
+        self.entries.insert(number, ClusterTicketEntry { queue, last_heard: Instant::now(), task });
+        self.ticket_commands.send(BrokerTicketCommand::Publish(queue, number)).ok();
         number
     }
 
     /// Removes a task. A worker that holds it learns of this at its next call.
     pub fn withdraw(&mut self, number: u64) {
         for (ticket, entry) in self.entries.extract_if(.., |_, entry| entry.task.number == number) {
-            self.ticket_commands.send(TicketCommand::Withdraw(entry.queue, ticket)).ok();
+            self.ticket_commands.send(BrokerTicketCommand::Withdraw(entry.queue, ticket)).ok();
         }
     }
 
@@ -129,7 +137,9 @@ impl TaskTable {
         if transfer == Some(Transfer::Fetch(0)) {
             self.swap_in_oldest(ticket);
         }
-        let Some(TicketEntry { queue, last_heard, task }) = self.entries.get_mut(&ticket) else { return withdrawn };
+        let Some(ClusterTicketEntry { queue, last_heard, task }) = self.entries.get_mut(&ticket) else {
+            return withdrawn;
+        };
         *last_heard = Instant::now();
         let result = match transfer {
             None => return Reply::default(),
@@ -160,8 +170,8 @@ impl TaskTable {
                     if (task.failures < MAX_FAILURES || !all_workers_failed) && task.failed_on.len() < MAX_CLAIMS {
                         tracing::warn!(task = task.number, worker, failure, "a task failed, and is tried again");
                         // The retry goes to the bulk queue, which every worker pulls from.
-                        (task.is_waiting, *queue) = (true, WorkQueue::Bulk);
-                        self.ticket_commands.send(TicketCommand::Publish(*queue, ticket)).ok();
+                        (task.is_waiting, *queue) = (true, TicketQueue::Bulk);
+                        self.ticket_commands.send(BrokerTicketCommand::Publish(*queue, ticket)).ok();
                         return withdrawn;
                     }
                     Err(Error::unavailable(format!("a task failed {} times: {failure}", task.failures)))
@@ -174,21 +184,21 @@ impl TaskTable {
     }
 
     /// Forgets the workers that have gone silent, and returns the commands to publish silent tasks' tickets again.
-    pub fn sweep(&mut self) -> Vec<TicketCommand> {
+    pub fn sweep(&mut self) -> Vec<BrokerTicketCommand> {
         for (worker, _) in self.workers.extract_if(|_, status| status.last_seen.elapsed() > LEASE_TIMEOUT) {
             tracing::warn!(worker, "a worker was lost");
         }
         let quickest = self.queue_for(true);
-        let renew = |(&ticket, entry): (&u64, &mut TicketEntry)| {
+        let renew = |(&ticket, entry): (&u64, &mut ClusterTicketEntry)| {
             (entry.last_heard, entry.task.is_waiting) = (Instant::now(), true);
-            entry.queue = if entry.queue == WorkQueue::Quick { quickest } else { WorkQueue::Bulk };
-            TicketCommand::Publish(entry.queue, ticket)
+            entry.queue = if entry.queue == TicketQueue::Quick { quickest } else { TicketQueue::Bulk };
+            BrokerTicketCommand::Publish(entry.queue, ticket)
         };
         self.entries.iter_mut().filter(|(_, entry)| entry.last_heard.elapsed() > REISSUE_AFTER).map(renew).collect()
     }
 }
 
-impl PendingTask {
+impl PendingClusterTask {
     /// Adds a chunk to its claim's upload, and returns the outcome once it is complete. A repeated chunk is ignored.
     fn receive_chunk(&mut self, Chunk { claim, offset, total, data }: Chunk) -> Option<Outcome> {
         let upload = self.uploads.get_mut(&claim)?;

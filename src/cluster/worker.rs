@@ -12,14 +12,14 @@ use swoop_core::internal::database::Database;
 use swoop_core::internal::database::catalog::DatabaseCatalog;
 use swoop_core::internal::engine::Engine;
 use swoop_core::internal::error::{Error, ErrorKind, Result};
-use swoop_core::internal::threads::{Priority, SearchControl, build_pool, lock, run_as_quick};
+use swoop_core::internal::threads::{SearchControl, ThreadPriority, build_pool, lock, run_as_quick};
 use tokio::signal::unix::Signal;
 use tokio::sync::{Mutex, oneshot, watch};
 use tokio::task::JoinSet;
 use tokio::time::sleep;
 
 use super::connection::{
-    BrokerConfig, BrokerConnection, HEARTBEAT_INTERVAL, LEASE_TIMEOUT, RETRY_DELAY, WorkQueue, nats_error,
+    BrokerConfig, BrokerConnection, HEARTBEAT_INTERVAL, LEASE_TIMEOUT, RETRY_DELAY, TicketQueue, nats_error,
 };
 use super::lease::TaskLease;
 use super::proto::{Hello, Outcome, Task, Welcome};
@@ -45,7 +45,7 @@ struct Worker {
     /// Held while reloading, since each concurrent reload would take the memory of another copy of the databases.
     reloading: std::sync::Mutex<()>,
     engines: EngineSelector,
-    /// One lock for each [`WorkQueue`], held while one of its tasks computes.
+    /// One lock for each [`TicketQueue`], held while one of its tasks computes.
     compute_locks: [Mutex<()>; 2],
     bulk_threads: rayon::ThreadPool,
     /// Whether the broker lets this worker use the quick queue.
@@ -64,13 +64,13 @@ pub async fn run_worker(
 ) -> Result<()> {
     let id = format!("{:08x}", fastrand::u32(..));
     let connection = BrokerConnection::connect(broker).await?;
-    connection.consumer(WorkQueue::Bulk).await?;
+    connection.consumer(TicketQueue::Bulk).await?;
     let takes_quick = connection
-        .consumer(WorkQueue::Quick)
+        .consumer(TicketQueue::Quick)
         .await
         .inspect_err(|error| tracing::warn!("cannot use the quick queue: {error}"))
         .is_ok();
-    let bulk_threads = build_pool(Priority::Bulk)?;
+    let bulk_threads = build_pool(ThreadPriority::Bulk)?;
     let worker = Arc::new(Worker {
         id,
         connection,
@@ -90,8 +90,8 @@ pub async fn run_worker(
     let mut bulk = JoinSet::new();
     tokio::select! {
         refusal = worker.heartbeat_loop(&welcomed) => return Err(refusal),
-        () = worker.pull_loop(WorkQueue::Quick, welcomed.subscribe(), &mut quick), if takes_quick => {}
-        () = worker.pull_loop(WorkQueue::Bulk, welcomed.subscribe(), &mut bulk) => {}
+        () = worker.pull_loop(TicketQueue::Quick, welcomed.subscribe(), &mut quick), if takes_quick => {}
+        () = worker.pull_loop(TicketQueue::Bulk, welcomed.subscribe(), &mut bulk) => {}
         _ = terminate.recv() => {}
         _ = interrupt.recv() => {}
     }
@@ -154,7 +154,7 @@ impl Worker {
     /// Pulls tickets from one queue while a master accepts the worker, and spawns each into `tasks`.
     async fn pull_loop(
         self: &Arc<Self>,
-        queue: WorkQueue,
+        queue: TicketQueue,
         mut welcomed: watch::Receiver<bool>,
         tasks: &mut JoinSet<()>,
     ) {
@@ -181,7 +181,7 @@ impl Worker {
 
     /// Waits briefly for a ticket. If none comes, the next call looks the consumer up again, in case a restart of the
     /// broker has lost it.
-    async fn next_ticket(&self, queue: WorkQueue, cached_consumer: &mut Option<PullConsumer>) -> Option<Ticket> {
+    async fn next_ticket(&self, queue: TicketQueue, cached_consumer: &mut Option<PullConsumer>) -> Option<Ticket> {
         let pull = async {
             let consumer = match cached_consumer.take() {
                 Some(consumer) => consumer,
@@ -216,7 +216,7 @@ impl Worker {
     /// The ticket is acknowledged whatever happens, since a master that still wants the task publishes another.
     async fn process_ticket(
         self: Arc<Self>,
-        queue: WorkQueue,
+        queue: TicketQueue,
         ticket: Ticket,
         control: SearchControl,
         computing: oneshot::Sender<()>,
@@ -262,8 +262,8 @@ impl Worker {
         ticket.ack().await.ok();
     }
 
-    fn compute(&self, queue: WorkQueue, task: Task, control: &SearchControl) -> Result<Outcome> {
-        if queue == WorkQueue::Quick {
+    fn compute(&self, queue: TicketQueue, task: Task, control: &SearchControl) -> Result<Outcome> {
+        if queue == TicketQueue::Quick {
             control.set_urgent();
         }
         let engine = self.engines.request_engine()?;
@@ -272,8 +272,8 @@ impl Worker {
         let outcome = match queue {
             // A search on GPUs must not be on a thread of a pool.
             _ if engine.gpu_capacity().is_some() => execute(),
-            WorkQueue::Bulk => self.bulk_threads.install(execute),
-            WorkQueue::Quick => run_as_quick(execute),
+            TicketQueue::Bulk => self.bulk_threads.install(execute),
+            TicketQueue::Quick => run_as_quick(execute),
         };
         match &outcome {
             Ok(_) => self.consecutive_failures.store(0, Relaxed),

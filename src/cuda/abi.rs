@@ -17,7 +17,7 @@ pub const CARRY_VECTORS: usize = 64;
 /// Where one sequence lies among a batch's residues.
 #[derive(Clone, Copy, Pod, Zeroable)]
 #[repr(C)]
-pub struct SequenceSpan {
+pub struct BatchSequenceSpan {
     pub offset: u32,
     pub length: u32,
 }
@@ -40,7 +40,7 @@ pub struct WorkItem {
 /// A score or bound that reached its work item's `min_score`.
 #[derive(Clone, Copy, Pod, Zeroable)]
 #[repr(C)]
-pub struct ReportedScore {
+pub struct KernelScore {
     pub task: u32,
     pub sequence: u32,
     pub score: u32,

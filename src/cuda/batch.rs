@@ -12,8 +12,8 @@ use swoop_core::internal::database::{Segment, SequenceSet};
 use swoop_core::internal::error::Result;
 use swoop_simd::PAD;
 
-use super::abi::{ALIGNMENT, SequenceSpan, WorkItem};
-use super::kernel::Kernel;
+use super::abi::{ALIGNMENT, BatchSequenceSpan, WorkItem};
+use super::kernel::CudaKernel;
 use super::profiles::JobProfiles;
 
 /// The sequences of a batch.
@@ -26,7 +26,7 @@ pub enum BatchSequences {
 
 /// The most bytes that a sequence needs beyond its codes: its span and its padding.
 pub fn sequence_overhead(set: SequenceSet) -> usize {
-    size_of::<SequenceSpan>() + ((ALIGNMENT - 1) << u8::from(set.holds_bundles))
+    size_of::<BatchSequenceSpan>() + ((ALIGNMENT - 1) << u8::from(set.holds_bundles))
 }
 
 /// An upper bound of the bytes that a range of subjects takes in a batch.
@@ -41,7 +41,7 @@ pub fn segment_bytes(set: SequenceSet, segment: Segment) -> usize {
 
 /// The offset of the residues in a batch of `count` sequences.
 pub fn residues_offset(count: usize) -> usize {
-    (count * size_of::<SequenceSpan>()).next_multiple_of(ALIGNMENT)
+    (count * size_of::<BatchSequenceSpan>()).next_multiple_of(ALIGNMENT)
 }
 
 impl BatchSequences {
@@ -78,7 +78,8 @@ impl BatchSequences {
         let planes = 1 + usize::from(set.holds_bundles);
         let mut offset = 0;
         for (segment, span) in indices.filter_map(|index| self.get(set, index)).zip(spans.as_chunks_mut().0) {
-            *span = bytemuck::cast::<_, [u8; 8]>(SequenceSpan { offset: offset as u32, length: segment.len() as u32 });
+            *span =
+                bytemuck::cast::<_, [u8; 8]>(BatchSequenceSpan { offset: offset as u32, length: segment.len() as u32 });
             let letters = set.segment_residues(segment)?;
             let padded = segment.len().next_multiple_of(ALIGNMENT);
             for plane in 0..planes {
@@ -114,7 +115,7 @@ impl GpuBatch<'_> {
 
 /// One kernel's work on a batch. It is one launch, unless `bands_per_launch` divides it into several.
 pub struct KernelJob<'a> {
-    pub kernel: Kernel,
+    pub kernel: CudaKernel,
     pub profiles: JobProfiles<'a>,
     pub items: Vec<WorkItem>,
     /// The chunks of all the items. A chunk is the sequences that a thread block takes at a time.
@@ -135,7 +136,7 @@ impl KernelJob<'_> {
     /// Where the profiles start in the job's input, after the count of reported scores.
     pub const PROFILES_OFFSET: usize = ALIGNMENT;
 
-    pub fn new(kernel: Kernel, bands_per_launch: Option<usize>, outputs_row_scores: bool) -> Self {
+    pub fn new(kernel: CudaKernel, bands_per_launch: Option<usize>, outputs_row_scores: bool) -> Self {
         Self {
             kernel,
             profiles: JobProfiles::default(),

@@ -16,7 +16,7 @@ use super::batch::{BatchSequences, GpuBatch, range_bytes};
 use super::budget::GpuBudget;
 use super::driver::CudaDevice;
 use super::pipeline::GpuPipeline;
-use super::scheduler::{CacheableBatch, GpuScheduler, JobAssignment, ScanId};
+use super::scheduler::{CacheableBatch, GpuScheduler, KernelJobAssignment, ScanId};
 
 /// How often a scan that waits for a slot checks whether it has been cancelled.
 const POLL_INTERVAL: Duration = Duration::from_millis(50);
@@ -33,7 +33,7 @@ pub struct DevicePool {
 }
 
 /// The index of a batch, the index of a job in that batch, and the words that the job wrote.
-pub type JobOutput = (usize, usize, Vec<u32>);
+pub type KernelJobOutput = (usize, usize, Vec<u32>);
 
 impl DevicePool {
     /// `devices` must not be empty. All get the same budget, which fits the smallest.
@@ -69,12 +69,13 @@ impl DevicePool {
     }
 
     /// Runs every job of one scan, and returns their outputs in no particular order.
-    pub fn run(&self, context: ScanContext, batches: &[GpuBatch]) -> Result<Vec<JobOutput>> {
+    pub fn run(&self, context: ScanContext, batches: &[GpuBatch]) -> Result<Vec<KernelJobOutput>> {
         let requests = batches.iter().map(|batch| (self.cacheable(context, batch), batch.jobs.len()));
         let scan_id = self.update(|scheduler| scheduler.submit(context.control.is_urgent(), requests));
         let outputs = &Mutex::new(Vec::new());
         let failure = &OnceLock::new();
-        let run_job = move |assignment: JobAssignment| match self.run_job(context, batches, scan_id, &assignment) {
+        let run_job = move |assignment: KernelJobAssignment| match self.run_job(context, batches, scan_id, &assignment)
+        {
             Ok(output) => lock(outputs).extend(output.map(|output| (assignment.batch, assignment.job, output))),
             Err(error) => drop(failure.set(error)),
         };
@@ -113,7 +114,7 @@ impl DevicePool {
     }
 
     /// Waits until more of the scan's jobs have slots. Returns `None` once all its jobs have ended.
-    fn next_assignments(&self, context: ScanContext, scan_id: ScanId) -> Option<Vec<JobAssignment>> {
+    fn next_assignments(&self, context: ScanContext, scan_id: ScanId) -> Option<Vec<KernelJobAssignment>> {
         let mut scheduler = lock(&self.scheduler);
         let mut is_wanted = true;
         loop {
@@ -136,7 +137,7 @@ impl DevicePool {
         context: ScanContext,
         batches: &[GpuBatch],
         scan_id: ScanId,
-        assignment: &JobAssignment,
+        assignment: &KernelJobAssignment,
     ) -> Result<Option<Vec<u32>>> {
         let pipeline = &self.pipelines[assignment.gpu];
         let run = || match self.failure() {

@@ -16,7 +16,7 @@ use swoop_core::internal::threads::lock;
 use super::abi;
 use super::budget::MIN_MEMORY;
 use super::errors::{ExplainDriverError, corrupt_output, explain};
-use super::kernel::Kernel;
+use super::kernel::CudaKernel;
 use super::libcuda::{KERNELS, driver_version};
 
 /// The oldest compute capability that the kernels are built for.
@@ -74,7 +74,7 @@ pub struct CudaDevice {
     pub info: DeviceInfo,
     pub context: Arc<CudaContext>,
     module: Arc<CudaModule>,
-    functions: Mutex<HashMap<Kernel, CudaFunction>>,
+    functions: Mutex<HashMap<CudaKernel, CudaFunction>>,
 }
 
 impl CudaDevice {
@@ -99,7 +99,7 @@ impl CudaDevice {
     }
 
     /// The driver's handle for a kernel, which is loaded at its first use.
-    pub fn function(&self, kernel: Kernel) -> Result<CudaFunction> {
+    pub fn function(&self, kernel: CudaKernel) -> Result<CudaFunction> {
         let mut functions = lock(&self.functions);
         let known = functions.get(&kernel).cloned();
         let function = known.map_or_else(|| self.module.load_function(&kernel.to_string()), Ok).explain()?;

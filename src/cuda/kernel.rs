@@ -26,7 +26,7 @@ pub enum KernelFamily {
 
 /// One kernel with its tile shape. `Display` gives the name that `kernels/` exports it under.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
-pub struct Kernel {
+pub struct CudaKernel {
     pub family: KernelFamily,
     /// The threads that share a subject.
     lanes: usize,
@@ -34,7 +34,7 @@ pub struct Kernel {
     rows: usize,
 }
 
-impl fmt::Display for Kernel {
+impl fmt::Display for CudaKernel {
     fn fmt(&self, formatter: &mut fmt::Formatter) -> fmt::Result {
         let width = if self.lanes == WIDE_LANES { "wide_" } else { "" };
         let rows = self.rows;
@@ -47,7 +47,7 @@ impl fmt::Display for Kernel {
     }
 }
 
-impl Kernel {
+impl CudaKernel {
     /// The 8-lane packed kernel with the least work for a query of this length.
     pub fn narrow(family: KernelFamily, query_len: usize) -> Self {
         let shapes: &[usize] = match family {
@@ -126,7 +126,7 @@ mod tests {
     #[test]
     fn the_screen_pads_a_query_by_under_a_third_from_12_rows_and_by_under_a_sixth_from_100() {
         for query_len in 12..40_000 {
-            let kernel = Kernel::narrow(KernelFamily::Screen, query_len);
+            let kernel = CudaKernel::narrow(KernelFamily::Screen, query_len);
             let used = query_len as f64 / (kernel.bands(query_len) * kernel.lanes * kernel.rows) as f64;
             assert!(used < 1.0 && used >= if query_len < 100 { 2.0 / 3.0 } else { 5.0 / 6.0 }, "{query_len}: {kernel}");
         }
@@ -137,9 +137,9 @@ mod tests {
         let built = include_str!("../../kernels/costs.tsv");
         for query_len in 1..1100 {
             let narrow = [KernelFamily::Screen, KernelFamily::Bundle, KernelFamily::Exact]
-                .map(|family| Kernel::narrow(family, query_len));
-            let wide = [KernelFamily::Screen, KernelFamily::Exact].map(|family| Kernel::wide(family, query_len));
-            for kernel in narrow.into_iter().chain(wide).chain([Kernel::antidiagonal(query_len)]) {
+                .map(|family| CudaKernel::narrow(family, query_len));
+            let wide = [KernelFamily::Screen, KernelFamily::Exact].map(|family| CudaKernel::wide(family, query_len));
+            for kernel in narrow.into_iter().chain(wide).chain([CudaKernel::antidiagonal(query_len)]) {
                 assert!(built.contains(&format!("\t{kernel}\t")), "{kernel}");
                 assert!(kernel.max_length_within(kernel.edge_bytes(query_len)) >= query_len);
                 assert!(kernel.edge_bytes(kernel.max_length_within(9000 + query_len)) <= 9000 + query_len);

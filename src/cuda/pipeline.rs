@@ -21,12 +21,12 @@ use swoop_core::internal::engine::ScanContext;
 use swoop_core::internal::error::{Error, Result};
 use swoop_core::internal::threads::lock;
 
-use super::abi::{self, EDGE_VECTOR_BYTES, ReportedScore, SequenceSpan};
+use super::abi::{self, BatchSequenceSpan, EDGE_VECTOR_BYTES, KernelScore};
 use super::batch::{GpuBatch, KernelJob, residues_offset};
 use super::budget::GpuBudget;
 use super::driver::{self, CudaDevice, DeviceMemory, PinnedMemory};
 use super::errors::ExplainDriverError;
-use super::scheduler::{BufferId, JobAssignment};
+use super::scheduler::{BufferId, KernelJobAssignment};
 
 /// Lower numbers are higher priorities, and the driver clamps this one to its range.
 const HIGHEST_STREAM_PRIORITY: i32 = -100;
@@ -62,7 +62,7 @@ impl GpuPipeline {
         &self,
         context: ScanContext,
         batch: &GpuBatch,
-        assignment: &JobAssignment,
+        assignment: &KernelJobAssignment,
         on_uploaded: impl FnOnce(),
     ) -> Result<Vec<u32>> {
         let job = &batch.jobs[assignment.job];
@@ -131,7 +131,7 @@ impl GpuPipeline {
         let bytes = if job.outputs_row_scores {
             job.output_bytes
         } else {
-            input.download(stream, 1)?[0] as usize * size_of::<ReportedScore>()
+            input.download(stream, 1)?[0] as usize * size_of::<KernelScore>()
         };
         output.download(stream, bytes / size_of::<u32>())
     }
@@ -176,7 +176,7 @@ fn launch_args(
 ) -> abi::LaunchArgs {
     abi::LaunchArgs {
         residues: buffer + residues_offset(indices.len()) as u64,
-        spans: buffer.wrapping_sub((indices.start * size_of::<SequenceSpan>()) as u64),
+        spans: buffer.wrapping_sub((indices.start * size_of::<BatchSequenceSpan>()) as u64),
         profiles: input + KernelJob::PROFILES_OFFSET as u64,
         items: input + job.items_offset() as u64,
         reported_count: input,

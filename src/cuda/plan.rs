@@ -9,10 +9,10 @@ use swoop_core::internal::database::Segment;
 use swoop_core::internal::engine::{ScanContext, ScanPrecision, ScanTask, SubjectList};
 use swoop_simd::ProfileSlice;
 
-use super::abi::{ALIGNMENT, ReportedScore, WorkItem};
+use super::abi::{ALIGNMENT, KernelScore, WorkItem};
 use super::batch::{BatchSequences, GpuBatch, KernelJob, range_bytes, segment_bytes, sequence_overhead};
 use super::budget::GpuBudget;
-use super::kernel::{Kernel, KernelFamily};
+use super::kernel::{CudaKernel, KernelFamily};
 use super::profiles::JobProfiles;
 
 /// The longest subject for a narrow kernel, unless the query is short. By estimate, one longer pair would take about
@@ -26,46 +26,46 @@ const _: () = assert!(2 * MAX_SPAN <= LONG_SUBJECT, "no bundle may be cut, or ta
 
 /// All the work of one scan, divided between the GPUs and the CPU.
 #[derive(Default)]
-pub struct ScanPlan<'a> {
+pub struct GpuScanPlan<'a> {
     pub batches: Vec<GpuBatch<'a>>,
     /// By the index of their task, the segments that no launch can take within the budget.
     pub cpu_segments: BTreeMap<usize, Vec<Segment>>,
 }
 
-/// Builds one [`ScanPlan`].
-pub struct ScanPlanner<'a> {
+/// Builds one [`GpuScanPlan`].
+pub struct GpuScanPlanner<'a> {
     context: ScanContext<'a>,
     budget: GpuBudget,
     /// Whether to use the packed kernels.
     use_packed: bool,
     /// Whether the jobs output row scores in place of one score for each pair.
     outputs_row_scores: bool,
-    plan: ScanPlan<'a>,
+    plan: GpuScanPlan<'a>,
     /// The bytes of the plan's last batch, if that is a list that more segments may join.
     open_list_bytes: Option<usize>,
 }
 
 /// A task's index in the scan, the task, and the rows of its query profile that must be computed.
-type IndexedTask<'a, 'b> = (usize, &'b ScanTask<'a>, ProfileSlice<'a>);
+type IndexedGpuTask<'a, 'b> = (usize, &'b ScanTask<'a>, ProfileSlice<'a>);
 
-impl<'a> ScanPlanner<'a> {
+impl<'a> GpuScanPlanner<'a> {
     pub fn new(context: ScanContext<'a>, budget: GpuBudget, use_packed: bool) -> Self {
         Self {
             context,
             budget,
             use_packed,
             outputs_row_scores: false,
-            plan: ScanPlan::default(),
+            plan: GpuScanPlan::default(),
             open_list_bytes: None,
         }
     }
 
     /// Plans the tasks of a scan. Long subjects come first, so that short ones fill idle multiprocessors at the end.
-    pub fn plan_scan(mut self, tasks: &[ScanTask<'a>]) -> ScanPlan<'a> {
+    pub fn plan_scan(mut self, tasks: &[ScanTask<'a>]) -> GpuScanPlan<'a> {
         let set = self.context.sequences;
         let first_long = set.first_where(|subject| set.max_length_through(subject) > LONG_SUBJECT);
         let mut range_batches = BTreeMap::new();
-        let mut long_ranges = BTreeMap::<_, Vec<IndexedTask>>::new();
+        let mut long_ranges = BTreeMap::<_, Vec<IndexedGpuTask>>::new();
         for (index, task) in tasks.iter().enumerate() {
             let indexed_task = (index, task, task.required_rows());
             let max_span = || task.query.max_span(self.context.gaps);
@@ -104,7 +104,7 @@ impl<'a> ScanPlanner<'a> {
     }
 
     /// Plans a second run for the segments that overflowed a packed kernel. `overflows` has a list for each task.
-    pub fn plan_overflows(mut self, tasks: &[ScanTask<'a>], overflows: Vec<Vec<Segment>>) -> ScanPlan<'a> {
+    pub fn plan_overflows(mut self, tasks: &[ScanTask<'a>], overflows: Vec<Vec<Segment>>) -> GpuScanPlan<'a> {
         for ((index, task), mut segments) in tasks.iter().enumerate().zip(overflows) {
             segments.sort_by_key(|segment| segment.len());
             self.add_list(&[(index, task, task.query)], segments);
@@ -113,7 +113,7 @@ impl<'a> ScanPlanner<'a> {
     }
 
     /// Plans jobs that output the highest H in each query row, for each segment of `subjects`.
-    pub fn plan_row_scores(mut self, query: ProfileSlice<'a>, subjects: &[u32]) -> ScanPlan<'a> {
+    pub fn plan_row_scores(mut self, query: ProfileSlice<'a>, subjects: &[u32]) -> GpuScanPlan<'a> {
         let task = ScanTask {
             query,
             subjects: SubjectList::List(Vec::new()),
@@ -127,7 +127,7 @@ impl<'a> ScanPlanner<'a> {
         self.finish()
     }
 
-    fn finish(mut self) -> ScanPlan<'a> {
+    fn finish(mut self) -> GpuScanPlan<'a> {
         self.plan.batches.retain(|batch| !batch.jobs.is_empty());
         self.plan
     }
@@ -159,7 +159,7 @@ impl<'a> ScanPlanner<'a> {
     }
 
     /// Plans each task against `segments`, which must be in order of length. Short lists share a batch.
-    fn add_list(&mut self, indexed_tasks: &[IndexedTask<'a, '_>], mut segments: Vec<Segment>) {
+    fn add_list(&mut self, indexed_tasks: &[IndexedGpuTask<'a, '_>], mut segments: Vec<Segment>) {
         let set = self.context.sequences;
         let capacity = self.batch_capacity();
         let huge = segments.split_off(segments.partition_point(|&segment| segment_bytes(set, segment) <= capacity));
@@ -190,13 +190,13 @@ impl<'a> ScanPlanner<'a> {
     }
 
     /// The kernels for a task, in order of preference, each with the longest sequence that it should take.
-    fn kernel_choices(&self, (_, task, profile): IndexedTask, is_list: bool) -> Vec<(Kernel, usize)> {
+    fn kernel_choices(&self, (_, task, profile): IndexedGpuTask, is_list: bool) -> Vec<(CudaKernel, usize)> {
         let query_len = profile.len();
         let is_bound = matches!(task.precision, ScanPrecision::Bound { .. });
         let family = if is_bound { KernelFamily::Screen } else { KernelFamily::Exact };
         let mut kernel_choices = Vec::new();
         if self.context.sequences.holds_bundles {
-            kernel_choices.push((Kernel::narrow(KernelFamily::Bundle, query_len), self.budget.max_columns()));
+            kernel_choices.push((CudaKernel::narrow(KernelFamily::Bundle, query_len), self.budget.max_columns()));
         } else {
             if self.use_packed && task.precision != ScanPrecision::ExactHigh {
                 // A list seldom fills a GPU, so it takes as long as one pair, which a wide kernel spreads over more
@@ -207,11 +207,11 @@ impl<'a> ScanPlanner<'a> {
                     usize::from(!is_list) * MAX_NARROW_LENGTH
                 };
                 kernel_choices.extend([
-                    (Kernel::narrow(family, query_len), longest),
-                    (Kernel::wide(family, query_len), self.budget.max_columns()),
+                    (CudaKernel::narrow(family, query_len), longest),
+                    (CudaKernel::wide(family, query_len), self.budget.max_columns()),
                 ]);
             }
-            kernel_choices.push((Kernel::antidiagonal(query_len), self.budget.max_columns()));
+            kernel_choices.push((CudaKernel::antidiagonal(query_len), self.budget.max_columns()));
         }
         for (kernel, longest) in kernel_choices.iter_mut().filter(|(kernel, _)| kernel.bands(query_len) > 1) {
             *longest = kernel.max_length_within(self.budget.edge_bytes).min(*longest);
@@ -225,7 +225,7 @@ impl<'a> ScanPlanner<'a> {
 
     /// The most bytes of output for one sequence.
     fn output_bytes(&self, profile: ProfileSlice) -> usize {
-        if self.outputs_row_scores { profile.len() * size_of::<u32>() } else { size_of::<ReportedScore>() }
+        if self.outputs_row_scores { profile.len() * size_of::<u32>() } else { size_of::<KernelScore>() }
     }
 
     /// An upper bound of the lengths of a task's sequences in the batch, up to and including that at `index`.
@@ -241,7 +241,7 @@ impl<'a> ScanPlanner<'a> {
     fn add_task(
         &mut self,
         batch: &mut GpuBatch<'a>,
-        indexed_task: IndexedTask<'a, '_>,
+        indexed_task: IndexedGpuTask<'a, '_>,
         Range { mut start, end }: Range<usize>,
     ) {
         let mut kernel_ranges = Vec::new();
@@ -271,8 +271,8 @@ impl<'a> ScanPlanner<'a> {
     fn add_item(
         &self,
         batch: &mut GpuBatch<'a>,
-        indexed_task: IndexedTask<'a, '_>,
-        kernel: Kernel,
+        indexed_task: IndexedGpuTask<'a, '_>,
+        kernel: CudaKernel,
         indices: Range<usize>,
     ) -> usize {
         let (task_index, task, profile) = indexed_task;

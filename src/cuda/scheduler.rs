@@ -38,7 +38,7 @@ pub enum BufferId {
 
 /// The scheduler's decision to run a job now, with the GPU, slot and buffer to use.
 #[derive(Clone, Debug)]
-pub struct JobAssignment {
+pub struct KernelJobAssignment {
     pub batch: usize,
     pub job: usize,
     pub gpu: usize,
@@ -61,7 +61,7 @@ struct ResidentBatch {
 }
 
 /// The free slots, free transient buffers and cache of one GPU.
-struct GpuResources {
+struct SchedulerGpuState {
     free_slots: Vec<usize>,
     free_transients: Vec<usize>,
     resident: HashMap<BatchKey, ResidentBatch>,
@@ -71,7 +71,7 @@ struct GpuResources {
 }
 
 /// The progress of one batch of a scan.
-struct PendingBatch {
+struct GpuBatchProgress {
     cacheable: Option<CacheableBatch>,
     /// The jobs that have no slot yet. The last runs next.
     waiting_jobs: Vec<usize>,
@@ -80,10 +80,10 @@ struct PendingBatch {
     transient: Option<(usize, usize, bool)>,
 }
 
-struct PendingScan {
-    pending_batches: Vec<PendingBatch>,
+struct PendingGpuScan {
+    pending_batches: Vec<GpuBatchProgress>,
     /// The assignments that the scan has not taken yet.
-    assignments: Vec<JobAssignment>,
+    assignments: Vec<KernelJobAssignment>,
 }
 
 /// Identifies a submitted scan. Scans are served in the order of their ids, so the order of the fields matters.
@@ -97,12 +97,12 @@ pub struct ScanId {
 /// The state of all GPUs' slots and buffers, and the scans that wait for them.
 pub struct GpuScheduler {
     budget: GpuBudget,
-    gpus: Vec<GpuResources>,
-    scans: BTreeMap<ScanId, PendingScan>,
+    gpus: Vec<SchedulerGpuState>,
+    scans: BTreeMap<ScanId, PendingGpuScan>,
     last_id: u64,
 }
 
-impl GpuResources {
+impl SchedulerGpuState {
     fn resident_bytes(&self) -> usize {
         self.resident.values().map(|resident| resident.cacheable.bytes).sum()
     }
@@ -123,7 +123,7 @@ impl GpuResources {
 impl GpuScheduler {
     pub fn new(budget: GpuBudget, gpus: usize) -> Self {
         let all = || Vec::from_iter((0..budget.slots).rev());
-        let gpu = |_| GpuResources {
+        let gpu = |_| SchedulerGpuState {
             free_slots: all(),
             free_transients: all(),
             resident: HashMap::new(),
@@ -139,7 +139,7 @@ impl GpuScheduler {
         is_urgent: bool,
         batches: impl Iterator<Item = (Option<CacheableBatch>, usize)>,
     ) -> ScanId {
-        let pending = |(cacheable, jobs)| PendingBatch {
+        let pending = |(cacheable, jobs)| GpuBatchProgress {
             cacheable,
             waiting_jobs: (0..jobs).rev().collect(),
             running_jobs: 0,
@@ -149,13 +149,13 @@ impl GpuScheduler {
         self.last_id += 1;
         let has_cacheable = pending_batches.iter().any(|pending| pending.cacheable.is_some());
         let scan_id = ScanId { is_bulk: !is_urgent, has_cacheable, number: self.last_id };
-        self.scans.insert(scan_id, PendingScan { pending_batches, assignments: Vec::new() });
+        self.scans.insert(scan_id, PendingGpuScan { pending_batches, assignments: Vec::new() });
         self.assign_jobs();
         scan_id
     }
 
     /// The scan's assignments since the last call. Once all its jobs have ended, forgets the scan and returns `None`.
-    pub fn take_assignments(&mut self, scan_id: ScanId) -> Option<Vec<JobAssignment>> {
+    pub fn take_assignments(&mut self, scan_id: ScanId) -> Option<Vec<KernelJobAssignment>> {
         let scan = self.scans.get_mut(&scan_id)?;
         if scan.pending_batches.iter().all(|pending| pending.waiting_jobs.is_empty() && pending.running_jobs == 0) {
             self.scans.remove(&scan_id);
@@ -177,7 +177,7 @@ impl GpuScheduler {
     }
 
     /// Records that the job has uploaded its batch, which other jobs may then read.
-    pub fn mark_uploaded(&mut self, scan_id: ScanId, assignment: &JobAssignment) {
+    pub fn mark_uploaded(&mut self, scan_id: ScanId, assignment: &KernelJobAssignment) {
         match self.batch_state(scan_id, assignment) {
             (_, Some(resident)) => resident.is_ready = true,
             (pending, None) => pending.transient = pending.transient.map(|(gpu, transient, _)| (gpu, transient, true)),
@@ -187,7 +187,7 @@ impl GpuScheduler {
 
     /// Releases the job's slot. Releases its buffer too if the upload never finished, or if the buffer is transient
     /// and this was the batch's last job. `retry` queues the job again.
-    pub fn finish_job(&mut self, scan_id: ScanId, assignment: &JobAssignment, retry: bool) {
+    pub fn finish_job(&mut self, scan_id: ScanId, assignment: &KernelJobAssignment, retry: bool) {
         let (pending, resident) = self.batch_state(scan_id, assignment);
         pending.running_jobs -= 1;
         pending.waiting_jobs.extend(retry.then_some(assignment.job));
@@ -215,8 +215,8 @@ impl GpuScheduler {
     fn batch_state(
         &mut self,
         scan_id: ScanId,
-        assignment: &JobAssignment,
-    ) -> (&mut PendingBatch, Option<&mut ResidentBatch>) {
+        assignment: &KernelJobAssignment,
+    ) -> (&mut GpuBatchProgress, Option<&mut ResidentBatch>) {
         let pending =
             &mut self.scans.get_mut(&scan_id).expect("a scan with a running job is still queued").pending_batches
                 [assignment.batch];
@@ -228,7 +228,7 @@ impl GpuScheduler {
     /// Gives free slots to waiting jobs, scan by scan, each time on the least busy GPU that can take one.
     fn assign_jobs(&mut self) {
         let mut scans = std::mem::take(&mut self.scans);
-        for (scan_id, PendingScan { pending_batches, assignments }) in &mut scans {
+        for (scan_id, PendingGpuScan { pending_batches, assignments }) in &mut scans {
             let reserved = usize::from(scan_id.is_bulk) * self.budget.reserved_slots();
             loop {
                 let mut gpus =
@@ -249,15 +249,15 @@ impl GpuScheduler {
     fn try_assign(
         &mut self,
         batch: usize,
-        pending: &mut PendingBatch,
+        pending: &mut GpuBatchProgress,
         gpu: usize,
         reserved: usize,
-    ) -> Option<JobAssignment> {
+    ) -> Option<KernelJobAssignment> {
         let (buffer, uploads) = self.acquire_buffer(pending, gpu, reserved)?;
         let job = pending.waiting_jobs.pop()?;
         let slot = self.gpus[gpu].free_slots.pop()?;
         pending.running_jobs += 1;
-        Some(JobAssignment {
+        Some(KernelJobAssignment {
             batch,
             job,
             gpu,
@@ -272,7 +272,7 @@ impl GpuScheduler {
     /// the job must wait or go to another GPU. At least `reserved` transient buffers are left free.
     fn acquire_buffer(
         &mut self,
-        pending: &mut PendingBatch,
+        pending: &mut GpuBatchProgress,
         gpu_index: usize,
         reserved: usize,
     ) -> Option<(BufferId, bool)> {

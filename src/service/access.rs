@@ -40,7 +40,7 @@ pub struct AccessControl {
 
 /// What the handshake established about a connection.
 #[derive(Clone, Copy, Default)]
-pub struct PeerSecurity {
+pub struct HandshakeInfo {
     pub encrypted: bool,
     /// If the client showed a certificate, the [`ServerTls::client_ca_hash`] at the time of the handshake.
     pub client_ca_hash: Option<u64>,
@@ -106,7 +106,7 @@ impl AccessControl {
     }
 
     /// Whether the client CAs have changed since the peer's certificate was verified.
-    pub(super) fn is_ca_outdated(&self, peer: PeerSecurity) -> bool {
+    pub(super) fn is_ca_outdated(&self, peer: HandshakeInfo) -> bool {
         peer.client_ca_hash.is_some()
             && peer.client_ca_hash != lock(&self.tls).as_ref().and_then(|tls| tls.client_ca_hash)
     }
@@ -123,7 +123,7 @@ impl AccessControl {
         }
     }
 
-    fn rejection_reason(&self, peer: PeerSecurity, headers: &HeaderMap) -> Option<&'static str> {
+    fn rejection_reason(&self, peer: HandshakeInfo, headers: &HeaderMap) -> Option<&'static str> {
         let is_known = |tokens: &Vec<String>| {
             offered_token(headers).is_some_and(|offered| {
                 tokens.iter().fold(false, |any, token| any | bool::from(token.as_bytes().ct_eq(&offered)))

@@ -7,7 +7,7 @@ use std::time::Duration;
 use swoop_core::internal::error::{Error, ErrorKind, Result};
 use tokio::sync::watch;
 
-use crate::wire::ValidatedJob;
+use crate::wire::ValidatedRequest;
 
 /// The limits that the `--max-*` flags and `--stall-timeout` of `swoop serve` set.
 #[derive(Clone, Copy)]
@@ -47,11 +47,11 @@ impl ServerLimits {
     }
 
     /// Refuses a job that is over a limit by itself, whatever the load.
-    pub fn check_job(&self, job: &ValidatedJob) -> Result<()> {
+    pub fn check_job(&self, job: &ValidatedRequest) -> Result<()> {
         let (subjects, hits) = match job {
-            ValidatedJob::Search(search, _) => (&[][..], search.max_hits()),
-            ValidatedJob::Align(pairwise) => (&pairwise.subjects[..], pairwise.subjects.len()),
-            ValidatedJob::Find(_) => (&[][..], 0),
+            ValidatedRequest::Search(search, _) => (&[][..], search.max_hits()),
+            ValidatedRequest::Align(pairwise) => (&pairwise.subjects[..], pairwise.subjects.len()),
+            ValidatedRequest::Find(_) => (&[][..], 0),
         };
         self.check_sequence_count(job.query_count().max(subjects.len()))?;
         if let Some(long) = job.queries().chain(subjects).find(|sequence| sequence.residues.len() > self.query_length) {

@@ -6,12 +6,12 @@ use crate::cluster::Master;
 use crate::engine_selector::EngineSelector;
 
 /// Where a server's jobs run: on this machine's CPU or GPUs, or on the workers of a cluster.
-pub enum ComputeBackend {
+pub enum ServerBackend {
     Local(EngineSelector),
     Cluster(Master),
 }
 
-impl ComputeBackend {
+impl ServerBackend {
     /// Fails if the server has lost GPUs that it cannot do without, which only a restart can repair.
     pub fn check(&self) -> Result<()> {
         if let Self::Local(engines) = self { engines.check() } else { Ok(()) }

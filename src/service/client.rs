@@ -193,7 +193,7 @@ impl Client {
             None => {}
         }
         let mut stream = response.into_inner();
-        let mut assembler = hits::HitAssembler::default();
+        let mut assembler = hits::WireHitDecoder::default();
         let mut next = 0;
         while let Some(response) = self.block_on(stream.message())? {
             let chunk = assembler.decode_chunk(response.into());

@@ -12,13 +12,13 @@ use swoop_core::internal::engine::{Engine, GpuCapacity};
 use swoop_core::internal::error::{Error, Result};
 use swoop_core::internal::search::{PrelimResults, Search};
 use swoop_core::internal::sequence::Query;
-use swoop_core::internal::threads::{Priority, SearchControl, build_pool, lock, run_as_quick};
+use swoop_core::internal::threads::{SearchControl, ThreadPriority, build_pool, lock, run_as_quick};
 
 /// How soon a waiting request notices that it has been cancelled.
 const POLL_INTERVAL: Duration = Duration::from_millis(50);
 
 /// One pass of a search, waiting to be ranked.
-struct QueuedPass {
+struct ComputeQueuePass {
     search: Arc<Search>,
     queries: Vec<Query>,
     /// The most queries in this pass's turn, counting those of the passes that are batched into it.
@@ -32,7 +32,7 @@ struct QueueState {
     busy: bool,
     last_ticket: u64,
     /// The tickets in order of arrival. Work that is not a pass, and so cannot be batched, has `None`.
-    waiting: VecDeque<(u64, Option<QueuedPass>)>,
+    waiting: VecDeque<(u64, Option<ComputeQueuePass>)>,
     /// By ticket, the passes that were batched into another request's turn. Each gets its results when the turn ends.
     batched: HashMap<u64, Option<Result<PrelimResults>>>,
 }
@@ -40,7 +40,7 @@ struct QueueState {
 /// The threads of one priority, which serve one turn at a time.
 pub struct ComputeQueue {
     threads: rayon::ThreadPool,
-    priority: Priority,
+    priority: ThreadPriority,
     state: Mutex<QueueState>,
     changed: Condvar,
     /// Counts the passes that were batched into another request's turn.
@@ -48,9 +48,9 @@ pub struct ComputeQueue {
 }
 
 /// How the wait for a turn ended.
-enum WaitOutcome<'a> {
+enum TurnWaitOutcome<'a> {
     /// The caller has the turn, and must rank these passes. Its own pass is the first.
-    Turn(TurnGuard<'a>, Vec<QueuedPass>),
+    Turn(TurnGuard<'a>, Vec<ComputeQueuePass>),
     /// Another request has ranked the caller's pass.
     Batched(PrelimResults),
 }
@@ -73,7 +73,7 @@ impl Drop for TurnGuard<'_> {
 }
 
 impl ComputeQueue {
-    pub fn new(priority: Priority, shared_passes: Counter) -> Result<Self> {
+    pub fn new(priority: ThreadPriority, shared_passes: Counter) -> Result<Self> {
         Ok(Self {
             threads: build_pool(priority)?,
             priority,
@@ -86,8 +86,8 @@ impl ComputeQueue {
     /// Runs `work` on the queue's threads, without waiting for a turn.
     pub fn run_on_pool<T: Send>(&self, work: impl FnOnce() -> T + Send) -> T {
         match self.priority {
-            Priority::Quick => run_as_quick(|| self.threads.install(work)),
-            Priority::Bulk => self.threads.install(work),
+            ThreadPriority::Quick => run_as_quick(|| self.threads.install(work)),
+            ThreadPriority::Bulk => self.threads.install(work),
         }
     }
 
@@ -122,15 +122,15 @@ impl ComputeQueue {
     ) -> Result<PrelimResults> {
         let queries = queries.to_vec();
         let gpus = search.gpu_capacity(engine);
-        let pass = QueuedPass {
+        let pass = ComputeQueuePass {
             search: search.clone(),
             queries,
             max_queries: search.pass_size(gpus),
             control: control.clone(),
         };
         let (mut turn, passes) = match self.wait_for_turn(Some(pass), control)? {
-            WaitOutcome::Batched(rankings) => return control.check().map(|()| rankings),
-            WaitOutcome::Turn(turn, passes) => (turn, passes),
+            TurnWaitOutcome::Batched(rankings) => return control.check().map(|()| rankings),
+            TurnWaitOutcome::Turn(turn, passes) => (turn, passes),
         };
         let all_queries: Vec<_> =
             passes.iter().flat_map(|pass| pass.queries.iter().map(|query| (query, &pass.control))).collect();
@@ -144,7 +144,7 @@ impl ComputeQueue {
         control.check().and(rankings)
     }
 
-    fn wait_for_turn(&self, pass: Option<QueuedPass>, control: &SearchControl) -> Result<WaitOutcome<'_>> {
+    fn wait_for_turn(&self, pass: Option<ComputeQueuePass>, control: &SearchControl) -> Result<TurnWaitOutcome<'_>> {
         let mut state = lock(&self.state);
         state.last_ticket += 1;
         let ticket = state.last_ticket;
@@ -156,7 +156,7 @@ impl ComputeQueue {
                 state.batched.remove(&ticket);
                 state.waiting.retain(|&(other, _)| other != ticket);
                 self.changed.notify_all();
-                return result.map(WaitOutcome::Batched);
+                return result.map(TurnWaitOutcome::Batched);
             }
             state = self.changed.wait_timeout(state, POLL_INTERVAL).unwrap_or_else(PoisonError::into_inner).0;
         }
@@ -169,7 +169,7 @@ impl ComputeQueue {
         {
             let QueueState { waiting, batched, .. } = &mut *state;
             waiting.retain_mut(|(ticket, slot)| {
-                let fits = |pass: &mut QueuedPass| {
+                let fits = |pass: &mut ComputeQueuePass| {
                     queries + pass.queries.len() <= max_queries && search.ranks_like(&pass.search)
                 };
                 let Some(pass) = slot.take_if(fits) else { return true };
@@ -181,6 +181,6 @@ impl ComputeQueue {
             });
         }
         self.shared_passes.inc_by(batched_results.len() as u64);
-        Ok(WaitOutcome::Turn(TurnGuard { queue: self, batched_results }, passes))
+        Ok(TurnWaitOutcome::Turn(TurnGuard { queue: self, batched_results }, passes))
     }
 }

@@ -16,10 +16,10 @@ use tonic::{Response, Status};
 
 use super::request_context::RequestContext;
 use super::status::grpc_status;
-use super::{CONTENT_HASH_HEADER, SearchServer, grpc_body};
+use super::{CONTENT_HASH_HEADER, ServerState, grpc_body};
 use crate::proto;
 use crate::proto::search_service_server::{SearchService, SearchServiceServer};
-use crate::wire::{self, ValidatedJob, WireRequest, hits};
+use crate::wire::{self, ValidatedRequest, WireRequest, hits};
 
 pub const SERVICE_NAME: &str = proto::search_service_server::SERVICE_NAME;
 
@@ -27,7 +27,7 @@ pub const SERVICE_NAME: &str = proto::search_service_server::SERVICE_NAME;
 pub const MAX_SMALL_MESSAGE: usize = 1 << 10;
 
 /// The routes of the search service and of reflection.
-pub fn routes(service: Arc<SearchServer>) -> Result<Routes> {
+pub fn routes(service: Arc<ServerState>) -> Result<Routes> {
     let reflection = || {
         tonic_reflection::server::Builder::configure()
             .register_encoded_file_descriptor_set(proto::DESCRIPTORS)
@@ -42,7 +42,7 @@ pub fn routes(service: Arc<SearchServer>) -> Result<Routes> {
         ))
 }
 
-struct GrpcService(Arc<SearchServer>);
+struct GrpcService(Arc<ServerState>);
 
 type ResponseStream<T> = Pin<Box<dyn Stream<Item = Result<T, Status>> + Send>>;
 
@@ -77,7 +77,7 @@ impl GrpcService {
         };
         let running = self.0.start_job(method, context, read).await?;
         let mut warnings = notes.await.map_err(|_| Error::internal())?.messages(running.job.query_alphabet());
-        if let ValidatedJob::Align(pairwise) = &*running.job {
+        if let ValidatedRequest::Align(pairwise) = &*running.job {
             warnings.extend(pairwise.alphabet_warning.clone());
         }
         let job = running.job.clone();

@@ -16,7 +16,7 @@ use tonic::Status;
 use super::memory_budget::{BYTES_PER_INPUT_BYTE, BYTES_PER_LIST_ENTRY, BYTES_PER_SEQUENCE};
 use super::request_context::RequestContext;
 use super::status::grpc_status;
-use super::{SearchServer, ServerLimits};
+use super::{ServerLimits, ServerState};
 
 /// The prefix of a gRPC message: one byte that says whether it is compressed, and four with its length.
 const PREFIX_BYTES: usize = 5;
@@ -24,7 +24,7 @@ const ENCODING_HEADER: &str = "grpc-encoding";
 const ENCODINGS: [&str; 3] = ["identity", "gzip", "deflate"];
 
 /// Passes the call on with its message uncompressed and in memory, or refuses it.
-pub async fn read_message(State(service): State<Arc<SearchServer>>, request: Request, next: Next) -> Response {
+pub async fn read_message(State(service): State<Arc<ServerState>>, request: Request, next: Next) -> Response {
     let (mut head, body) = request.into_parts();
     let limits = service.limits;
     let context = head.extensions.get::<Arc<RequestContext>>().cloned();

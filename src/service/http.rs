@@ -13,7 +13,7 @@ use swoop_core::internal::error::{Error, ErrorKind, Result};
 
 use super::http_search::{events, search};
 use super::status::ErrorReply;
-use super::{SearchServer, openapi};
+use super::{ServerState, openapi};
 
 const PAGE_SECURITY_POLICY: &str =
     "default-src 'none'; script-src 'self'; style-src 'self'; connect-src 'self'; frame-ancestors 'none'";
@@ -24,7 +24,7 @@ const PAGE_FILES: [(&str, &str, &str); 3] = [
     ("/page.js", "text/javascript; charset=utf-8", include_str!("page/page.js")),
 ];
 
-pub fn routes(service: Arc<SearchServer>) -> Router {
+pub fn routes(service: Arc<ServerState>) -> Router {
     let page = PAGE_FILES.into_iter().fold(Router::new(), |page, (path, content_type, text)| {
         page.route(path, get(([(header::CONTENT_TYPE, content_type)], text)))
     });
@@ -51,11 +51,11 @@ pub async fn not_found() -> ErrorReply {
     ErrorReply(Error::new(ErrorKind::NotFound, "there is no such route"))
 }
 
-async fn health(State(service): State<Arc<SearchServer>>) -> Result<&'static str, ErrorReply> {
+async fn health(State(service): State<Arc<ServerState>>) -> Result<&'static str, ErrorReply> {
     Ok(service.check_health().map(|()| "ok\n")?)
 }
 
-async fn metrics(State(service): State<Arc<SearchServer>>) -> impl IntoResponse {
+async fn metrics(State(service): State<Arc<ServerState>>) -> impl IntoResponse {
     let content_type = "application/openmetrics-text; version=1.0.0; charset=utf-8";
     (
         [(header::CONTENT_TYPE, content_type)],
@@ -68,7 +68,7 @@ async fn metrics(State(service): State<Arc<SearchServer>>) -> impl IntoResponse 
     )
 }
 
-async fn databases(State(service): State<Arc<SearchServer>>) -> impl IntoResponse {
+async fn databases(State(service): State<Arc<ServerState>>) -> impl IntoResponse {
     let describe = |(name, database): (String, Arc<Database>)| {
         let summary = database.summary();
         let alphabet = summary.alphabet.to_string();

@@ -9,10 +9,10 @@ use std::time::Duration;
 use percent_encoding::percent_decode_str;
 use swoop_core::internal::error::{Error, ErrorContext, Result};
 use swoop_core::internal::options::{FromParameter, OptionGroup, RecordLists, SearchOptions, split_list};
-use swoop_core::internal::profile::{self, PssmBudget};
+use swoop_core::internal::profile::{self, PssmPositionBudget};
 use swoop_core::internal::report::{FormatKind, OutputFormat};
 use swoop_core::internal::sequence::{ParseWarnings, Query, RecordParser, TextSource, pssm};
-use swoop_core::internal::threads::ByteAllowance;
+use swoop_core::internal::threads::ReserveBytesFn;
 
 use super::memory_budget::{BYTES_PER_INPUT_BYTE, BYTES_PER_LIST_ENTRY, BYTES_PER_SEQUENCE};
 use super::{ServerLimits, json_body};
@@ -34,11 +34,11 @@ pub struct HttpParameters {
     /// The value of each option that has been set, except lists, to detect conflicts.
     given: HashMap<String, String>,
     limits: ServerLimits,
-    allowance: ByteAllowance,
+    allowance: ReserveBytesFn,
 }
 
 impl HttpParameters {
-    pub fn new(limits: ServerLimits, allowance: ByteAllowance) -> Self {
+    pub fn new(limits: ServerLimits, allowance: ReserveBytesFn) -> Self {
         let (database, options, format, timeout, pssm_input, given) = Default::default();
         Self { database, options, format, timeout, pssm_input, given, limits, allowance }
     }
@@ -128,7 +128,7 @@ impl HttpParameters {
         let limits = self.limits;
         let allowance = self.allowance.clone();
         let expanded = AtomicUsize::new(0);
-        let decompression_allowance: ByteAllowance = Arc::new(move |bytes| match expanded.fetch_add(bytes, Relaxed) {
+        let decompression_allowance: ReserveBytesFn = Arc::new(move |bytes| match expanded.fetch_add(bytes, Relaxed) {
             before if before + bytes > limits.request_bytes => Err(limits.too_large()),
             before => allowance(BYTES_PER_INPUT_BYTE * bytes + usize::from(before == 0) * DECODER_BYTES),
         });
@@ -146,7 +146,7 @@ impl HttpParameters {
                 None => &source.read_all(limits.request_bytes)?,
             };
             let queries = pssm_format
-                .read(text, &self.options.scoring.protein_matrix()?, &mut PssmBudget::per_request())
+                .read(text, &self.options.scoring.protein_matrix()?, &mut PssmPositionBudget::per_request())
                 .context(pssm_format.name())?;
             notes.extra_message = pssm::truncation_warning(text);
             return limits.check_sequence_count(queries.len()).map(|()| queries);

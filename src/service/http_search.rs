@@ -16,7 +16,7 @@ use swoop_core::internal::report::{FormatKind, OutputFormat, ReportWriter};
 use swoop_core::internal::results::{Hit, ResultChunk};
 use swoop_core::internal::search::Search;
 use swoop_core::internal::sequence::{ParseWarnings, Query, Sequence};
-use swoop_core::internal::threads::ByteAllowance;
+use swoop_core::internal::threads::ReserveBytesFn;
 use swoop_core::internal::warning::Warning;
 use tokio::runtime::Handle;
 use tokio::sync::oneshot;
@@ -24,10 +24,10 @@ use tokio::sync::oneshot;
 use super::http_parameters::HttpParameters;
 use super::request_context::RequestContext;
 use super::response_writer::{self, ResponseBuffering, ResponseWriter};
-use super::runner::RunningJob;
+use super::runner::RunningServerJob;
 use super::status::ErrorReply;
-use super::{CONTENT_HASH_HEADER, SearchServer};
-use crate::wire::ValidatedJob;
+use super::{CONTENT_HASH_HEADER, ServerState};
+use crate::wire::ValidatedRequest;
 
 pub const TEXT: &str = "text/plain; charset=utf-8";
 pub const JSON_LINES: &str = "application/x-ndjson";
@@ -39,19 +39,19 @@ const MAX_WARNINGS: usize = 10;
 
 /// An admitted search, with what is needed to format its results.
 struct HttpSearch {
-    running: RunningJob,
+    running: RunningServerJob,
     format: OutputFormat,
     /// Each query's title and FASTQ qualities as they were sent. The job has no qualities, and its titles have had
     /// their blanks changed.
     sent_queries: Vec<(String, Vec<u8>)>,
     warnings: Vec<Warning>,
-    allowance: ByteAllowance,
+    allowance: ReserveBytesFn,
     runtime: Handle,
 }
 
 impl HttpSearch {
     fn search(&self) -> Result<&Search> {
-        if let ValidatedJob::Search(search, _) = &*self.running.job { Ok(search) } else { Err(Error::internal()) }
+        if let ValidatedRequest::Search(search, _) = &*self.running.job { Ok(search) } else { Err(Error::internal()) }
     }
 
     fn new_report(&self, format: &OutputFormat) -> Result<ReportWriter> {
@@ -154,7 +154,7 @@ impl HttpSearch {
 
 /// Reads the request's options and body, and returns once the search has been admitted.
 async fn start(
-    service: &Arc<SearchServer>,
+    service: &Arc<ServerState>,
     context: Arc<RequestContext>,
     request: Request,
     is_for_page: bool,
@@ -205,7 +205,7 @@ async fn start(
 /// `POST /v1/search`: responds with the bytes that `swoop search` prints. The status waits for the first result, and a
 /// later failure breaks the connection.
 pub async fn search(
-    State(service): State<Arc<SearchServer>>,
+    State(service): State<Arc<ServerState>>,
     Extension(context): Extension<Arc<RequestContext>>,
     request: Request,
 ) -> Result<Response, ErrorReply> {
@@ -227,7 +227,7 @@ pub async fn search(
 
 /// `POST /v1/search/events`: responds with the stream of progress and hits that the search page reads.
 pub async fn events(
-    State(service): State<Arc<SearchServer>>,
+    State(service): State<Arc<ServerState>>,
     Extension(context): Extension<Arc<RequestContext>>,
     request: Request,
 ) -> Result<Response, ErrorReply> {

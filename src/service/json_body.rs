@@ -12,20 +12,20 @@ use swoop_core::internal::sequence::{ParseWarnings, Query, Sequence};
 const MAX_DEPTH: usize = 4;
 
 /// Is given each member of an object with its name, or each item of an array with an empty name.
-type EntryCallback<'a, 'de> = &'a mut dyn FnMut(&str, &'de RawValue) -> Result<()>;
+type JsonEntryCallback<'a, 'de> = &'a mut dyn FnMut(&str, &'de RawValue) -> Result<()>;
 
 /// A serde visitor that calls back for each entry. The callback's error is kept in the second field, since serde can
 /// only return its own type of error.
-struct EntryVisitor<'a, 'de>(EntryCallback<'a, 'de>, &'a mut Result<()>);
+struct JsonEntryVisitor<'a, 'de>(JsonEntryCallback<'a, 'de>, &'a mut Result<()>);
 
-impl<'de> EntryVisitor<'_, 'de> {
+impl<'de> JsonEntryVisitor<'_, 'de> {
     fn visit_entry<E: de::Error>(&mut self, name: &str, value: &'de RawValue) -> Result<(), E> {
         *self.1 = (self.0)(name, value);
         if self.1.is_ok() { Ok(()) } else { Err(E::custom("stopped")) }
     }
 }
 
-impl<'de> Visitor<'de> for EntryVisitor<'_, 'de> {
+impl<'de> Visitor<'de> for JsonEntryVisitor<'_, 'de> {
     type Value = ();
 
     fn expecting(&self, formatter: &mut fmt::Formatter) -> fmt::Result {
@@ -58,9 +58,9 @@ pub fn parse(body: &[u8]) -> Result<&RawValue> {
     serde_json::from_slice(body).map_err(malformed)
 }
 
-fn for_each_entry<'de>(value: &'de RawValue, visit: EntryCallback<'_, 'de>) -> Result<()> {
+fn for_each_entry<'de>(value: &'de RawValue, visit: JsonEntryCallback<'_, 'de>) -> Result<()> {
     let mut result = Ok(());
-    let read = value.deserialize_any(EntryVisitor(visit, &mut result));
+    let read = value.deserialize_any(JsonEntryVisitor(visit, &mut result));
     result.and(read.map_err(malformed))
 }
 
@@ -68,7 +68,7 @@ fn for_each_entry<'de>(value: &'de RawValue, visit: EntryCallback<'_, 'de>) -> R
 pub fn for_each_member<'de>(
     object: &'de RawValue,
     what: impl fmt::Display,
-    visit: EntryCallback<'_, 'de>,
+    visit: JsonEntryCallback<'_, 'de>,
 ) -> Result<()> {
     if object.get().starts_with('{') {
         for_each_entry(object, visit)

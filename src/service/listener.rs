@@ -15,11 +15,11 @@ use tokio::net::{TcpListener, TcpStream};
 use tokio::time::{Instant, sleep, timeout};
 use tower::Layer;
 
-use super::access::{AccessControl, PeerSecurity};
+use super::access::{AccessControl, HandshakeInfo};
 use super::lingering_socket::LingeringSocket;
 use super::memory_budget::BYTES_PER_CONNECTION;
-use super::request_context::ClientConnection;
-use super::{KEEPALIVE, SearchServer, ServerLimits};
+use super::request_context::AcceptedConnection;
+use super::{KEEPALIVE, ServerLimits, ServerState};
 
 /// The first byte that a TLS client sends.
 const TLS_HANDSHAKE_BYTE: u8 = 0x16;
@@ -34,7 +34,7 @@ const RESERVED_DESCRIPTORS: u64 = 64;
 #[derive(Clone)]
 pub struct Listener {
     pub routes: Router,
-    pub service: Arc<SearchServer>,
+    pub service: Arc<ServerState>,
     pub access: Arc<AccessControl>,
 }
 
@@ -53,7 +53,7 @@ fn max_connections(limits: &ServerLimits) -> usize {
 }
 
 /// Closes the connection that has been idle longest. Returns false if none is idle.
-fn evict_idle(open: &mut Vec<Weak<ClientConnection>>) -> bool {
+fn evict_idle(open: &mut Vec<Weak<AcceptedConnection>>) -> bool {
     let idle =
         open.iter().enumerate().filter_map(|(index, connection)| Some((connection.upgrade()?.idle_since()?, index)));
     idle.min().and_then(|(_, index)| open.swap_remove(index).upgrade()).inspect(|idle| idle.close()).is_some()
@@ -65,7 +65,7 @@ impl Listener {
         let shutdown = GracefulShutdown::new();
         let mut stop = std::pin::pin!(stop);
         let max = max_connections(&self.service.limits);
-        let mut open = Vec::<Weak<ClientConnection>>::new();
+        let mut open = Vec::<Weak<AcceptedConnection>>::new();
         let deadline = loop {
             let accepted = tokio::select! {
                 deadline = &mut stop => break deadline,
@@ -77,7 +77,7 @@ impl Listener {
                     tracing::warn!("refused a connection, as all {max} are at work (--max-connections)")
                 }
                 Ok((stream, _)) => {
-                    let connection = ClientConnection::new(&self.service.budget);
+                    let connection = AcceptedConnection::new(&self.service.budget);
                     open.push(Arc::downgrade(&connection));
                     tokio::spawn(self.clone().handle_connection(stream, connection, shutdown.watcher()));
                 }
@@ -91,7 +91,7 @@ impl Listener {
         tokio::time::timeout_at(deadline.min(Instant::now() + SHUTDOWN_LINGER), shutdown.shutdown()).await.ok();
     }
 
-    async fn handle_connection(self, stream: TcpStream, connection: Arc<ClientConnection>, watcher: Watcher) {
+    async fn handle_connection(self, stream: TcpStream, connection: Arc<AcceptedConnection>, watcher: Watcher) {
         let serve = async {
             let (stream, peer) = self.handshake(stream).await?;
             tokio::select! {
@@ -108,20 +108,20 @@ impl Listener {
 
     /// Does the TLS handshake if the client starts one. A TLS port also takes plain connections, so that probes without
     /// TLS can ask for health.
-    async fn handshake(&self, stream: TcpStream) -> std::io::Result<(Box<dyn IoStream>, PeerSecurity)> {
+    async fn handshake(&self, stream: TcpStream) -> std::io::Result<(Box<dyn IoStream>, HandshakeInfo)> {
         stream.set_nodelay(true)?;
         let mut first = [0];
         timeout(KEEPALIVE, stream.peek(&mut first)).await??;
         let Some(tls) = self.access.tls().filter(|_| first == [TLS_HANDSHAKE_BYTE]) else {
-            return Ok((Box::new(LingeringSocket::new(stream)), PeerSecurity::default()));
+            return Ok((Box::new(LingeringSocket::new(stream)), HandshakeInfo::default()));
         };
         let stream = timeout(KEEPALIVE, tls.acceptor.accept(LingeringSocket::new(stream))).await??;
         let client_ca_hash = stream.get_ref().1.peer_certificates().and(tls.client_ca_hash);
-        Ok((Box::new(stream), PeerSecurity { encrypted: true, client_ca_hash }))
+        Ok((Box::new(stream), HandshakeInfo { encrypted: true, client_ca_hash }))
     }
 
     /// Returns when the connection should be closed: its client has stalled, or it is idle and its CA is outdated.
-    async fn watch_for_stall(&self, peer: PeerSecurity, connection: &ClientConnection) {
+    async fn watch_for_stall(&self, peer: HandshakeInfo, connection: &AcceptedConnection) {
         loop {
             sleep(Duration::from_secs(1)).await;
             let [stall, longest] = connection.stall_times();
@@ -141,8 +141,8 @@ impl Listener {
     async fn serve_http(
         &self,
         stream: Box<dyn IoStream>,
-        peer: PeerSecurity,
-        connection: &Arc<ClientConnection>,
+        peer: HandshakeInfo,
+        connection: &Arc<AcceptedConnection>,
         watcher: Watcher,
     ) {
         let mut builder = Builder::new(TokioExecutor::new());

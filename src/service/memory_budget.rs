@@ -31,7 +31,7 @@ pub struct MemoryBudget {
 }
 
 /// The bytes of the budget that one request or connection holds. They are released on drop.
-pub struct Reservation {
+pub struct MemoryReservation {
     budget: Arc<MemoryBudget>,
     bytes: AtomicUsize,
 }
@@ -49,14 +49,14 @@ impl MemoryBudget {
         self.used() > self.limit / 2
     }
 
-    /// Starts a reservation with `bytes`, even past the limit. Only [`Reservation::grow`] refuses.
-    pub fn reserve(self: &Arc<Self>, bytes: usize) -> Reservation {
+    /// Starts a reservation with `bytes`, even past the limit. Only [`MemoryReservation::grow`] refuses.
+    pub fn reserve(self: &Arc<Self>, bytes: usize) -> MemoryReservation {
         self.used.fetch_add(bytes, Relaxed);
-        Reservation { budget: self.clone(), bytes: bytes.into() }
+        MemoryReservation { budget: self.clone(), bytes: bytes.into() }
     }
 }
 
-impl Reservation {
+impl MemoryReservation {
     /// Reserves `bytes` more. Fails with `TooLarge` if the request could never fit, and with `Busy` if it may fit
     /// later.
     pub fn grow(&self, bytes: usize) -> Result<()> {
@@ -81,7 +81,7 @@ impl Reservation {
     }
 }
 
-impl Drop for Reservation {
+impl Drop for MemoryReservation {
     fn drop(&mut self) {
         self.budget.used.fetch_sub(*self.bytes.get_mut(), Relaxed);
     }

@@ -9,7 +9,7 @@ use prometheus_client::registry::Registry;
 use swoop_core::internal::error::ErrorKind;
 
 use super::admission::QueueLoad;
-use super::backend::ComputeBackend;
+use super::backend::ServerBackend;
 
 type MetricLabels = Vec<(&'static str, String)>;
 
@@ -30,7 +30,7 @@ pub struct Metrics {
 }
 
 impl Metrics {
-    pub fn new(backend: &ComputeBackend) -> Self {
+    pub fn new(backend: &ServerBackend) -> Self {
         let mut metrics = Self {
             registry: Registry::with_prefix("swoop"),
             requests: Family::default(),
@@ -54,7 +54,7 @@ impl Metrics {
         registry.register("queue_cells", "Matrix cells of the requests that are waiting or running", gauges[1].clone());
         registry.register("request_bytes", "Memory that requests and connections have claimed", gauges[5].clone());
         match backend {
-            ComputeBackend::Local(_) => {
+            ServerBackend::Local(_) => {
                 registry.register("device_info", "What searches run on", device.clone());
                 registry.register("gpus", "The GPUs that searches run on", gpus.clone());
                 registry.register(
@@ -69,7 +69,7 @@ impl Metrics {
                 );
                 registry.register("translated_bytes", "Memory set aside for translated databases", gauges[4].clone());
             }
-            ComputeBackend::Cluster(_) => {
+            ServerBackend::Cluster(_) => {
                 registry.register("cluster_workers", "Live workers; with none, requests wait", gauges[2].clone());
                 registry.register("cluster_tasks", "Tasks that are waiting or running", gauges[3].clone());
             }
@@ -94,9 +94,9 @@ impl Metrics {
         load: QueueLoad,
         translated_bytes: usize,
         reserved_bytes: usize,
-        backend: &ComputeBackend,
+        backend: &ServerBackend,
     ) -> String {
-        let (workers, tasks) = if let ComputeBackend::Cluster(master) = backend { master.counts() } else { (0, 0) };
+        let (workers, tasks) = if let ServerBackend::Cluster(master) = backend { master.counts() } else { (0, 0) };
         for (gauge, value) in self.gauges.iter().zip([
             load.requests as u64,
             load.cells,
@@ -107,7 +107,7 @@ impl Metrics {
         ]) {
             gauge.set(value.try_into().unwrap_or(i64::MAX));
         }
-        if let ComputeBackend::Local(engines) = backend {
+        if let ServerBackend::Local(engines) = backend {
             let (device, gpus) = engines.status();
             let labels = vec![("device", device.replace(['"', '\\', '\n'], " "))];
             if self.device.get(&labels).is_none() {

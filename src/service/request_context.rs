@@ -13,11 +13,13 @@ use axum::response::{IntoResponse, Response};
 use futures_util::StreamExt;
 use http_body_util::BodyExt;
 use swoop_core::internal::error::{Error, Result};
-use swoop_core::internal::threads::{ByteAllowance, lock};
+use swoop_core::internal::threads::{ReserveBytesFn, lock};
 use tokio::sync::Notify;
 
 use super::admission::{QueuePermit, ServerLimits};
-use super::memory_budget::{BYTES_PER_CONNECTION, BYTES_PER_INPUT_BYTE, BYTES_PER_REQUEST, MemoryBudget, Reservation};
+use super::memory_budget::{
+    BYTES_PER_CONNECTION, BYTES_PER_INPUT_BYTE, BYTES_PER_REQUEST, MemoryBudget, MemoryReservation,
+};
 use super::status::ErrorReply;
 
 /// An upload counts as making progress once for each this many bytes, so a very slow one cannot hold memory for long.
@@ -27,9 +29,9 @@ const MIN_UPLOAD_PROGRESS: usize = 64 << 10;
 const MAX_UNAUTHENTICATED: usize = 32;
 
 /// One client's connection: its open requests, and when it was last active.
-pub struct ClientConnection {
+pub struct AcceptedConnection {
     budget: Arc<MemoryBudget>,
-    _buffers: Reservation,
+    _buffers: MemoryReservation,
     /// When a request last began, or an upload made progress.
     last_received: Mutex<Instant>,
     /// When the client last took a chunk of a response, or an upload made progress or ended.
@@ -40,8 +42,8 @@ pub struct ClientConnection {
 
 /// The memory and the queue permit of one request. They are released when its job and its response have both ended.
 pub struct RequestContext {
-    pub reservation: Reservation,
-    connection: Arc<ClientConnection>,
+    pub reservation: MemoryReservation,
+    connection: Arc<AcceptedConnection>,
     permit: OnceLock<QueuePermit>,
     is_unauthenticated: AtomicBool,
     /// The number of live [`ClientWait`]s, and since when the client has completed none of them.
@@ -52,12 +54,12 @@ pub struct RequestContext {
 struct ClientWait(Arc<RequestContext>);
 
 /// A chunk of a response body, which counts as a wait for the client until the connection has written and dropped it.
-struct TrackedChunk {
+struct UnsentBodyChunk {
     bytes: Bytes,
     _wait: ClientWait,
 }
 
-impl ClientConnection {
+impl AcceptedConnection {
     pub fn new(budget: &Arc<MemoryBudget>) -> Arc<Self> {
         let [last_received, last_progress] = [Instant::now(); 2].map(Mutex::new);
         Arc::new(Self {
@@ -115,7 +117,7 @@ impl RequestContext {
     }
 
     /// A callback that grows this request's reservation. It keeps the context alive.
-    pub fn allowance(self: &Arc<Self>) -> ByteAllowance {
+    pub fn allowance(self: &Arc<Self>) -> ReserveBytesFn {
         let context = self.clone();
         Arc::new(move |bytes| context.reservation.grow(bytes))
     }
@@ -159,7 +161,7 @@ impl Drop for ClientWait {
     }
 }
 
-impl AsRef<[u8]> for TrackedChunk {
+impl AsRef<[u8]> for UnsentBodyChunk {
     fn as_ref(&self) -> &[u8] {
         &self.bytes
     }
@@ -173,7 +175,7 @@ pub fn is_grpc(headers: &HeaderMap) -> bool {
 
 /// Middleware that gives each request its [`RequestContext`], which the chunks of the response then keep alive.
 pub async fn track_request(mut request: Request, next: Next) -> Response {
-    let Some(connection) = request.extensions().get::<Arc<ClientConnection>>().cloned() else {
+    let Some(connection) = request.extensions().get::<Arc<AcceptedConnection>>().cloned() else {
         return ErrorReply(Error::internal()).into_response();
     };
     let reservation = connection.budget.reserve(0);
@@ -199,6 +201,6 @@ pub async fn track_request(mut request: Request, next: Next) -> Response {
     if let Some(length) = response.body().size_hint().exact().filter(|_| !is_grpc) {
         response.headers_mut().entry(header::CONTENT_LENGTH).or_insert(length.into());
     }
-    let track_chunk = move |bytes| Bytes::from_owner(TrackedChunk { bytes, _wait: context.begin_wait() });
+    let track_chunk = move |bytes| Bytes::from_owner(UnsentBodyChunk { bytes, _wait: context.begin_wait() });
     response.map(|body| Body::new(body.map_frame(move |frame| frame.map_data(&track_chunk))))
 }

@@ -7,7 +7,7 @@ use std::io::{self, Write};
 use axum::body::{Body, Bytes};
 use futures_util::{StreamExt, stream};
 use swoop_core::internal::error::{Error, Result};
-use swoop_core::internal::threads::{ByteAllowance, SearchControl};
+use swoop_core::internal::threads::{ReserveBytesFn, SearchControl};
 use swoop_core::internal::warning::Warning;
 use tokio::sync::{mpsc, oneshot};
 
@@ -36,7 +36,7 @@ pub struct ResponseWriter {
     /// The warnings for the head. Any that are added after the head has been sent are lost.
     pub warnings: Vec<Warning>,
     buffering: ResponseBuffering,
-    allowance: ByteAllowance,
+    allowance: ReserveBytesFn,
     /// The chunk that is being filled.
     buffer: Vec<u8>,
     /// The chunks that wait for the head.
@@ -60,7 +60,7 @@ impl Drop for CancelOnDrop {
 /// the body. A later failure breaks the body off.
 pub async fn spawn_writer(
     buffering: ResponseBuffering,
-    allowance: ByteAllowance,
+    allowance: ReserveBytesFn,
     control: SearchControl,
     write: impl FnOnce(&mut ResponseWriter) -> Result<()> + Send + 'static,
 ) -> Result<(Vec<Warning>, Option<usize>, Body)> {

@@ -11,20 +11,20 @@ use swoop_core::internal::database::catalog::DatabaseCatalog;
 use swoop_core::internal::engine::Engine;
 use swoop_core::internal::error::{Error, ErrorKind, Result};
 use swoop_core::internal::results::{ResultChunk, ResultSink};
-use swoop_core::internal::search::{Executor, LocalEngine, WithEngine};
+use swoop_core::internal::search::{EngineTurnFn, InProcessEngine, SearchExecutor};
 use swoop_core::internal::taxonomy::{self, Taxonomy};
-use swoop_core::internal::threads::{Priority, SearchControl};
+use swoop_core::internal::threads::{SearchControl, ThreadPriority};
 use tokio::sync::{mpsc, oneshot};
 use tokio_stream::Stream;
 use tracing::Span;
 
 use super::admission::{AdmissionQueue, QueuePermit, ServerLimits};
-use super::backend::ComputeBackend;
+use super::backend::ServerBackend;
 use super::compute_queue::ComputeQueue;
 use super::memory_budget::MemoryBudget;
 use super::metrics::Metrics;
 use super::request_context::RequestContext;
-use crate::wire::ValidatedJob;
+use crate::wire::ValidatedRequest;
 use crate::wire::WireRequest;
 
 /// A request has quick priority if it costs no more than this many query letters against its database, or no more than
@@ -35,12 +35,12 @@ const QUICK_MAX_CELLS: u64 = 1 << 30;
 const ALIGN_MEMORY: usize = 128 << 20;
 
 /// The state that all of a server's requests share: its databases, limits, queues and metrics.
-pub struct SearchServer {
+pub struct ServerState {
     pub(super) catalog: Arc<DatabaseCatalog>,
     pub(super) limits: ServerLimits,
     pub(super) admission: AdmissionQueue,
     pub(super) budget: Arc<MemoryBudget>,
-    pub(super) backend: ComputeBackend,
+    pub(super) backend: ServerBackend,
     pub(super) metrics: Metrics,
     taxonomy: Option<Taxonomy>,
     quick_queue: ComputeQueue,
@@ -48,8 +48,8 @@ pub struct SearchServer {
 }
 
 /// An admitted job, as a stream of its result chunks. Dropping it cancels the job.
-pub struct RunningJob {
-    pub job: Arc<ValidatedJob>,
+pub struct RunningServerJob {
+    pub job: Arc<ValidatedRequest>,
     pub control: SearchControl,
     chunks: mpsc::Receiver<ResultChunk>,
     /// How the job ended. It is set before `chunks` closes, unless the request's thread has panicked.
@@ -57,20 +57,20 @@ pub struct RunningJob {
     ended: bool,
 }
 
-impl RunningJob {
+impl RunningServerJob {
     /// The content hash of the job's database. `Align` has none.
     pub fn content_hash(&self) -> Option<String> {
         self.job.database().map(|database| database.summary().hash_hex())
     }
 }
 
-impl Drop for RunningJob {
+impl Drop for RunningServerJob {
     fn drop(&mut self) {
         self.control.cancel();
     }
 }
 
-impl Stream for RunningJob {
+impl Stream for RunningServerJob {
     type Item = Result<ResultChunk>;
 
     fn poll_next(mut self: Pin<&mut Self>, context: &mut Context) -> Poll<Option<Result<ResultChunk>>> {
@@ -82,17 +82,17 @@ impl Stream for RunningJob {
     }
 }
 
-impl SearchServer {
+impl ServerState {
     pub fn new(
         catalog: Arc<DatabaseCatalog>,
-        backend: ComputeBackend,
+        backend: ServerBackend,
         limits: ServerLimits,
         taxonomy: Option<Taxonomy>,
     ) -> Result<Self> {
         let metrics = Metrics::new(&backend);
         let new_queue = |priority| ComputeQueue::new(priority, metrics.shared_passes.clone());
-        let quick_queue = new_queue(Priority::Quick)?;
-        let bulk_queue = new_queue(Priority::Bulk)?;
+        let quick_queue = new_queue(ThreadPriority::Quick)?;
+        let bulk_queue = new_queue(ThreadPriority::Bulk)?;
         Ok(Self {
             catalog,
             limits,
@@ -132,7 +132,7 @@ impl SearchServer {
         method: &'static str,
         context: Arc<RequestContext>,
         read: impl FnOnce() -> Result<(WireRequest, Option<Duration>)> + Send + 'static,
-    ) -> Result<RunningJob> {
+    ) -> Result<RunningServerJob> {
         let permit =
             self.admission.try_acquire(&self.limits).inspect_err(|error| self.record_rejection(method, error))?;
         let service = self.clone();
@@ -155,7 +155,7 @@ impl SearchServer {
             };
             tracing::info!(method, queries = job.query_count(), cells = job.cells(), "admitted");
             let (sender, chunks) = mpsc::channel(1);
-            drop(admitted.send(Ok(RunningJob {
+            drop(admitted.send(Ok(RunningServerJob {
                 job: job.clone(),
                 control: control.clone(),
                 chunks,
@@ -166,7 +166,7 @@ impl SearchServer {
                 runtime.spawn(cancel_after(timeout.saturating_sub(start.elapsed()), outcome.clone(), control.clone()))
             });
 
-            let wants_names = matches!(&*job, ValidatedJob::Search(search, _) if search.options().taxon_names);
+            let wants_names = matches!(&*job, ValidatedRequest::Search(search, _) if search.options().taxon_names);
             let mut name_taxa = taxonomy::taxon_annotator(service.taxonomy.as_ref(), wants_names);
             let sink = &mut |chunk| runtime.block_on(send_chunk(&sender, name_taxa(chunk)?, &control));
             let result = service.execute(&request, &job, &control, sink);
@@ -185,7 +185,7 @@ impl SearchServer {
         request: &mut WireRequest,
         mut permit: QueuePermit,
         context: &RequestContext,
-    ) -> Result<ValidatedJob> {
+    ) -> Result<ValidatedRequest> {
         self.limits.check_sequence_count(request.queries().len())?;
         if let (Some(taxonomy), WireRequest::Search(search)) = (&self.taxonomy, &mut *request) {
             let database = self.catalog.get(&search.database)?;
@@ -195,7 +195,7 @@ impl SearchServer {
                 taxonomy.expand(&mut list.taxa, Some(&database))?;
             }
         }
-        let job = ValidatedJob::new(request, |name| self.catalog.get(name), &self.catalog.translations)?;
+        let job = ValidatedRequest::new(request, |name| self.catalog.get(name), &self.catalog.translations)?;
         self.limits.check_job(&job)?;
         permit.reserve_cells(job.cells(), &self.limits)?;
         context.reservation.grow(job.result_bytes(ALIGN_MEMORY))?;
@@ -207,7 +207,7 @@ impl SearchServer {
     fn execute(
         &self,
         request: &WireRequest,
-        job: &ValidatedJob,
+        job: &ValidatedRequest,
         control: &SearchControl,
         sink: ResultSink,
     ) -> Result<()> {
@@ -216,8 +216,8 @@ impl SearchServer {
             control.set_urgent();
         }
         let engine = match &self.backend {
-            ComputeBackend::Cluster(master) => return master.run(request, job, self.limits.hits, control, sink),
-            ComputeBackend::Local(engines) => engines.request_engine()?,
+            ServerBackend::Cluster(master) => return master.run(request, job, self.limits.hits, control, sink),
+            ServerBackend::Local(engines) => engines.request_engine()?,
         };
         let queue = if control.is_urgent() { &self.quick_queue } else { &self.bulk_queue };
         let mut run_chunks = |chunks: &mut (dyn Iterator<Item = Result<ResultChunk>> + Send)| {
@@ -227,18 +227,18 @@ impl SearchServer {
             Ok(())
         };
         match job {
-            ValidatedJob::Align(pairwise) => {
+            ValidatedRequest::Align(pairwise) => {
                 run_chunks(&mut pairwise.result_chunks(engine.level(), ALIGN_MEMORY, control))
             }
-            ValidatedJob::Find(finder) => run_chunks(&mut finder.result_chunks(self.limits.hits, control)),
-            ValidatedJob::Search(search, queries) => {
+            ValidatedRequest::Find(finder) => run_chunks(&mut finder.result_chunks(self.limits.hits, control)),
+            ValidatedRequest::Search(search, queries) => {
                 control.add_total(job.cells());
                 let gpus = search.gpu_capacity(&engine);
-                let run_queued: &WithEngine = &|work| queue.run_queued_on(gpus, control, || work(&engine))?;
-                let executor = Executor {
+                let run_queued: &EngineTurnFn = &|work| queue.run_queued_on(gpus, control, || work(&engine))?;
+                let executor = SearchExecutor {
                     rank: &|search, pass| queue.rank(search, &engine, pass, control),
                     traceback: &|search, chunks| queue.run_on_pool(|| search.traceback_all(&engine, chunks, control)),
-                    local: Some(LocalEngine { subjects: &search.all_subjects(), gpus, with_engine: run_queued }),
+                    local: Some(InProcessEngine { subjects: &search.all_subjects(), gpus, with_engine: run_queued }),
                 };
                 let result = search.run_with(queries, executor, &mut None, control, sink);
                 self.metrics.fallbacks.inc_by(engine.has_fallen_back().into());
@@ -248,7 +248,7 @@ impl SearchServer {
     }
 
     /// Logs and counts a request that has ended. No residue is logged.
-    fn record_outcome(&self, method: &'static str, start: Instant, result: Result<&ValidatedJob, &Error>) {
+    fn record_outcome(&self, method: &'static str, start: Instant, result: Result<&ValidatedRequest, &Error>) {
         let seconds = start.elapsed().as_secs_f64();
         match result {
             Ok(job) => tracing::info!(method, queries = job.query_count(), cells = job.cells(), seconds, "done"),
@@ -257,7 +257,7 @@ impl SearchServer {
             }
             Err(error) => tracing::info!(method, error = error.to_string(), seconds, "not done"),
         }
-        self.metrics.record(method, seconds, result.map(ValidatedJob::cells).map_err(|error| error.kind()));
+        self.metrics.record(method, seconds, result.map(ValidatedRequest::cells).map_err(|error| error.kind()));
     }
 }
 

@@ -3,9 +3,9 @@
 
 use prost::Message;
 use swoop_core::internal::pair::{Alignment, AlignmentCounts};
-use swoop_core::internal::results::{Hit, Hsp, ResultChunk, Taxon};
+use swoop_core::internal::results::{Hit, Hsp, NamedTaxon, ResultChunk};
 use swoop_core::internal::scoring::SearchSpace;
-use swoop_core::internal::sequence::{BlastMeta, MAX_ID_BYTES, Sequence, Strand};
+use swoop_core::internal::sequence::{BlastRecordMeta, MAX_ID_BYTES, Sequence, Strand};
 use swoop_core::internal::warning::{Warning, WarningKind};
 
 use crate::proto;
@@ -116,11 +116,11 @@ fn encode_hit(hit: Hit) -> Vec<proto::Hit> {
         .div_ceil(MAX_TAXA)
         .max(hit.taxa.len().div_ceil(MAX_NAMED_TAXA));
     let count = best.len().max(hit.row_scores.len().div_ceil(MAX_COLUMNS)).max(taxa_slices);
-    let encode_meta = |BlastMeta { ordinal, taxa }: &BlastMeta, index| proto::Label {
+    let encode_meta = |BlastRecordMeta { ordinal, taxa }: &BlastRecordMeta, index| proto::Label {
         ordinal: *ordinal,
         taxa: taxa.chunks(MAX_TAXA).nth(index).unwrap_or_default().to_vec(),
     };
-    let taxon = |Taxon { id, names: [scientific_name, common_name, blast_name, kingdom] }| proto::Taxon {
+    let taxon = |NamedTaxon { id, names: [scientific_name, common_name, blast_name, kingdom] }| proto::Taxon {
         id,
         scientific_name,
         common_name,
@@ -219,14 +219,14 @@ pub fn responses(query_id: &str, query: &Sequence, chunk: ResultChunk) -> Vec<pr
 
 /// Turns messages back into hits, joining those that were split.
 #[derive(Default)]
-pub struct HitAssembler {
+pub struct WireHitDecoder {
     /// The hit whose last message was marked `continued`.
     incomplete: Option<Hit>,
     /// Whether the last secondary HSP of that hit continues in the next message.
     continued: bool,
 }
 
-impl HitAssembler {
+impl WireHitDecoder {
     /// Takes the next message, and returns the hit if this message completes it.
     fn decode_hit(&mut self, message: proto::Hit) -> Option<Hit> {
         let hsp = |score, strand, frames: [i32; 2], evalue, bits| Hsp {
@@ -261,10 +261,10 @@ impl HitAssembler {
         hit.title += &message.title_rest;
         hit.row_scores.extend(message.row_scores);
         if let Some(proto::Label { ordinal, taxa }) = message.label {
-            hit.blast_meta.get_or_insert(BlastMeta { ordinal, taxa: Vec::new() }).taxa.extend(taxa);
+            hit.blast_meta.get_or_insert(BlastRecordMeta { ordinal, taxa: Vec::new() }).taxa.extend(taxa);
         }
         for proto::Taxon { id, scientific_name, common_name, blast_name, kingdom } in message.taxa {
-            hit.taxa.push(Taxon { id, names: [scientific_name, common_name, blast_name, kingdom] });
+            hit.taxa.push(NamedTaxon { id, names: [scientific_name, common_name, blast_name, kingdom] });
         }
         append_slice(&mut hit.best.alignment, message.alignment);
         for hsp_slice in message.further {
@@ -353,7 +353,7 @@ mod tests {
         let chunk = ResultChunk { warnings, is_last: true, ..ResultChunk::default() };
         let [response] = <[_; 1]>::try_from(responses("q", &Sequence::default(), chunk.clone())).unwrap();
         assert_eq!(response.warning_kinds, ["biased_query", "some_taxa_unmatched"]);
-        assert_eq!(HitAssembler::default().decode_chunk(response), chunk);
+        assert_eq!(WireHitDecoder::default().decode_chunk(response), chunk);
 
         let texts =
             ["from a later release", "some of the taxa to search are in no record: 9", "from an earlier release"];
@@ -361,6 +361,6 @@ mod tests {
         let response = proto::SearchResponse { warnings, warning_kinds, ..Default::default() };
         let kinds = [WarningKind::Unknown, WarningKind::SomeTaxaUnmatched, WarningKind::Unknown];
         let want = Vec::from_iter(kinds.into_iter().zip(texts).map(|(kind, text)| Warning::new(kind, text)));
-        assert_eq!(HitAssembler::default().decode_chunk(response).warnings, want);
+        assert_eq!(WireHitDecoder::default().decode_chunk(response).warnings, want);
     }
 }

@@ -2,11 +2,11 @@
 
 use std::sync::Arc;
 
-use swoop_core::internal::align::PairwiseJob;
+use swoop_core::internal::align::CheckedAlignRequest;
 use swoop_core::internal::database::{Database, TranslationCache};
 use swoop_core::internal::error::{Error, Result};
 use swoop_core::internal::find::PatternFinder;
-use swoop_core::internal::profile::PssmBudget;
+use swoop_core::internal::profile::PssmPositionBudget;
 use swoop_core::internal::results::CHUNK_BYTES;
 use swoop_core::internal::search::Search;
 use swoop_core::internal::sequence::{Alphabet, Query, Sequence};
@@ -15,13 +15,13 @@ use super::requests::{WireRequest, query};
 use crate::proto;
 
 /// A request with its sequences parsed, its options checked and its database found.
-pub enum ValidatedJob {
+pub enum ValidatedRequest {
     Search(Arc<Search>, Vec<Query>),
-    Align(Box<PairwiseJob>),
+    Align(Box<CheckedAlignRequest>),
     Find(PatternFinder),
 }
 
-impl ValidatedJob {
+impl ValidatedRequest {
     /// `database` finds a database by its name.
     pub fn new(
         request: &WireRequest,
@@ -37,7 +37,7 @@ impl ValidatedJob {
                 let database = database(&request.database)?;
                 let options = request.options.as_ref().map_or_else(|| Ok(Default::default()), TryInto::try_into)?;
                 let search = Search::new(database, options, translations)?;
-                let pssm_budget = &mut PssmBudget::per_request();
+                let pssm_budget = &mut PssmPositionBudget::per_request();
                 let mut queries: Vec<_> = request
                     .queries
                     .iter()
@@ -50,7 +50,7 @@ impl ValidatedJob {
             WireRequest::Align(request) if request.all_pairs != request.subjects.is_empty() => {
                 Err(Error::usage("give either subjects or all_pairs"))
             }
-            WireRequest::Align(request) => Ok(Self::Align(Box::new(PairwiseJob::new(
+            WireRequest::Align(request) => Ok(Self::Align(Box::new(CheckedAlignRequest::new(
                 parse(&request.queries)?,
                 parse(&request.subjects)?,
                 (&**request).try_into()?,
@@ -101,14 +101,14 @@ impl ValidatedJob {
     }
 
     /// An estimate of the memory that the job's results take while they are computed and sent. `align_memory` is the
-    /// `memory` of [`PairwiseJob::result_chunks`].
+    /// `memory` of [`CheckedAlignRequest::result_chunks`].
     pub fn result_bytes(&self, align_memory: usize) -> usize {
         let letters =
             |sequences: &[Sequence]| sequences.iter().map(|sequence| 100 + sequence.residues.len()).sum::<usize>();
         match self {
             Self::Search(search, queries) => search.result_bytes(queries),
             Self::Align(pairwise) => {
-                let PairwiseJob { queries, subjects, .. } = &**pairwise;
+                let CheckedAlignRequest { queries, subjects, .. } = &**pairwise;
                 (16 * letters(queries)).saturating_mul(subjects.len().max(queries.len())).min(align_memory)
             }
             // The patterns' automaton, and their occurrences.

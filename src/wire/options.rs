@@ -7,7 +7,7 @@ use swoop_core::internal::options::{
     AlignOptions, CountLimit, RecordLists, RecordSelection, ScoringOptions, SearchOptions, StrandChoice, TranslatedSide,
 };
 use swoop_core::internal::pair::AlignMode;
-use swoop_core::internal::profile::MaskMode;
+use swoop_core::internal::profile::MaskSource;
 use swoop_core::internal::sequence::{Alphabet, GeneticCode};
 
 use crate::proto;
@@ -83,9 +83,9 @@ wire!(
 enumeration!(Option<Alphabet> as Alphabet:
     None => Unspecified, Some(Alphabet::Protein) => Protein, Some(Alphabet::Dna) => Dna);
 enumeration!(StrandChoice as Strand: Self::Both => Unspecified, Self::Plus => Plus, Self::Minus => Minus);
-enumeration!(Option<MaskMode> as Mask:
-    None => Unspecified, Some(MaskMode::LowComplexity) => LowComplexity,
-    Some(MaskMode::Lowercase) => Lowercase, Some(MaskMode::Both) => Both);
+enumeration!(Option<MaskSource> as Mask:
+    None => Unspecified, Some(MaskSource::LowComplexity) => LowComplexity,
+    Some(MaskSource::Lowercase) => Lowercase, Some(MaskSource::Both) => Both);
 enumeration!(AlignMode as Mode:
     Self::Local => Local, Self::Global => Global, Self::Semiglobal => Semiglobal, Self::Edit => Edit);
 enumeration!(Option<TranslatedSide> as Translate:

@@ -1,12 +1,12 @@
 //! Converts requests, sequences and descriptions of databases to and from their messages. Clients and a cluster's
 //! master encode requests; `job` decodes them.
 
-use swoop_core::internal::align::PairwiseJob;
+use swoop_core::internal::align::CheckedAlignRequest;
 use swoop_core::internal::database::{BlastOrigin, DatabaseSummary};
 use swoop_core::internal::error::{Error, ErrorContext, Result};
 use swoop_core::internal::find;
 use swoop_core::internal::options::SearchOptions;
-use swoop_core::internal::profile::{PssmBudget, PssmInputFormat};
+use swoop_core::internal::profile::{PssmInputFormat, PssmPositionBudget};
 use swoop_core::internal::report::DatabaseInfo;
 use swoop_core::internal::scoring::ScoreMatrix;
 use swoop_core::internal::sequence::{Alphabet, ParseWarnings, Query, Sequence, code, pssm};
@@ -31,7 +31,7 @@ impl WireRequest {
         }))
     }
 
-    pub fn align(PairwiseJob { queries, subjects, options, .. }: &PairwiseJob) -> Self {
+    pub fn align(CheckedAlignRequest { queries, subjects, options, .. }: &CheckedAlignRequest) -> Self {
         Self::Align(Box::new(proto::AlignRequest {
             queries: sequences(queries),
             subjects: sequences(subjects),
@@ -55,7 +55,7 @@ impl WireRequest {
         })
     }
 
-    /// The warnings from parsing the request's sequences. Errors are left to `ValidatedJob::new`.
+    /// The warnings from parsing the request's sequences. Errors are left to `ValidatedRequest::new`.
     pub fn input_notes(&self) -> ParseWarnings {
         let mut notes = ParseWarnings::default();
         let subjects = if let Self::Align(request) = self { &request.subjects[..] } else { &[] };
@@ -124,7 +124,7 @@ impl TryFrom<&proto::Sequence> for Sequence {
 }
 
 /// Decodes a query of a search. A PSSM or an alignment keeps the name in its text, unless the message gives a title.
-pub fn query(message: &proto::Sequence, matrix: &ScoreMatrix, pssm_budget: &mut PssmBudget) -> Result<Query> {
+pub fn query(message: &proto::Sequence, matrix: &ScoreMatrix, pssm_budget: &mut PssmPositionBudget) -> Result<Query> {
     let proto::Sequence { id, description, residues, pssm, msa } = message;
     let (format, text) = match [residues, pssm, msa].map(|text| !text.is_empty()) {
         [_, false, false] => return Sequence::try_from(message).map(Query::from),

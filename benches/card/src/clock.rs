@@ -12,7 +12,7 @@ use crate::spec::SPEC;
 use crate::timeline::Timeline;
 
 /// The process's one timeline, with the threads that wait on it and the `CARD_LOG` file.
-pub struct VirtualClock {
+pub struct ModeledClock {
     pub timeline: Timeline,
     /// For each blocked thread: its waiter id, and a sender whose drop wakes the thread.
     sleepers: Vec<(u64, Sender<()>)>,
@@ -25,16 +25,16 @@ thread_local! {
 }
 
 /// Locks the clock. The first call starts the thread that advances it.
-pub fn clock() -> MutexGuard<'static, VirtualClock> {
-    static CLOCK: LazyLock<Mutex<VirtualClock>> = LazyLock::new(|| {
+pub fn clock() -> MutexGuard<'static, ModeledClock> {
+    static CLOCK: LazyLock<Mutex<ModeledClock>> = LazyLock::new(|| {
         std::thread::spawn(advance_when_idle);
         let log = File::create(std::env::var("CARD_LOG").expect("CARD_LOG")).expect("CARD_LOG");
-        Mutex::new(VirtualClock { timeline: Timeline::new(&SPEC), sleepers: Vec::new(), log })
+        Mutex::new(ModeledClock { timeline: Timeline::new(&SPEC), sleepers: Vec::new(), log })
     });
     CLOCK.lock().expect("a panic ends the process")
 }
 
-impl VirtualClock {
+impl ModeledClock {
     /// Charges the calling thread some modelled time, and returns that thread's new time.
     pub fn spend(&self, seconds: f64) -> f64 {
         THREAD_TIME.set(THREAD_TIME.get().max(self.timeline.now) + seconds);

@@ -13,7 +13,7 @@ use std::sync::{LazyLock, Mutex};
 
 use crate::clock::{self, clock};
 use crate::spec::SPEC;
-use crate::timeline::TimedOperation;
+use crate::timeline::ModeledOperation;
 use crate::{launch, memory};
 
 /// A pointer through which a function returns a value.
@@ -46,7 +46,7 @@ macro_rules! export {
 }
 
 /// Puts an operation on the stream with this handle, and logs it as `event` and `size`.
-fn enqueue(stream: usize, operation: TimedOperation, event: &str, size: f64) {
+fn enqueue(stream: usize, operation: ModeledOperation, event: &str, size: f64) {
     let mut clock = clock();
     let time = clock.spend(SPEC.call);
     clock.timeline.enqueue(stream - 1, time, operation);
@@ -102,12 +102,12 @@ export! {
     }
     fn cuLaunchKernel(
         function: usize, blocks: u32, _y: u32, _z: u32, threads: u32, _v: u32, _w: u32, _shared: u32, stream: usize,
-        arguments: &&launch::LaunchArgs, _extra: usize
+        arguments: &&launch::ModeledLaunchArgs, _extra: usize
     ) {
         let name = FUNCTIONS.lock().unwrap()[function - 1].clone();
         let (blocks, share) = launch::run(&name, blocks as usize, threads as usize, arguments);
         let work = blocks.iter().map(|block| block.work).sum::<f64>() / SPEC.processors as f64;
-        enqueue(stream, TimedOperation::Kernel { blocks: blocks.into(), share }, &name, work)
+        enqueue(stream, ModeledOperation::Kernel { blocks: blocks.into(), share }, &name, work)
     }
 
     fn cuMemGetInfo_v2(free: OutParam<usize>, total: OutParam<usize>) { (free.write(SPEC.memory), total.write(SPEC.memory)) }
@@ -128,12 +128,12 @@ export! {
     fn cuMemcpyHtoDAsync_v2(to: u64, from: *const u8, bytes: usize, stream: usize) {
         // SAFETY: the caller has this many bytes there.
         memory::write(to, unsafe { std::slice::from_raw_parts(from, bytes) });
-        enqueue(stream, TimedOperation::Copy { is_upload: true, bytes }, "upload", bytes as f64)
+        enqueue(stream, ModeledOperation::Copy { is_upload: true, bytes }, "upload", bytes as f64)
     }
     fn cuMemcpyDtoHAsync_v2(to: *mut u8, from: u64, bytes: usize, stream: usize) {
         // SAFETY: the caller has room for this many bytes there.
         unsafe { to.copy_from_nonoverlapping(memory::read::<u8>(from, bytes).as_ptr(), bytes) };
-        enqueue(stream, TimedOperation::Copy { is_upload: false, bytes }, "download", bytes as f64)
+        enqueue(stream, ModeledOperation::Copy { is_upload: false, bytes }, "download", bytes as f64)
     }
 
     fn cuStreamCreate(stream: OutParam<usize>, _flags: u32) {
@@ -146,7 +146,7 @@ export! {
     fn cuStreamSynchronize(stream: usize) { clock::wait(mark(stream - 1), SPEC.spin) }
     fn cuStreamWaitEvent(stream: usize, event: usize, _flags: u32) {
         let (_, mark) = EVENTS.lock().unwrap()[event - 1];
-        mark.inspect(|&mark| enqueue(stream, TimedOperation::Await(mark), "await", 1.0))
+        mark.inspect(|&mark| enqueue(stream, ModeledOperation::Await(mark), "await", 1.0))
     }
     fn cuEventCreate(event: OutParam<usize>, flags: u32) {
         event.write(push(&EVENTS, (if flags & BLOCKING_SYNC == 0 { SPEC.spin } else { SPEC.sleep }, None)))

@@ -5,13 +5,13 @@ use bytemuck::{Pod, Zeroable};
 use swoop_simd::{CODES, GapCosts, QueryProfile};
 
 use crate::memory;
-use crate::score_cache::{self, SCORE_CACHE, ScoreRequest};
-use crate::spec::{KernelCost, SPEC};
-use crate::timeline::BlockCost;
+use crate::score_cache::{self, ModelScoreRequest, SCORE_CACHE};
+use crate::spec::{ModeledKernelCost, SPEC};
+use crate::timeline::ModeledBlockCost;
 
 /// The one argument of every kernel. It mirrors the struct in `kernels/launch.cuh`, which explains the fields.
 #[repr(C)]
-pub struct LaunchArgs {
+pub struct ModeledLaunchArgs {
     residues: u64,
     spans: u64,
     profiles: u64,
@@ -32,7 +32,7 @@ pub struct LaunchArgs {
 /// One query profile against consecutive sequences of a batch. It mirrors the struct in `kernels/launch.cuh`.
 #[derive(Clone, Copy, Pod, Zeroable)]
 #[repr(C)]
-struct WorkItem {
+struct ModeledWorkItem {
     task: u32,
     unique_rows_offset: u32,
     row_ids_offset: u32,
@@ -55,7 +55,7 @@ const SCHEDULERS: f64 = 4.0;
 
 /// A kernel's cost and shape, as its name and block size imply them.
 struct KernelModel {
-    cost: KernelCost,
+    cost: ModeledKernelCost,
     /// Whether a register holds the cells of two subjects, as in every kernel but the antidiagonal one.
     is_packed: bool,
     /// Whether the kernel is a screen, which gives upper bounds.
@@ -82,9 +82,9 @@ impl KernelModel {
     }
 
     /// The cost, in cycles, of `bands` bands against one chunk, whose sequences have these numbers of columns.
-    fn cycles(&self, columns: &[usize], rows: usize, bands: usize) -> BlockCost {
-        let KernelCost { instructions, slow, .. } = self.cost;
-        let mut block = BlockCost::default();
+    fn cycles(&self, columns: &[usize], rows: usize, bands: usize) -> ModeledBlockCost {
+        let ModeledKernelCost { instructions, slow, .. } = self.cost;
+        let mut block = ModeledBlockCost::default();
         let mut add_warp = |busy_cells: usize, all_cells: usize| {
             block.work += (busy_cells as f64 * instructions.max(2.0 * slow) + BAND_INSTRUCTIONS) / SCHEDULERS;
             let alone = LONE_WARP_CYCLES * (all_cells as f64 * instructions + BAND_INSTRUCTIONS) + BAND_LATENCY;
@@ -100,7 +100,7 @@ impl KernelModel {
             let threads = rows.div_ceil(4).min(self.lanes);
             (0..threads.div_ceil(32)).for_each(|_| add_warp(16 * (words + 31), 16 * (words + threads)));
         }
-        BlockCost { work: block.work * bands as f64, min_time: block.min_time * bands as f64 }
+        ModeledBlockCost { work: block.work * bands as f64, min_time: block.min_time * bands as f64 }
     }
 
     /// The fraction of a multiprocessor that one block occupies: the largest of its shares of the registers, the shared
@@ -113,11 +113,11 @@ impl KernelModel {
 
 /// Writes a launch's output to GPU memory. Returns each block's cost, and the fraction of a multiprocessor that a block
 /// occupies.
-pub fn run(name: &str, grid: usize, threads: usize, args: &LaunchArgs) -> (Vec<BlockCost>, f64) {
+pub fn run(name: &str, grid: usize, threads: usize, args: &ModeledLaunchArgs) -> (Vec<ModeledBlockCost>, f64) {
     let kernel = KernelModel::new(name, threads);
-    let mut blocks = vec![BlockCost::default(); grid];
+    let mut blocks = vec![ModeledBlockCost::default(); grid];
     let mut reported = Vec::new();
-    for item in &memory::read::<WorkItem>(args.items, args.item_count as usize) {
+    for item in &memory::read::<ModeledWorkItem>(args.items, args.item_count as usize) {
         let spans: Vec<[u32; 2]> =
             memory::read(args.spans.wrapping_add(8 * u64::from(item.first)), item.count as usize);
         let all_bands = (item.rows as usize + usize::from(kernel.is_bound)).div_ceil(kernel.lanes * kernel.rows);
@@ -127,10 +127,12 @@ pub fn run(name: &str, grid: usize, threads: usize, args: &LaunchArgs) -> (Vec<B
         let columns = Vec::from_iter(spans.iter().rev().map(|span| (span[1] as usize).saturating_sub(trimmed)));
         let chunk_size = if kernel.is_packed { 2 * threads / kernel.lanes } else { 1 };
         for (chunk, columns) in (item.first_chunk as usize..).zip(columns.chunks(chunk_size)) {
-            let BlockCost { work, min_time } = kernel.cycles(columns, item.rows as usize, bands);
+            let ModeledBlockCost { work, min_time } = kernel.cycles(columns, item.rows as usize, bands);
             let block = &mut blocks[chunk % grid];
-            *block =
-                BlockCost { work: block.work + work / SPEC.hertz, min_time: block.min_time + min_time / SPEC.hertz };
+            *block = ModeledBlockCost {
+                work: block.work + work / SPEC.hertz,
+                min_time: block.min_time + min_time / SPEC.hertz,
+            };
         }
         if args.end_band as usize >= all_bands {
             write_results(&kernel, args, item, &query_profile(args, item), &spans, &mut reported);
@@ -146,7 +148,12 @@ pub fn run(name: &str, grid: usize, threads: usize, args: &LaunchArgs) -> (Vec<B
 
 /// Estimates how many columns the screen trims from each sequence: the slack over the mean of the highest scores of one
 /// sample sequence's letters.
-fn trimmed_columns(args: &LaunchArgs, item: &WorkItem, [offset, length]: [u32; 2], holds_bundles: bool) -> usize {
+fn trimmed_columns(
+    args: &ModeledLaunchArgs,
+    item: &ModeledWorkItem,
+    [offset, length]: [u32; 2],
+    holds_bundles: bool,
+) -> usize {
     let max_scores = memory::read::<i8>(args.profiles + u64::from(item.unique_rows_offset) - CODES as u64, CODES);
     let plane = |plane: u32| {
         memory::read::<u8>(args.residues + u64::from(offset + plane * length.next_multiple_of(32)), length as usize)
@@ -157,7 +164,7 @@ fn trimmed_columns(args: &LaunchArgs, item: &WorkItem, [offset, length]: [u32; 2
 }
 
 /// Reads a work item's query profile back from GPU memory.
-fn query_profile(args: &LaunchArgs, item: &WorkItem) -> QueryProfile {
+fn query_profile(args: &ModeledLaunchArgs, item: &ModeledWorkItem) -> QueryProfile {
     let row_ids = memory::read::<u16>(args.profiles + u64::from(item.row_ids_offset), item.rows as usize);
     let count = 1 + usize::from(row_ids.iter().copied().fold(0, u16::max));
     let rows = memory::read::<[i8; CODES]>(args.profiles + u64::from(item.unique_rows_offset), count);
@@ -171,15 +178,15 @@ fn query_profile(args: &LaunchArgs, item: &WorkItem) -> QueryProfile {
 /// Adds the item's scores that reach `min_score` to `reported`, or writes its row scores if the launch asks for those.
 fn write_results(
     kernel: &KernelModel,
-    args: &LaunchArgs,
-    item: &WorkItem,
+    args: &ModeledLaunchArgs,
+    item: &ModeledWorkItem,
     query_profile: &QueryProfile,
     spans: &[[u32; 2]],
     reported: &mut Vec<[u32; 3]>,
 ) {
     let gaps = GapCosts { open: args.open, extend: args.extend };
     let &KernelModel { is_bound, holds_bundles, .. } = kernel;
-    let request = ScoreRequest { rows: query_profile.as_slice(), gaps, is_bound, holds_bundles };
+    let request = ModelScoreRequest { rows: query_profile.as_slice(), gaps, is_bound, holds_bundles };
     memory::with(args.residues, |residues| {
         let plane = |index: usize, plane: usize| {
             let [offset, length] = spans[index].map(|number| number as usize);

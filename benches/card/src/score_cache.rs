@@ -13,11 +13,11 @@ use std::sync::{Arc, LazyLock, Mutex};
 use swoop_simd::sweep::{InterSequenceSweep, StripWidth, SweepKernel, SweepQuery, SweepScratch, can_screen};
 use swoop_simd::{CODES, GapCosts, ProfileSlice, SimdLevel};
 
-pub static SCORE_CACHE: LazyLock<ScoreCache> = LazyLock::new(ScoreCache::open);
+pub static SCORE_CACHE: LazyLock<ModelScoreCache> = LazyLock::new(ModelScoreCache::open);
 
 /// What to compute for each subject: a query profile's exact score, or an upper bound of it.
 #[derive(Clone, Copy)]
-pub struct ScoreRequest<'a> {
+pub struct ModelScoreRequest<'a> {
     pub rows: ProfileSlice<'a>,
     pub gaps: GapCosts,
     pub is_bound: bool,
@@ -26,7 +26,7 @@ pub struct ScoreRequest<'a> {
 }
 
 /// One query profile's scores, by sequence id: the number of query rows that were computed, and the score.
-type CachedScores = Arc<Mutex<Vec<[u32; 2]>>>;
+type ModelCachedScores = Arc<Mutex<Vec<[u32; 2]>>>;
 
 // The cache file is a list of entries of 64-bit words: one of these kinds, a profile's index, a count, and that many
 // words of data.
@@ -39,16 +39,16 @@ const SCORES: u64 = 2;
 
 /// The contents of the cache file, in memory.
 #[derive(Default)]
-struct CacheIndex {
+struct ModelCacheIndex {
     /// Sequence ids, by the hash of the sequence.
     sequences: HashMap<u64, u32>,
     /// Each query profile's key and scores. A key is a hash of the request's settings, then a hash of each row.
-    profiles: Vec<(Vec<u64>, CachedScores)>,
+    profiles: Vec<(Vec<u64>, ModelCachedScores)>,
 }
 
 /// All scores and bounds computed so far, and the file that new ones are appended to.
-pub struct ScoreCache {
-    index: Mutex<CacheIndex>,
+pub struct ModelScoreCache {
+    index: Mutex<ModelCacheIndex>,
     file: Mutex<File>,
 }
 
@@ -58,11 +58,13 @@ fn hash(bytes: &[u8]) -> u64 {
     hasher.finish()
 }
 
-impl CacheIndex {
+impl ModelCacheIndex {
     fn apply_entry(&mut self, kind: u64, profile: usize, words: &[u64]) {
         match kind {
             SEQUENCE => words.iter().for_each(|&hash| _ = self.sequences.insert(hash, self.sequences.len() as u32 + 1)),
-            PROFILE if profile == self.profiles.len() => self.profiles.push((words.to_vec(), CachedScores::default())),
+            PROFILE if profile == self.profiles.len() => {
+                self.profiles.push((words.to_vec(), ModelCachedScores::default()))
+            }
             PROFILE => self.profiles[profile].0 = words.to_vec(),
             _ => {
                 let mut scores = self.profiles[profile].1.lock().unwrap();
@@ -76,11 +78,11 @@ impl CacheIndex {
     }
 }
 
-impl ScoreCache {
+impl ModelScoreCache {
     fn open() -> Self {
         let path = std::env::var("CARD_MEMO").expect("CARD_MEMO");
         let mut file = File::options().read(true).append(true).create(true).open(path).expect("CARD_MEMO");
-        let mut index = CacheIndex::default();
+        let mut index = ModelCacheIndex::default();
         let mut header = [0_u64; 3];
         while file.read_exact(bytemuck::bytes_of_mut(&mut header)).is_ok() {
             let mut words = vec![0; header[2] as usize];
@@ -90,7 +92,7 @@ impl ScoreCache {
         Self { index: Mutex::new(index), file: Mutex::new(file) }
     }
 
-    fn append_entry(&self, index: &mut CacheIndex, kind: u64, profile: usize, words: &[u64]) {
+    fn append_entry(&self, index: &mut ModelCacheIndex, kind: u64, profile: usize, words: &[u64]) {
         index.apply_entry(kind, profile, words);
         let entry = [&[kind, profile as u64, words.len() as u64], words].concat();
         self.file.lock().unwrap().write_all(bytemuck::cast_slice(&entry)).expect("CARD_MEMO");
@@ -114,8 +116,8 @@ impl ScoreCache {
     /// Finds or adds the request's query profile. For bounds, two profiles match if one is a prefix of the other.
     fn profile_entry(
         &self,
-        ScoreRequest { rows, gaps, is_bound, holds_bundles }: ScoreRequest,
-    ) -> (usize, CachedScores) {
+        ModelScoreRequest { rows, gaps, is_bound, holds_bundles }: ModelScoreRequest,
+    ) -> (usize, ModelCachedScores) {
         let request = [gaps.open, gaps.extend, is_bound.into(), holds_bundles.into()];
         let row = |&row_id: &u16| hash(bytemuck::bytes_of(&rows.unique_rows.rows()[usize::from(row_id)]));
         let key = Vec::from_iter([hash(bytemuck::bytes_of(&request))].into_iter().chain(rows.row_ids.iter().map(row)));
@@ -130,7 +132,7 @@ impl ScoreCache {
     }
 
     /// The score or bound of each sequence in `ids`. `letters(i)` gives the letters of `ids[i]`, if they are needed.
-    pub fn scores(&self, request: ScoreRequest, ids: &[u32], letters: impl Fn(usize) -> Vec<u8>) -> Vec<u32> {
+    pub fn scores(&self, request: ModelScoreRequest, ids: &[u32], letters: impl Fn(usize) -> Vec<u8>) -> Vec<u32> {
         let (profile, scores) = self.profile_entry(request);
         let rows = request.rows.len();
         let lookup = || {
@@ -158,8 +160,8 @@ impl ScoreCache {
 
 /// Tries the screen if bounds are wanted, then the 16-bit exact kernel, then scalar code, each on the subjects that are
 /// left.
-fn compute(request: ScoreRequest, subjects: &[Vec<u8>], scratch: &mut SweepScratch) -> Vec<u32> {
-    let ScoreRequest { rows, gaps, is_bound, holds_bundles } = request;
+fn compute(request: ModelScoreRequest, subjects: &[Vec<u8>], scratch: &mut SweepScratch) -> Vec<u32> {
+    let ModelScoreRequest { rows, gaps, is_bound, holds_bundles } = request;
     let level = SimdLevel::available()[0];
     let mut scores = vec![None; subjects.len()];
     let queries = &[SweepQuery { rows, slack: 0, min_score: 0 }];
@@ -182,7 +184,7 @@ fn compute(request: ScoreRequest, subjects: &[Vec<u8>], scratch: &mut SweepScrat
 }
 
 /// The highest H in each query row, by the scalar recurrence. A bundle's column scores as the better of its two codes.
-pub fn row_scores(ScoreRequest { rows, gaps, holds_bundles, .. }: ScoreRequest, subject: &[u8]) -> Vec<u32> {
+pub fn row_scores(ModelScoreRequest { rows, gaps, holds_bundles, .. }: ModelScoreRequest, subject: &[u8]) -> Vec<u32> {
     let (mut left, mut e, mut best) = (vec![0; rows.len()], vec![0; rows.len()], vec![0; rows.len()]);
     for codes in subject.chunks(1 + usize::from(holds_bundles)) {
         let [first, last] = [codes[0], codes[codes.len() - 1]].map(|code| code % CODES as u8);

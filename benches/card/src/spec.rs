@@ -4,11 +4,11 @@
 use std::collections::HashMap;
 use std::sync::LazyLock;
 
-pub static SPEC: LazyLock<GpuSpec> = LazyLock::new(GpuSpec::read);
+pub static SPEC: LazyLock<ModeledGpuSpec> = LazyLock::new(ModeledGpuSpec::read);
 
 /// The number of modelled GPUs, and the figures that they share. Times are in seconds.
 #[derive(Clone, Default)]
-pub struct GpuSpec {
+pub struct ModeledGpuSpec {
     pub gpus: usize,
     /// The compute capability, as in 89 for sm_89.
     pub arch: u32,
@@ -33,12 +33,12 @@ pub struct GpuSpec {
     /// The same delay for a thread that spins.
     pub spin: f64,
     /// The kernels' costs on this architecture, by kernel name.
-    pub costs: HashMap<String, KernelCost>,
+    pub costs: HashMap<String, ModeledKernelCost>,
 }
 
 /// A row of `kernels/costs.tsv`: what one kernel takes on one architecture.
 #[derive(Clone, Copy)]
-pub struct KernelCost {
+pub struct ModeledKernelCost {
     /// The instructions for each matrix cell.
     pub instructions: f64,
     /// How many of those run on the slow pipe, which takes an instruction every second cycle.
@@ -49,7 +49,7 @@ pub struct KernelCost {
     pub shared_bytes: f64,
 }
 
-impl GpuSpec {
+impl ModeledGpuSpec {
     fn read() -> Self {
         let variable = |name| std::env::var(name).unwrap_or_else(|_| panic!("{name} is not set"));
         let number = |text: &str| text.parse::<f64>().unwrap_or_else(|_| panic!("{text} is not a number"));
@@ -61,7 +61,7 @@ impl GpuSpec {
         let rows = table.lines().map(|line| Vec::from_iter(line.split('\t')));
         let cost = |row: Vec<&str>| {
             let [instructions, slow, registers, shared_bytes] = [2, 3, 4, 5].map(|column| number(row[column]));
-            (row[1].to_owned(), KernelCost { instructions, slow, registers, shared_bytes })
+            (row[1].to_owned(), ModeledKernelCost { instructions, slow, registers, shared_bytes })
         };
         Self {
             gpus: get("cards") as usize,

@@ -8,11 +8,11 @@
 use std::cmp::Reverse;
 use std::collections::{BinaryHeap, HashSet, VecDeque};
 
-use crate::spec::GpuSpec;
+use crate::spec::ModeledGpuSpec;
 
 /// The cost of one thread block, in seconds.
 #[derive(Clone, Copy, Default)]
-pub struct BlockCost {
+pub struct ModeledBlockCost {
     /// The time that the block's instructions take if they have all of a multiprocessor's issue slots.
     pub work: f64,
     /// The time that the block takes alone on a multiprocessor, which is that of its longest warp.
@@ -20,14 +20,14 @@ pub struct BlockCost {
 }
 
 /// An operation in a stream, reduced to what decides its duration.
-pub enum TimedOperation {
+pub enum ModeledOperation {
     Copy {
         is_upload: bool,
         bytes: usize,
     },
     /// `share` is the fraction of a multiprocessor's registers, shared memory or threads that each block occupies.
     Kernel {
-        blocks: VecDeque<BlockCost>,
+        blocks: VecDeque<ModeledBlockCost>,
         share: f64,
     },
     /// A point in the stream that threads and other streams can wait for, with its id.
@@ -37,16 +37,16 @@ pub enum TimedOperation {
 }
 
 #[derive(Default)]
-struct StreamTimeline {
+struct ModeledStream {
     gpu: usize,
     priority: i32,
     /// The unfinished operations, each with the time at which it was enqueued.
-    queue: VecDeque<(f64, TimedOperation)>,
+    queue: VecDeque<(f64, ModeledOperation)>,
     is_busy: bool,
     running_blocks: usize,
 }
 
-struct RunningBlock {
+struct ModeledThreadBlock {
     /// The multiprocessor's `progress` at which the block ends.
     end: f64,
     /// The fraction of the multiprocessor's issue slots that the block uses at full speed.
@@ -56,8 +56,8 @@ struct RunningBlock {
 }
 
 #[derive(Default)]
-struct Multiprocessor {
-    blocks: Vec<RunningBlock>,
+struct ModeledMultiprocessor {
+    blocks: Vec<ModeledThreadBlock>,
     /// The sum of the blocks' shares.
     occupied: f64,
     /// A clock that runs at the blocks' speed: slower than modelled time by the factor `slowdown`.
@@ -68,7 +68,7 @@ struct Multiprocessor {
     version: u64,
 }
 
-impl Multiprocessor {
+impl ModeledMultiprocessor {
     fn slowdown(&self) -> f64 {
         self.blocks.iter().map(|block| block.demand).sum::<f64>().max(1.0)
     }
@@ -80,7 +80,7 @@ impl Multiprocessor {
 }
 
 struct ModeledGpu {
-    processors: Vec<Multiprocessor>,
+    processors: Vec<ModeledMultiprocessor>,
     /// The streams whose kernels have blocks to start.
     pending: Vec<usize>,
     /// The times at which the last download and the last upload end.
@@ -100,9 +100,9 @@ enum TimelineEvent {
 /// The modelled GPUs and their streams, at the modelled time `now`.
 pub struct Timeline {
     pub now: f64,
-    spec: GpuSpec,
+    spec: ModeledGpuSpec,
     gpus: Vec<ModeledGpu>,
-    streams: Vec<StreamTimeline>,
+    streams: Vec<ModeledStream>,
     /// Scheduled events, earliest first. The key is the time's bits, which order as non-negative floats do.
     events: BinaryHeap<Reverse<(u64, TimelineEvent)>>,
     /// The last id given to a mark or a waiter.
@@ -114,9 +114,9 @@ pub struct Timeline {
 }
 
 impl Timeline {
-    pub fn new(spec: &GpuSpec) -> Self {
+    pub fn new(spec: &ModeledGpuSpec) -> Self {
         let gpu = |_| ModeledGpu {
-            processors: (0..spec.processors).map(|_| Multiprocessor::default()).collect(),
+            processors: (0..spec.processors).map(|_| ModeledMultiprocessor::default()).collect(),
             pending: Vec::new(),
             copied_until: [0.0; 2],
         };
@@ -135,7 +135,7 @@ impl Timeline {
 
     /// Creates a stream, and returns its index. As in CUDA, a lower number is a higher priority.
     pub fn stream(&mut self, gpu: usize, priority: i32) -> usize {
-        self.streams.push(StreamTimeline { gpu, priority, ..StreamTimeline::default() });
+        self.streams.push(ModeledStream { gpu, priority, ..ModeledStream::default() });
         self.streams.len() - 1
     }
 
@@ -144,7 +144,7 @@ impl Timeline {
         (0..self.streams.len()).filter(is_busy).collect()
     }
 
-    pub fn enqueue(&mut self, stream: usize, time: f64, operation: TimedOperation) {
+    pub fn enqueue(&mut self, stream: usize, time: f64, operation: ModeledOperation) {
         self.streams[stream].queue.push_back((time, operation));
         self.schedule(time, TimelineEvent::Enqueued(stream));
     }
@@ -152,7 +152,7 @@ impl Timeline {
     /// Enqueues a new mark, and returns its id.
     pub fn mark(&mut self, stream: usize, time: f64) -> u64 {
         self.last_id += 1;
-        self.enqueue(stream, time, TimedOperation::Mark(self.last_id));
+        self.enqueue(stream, time, ModeledOperation::Mark(self.last_id));
         self.last_id
     }
 
@@ -200,20 +200,20 @@ impl Timeline {
             return;
         };
         match *operation {
-            TimedOperation::Copy { is_upload, bytes } => {
+            ModeledOperation::Copy { is_upload, bytes } => {
                 stream.is_busy = true;
                 let until = &mut self.gpus[stream.gpu].copied_until[usize::from(is_upload)];
                 *until = until.max(self.now + self.spec.copy) + bytes as f64 / self.spec.bus;
                 let end = *until;
                 self.schedule(end, TimelineEvent::Copied(stream_id));
             }
-            TimedOperation::Kernel { .. } => {
+            ModeledOperation::Kernel { .. } => {
                 stream.is_busy = true;
                 self.schedule(self.now + self.spec.launch, TimelineEvent::Launched(stream_id));
             }
-            TimedOperation::Await(mark) if !self.reached.contains(&mark) => {}
-            TimedOperation::Await(_) => self.finish(stream_id),
-            TimedOperation::Mark(mark) => {
+            ModeledOperation::Await(mark) if !self.reached.contains(&mark) => {}
+            ModeledOperation::Await(_) => self.finish(stream_id),
+            ModeledOperation::Mark(mark) => {
                 self.reached.insert(mark);
                 for (_, delay, waiter) in Vec::from_iter(self.waiting.extract_if(.., |waiter| waiter.0 == mark)) {
                     self.schedule(self.now + delay, TimelineEvent::Wake(waiter));
@@ -229,16 +229,21 @@ impl Timeline {
         while let Some(&stream_id) = self.gpus[gpu].pending.first() {
             let ModeledGpu { processors, pending, .. } = &mut self.gpus[gpu];
             let stream = &mut self.streams[stream_id];
-            let Some((_, TimedOperation::Kernel { blocks, share })) = stream.queue.front_mut() else { return };
+            let Some((_, ModeledOperation::Kernel { blocks, share })) = stream.queue.front_mut() else { return };
             let emptiest = processors.iter_mut().enumerate().min_by(|a, b| a.1.occupied.total_cmp(&b.1.occupied));
             let Some((index, processor)) = emptiest.filter(|(_, processor)| processor.occupied + *share < 1.001) else {
                 return;
             };
-            let Some(BlockCost { work, min_time }) = blocks.pop_front() else { return };
+            let Some(ModeledBlockCost { work, min_time }) = blocks.pop_front() else { return };
             processor.update(self.now);
             processor.occupied += *share;
             let end = processor.progress + min_time;
-            processor.blocks.push(RunningBlock { end, demand: work / min_time, share: *share, stream: stream_id });
+            processor.blocks.push(ModeledThreadBlock {
+                end,
+                demand: work / min_time,
+                share: *share,
+                stream: stream_id,
+            });
             stream.running_blocks += 1;
             if blocks.is_empty() {
                 pending.remove(0);
@@ -263,7 +268,7 @@ impl Timeline {
         let first = (0..processor.blocks.len()).min_by_key(|&block| processor.blocks[block].end.to_bits());
         let Some(first) = first.filter(|_| processor.version == version) else { return };
         processor.update(self.now);
-        let RunningBlock { share, stream: stream_id, .. } = processor.blocks.swap_remove(first);
+        let ModeledThreadBlock { share, stream: stream_id, .. } = processor.blocks.swap_remove(first);
         processor.occupied -= share;
         self.schedule_retire(gpu, index);
         self.streams[stream_id].running_blocks -= 1;

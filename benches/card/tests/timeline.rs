@@ -1,11 +1,12 @@
 //! Tests of the timeline, on cases that can be worked out on paper.
 
-use cardmodel::spec::GpuSpec;
-use cardmodel::timeline::{BlockCost, TimedOperation, Timeline};
+use cardmodel::spec::ModeledGpuSpec;
+use cardmodel::timeline::{ModeledBlockCost, ModeledOperation, Timeline};
 
 /// When each stream's work is done, on two multiprocessors that hold four blocks each.
-fn ends(streams: Vec<(i32, Vec<TimedOperation>)>) -> Vec<f64> {
-    let spec = GpuSpec { gpus: 1, processors: 2, bus: 10.0, launch: 0.5, copy: 0.25, ..GpuSpec::default() };
+fn ends(streams: Vec<(i32, Vec<ModeledOperation>)>) -> Vec<f64> {
+    let spec =
+        ModeledGpuSpec { gpus: 1, processors: 2, bus: 10.0, launch: 0.5, copy: 0.25, ..ModeledGpuSpec::default() };
     let mut timeline = Timeline::new(&spec);
     let mut waiters = Vec::new();
     for (priority, operations) in streams {
@@ -21,8 +22,8 @@ fn ends(streams: Vec<(i32, Vec<TimedOperation>)>) -> Vec<f64> {
     ends
 }
 
-fn kernel(blocks: usize) -> TimedOperation {
-    TimedOperation::Kernel { blocks: vec![BlockCost { work: 1.0, min_time: 2.0 }; blocks].into(), share: 0.25 }
+fn kernel(blocks: usize) -> ModeledOperation {
+    ModeledOperation::Kernel { blocks: vec![ModeledBlockCost { work: 1.0, min_time: 2.0 }; blocks].into(), share: 0.25 }
 }
 
 #[test]
@@ -35,9 +36,9 @@ fn blocks_slow_each_other_only_once_they_saturate_a_multiprocessor() {
 fn streams_overlap_but_each_runs_its_operations_in_order() {
     assert_eq!(ends(vec![(0, vec![kernel(2), kernel(2)])]), [5.0]);
     assert_eq!(ends(vec![(0, vec![kernel(2)]), (0, vec![kernel(2)])]), [2.5, 2.5]);
-    let copy = |is_upload| (0, vec![TimedOperation::Copy { is_upload, bytes: 10 }]);
+    let copy = |is_upload| (0, vec![ModeledOperation::Copy { is_upload, bytes: 10 }]);
     assert_eq!(ends(vec![copy(true), copy(true), copy(false)]), [1.25, 2.25, 1.25]);
-    assert_eq!(ends(vec![(0, vec![kernel(1)]), (0, vec![TimedOperation::Await(1), kernel(1)])]), [2.5, 5.0]);
+    assert_eq!(ends(vec![(0, vec![kernel(1)]), (0, vec![ModeledOperation::Await(1), kernel(1)])]), [2.5, 5.0]);
 }
 
 #[test]

@@ -4,7 +4,7 @@ use swoop_simd::SimdLevel;
 
 use super::sequence::input_warnings;
 use super::{AlignOptions, Hit, Hsp, Sequence};
-use crate::align::PairwiseJob;
+use crate::align::CheckedAlignRequest;
 use crate::error::Result;
 use crate::threads::SearchControl;
 use crate::warning::Warning;
@@ -35,7 +35,7 @@ pub struct PairResult {
 /// # Ok::<(), swoop_core::Error>(())
 /// ```
 pub fn align(query: &Sequence, subject: &Sequence, options: &AlignOptions) -> Result<PairResult> {
-    let job = PairwiseJob::new(vec![query.inner.clone()], vec![subject.inner.clone()], options.to_inner()?)?;
+    let job = CheckedAlignRequest::new(vec![query.inner.clone()], vec![subject.inner.clone()], options.to_inner()?)?;
     let mut warnings = input_warnings([query, subject], job.alphabet);
     warnings.extend(job.alphabet_warning.clone());
     let mut hsps = Vec::new();

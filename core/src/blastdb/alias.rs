@@ -4,7 +4,7 @@
 use std::collections::HashMap;
 use std::path::{Path, PathBuf};
 
-use super::alias_rule::{AliasRule, ListKind};
+use super::alias_rule::{AliasListKind, AliasRule};
 use super::volume::Volume;
 use super::{SelectedVolume, damaged, path};
 use crate::error::{Error, Result};
@@ -42,10 +42,10 @@ impl AliasFile {
             match key {
                 "TITLE" => alias.title = Some(value.to_owned()),
                 "DBLIST" => alias.names = names(value).into_iter().map(str::to_owned).collect(),
-                "OIDLIST" => alias.rules.push(list(ListKind::Ordinals)),
-                "GILIST" => alias.rules.push(list(ListKind::Gis)),
-                "SEQIDLIST" => alias.rules.push(list(ListKind::Ids)),
-                "TAXIDLIST" => alias.rules.push(list(ListKind::Taxa)),
+                "OIDLIST" => alias.rules.push(list(AliasListKind::Ordinals)),
+                "GILIST" => alias.rules.push(list(AliasListKind::Gis)),
+                "SEQIDLIST" => alias.rules.push(list(AliasListKind::Ids)),
+                "TAXIDLIST" => alias.rules.push(list(AliasListKind::Taxa)),
                 "MEMB_BIT" => alias.rules.push(AliasRule::MembershipBit(number()?)),
                 "FIRST_OID" => alias.rules.push(AliasRule::OrdinalRange(number()?.saturating_sub(1)..u32::MAX)),
                 "LAST_OID" => alias.rules.push(AliasRule::OrdinalRange(0..number()?)),

@@ -11,7 +11,7 @@ use crate::sequence::{IdSet, id_list};
 
 /// What a list file holds: an alias's `OIDLIST`, `GILIST`, `SEQIDLIST` or `TAXIDLIST`.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
-pub enum ListKind {
+pub enum AliasListKind {
     Ordinals,
     Gis,
     Ids,
@@ -22,7 +22,7 @@ pub enum ListKind {
 #[derive(Clone, Debug, PartialEq, Eq, Hash)]
 pub enum AliasRule {
     /// The deflines, or for ordinals the records, that this list file names.
-    InList(ListKind, PathBuf),
+    InList(AliasListKind, PathBuf),
     /// The deflines that have this bit, from 1, among their memberships.
     MembershipBit(u32),
     /// The records with these numbers in their volume.
@@ -35,12 +35,12 @@ impl AliasRule {
     }
 
     pub fn uses_ordinals(&self) -> bool {
-        matches!(self, Self::InList(ListKind::Ordinals, _) | Self::OrdinalRange(_))
+        matches!(self, Self::InList(AliasListKind::Ordinals, _) | Self::OrdinalRange(_))
     }
 }
 
 /// The content of a list file. GI numbers are held as ids.
-pub enum ListContent {
+pub enum AliasListContent {
     /// A bit for each record, starting with the highest bit of each byte.
     Ordinals(Vec<u8>),
     Ids(Vec<String>),
@@ -48,15 +48,15 @@ pub enum ListContent {
 }
 
 /// Reads the list file of each rule that has one.
-pub fn read_lists<'a>(rules: impl Iterator<Item = &'a AliasRule>) -> Result<HashMap<&'a AliasRule, ListContent>> {
+pub fn read_lists<'a>(rules: impl Iterator<Item = &'a AliasRule>) -> Result<HashMap<&'a AliasRule, AliasListContent>> {
     let mut lists = HashMap::new();
     for rule in rules {
         if let (AliasRule::InList(kind, file), false) = (rule, lists.contains_key(rule)) {
             let content = match kind {
-                ListKind::Ordinals => ListContent::Ordinals(read_ordinal_mask(file)?),
-                ListKind::Gis => ListContent::Ids(id_list::read_gis(file)?),
-                ListKind::Ids => ListContent::Ids(id_list::read_ids(file)?),
-                ListKind::Taxa => ListContent::Taxa(id_list::read_taxa(file)?.into_iter().collect()),
+                AliasListKind::Ordinals => AliasListContent::Ordinals(read_ordinal_mask(file)?),
+                AliasListKind::Gis => AliasListContent::Ids(id_list::read_gis(file)?),
+                AliasListKind::Ids => AliasListContent::Ids(id_list::read_ids(file)?),
+                AliasListKind::Taxa => AliasListContent::Taxa(id_list::read_taxa(file)?.into_iter().collect()),
             };
             lists.insert(rule, content);
         }
@@ -73,14 +73,14 @@ fn read_ordinal_mask(file: &Path) -> Result<Vec<u8>> {
 
 /// Tests deflines against alias rules, using the lists from [`read_lists`].
 pub struct AliasFilter<'a> {
-    lists: &'a HashMap<&'a AliasRule, ListContent>,
+    lists: &'a HashMap<&'a AliasRule, AliasListContent>,
     id_sets: HashMap<&'a AliasRule, IdSet<'a>>,
 }
 
 impl<'a> AliasFilter<'a> {
-    pub fn new(lists: &'a HashMap<&AliasRule, ListContent>) -> Self {
-        let set = |(&rule, content): (&&'a AliasRule, &'a ListContent)| match content {
-            ListContent::Ids(ids) => Some((rule, IdSet::new(ids))),
+    pub fn new(lists: &'a HashMap<&AliasRule, AliasListContent>) -> Self {
+        let set = |(&rule, content): (&&'a AliasRule, &'a AliasListContent)| match content {
+            AliasListContent::Ids(ids) => Some((rule, IdSet::new(ids))),
             _ => None,
         };
         Self { lists, id_sets: lists.iter().filter_map(set).collect() }
@@ -94,11 +94,11 @@ impl<'a> AliasFilter<'a> {
             }),
             AliasRule::OrdinalRange(records) => records.contains(&record),
             AliasRule::InList(..) => match &self.lists[rule] {
-                ListContent::Ordinals(bits) => {
+                AliasListContent::Ordinals(bits) => {
                     bits.get(record as usize / 8).is_some_and(|byte| byte << (record % 8) >= 0x80)
                 }
-                ListContent::Ids(_) => self.id_sets[rule].matches(defline.as_defline()),
-                ListContent::Taxa(taxa) => taxa.contains(&defline.taxon),
+                AliasListContent::Ids(_) => self.id_sets[rule].matches(defline.as_defline()),
+                AliasListContent::Taxa(taxa) => taxa.contains(&defline.taxon),
             },
         })
     }

@@ -78,7 +78,7 @@ fn write_dna_volume(name: &Path) {
 fn dump(name: &Path) -> Result<String> {
     let mut records = Vec::new();
     let database = BlastDb::find(name, None)?.ok_or_else(|| Error::input("none"))?;
-    database.for_each_record(&mut |Sequence { title, residues, .. }, BlastMeta { ordinal, taxa }| {
+    database.for_each_record(&mut |Sequence { title, residues, .. }, BlastRecordMeta { ordinal, taxa }| {
         records.push(format!(
             "{} {} {taxa:?}{}",
             title.replace('\x01', "+"),

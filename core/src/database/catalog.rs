@@ -7,7 +7,7 @@ use std::sync::{Arc, Mutex, Weak};
 
 use super::{Database, DatabaseLoader, TranslationCache};
 use crate::error::{Error, ErrorKind, Result};
-use crate::threads::{Priority, build_pool, lock};
+use crate::threads::{ThreadPriority, build_pool, lock};
 
 /// A database's name and path. It is given as `NAME=PATH`, or as a path whose file name up to the first dot is the
 /// name.
@@ -82,7 +82,7 @@ impl DatabaseCatalog {
         for (index, spec) in self.specs.iter().enumerate() {
             let mut others = lock(&self.databases).clone();
             let current = others.remove(index);
-            match build_pool(Priority::Bulk).and_then(|pool| pool.install(|| spec.load(&self.loader, &others))) {
+            match build_pool(ThreadPriority::Bulk).and_then(|pool| pool.install(|| spec.load(&self.loader, &others))) {
                 // An unchanged database keeps its old copy. Otherwise each long request could hold a copy of its own.
                 Ok(database) if database.has_same_content(&current) && !current.is_watched() => {}
                 Ok(database) => {

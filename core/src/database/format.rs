@@ -15,9 +15,10 @@ pub const MAGIC: [u8; 8] = *b"\x89SWOOPDB";
 pub const VERSION: u32 = 1;
 /// Sections start at multiples of this, and the bytes between them are zero.
 pub const SECTION_ALIGNMENT: usize = 8;
-/// Titles and bundle codes have a checksum for each block of this many bytes. A [`ResidueBlock`] is about as long.
+/// Titles and bundle codes have a checksum for each block of this many bytes. A [`ResidueChecksumBlock`] is about as
+/// long.
 pub const BLOCK_BYTES: usize = 32 << 10;
-/// In [`Section::BlastMetaWords`], stands in place of the ordinal of a record whose ids were parsed.
+/// In [`DatabaseSection::BlastMetaWords`], stands in place of the ordinal of a record whose ids were parsed.
 pub const NO_ORDINAL: u32 = u32::MAX;
 
 /// The first 64 bytes of a database file.
@@ -43,7 +44,7 @@ pub struct SectionEntry {
     pub tag: [u8; 8],
     pub offset: u64,
     pub length: u64,
-    /// 0 for the residues, whose checksums are in their [`ResidueBlock`]s.
+    /// 0 for the residues, whose checksums are in their [`ResidueChecksumBlock`]s.
     pub checksum: u64,
 }
 
@@ -57,7 +58,7 @@ impl SectionEntry {
 /// The subjects `first..end`, whose residues share one checksum.
 #[derive(Clone, Copy, Pod, Zeroable)]
 #[repr(C)]
-pub struct ResidueBlock {
+pub struct ResidueChecksumBlock {
     pub first: u32,
     pub end: u32,
     pub checksum: u64,
@@ -65,7 +66,7 @@ pub struct ResidueBlock {
 
 /// The sections that this release knows, in the order in which they are written.
 #[derive(Clone, Copy, PartialEq, Eq)]
-pub enum Section {
+pub enum DatabaseSection {
     Residues,
     SubjectStarts,
     ResidueBlocks,
@@ -85,7 +86,7 @@ pub enum Section {
     Origin,
 }
 
-impl Section {
+impl DatabaseSection {
     const ALL: [Self; 17] = [
         Self::Residues,
         Self::SubjectStarts,
@@ -136,7 +137,7 @@ impl Section {
             }
             Self::BundleMemberStarts | Self::BlastMetaWords => length.is_multiple_of(4),
             Self::LetterSets => length == 4 * swoop_simd::CODES as u64,
-            Self::ResidueBlocks => length.is_multiple_of(size_of::<ResidueBlock>() as u64),
+            Self::ResidueBlocks => length.is_multiple_of(size_of::<ResidueChecksumBlock>() as u64),
             Self::SubjectStarts => length == 8 * (subjects + 1),
             Self::RecordStarts => length == 4 * (subjects + 1),
             Self::SubjectRecords => length == 4 * records,
@@ -207,7 +208,7 @@ pub struct FileLayout {
     pub summary: DatabaseSummary,
     /// Every section, including any that a later release added.
     pub directory: Vec<SectionEntry>,
-    section_ranges: [Range<usize>; Section::ALL.len()],
+    section_ranges: [Range<usize>; DatabaseSection::ALL.len()],
 }
 
 impl FileLayout {
@@ -248,16 +249,17 @@ impl FileLayout {
         if end != file.len() {
             return Err(damaged("its length"));
         }
-        let mut section_ranges = Section::ALL.map(|_| 0..0);
-        let find = |section: Section| directory.iter().find(|entry| entry.tag == section.tag());
-        let is_required =
-            |group: &&[Section]| group[0] == Section::Residues || group.iter().any(|&section| find(section).is_some());
-        for &section in Section::groups().into_iter().filter(is_required).flatten() {
+        let mut section_ranges = DatabaseSection::ALL.map(|_| 0..0);
+        let find = |section: DatabaseSection| directory.iter().find(|entry| entry.tag == section.tag());
+        let is_required = |group: &&[DatabaseSection]| {
+            group[0] == DatabaseSection::Residues || group.iter().any(|&section| find(section).is_some())
+        };
+        for &section in DatabaseSection::groups().into_iter().filter(is_required).flatten() {
             match find(section) {
                 Some(entry) if section.is_valid_length(entry.length, &header) => {
                     section_ranges[section as usize] = entry.range()
                 }
-                None if section == Section::TitleChecksums => {}
+                None if section == DatabaseSection::TitleChecksums => {}
                 _ => return Err(damaged("its directory")),
             }
         }
@@ -269,22 +271,22 @@ impl FileLayout {
             records: header.records,
             residues: header.residues,
             subjects: header.subjects,
-            subject_residues: section_ranges[Section::Residues as usize].len() as u64,
+            subject_residues: section_ranges[DatabaseSection::Residues as usize].len() as u64,
             max_length: header.max_length,
-            bundles: (section_ranges[Section::BundleStarts as usize].len() / 8).saturating_sub(1) as u32,
+            bundles: (section_ranges[DatabaseSection::BundleStarts as usize].len() / 8).saturating_sub(1) as u32,
             content_hash: u128::from_le_bytes(header.content_hash),
-            origin: BlastOrigin::from_bytes(&file[section_ranges[Section::Origin as usize].clone()]),
+            origin: BlastOrigin::from_bytes(&file[section_ranges[DatabaseSection::Origin as usize].clone()]),
         };
         Ok(Self { summary, directory, section_ranges })
     }
 
     /// Empty for a section that the file lacks.
     #[inline]
-    pub fn range(&self, section: Section) -> Range<usize> {
+    pub fn range(&self, section: DatabaseSection) -> Range<usize> {
         self.section_ranges[section as usize].clone()
     }
 
-    pub fn entry(&self, section: Section) -> Option<&SectionEntry> {
+    pub fn entry(&self, section: DatabaseSection) -> Option<&SectionEntry> {
         self.directory.iter().find(|entry| entry.tag == section.tag())
     }
 }

@@ -10,7 +10,7 @@ use memmap2::{Mmap, MmapMut};
 use crate::error::{Error, Result};
 
 /// A mapped database file, with its size and modification time when it was mapped.
-pub struct FileWatch {
+pub struct MappedFileWatch {
     file: File,
     size_and_mtime: (u64, SystemTime),
 }
@@ -20,7 +20,7 @@ fn size_and_mtime(file: &File) -> Result<(u64, SystemTime)> {
     Ok((metadata.len(), metadata.modified()?))
 }
 
-impl FileWatch {
+impl MappedFileWatch {
     pub fn check_unchanged(&self) -> Result<()> {
         let advice = "replace a database by renaming another over it, and send a server SIGHUP";
         let changed = || Error::unavailable(format!("the file has been written to since it was opened; {advice}"));
@@ -29,11 +29,11 @@ impl FileWatch {
 }
 
 /// A private copy of a file of up to `max_copy_bytes`. A larger file is mapped, and comes with a watch.
-pub fn copy_or_map(mut file: File, max_copy_bytes: usize) -> Result<(Mmap, Option<FileWatch>)> {
+pub fn copy_or_map(mut file: File, max_copy_bytes: usize) -> Result<(Mmap, Option<MappedFileWatch>)> {
     let size_and_mtime = size_and_mtime(&file)?;
     let map = super::map_file(&file)?;
     if map.len() > max_copy_bytes {
-        return Ok((map, Some(FileWatch { file, size_and_mtime })));
+        return Ok((map, Some(MappedFileWatch { file, size_and_mtime })));
     }
     // Reading through the map would fault if the file were cut short meanwhile.
     let mut copy = MmapMut::map_anon(map.len())?;

@@ -15,9 +15,9 @@ use crate::bundle::BundleMember;
 /// sequences.
 pub const RANGE_ALIGNMENT: u32 = 64;
 
-/// One of the three sequence sets of [`Partitions`].
+/// One of the three sequence sets of [`SubjectPartitions`].
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub enum Partition {
+pub enum SubjectPartition {
     /// The selected subjects that are in none of the bundles in use.
     Unbundled,
     Bundles,
@@ -26,7 +26,7 @@ pub enum Partition {
 }
 
 /// A selection of subjects, divided into unbundled subjects, bundles and the bundles' members.
-pub struct Partitions {
+pub struct SubjectPartitions {
     /// The range of subjects that the selection was made from.
     pub scope: Range<u32>,
     unbundled: Subset,
@@ -38,7 +38,7 @@ pub struct Partitions {
     min_lengths: Vec<u16>,
 }
 
-impl Partitions {
+impl SubjectPartitions {
     pub fn new(database: &Database, scope: Range<u32>, is_selected: impl Fn(u32) -> bool) -> Self {
         let sequences = database.sequences();
         let mut is_bundled = vec![false; scope.len()];
@@ -88,23 +88,23 @@ impl Partitions {
         self
     }
 
-    pub fn sequences<'a>(&'a self, database: &'a Database, partition: Partition) -> SequenceSet<'a> {
+    pub fn sequences<'a>(&'a self, database: &'a Database, partition: SubjectPartition) -> SequenceSet<'a> {
         match (partition, database.bundles()) {
-            (Partition::Unbundled, _) => database.sequences().with_subset(&self.unbundled),
-            (Partition::Bundles, Some(stored)) => stored.sequences.with_subset(&self.bundles),
+            (SubjectPartition::Unbundled, _) => database.sequences().with_subset(&self.unbundled),
+            (SubjectPartition::Bundles, Some(stored)) => stored.sequences.with_subset(&self.bundles),
             _ => database.sequences().with_subset(&self.members),
         }
     }
 
-    /// Maps a range of subjects in the scope to a range of [`Partition::Unbundled`].
+    /// Maps a range of subjects in the scope to a range of [`SubjectPartition::Unbundled`].
     pub fn unbundled(&self, subjects: &Range<u32>) -> Range<u32> {
         let indices = &self.unbundled.indices;
         self.aligned_range(subjects, indices.len(), |subject| indices.partition_point(|&other| other < subject) as u32)
     }
 
-    /// Maps a range of subjects in the scope to a range of [`Partition::Bundles`], by length.
+    /// Maps a range of subjects in the scope to a range of [`SubjectPartition::Bundles`], by length.
     pub fn bundles(&self, database: &Database, subjects: &Range<u32>) -> Range<u32> {
-        let sequences = self.sequences(database, Partition::Bundles);
+        let sequences = self.sequences(database, SubjectPartition::Bundles);
         let index_of = |subject| sequences.first_where(|bundle| sequences.length(bundle) >= database.length(subject));
         self.aligned_range(subjects, self.bundles.indices.len(), index_of)
     }
@@ -120,7 +120,7 @@ impl Partitions {
         index_of(subjects.start)..index_of(subjects.end)
     }
 
-    /// The range of [`Partition::Members`] that holds the members of these bundles.
+    /// The range of [`SubjectPartition::Members`] that holds the members of these bundles.
     pub fn members(&self, bundles: &Range<u32>) -> Range<u32> {
         self.member_starts[bundles.start as usize]..self.member_starts[bundles.end as usize]
     }
@@ -129,17 +129,17 @@ impl Partitions {
     pub fn member_lengths(&self, database: &Database, bundles: &Range<u32>) -> RangeInclusive<usize> {
         let shortest =
             self.min_lengths[bundles.start as usize..bundles.end as usize].iter().copied().fold(u16::MAX, u16::min);
-        shortest.into()..=self.sequences(database, Partition::Bundles).length(bundles.end - 1)
+        shortest.into()..=self.sequences(database, SubjectPartition::Bundles).length(bundles.end - 1)
     }
 
     /// The subjects behind a partition's sequence: a bundle's selected members, or else the one subject.
     #[inline]
-    pub fn subjects_of(&self, partition: Partition, index: u32) -> &[u32] {
+    pub fn subjects_of(&self, partition: SubjectPartition, index: u32) -> &[u32] {
         let index = index as usize;
         match partition {
-            Partition::Unbundled => &self.unbundled.indices[index..=index],
-            Partition::Members => &self.members.indices[index..=index],
-            Partition::Bundles => {
+            SubjectPartition::Unbundled => &self.unbundled.indices[index..=index],
+            SubjectPartition::Members => &self.members.indices[index..=index],
+            SubjectPartition::Bundles => {
                 &self.members.indices[self.member_starts[index] as usize..self.member_starts[index + 1] as usize]
             }
         }

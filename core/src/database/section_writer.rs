@@ -7,7 +7,7 @@ use bytemuck::Pod;
 use rayon::prelude::*;
 use twox_hash::XxHash3_64;
 
-use super::format::{self, BLOCK_BYTES, FileHeader, Section, SectionEntry};
+use super::format::{self, BLOCK_BYTES, DatabaseSection, FileHeader, SectionEntry};
 use crate::bundle::{Bundle, LETTER_SETS};
 use crate::error::Result;
 
@@ -41,7 +41,7 @@ impl<W: Write + Seek> SectionWriter<W> {
         Ok(self.writer.write_all(bytes)?)
     }
 
-    pub fn end_section(&mut self, section: Section, checksum: u64) {
+    pub fn end_section(&mut self, section: DatabaseSection, checksum: u64) {
         self.directory.push(SectionEntry {
             tag: section.tag(),
             offset: self.start,
@@ -52,7 +52,7 @@ impl<W: Write + Seek> SectionWriter<W> {
     }
 
     /// Writes a whole section.
-    pub fn add<T: Pod>(&mut self, section: Section, items: &[T]) -> Result<()> {
+    pub fn add<T: Pod>(&mut self, section: DatabaseSection, items: &[T]) -> Result<()> {
         let bytes: &[u8] = bytemuck::cast_slice(items);
         self.write(bytes)?;
         self.end_section(section, XxHash3_64::oneshot(bytes));
@@ -60,7 +60,11 @@ impl<W: Write + Seek> SectionWriter<W> {
     }
 
     /// Writes `chunks` end to end as the first section, and the checksums of its blocks as the second.
-    pub fn add_in_blocks(&mut self, sections: [Section; 2], chunks: impl Iterator<Item: AsRef<[u8]>>) -> Result<()> {
+    pub fn add_in_blocks(
+        &mut self,
+        sections: [DatabaseSection; 2],
+        chunks: impl Iterator<Item: AsRef<[u8]>>,
+    ) -> Result<()> {
         let mut hasher = XxHash3_64::new();
         let mut block = Vec::with_capacity(BLOCK_BYTES);
         let mut checksums = Vec::new();
@@ -90,13 +94,13 @@ impl<W: Write + Seek> SectionWriter<W> {
             members.extend_from_slice(&bundle.members);
             member_starts.push(members.len() as u32);
         }
-        self.add(Section::LetterSets, &LETTER_SETS)?;
-        self.add(Section::BundleStarts, &starts)?;
-        self.add(Section::BundleMemberStarts, &member_starts)?;
-        self.add(Section::BundleMembers, &members)?;
+        self.add(DatabaseSection::LetterSets, &LETTER_SETS)?;
+        self.add(DatabaseSection::BundleStarts, &starts)?;
+        self.add(DatabaseSection::BundleMemberStarts, &member_starts)?;
+        self.add(DatabaseSection::BundleMembers, &members)?;
         let codes = |chunk: &[Bundle]| chunk.par_iter().map(|bundle| bundle.codes(subjects)).collect::<Vec<_>>();
         self.add_in_blocks(
-            [Section::BundleCodes, Section::CodeChecksums],
+            [DatabaseSection::BundleCodes, DatabaseSection::CodeChecksums],
             bundles.chunks(BUNDLES_PER_CHUNK).flat_map(codes),
         )
     }

@@ -118,7 +118,7 @@ fn damage_is_found_only_in_the_blocks_that_are_read() {
         Vec::from_iter(letters.chain(titles).map(|read| read.map(<[u8]>::to_vec).map_err(|error| error.to_string())))
     };
     let want = read_all(&intact);
-    for section in [Section::Residues, Section::Titles, Section::BundleCodes] {
+    for section in [DatabaseSection::Residues, DatabaseSection::Titles, DatabaseSection::BundleCodes] {
         let range = intact.layout.range(section);
         let block = format::BLOCK_BYTES;
         assert!(range.len() > 3 * block);
@@ -142,9 +142,9 @@ fn damage_is_found_only_in_the_blocks_that_are_read() {
 fn a_bundle_that_lacks_a_members_letter_fails_the_full_check() {
     let layout = FileLayout::read(BUNDLED).unwrap();
     let mut bytes = BUNDLED.to_vec();
-    bytes[layout.range(Section::BundleCodes)][..2].fill(0);
-    let sum = XxHash3_64::oneshot(&bytes[layout.range(Section::BundleCodes)]);
-    bytes[layout.range(Section::CodeChecksums)].copy_from_slice(&sum.to_le_bytes());
+    bytes[layout.range(DatabaseSection::BundleCodes)][..2].fill(0);
+    let sum = XxHash3_64::oneshot(&bytes[layout.range(DatabaseSection::BundleCodes)]);
+    bytes[layout.range(DatabaseSection::CodeChecksums)].copy_from_slice(&sum.to_le_bytes());
     assert!(open(&with_fixed_checksums(bytes, &layout)).err().unwrap().to_string().contains("damaged in bundle 0"));
 }
 

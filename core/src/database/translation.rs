@@ -10,7 +10,7 @@ use crate::sequence::{Frame, GeneticCode, Strand, Translator};
 use crate::threads::lock;
 
 /// All subjects in one frame: the storage behind a [`SequenceSet`].
-struct TranslatedFrame {
+struct SubjectsInFrame {
     residues: Vec<u8>,
     starts: Vec<u64>,
     id: u64,
@@ -23,7 +23,7 @@ pub struct TranslatedDatabase {
     key: (u64, GeneticCode),
     /// The memory that the translation takes once all six frames exist.
     bytes: usize,
-    frames: [OnceLock<TranslatedFrame>; 6],
+    frames: [OnceLock<SubjectsInFrame>; 6],
 }
 
 impl TranslatedDatabase {
@@ -43,10 +43,10 @@ impl TranslatedDatabase {
                 starts.push(residues.len() as u64);
             }
             tracing::debug!(frame = frame.number(), code = self.key.1.number, "translated");
-            TranslatedFrame { residues, starts, id: next_set_id() }
+            SubjectsInFrame { residues, starts, id: next_set_id() }
         };
         let index = 3 * usize::from(frame.strand == Strand::Minus) + usize::from(frame.phase.unwrap_or(0));
-        let TranslatedFrame { residues, starts, id } = self.frames[index].get_or_init(translate);
+        let SubjectsInFrame { residues, starts, id } = self.frames[index].get_or_init(translate);
         SequenceSet::new(residues, starts, None, [self.key.0, *id])
     }
 }

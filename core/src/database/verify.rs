@@ -6,7 +6,7 @@ use swoop_simd::{CODES, LETTERS, PAD};
 use twox_hash::XxHash3_64;
 
 use super::block_verifier::BlockVerifier;
-use super::format::{BLOCK_BYTES, ResidueBlock, Section, SectionEntry, damaged};
+use super::format::{BLOCK_BYTES, DatabaseSection, ResidueChecksumBlock, SectionEntry, damaged};
 use super::{Database, SectionVerifiers};
 use crate::bundle::{BundleMember, MAX_SPAN};
 use crate::error::Result;
@@ -14,7 +14,8 @@ use crate::sequence::{MAX_LENGTH, MAX_TITLE_BYTES};
 use crate::threads::yield_to_quick;
 
 /// The large sections, which a [`BlockVerifier`] checks as they are read.
-const LAZY_SECTIONS: [Section; 3] = [Section::Residues, Section::Titles, Section::BundleCodes];
+const LAZY_SECTIONS: [DatabaseSection; 3] =
+    [DatabaseSection::Residues, DatabaseSection::Titles, DatabaseSection::BundleCodes];
 
 /// Checks the index, so that no number in it leads out of its section. Gives the verifiers for the other sections.
 pub fn verify_index(database: &Database, name: &str) -> Result<SectionVerifiers> {
@@ -28,17 +29,19 @@ pub fn verify_index(database: &Database, name: &str) -> Result<SectionVerifiers>
     if !(others? && subjects) {
         return Err(damaged("its index"));
     }
-    let starts = database.section::<u64>(Section::SubjectStarts);
-    let residue_blocks = database.section::<ResidueBlock>(Section::ResidueBlocks).iter();
+    let starts = database.section::<u64>(DatabaseSection::SubjectStarts);
+    let residue_blocks = database.section::<ResidueChecksumBlock>(DatabaseSection::ResidueBlocks).iter();
     let residue_blocks = residue_blocks.map(|block| (starts[block.end as usize] as usize, block.checksum));
     let blocks = |section, checksums| {
         BlockVerifier::block_ends(database.layout.range(section).len(), database.section(checksums))
     };
     // In a file without checksums for blocks of titles, the whole section is one block.
-    let whole =
-        database.layout.entry(Section::Titles).filter(|_| database.layout.entry(Section::TitleChecksums).is_none());
-    let titles =
-        blocks(Section::Titles, Section::TitleChecksums).chain(whole.map(|all| (all.length as usize, all.checksum)));
+    let whole = database
+        .layout
+        .entry(DatabaseSection::Titles)
+        .filter(|_| database.layout.entry(DatabaseSection::TitleChecksums).is_none());
+    let titles = blocks(DatabaseSection::Titles, DatabaseSection::TitleChecksums)
+        .chain(whole.map(|all| (all.length as usize, all.checksum)));
     Ok(SectionVerifiers {
         residues: BlockVerifier::new(name, "sequences", LETTERS as u8 - 1, residue_blocks),
         titles: BlockVerifier::new(name, "titles", u8::MAX, titles),
@@ -46,7 +49,7 @@ pub fn verify_index(database: &Database, name: &str) -> Result<SectionVerifiers>
             name,
             "bundles",
             CODES as u8 - 1,
-            blocks(Section::BundleCodes, Section::CodeChecksums),
+            blocks(DatabaseSection::BundleCodes, DatabaseSection::CodeChecksums),
         ),
     })
 }
@@ -97,39 +100,39 @@ fn are_valid_starts<T: Copy + Into<u64>>(starts: &[T], end: usize, max_step: usi
     is_valid
 }
 
-fn has_block_checksums(database: &Database, section: Section, checksums: Section) -> bool {
+fn has_block_checksums(database: &Database, section: DatabaseSection, checksums: DatabaseSection) -> bool {
     database.section::<u64>(checksums).len() == database.layout.range(section).len().div_ceil(BLOCK_BYTES)
 }
 
 fn titles_are_valid(database: &Database) -> bool {
     are_valid_starts(
-        database.section::<u64>(Section::TitleStarts),
-        database.layout.range(Section::Titles).len(),
+        database.section::<u64>(DatabaseSection::TitleStarts),
+        database.layout.range(DatabaseSection::Titles).len(),
         MAX_TITLE_BYTES,
-    ) && (database.layout.entry(Section::TitleChecksums).is_none()
-        || has_block_checksums(database, Section::Titles, Section::TitleChecksums))
+    ) && (database.layout.entry(DatabaseSection::TitleChecksums).is_none()
+        || has_block_checksums(database, DatabaseSection::Titles, DatabaseSection::TitleChecksums))
 }
 
 fn blast_meta_is_valid(database: &Database) -> bool {
-    let starts = database.section::<u64>(Section::BlastMetaStarts);
+    let starts = database.section::<u64>(DatabaseSection::BlastMetaStarts);
     starts.is_sorted()
-        && starts.last().map_or(0, |&end| end) == database.section::<u32>(Section::BlastMetaWords).len() as u64
+        && starts.last().map_or(0, |&end| end) == database.section::<u32>(DatabaseSection::BlastMetaWords).len() as u64
 }
 
 fn bundles_are_valid(database: &Database) -> bool {
-    if database.layout.entry(Section::LetterSets).is_none() {
+    if database.layout.entry(DatabaseSection::LetterSets).is_none() {
         return true;
     }
-    let starts = database.section::<u64>(Section::BundleStarts);
-    let member_starts = database.section::<u32>(Section::BundleMemberStarts);
-    let members = database.section::<BundleMember>(Section::BundleMembers);
-    let code_bytes = database.layout.range(Section::BundleCodes).len();
-    let sets = database.section::<u32>(Section::LetterSets);
+    let starts = database.section::<u64>(DatabaseSection::BundleStarts);
+    let member_starts = database.section::<u32>(DatabaseSection::BundleMemberStarts);
+    let members = database.section::<BundleMember>(DatabaseSection::BundleMembers);
+    let code_bytes = database.layout.range(DatabaseSection::BundleCodes).len();
+    let sets = database.section::<u32>(DatabaseSection::LetterSets);
     if starts.len() < 2
         || member_starts.len() != starts.len()
         || !(are_valid_starts(starts, code_bytes / 2, MAX_SPAN)
             && are_valid_starts(member_starts, members.len(), members.len()))
-        || !has_block_checksums(database, Section::BundleCodes, Section::CodeChecksums)
+        || !has_block_checksums(database, DatabaseSection::BundleCodes, DatabaseSection::CodeChecksums)
         || sets[usize::from(PAD)] != 0
         || sets.iter().any(|set| set >> LETTERS != 0)
     {
@@ -152,10 +155,10 @@ fn bundles_are_valid(database: &Database) -> bool {
 
 fn subjects_are_valid(database: &Database) -> bool {
     let summary = database.summary();
-    let starts = database.section::<u64>(Section::SubjectStarts);
-    let record_starts = database.section::<u32>(Section::RecordStarts);
-    let subject_records = database.section::<u32>(Section::SubjectRecords);
-    let mut residue_blocks = database.section::<ResidueBlock>(Section::ResidueBlocks).iter();
+    let starts = database.section::<u64>(DatabaseSection::SubjectStarts);
+    let record_starts = database.section::<u32>(DatabaseSection::RecordStarts);
+    let subject_records = database.section::<u32>(DatabaseSection::SubjectRecords);
+    let mut residue_blocks = database.section::<ResidueChecksumBlock>(DatabaseSection::ResidueBlocks).iter();
     let blocks_end =
         residue_blocks.try_fold(0, |end, block| (block.first == end && block.end > end).then_some(block.end));
     if summary.subjects == 0

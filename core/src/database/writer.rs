@@ -7,7 +7,7 @@ use std::path::{Path, PathBuf};
 use rayon::prelude::*;
 use twox_hash::{XxHash3_64, XxHash3_128};
 
-use super::format::{self, BLOCK_BYTES, BlastOrigin, FileHeader, NO_ORDINAL, ResidueBlock, Section};
+use super::format::{self, BLOCK_BYTES, BlastOrigin, DatabaseSection, FileHeader, NO_ORDINAL, ResidueChecksumBlock};
 use super::section_writer::SectionWriter;
 use super::spool::MmapSpool;
 use super::{Database, DatabaseInput};
@@ -15,7 +15,7 @@ use crate::blastdb::BlastDb;
 use crate::bundle;
 use crate::error::{Error, Result};
 use crate::sequence::{
-    Alphabet, BlastMeta, LetterCounts, ParseWarning, ParseWarnings, RecordParser, Sequence, TextSource,
+    Alphabet, AlphabetDetector, BlastRecordMeta, ParseWarning, ParseWarnings, RecordParser, Sequence, TextSource,
 };
 use crate::warning::{Warning, WarningKind};
 
@@ -40,12 +40,12 @@ pub struct DatabaseWriter {
     titles: MmapSpool,
     index: Vec<SpooledRecord>,
     title_starts: Vec<u64>,
-    /// [`Section::BlastMetaStarts`] so far. Empty until a record has a [`BlastMeta`].
+    /// [`DatabaseSection::BlastMetaStarts`] so far. Empty until a record has a [`BlastRecordMeta`].
     meta_starts: Vec<u64>,
     meta_words: Vec<u32>,
     /// The origin of each input.
     origins: Vec<BlastOrigin>,
-    letter_counts: LetterCounts,
+    letter_counts: AlphabetDetector,
     content_hasher: XxHash3_128,
     warnings: ParseWarnings,
     /// The error to give if the alphabet turns out to be DNA.
@@ -69,7 +69,7 @@ impl DatabaseWriter {
             meta_starts: Vec::new(),
             meta_words: Vec::new(),
             origins: Vec::new(),
-            letter_counts: LetterCounts::default(),
+            letter_counts: AlphabetDetector::default(),
             content_hasher: XxHash3_128::new(),
             warnings: ParseWarnings::default(),
             non_dna_error: None,
@@ -162,7 +162,7 @@ impl DatabaseWriter {
     }
 
     /// Appends a record as it is, without checking its letters.
-    pub fn push(&mut self, Sequence { title, residues, .. }: &Sequence, meta: Option<&BlastMeta>) -> Result<()> {
+    pub fn push(&mut self, Sequence { title, residues, .. }: &Sequence, meta: Option<&BlastRecordMeta>) -> Result<()> {
         let record = u32::try_from(self.index.len()).ok().filter(|&record| record < u32::MAX);
         let record = record.ok_or_else(|| Error::limit(format!("a database holds at most {} records", u32::MAX)))?;
         let offset = self.spooled_residues();
@@ -178,7 +178,7 @@ impl DatabaseWriter {
             self.content_hasher.write(&(part.len() as u32).to_le_bytes());
             self.content_hasher.write(part);
         }
-        if let Some(BlastMeta { ordinal, taxa }) = meta {
+        if let Some(BlastRecordMeta { ordinal, taxa }) = meta {
             let start = self.meta_words.len();
             self.meta_starts.resize(record as usize + 1, start as u64);
             self.meta_words.push(ordinal.unwrap_or(NO_ORDINAL));
@@ -223,9 +223,10 @@ impl DatabaseWriter {
         let is_bundled = self.makes_bundles && alphabet == Alphabet::Protein;
         let bundles = if is_bundled { bundle::find_bundles(&subjects) } else { Vec::new() };
 
-        let mut out = SectionWriter::new(file, Section::count(!bundles.is_empty(), !self.meta_words.is_empty()))?;
+        let mut out =
+            SectionWriter::new(file, DatabaseSection::count(!bundles.is_empty(), !self.meta_words.is_empty()))?;
         let mut starts = vec![0_u64];
-        let mut blocks = Vec::<ResidueBlock>::new();
+        let mut blocks = Vec::<ResidueChecksumBlock>::new();
         let mut block = Vec::new();
         for (subject, residues) in subjects.iter().enumerate() {
             block.extend_from_slice(residues);
@@ -233,27 +234,31 @@ impl DatabaseWriter {
             if block.len() >= BLOCK_BYTES || subject + 1 == subjects.len() {
                 alphabet.normalize(&mut block);
                 let first = blocks.last().map_or(0, |previous| previous.end);
-                blocks.push(ResidueBlock { first, end: subject as u32 + 1, checksum: XxHash3_64::oneshot(&block) });
+                blocks.push(ResidueChecksumBlock {
+                    first,
+                    end: subject as u32 + 1,
+                    checksum: XxHash3_64::oneshot(&block),
+                });
                 out.write(&block)?;
                 block.clear();
             }
         }
-        out.end_section(Section::Residues, 0);
-        out.add(Section::SubjectStarts, &starts)?;
-        out.add(Section::ResidueBlocks, &blocks)?;
-        out.add(Section::RecordStarts, &record_starts)?;
-        out.add(Section::SubjectRecords, &self.index.iter().map(|entry| entry.record).collect::<Vec<_>>())?;
-        out.add(Section::TitleStarts, &self.title_starts)?;
-        out.add_in_blocks([Section::Titles, Section::TitleChecksums], [&titles].into_iter())?;
+        out.end_section(DatabaseSection::Residues, 0);
+        out.add(DatabaseSection::SubjectStarts, &starts)?;
+        out.add(DatabaseSection::ResidueBlocks, &blocks)?;
+        out.add(DatabaseSection::RecordStarts, &record_starts)?;
+        out.add(DatabaseSection::SubjectRecords, &self.index.iter().map(|entry| entry.record).collect::<Vec<_>>())?;
+        out.add(DatabaseSection::TitleStarts, &self.title_starts)?;
+        out.add_in_blocks([DatabaseSection::Titles, DatabaseSection::TitleChecksums], [&titles].into_iter())?;
         if !bundles.is_empty() {
             out.add_bundles(&bundles, &subjects)?;
         }
         if !self.meta_words.is_empty() {
             self.meta_starts.resize(self.index.len() + 1, self.meta_words.len() as u64);
-            out.add(Section::BlastMetaStarts, &self.meta_starts)?;
-            out.add(Section::BlastMetaWords, &self.meta_words)?;
+            out.add(DatabaseSection::BlastMetaStarts, &self.meta_starts)?;
+            out.add(DatabaseSection::BlastMetaWords, &self.meta_words)?;
             out.add(
-                Section::Origin,
+                DatabaseSection::Origin,
                 &if let [origin] = &self.origins[..] { origin.to_bytes() } else { BlastOrigin::default().to_bytes() },
             )?;
             self.content_hasher.write(bytemuck::cast_slice(&self.meta_starts));

@@ -10,13 +10,13 @@ use std::cell::RefCell;
 
 use rayon::prelude::*;
 use swoop_simd::sweep::{InterSequenceSweep, SweepKernel, SweepScore, SweepScratch};
-use swoop_simd::{AlignedBuffer, ProfileSlice, SimdLevel};
+use swoop_simd::{ProfileSlice, SimdLevel, VectorScratch};
 
 use super::{Engine, GpuCapacity, ScanContext, ScanLimits, ScanTask, ScoredSegment, UNBOUNDED};
 use crate::database::Segment;
 use crate::error::{Error, Result};
 use crate::pair::PairScorer;
-use plan::{CpuPlanner, PlannedTask, UnitKernel, WorkUnit};
+use plan::{CpuPlanner, PlannedCpuTask, UnitKernel, WorkUnit};
 
 thread_local! {
     static SCRATCH: RefCell<SweepScratch> = RefCell::default();
@@ -58,7 +58,7 @@ impl Engine for CpuEngine {
     }
 
     fn scan(&self, context: ScanContext, tasks: &[ScanTask]) -> Result<Vec<Vec<ScoredSegment>>> {
-        let mut planned: Vec<PlannedTask> = tasks.iter().map(PlannedTask::new).collect();
+        let mut planned: Vec<PlannedCpuTask> = tasks.iter().map(PlannedCpuTask::new).collect();
         let mut scores = vec![Vec::new(); tasks.len()];
         let mut units = CpuPlanner { level: self.level, context, planned: &planned }.initial_units();
         while !units.is_empty() {
@@ -81,10 +81,10 @@ impl Engine for CpuEngine {
     }
 
     fn row_scores(&self, context: ScanContext, query: ProfileSlice, subjects: &[u32]) -> Result<Vec<Vec<u32>>> {
-        let rows = |scratch: &mut AlignedBuffer, &subject: &u32| {
+        let rows = |scratch: &mut VectorScratch, &subject: &u32| {
             self.pair_scorer(context).row_scores(query, context.sequences.residues(subject)?, scratch)
         };
-        subjects.par_iter().map_init(AlignedBuffer::default, rows).collect()
+        subjects.par_iter().map_init(VectorScratch::default, rows).collect()
     }
 }
 
@@ -96,7 +96,7 @@ impl CpuEngine {
     fn run_unit(
         &self,
         context: ScanContext,
-        planned: &[PlannedTask],
+        planned: &[PlannedCpuTask],
         unit: &WorkUnit,
         results: &mut UnitResults,
     ) -> Result<()> {

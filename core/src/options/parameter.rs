@@ -4,7 +4,7 @@ use std::num::{NonZeroU32, NonZeroU64};
 
 use super::values::{CountLimit, StrandChoice, TranslatedSide};
 use crate::pair::AlignMode;
-use crate::profile::MaskMode;
+use crate::profile::MaskSource;
 use crate::sequence::{Alphabet, GeneticCode};
 
 /// A type that an option can have. The error says what is wrong with the text, without naming the option.
@@ -43,7 +43,7 @@ macro_rules! keywords {
     };
 }
 keywords!(Alphabet: "protein" => Protein, "dna" => Dna);
-keywords!(MaskMode: "low-complexity" => LowComplexity, "lowercase" => Lowercase, "both" => Both);
+keywords!(MaskSource: "low-complexity" => LowComplexity, "lowercase" => Lowercase, "both" => Both);
 keywords!(AlignMode: "local" => Local, "global" => Global, "semiglobal" => Semiglobal, "edit" => Edit);
 keywords!(StrandChoice: "both" => Both, "plus" => Plus, "minus" => Minus);
 keywords!(TranslatedSide: "query" => Query, "database" => Database, "both" => Both);

@@ -6,7 +6,7 @@ use super::declare::declare;
 use super::record_lists::RecordLists;
 use super::scoring::ScoringOptions;
 use super::values::{CountLimit, StrandChoice, TranslatedSide};
-use crate::profile::MaskMode;
+use crate::profile::MaskSource;
 use crate::scoring::SearchSpace;
 use crate::sequence::{Alphabet, GeneticCode};
 
@@ -48,7 +48,7 @@ declare! {
         composition: bool => composition,
         /// Mask these letters of the query, so that they score as X (in DNA, N)
         #[arg(long, value_enum, value_name = "WHAT", help_heading = "Position-specific scores")]
-        mask: Option<MaskMode> => mask,
+        mask: Option<MaskSource> => mask,
         /// Apply --mask only to choose the hits; score and align them without it
         #[arg(long, help_heading = "Position-specific scores")]
         soft_mask: bool => soft_mask,
@@ -97,7 +97,7 @@ impl SearchOptions {
 
     /// Whether the reader of the queries must note which letters are in lower case, for the mask.
     pub fn keeps_case(&self) -> bool {
-        matches!(self.mask, Some(MaskMode::Lowercase | MaskMode::Both))
+        matches!(self.mask, Some(MaskSource::Lowercase | MaskSource::Both))
     }
 
     /// The search space for E-values, given the records and residues that are searched. As in tblastn, a translated

@@ -28,19 +28,19 @@ const MAX_FILLS: u64 = 4;
 const FORBIDDEN_CELL_COST: u64 = 32;
 
 /// Some columns of one of an [`HspFinder`]'s inputs, and the best score within them.
-pub struct ScoredRange {
+pub struct ScoredColumns {
     pub input: usize,
     pub columns: Range<usize>,
     pub score: i32,
 }
 
 /// The part of an input's matrix that one [`WatermanEggertMatrix`] covers.
-enum HspSource {
+enum HspSearchRegion {
     Columns(Range<usize>),
     Window(WordWindow),
 }
 
-impl HspSource {
+impl HspSearchRegion {
     /// Marks a window's words on this path as used, and returns whether the source can give another alignment.
     fn consume_words(&mut self, path: &AlignmentPath) -> bool {
         if let Self::Window(window) = self { window.consume_words(path) } else { true }
@@ -81,8 +81,8 @@ impl HspFinder<'_> {
     /// Finds the HSPs in ranges of columns. The ranges must hold an alignment, and each alignment that reaches its
     /// input's `min_score` must lie whole in one range. How else they are cut changes nothing, not even where the limit
     /// is reached.
-    pub fn find(&self, ranges: Vec<ScoredRange>) -> Result<FoundHsps> {
-        let source = |ScoredRange { input, columns, score }| (input, HspSource::Columns(columns), Some(score));
+    pub fn find(&self, ranges: Vec<ScoredColumns>) -> Result<FoundHsps> {
+        let source = |ScoredColumns { input, columns, score }| (input, HspSearchRegion::Columns(columns), Some(score));
         self.search(merge_ranges(ranges).into_iter().map(source).collect())
     }
 
@@ -90,11 +90,13 @@ impl HspFinder<'_> {
     /// window. A secondary HSP must use a word that no earlier alignment has used.
     pub fn find_in_windows(&self, windows: Vec<(usize, WordWindow)>, best: i32) -> Result<FoundHsps> {
         let known = (windows.len() == 1).then_some(best);
-        self.search(windows.into_iter().map(|(input, window)| (input, HspSource::Window(window), known)).collect())
+        self.search(
+            windows.into_iter().map(|(input, window)| (input, HspSearchRegion::Window(window), known)).collect(),
+        )
     }
 
     /// Each source comes with the index of its input, and with its best score if that is known.
-    fn search(&self, mut sources: Vec<(usize, HspSource, Option<i32>)>) -> Result<FoundHsps> {
+    fn search(&self, mut sources: Vec<(usize, HspSearchRegion, Option<i32>)>) -> Result<FoundHsps> {
         let largest = |length: fn(&AlignInput) -> usize| self.inputs.iter().map(length).fold(0, usize::max);
         let (rows, columns) = (largest(|input| input.profile.len()), largest(|input| input.subject.len()));
         let side = block_side(rows, columns, EDGE_MEMORY / self.inputs.len());
@@ -106,7 +108,7 @@ impl HspFinder<'_> {
         };
         let mut waiting: BinaryHeap<_> = sources.iter().enumerate().map(entry).collect();
         let mut matrices: Vec<Option<WatermanEggertMatrix>> = sources.iter().map(|_| None).collect();
-        let mut taken = ExtentIndex::default();
+        let mut taken = HspRangesIndex::default();
         let mut queue = HspQueue::default();
         let mut optimum = 0;
         let mut is_truncated = false;
@@ -122,10 +124,10 @@ impl HspFinder<'_> {
                 continue;
             }
             let matrix = slot.get_or_insert_with(|| match source {
-                HspSource::Columns(columns) => {
+                HspSearchRegion::Columns(columns) => {
                     WatermanEggertMatrix::new(self.aligner, input.profile, input.letters(columns.clone()), side)
                 }
-                HspSource::Window(window) => window.matrix(self.aligner, input),
+                HspSearchRegion::Window(window) => window.matrix(self.aligner, input),
             });
             if !exact {
                 waiting.push((matrix.best_score()?, Reverse(index), true));
@@ -143,7 +145,7 @@ impl HspFinder<'_> {
             for fragment in self.split_drop.map_or_else(|| vec![path.clone()], split) {
                 let fragment = source.offset_path(fragment);
                 let is_allowed =
-                    !matches!(source, HspSource::Window(window) if window.unused_words_on(&fragment).is_empty());
+                    !matches!(source, HspSearchRegion::Window(window) if window.unused_words_on(&fragment).is_empty());
                 queue.add(*input_index, fragment, is_allowed);
             }
             let path = source.offset_path(path);
@@ -161,22 +163,22 @@ impl HspFinder<'_> {
     /// Adds an alignment to `taken`, and estimates the most cells that must be filled again because of it: whole
     /// blocks, and the forbidden cells in them. The estimate depends only on the alignments, so it is the same on every
     /// engine.
-    fn charge_cells(&self, input: &AlignInput, path: &AlignmentPath, side: usize, taken: &mut ExtentIndex) -> u64 {
+    fn charge_cells(&self, input: &AlignInput, path: &AlignmentPath, side: usize, taken: &mut HspRangesIndex) -> u64 {
         // A score falls by at least the cost of extending a gap with each cell that it spreads.
         let spread = path.score.checked_div(self.aligner.gaps.extend).map_or(usize::MAX, |cells| cells as usize);
         let grown = |span: &Range<usize>, whole: usize| (span.len() + side).saturating_add(spread).min(whole) as u64;
         let [rows, columns] = path.spans();
         let cells = grown(&rows, input.profile.len()) * grown(&columns, input.subject.len());
-        let extent = HspExtent::of(input, path);
+        let extent = HspRanges::of(input, path);
         let forbidden: u64 =
-            taken.near(&extent, side).filter(|other| other.is_near(&extent, side)).map(HspExtent::max_pairs).sum();
+            taken.near(&extent, side).filter(|other| other.is_near(&extent, side)).map(HspRanges::max_pairs).sum();
         taken.add(extent);
         cells + FORBIDDEN_CELL_COST * forbidden.min(cells)
     }
 }
 
 /// Sorts ranges, extends each back to the start of a tile, and joins those that overlap.
-fn merge_ranges(mut ranges: Vec<ScoredRange>) -> Vec<ScoredRange> {
+fn merge_ranges(mut ranges: Vec<ScoredColumns>) -> Vec<ScoredColumns> {
     ranges.iter_mut().for_each(|range| range.columns.start = tile_start(range.columns.start));
     ranges.sort_unstable_by_key(|range| (range.input, range.columns.start));
     ranges.dedup_by(|next, kept| {
@@ -197,7 +199,7 @@ struct HspQueue {
     waiting: BTreeMap<(Reverse<i32>, usize), (usize, AlignmentPath, bool)>,
     added: usize,
     reported: Vec<(usize, AlignmentPath)>,
-    extents: ExtentIndex,
+    extents: HspRangesIndex,
     is_full: bool,
 }
 
@@ -216,13 +218,13 @@ impl HspQueue {
             let (input_index, path, is_allowed) = entry.remove();
             let input = &finder.inputs[input_index];
             let passes = is_allowed && path.score >= finder.min_scores[input_index];
-            let extent = HspExtent::of(input, &path);
+            let extent = HspRanges::of(input, &path);
             if self.reported.is_empty()
                 || (passes && !self.extents.near(&extent, 0).any(|other| other.contains(&extent)))
             {
                 self.reported.push((input_index, path));
                 self.is_full = self.reported.len() == finder.max_hsps
-                    || extent.contains(&HspExtent(input.lengths.map(|end| 0..end)));
+                    || extent.contains(&HspRanges(input.lengths.map(|end| 0..end)));
                 self.extents.add(extent);
             }
         }
@@ -231,9 +233,9 @@ impl HspQueue {
 }
 
 /// The ranges that an alignment covers in the query and in the subject as stored, whatever its strands and frames.
-struct HspExtent([Range<usize>; 2]);
+struct HspRanges([Range<usize>; 2]);
 
-impl HspExtent {
+impl HspRanges {
     fn of(input: &AlignInput, path: &AlignmentPath) -> Self {
         Self(input.coordinates(path).map(|(a, b)| (a.min(b) as usize).saturating_sub(1)..a.max(b) as usize))
     }
@@ -257,23 +259,23 @@ impl HspExtent {
 
 /// Extents, ordered by their start in the subject.
 #[derive(Default)]
-struct ExtentIndex {
-    by_start: BTreeMap<(usize, usize), HspExtent>,
+struct HspRangesIndex {
+    by_start: BTreeMap<(usize, usize), HspRanges>,
     longest: usize,
 }
 
-impl ExtentIndex {
+impl HspRangesIndex {
     fn count(&self) -> usize {
         self.by_start.len()
     }
 
-    fn add(&mut self, extent: HspExtent) {
+    fn add(&mut self, extent: HspRanges) {
         self.longest = self.longest.max(extent.0[1].len());
         self.by_start.insert((extent.0[1].start, self.count()), extent);
     }
 
     /// A superset of the extents that come within `margin` of this one in the subject.
-    fn near(&self, HspExtent([_, subject]): &HspExtent, margin: usize) -> impl Iterator<Item = &HspExtent> {
+    fn near(&self, HspRanges([_, subject]): &HspRanges, margin: usize) -> impl Iterator<Item = &HspRanges> {
         let starts = (subject.start.saturating_sub(self.longest + margin), 0)..(subject.end + margin, 0);
         self.by_start.range(starts).map(|(_, extent)| extent)
     }

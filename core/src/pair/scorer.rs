@@ -1,8 +1,8 @@
 //! Local scores and row scores of one pair, without traceback. The CPU engine uses them for subjects that share no
 //! vector, and for row scores.
 
-use swoop_simd::tile::{EdgeCell, Tile, TileOutput};
-use swoop_simd::{AlignedBuffer, GapCosts, ProfileSlice, SimdLevel};
+use swoop_simd::tile::{EdgeCell, Tile, TileOutputMode};
+use swoop_simd::{GapCosts, ProfileSlice, SimdLevel, VectorScratch};
 
 use super::TILE_SIDE;
 use crate::error::Result;
@@ -16,12 +16,12 @@ pub struct PairScorer<'a> {
 }
 
 impl PairScorer<'_> {
-    pub fn score(&self, query: ProfileSlice, subject: &[u8], scratch: &mut AlignedBuffer) -> Result<u32> {
+    pub fn score(&self, query: ProfileSlice, subject: &[u8], scratch: &mut VectorScratch) -> Result<u32> {
         self.fill(query, subject, None, scratch)
     }
 
     /// The highest H in each row.
-    pub fn row_scores(&self, query: ProfileSlice, subject: &[u8], scratch: &mut AlignedBuffer) -> Result<Vec<u32>> {
+    pub fn row_scores(&self, query: ProfileSlice, subject: &[u8], scratch: &mut VectorScratch) -> Result<Vec<u32>> {
         let mut rows = vec![0; query.len()];
         self.fill(query, subject, Some(&mut rows), scratch)?;
         Ok(bytemuck::cast_vec(rows))
@@ -33,7 +33,7 @@ impl PairScorer<'_> {
         query: ProfileSlice,
         subject: &[u8],
         mut rows: Option<&mut [i32]>,
-        scratch: &mut AlignedBuffer,
+        scratch: &mut VectorScratch,
     ) -> Result<u32> {
         let border = EdgeCell { h: 0, gap: -self.gaps.open };
         let mut lefts = vec![border; query.len()];
@@ -45,8 +45,8 @@ impl PairScorer<'_> {
                 let query = query.slice(band * TILE_SIDE..band * TILE_SIDE + left.len());
                 self.control.check()?;
                 let next_corner = left[left.len() - 1].h;
-                let output = rows.as_mut().map_or(TileOutput::Best, |rows| {
-                    TileOutput::RowBests(&mut rows[band * TILE_SIDE..][..query.len()])
+                let output = rows.as_mut().map_or(TileOutputMode::Best, |rows| {
+                    TileOutputMode::RowBests(&mut rows[band * TILE_SIDE..][..query.len()])
                 });
                 let gaps = self.gaps;
                 let top = &mut top;
@@ -81,7 +81,7 @@ mod tests {
             let want = reference::row_scores(query, gaps, &subject);
             for level in SimdLevel::available() {
                 let scorer = PairScorer { level, gaps, control: &SearchControl::default() };
-                let scratch = &mut AlignedBuffer::default();
+                let scratch = &mut VectorScratch::default();
                 assert_eq!(scorer.row_scores(query, &subject, scratch).unwrap(), want, "trial {trial} on {level}");
                 assert_eq!(scorer.score(query, &subject, scratch).ok(), want.iter().copied().max());
             }

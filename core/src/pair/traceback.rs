@@ -10,10 +10,10 @@
 use std::cell::RefCell;
 use std::sync::Mutex;
 
-use swoop_simd::tile::{EdgeCell, TileCells, TileOutput};
+use swoop_simd::tile::{EdgeCell, TileCells, TileOutputMode};
 
 use super::path::AlignOp;
-use super::wavefront::{FilledTile, MatrixRegion};
+use super::wavefront::{FilledTile, WavefrontRegion};
 use super::{AlignMode, Aligner, TILE_SIDE};
 use crate::error::Result;
 use crate::threads::lock;
@@ -41,7 +41,7 @@ pub struct TracebackState {
 impl Aligner<'_> {
     /// Follows the path back from the region's last cell to the alignment's start or to the region's edge. Returns how
     /// many rows and columns lie before that point.
-    pub(super) fn trace(&self, region: MatrixRegion, traceback: &mut TracebackState) -> Result<(usize, usize)> {
+    pub(super) fn trace(&self, region: WavefrontRegion, traceback: &mut TracebackState) -> Result<(usize, usize)> {
         let (mut row, mut column) = (region.query.len(), region.subject.len());
         if row == 0 || column == 0 {
             return Ok((row, column));
@@ -69,7 +69,7 @@ impl Aligner<'_> {
     }
 
     /// The row above each row of blocks, and the column to the left of each column of blocks.
-    fn block_edges(&self, region: MatrixRegion, height: usize, width: usize) -> Result<(BlockEdges, BlockEdges)> {
+    fn block_edges(&self, region: WavefrontRegion, height: usize, width: usize) -> Result<(BlockEdges, BlockEdges)> {
         let (rows, columns) = (region.query.len(), region.subject.len());
         let gaps = self.gaps;
         let tops = vec![region.top.edges(0..columns, gaps); rows.div_ceil(height)];
@@ -87,16 +87,20 @@ impl Aligner<'_> {
     }
 
     /// Fills one tile, and calls `read` with its cells and its best score.
-    pub(super) fn with_cells<T>(&self, tile: MatrixRegion, read: impl FnOnce(&TileCells, i32) -> T) -> T {
+    pub(super) fn with_cells<T>(&self, tile: WavefrontRegion, read: impl FnOnce(&TileCells, i32) -> T) -> T {
         CELLS.with_borrow_mut(|cells| {
-            let (best, ..) = self.fill_tile(tile, TileOutput::Cells(cells));
+            let (best, ..) = self.fill_tile(tile, TileOutputMode::Cells(cells));
             read(cells, best)
         })
     }
 
     /// Fills one tile of a local alignment, and traces back from its first best cell. Returns the score, and the cell
     /// at which the trace stopped.
-    pub(super) fn trace_from_best(&self, tile: MatrixRegion, traceback: &mut TracebackState) -> (i32, (usize, usize)) {
+    pub(super) fn trace_from_best(
+        &self,
+        tile: WavefrontRegion,
+        traceback: &mut TracebackState,
+    ) -> (i32, (usize, usize)) {
         self.with_cells(tile, |cells, best| {
             let end = cells.find(best).filter(|_| best > 0).map_or((0, 0), |(column, row)| (row + 1, column));
             (best, self.trace_tile(tile, cells, end, traceback))
@@ -107,7 +111,7 @@ impl Aligner<'_> {
     /// start.
     fn trace_tile(
         &self,
-        tile: MatrixRegion,
+        tile: WavefrontRegion,
         cells: &TileCells,
         (mut row, mut column): (usize, usize),
         traceback: &mut TracebackState,

@@ -17,7 +17,7 @@ use swoop_simd::{DiagonalRun, ProfileSlice};
 
 use super::path::AlignmentPath;
 use super::traceback::TracebackState;
-use super::wavefront::{FilledTile, MatrixRegion, RegionBorder};
+use super::wavefront::{FilledTile, RegionBorder, WavefrontRegion};
 use super::{Aligner, TILE_SIDE};
 use crate::error::Result;
 use crate::threads::lock;
@@ -27,7 +27,7 @@ pub type RowColumn = (usize, usize);
 
 /// A square of the matrix, with all that is needed to fill it again.
 #[derive(Default)]
-struct MatrixBlock {
+struct WatermanEggertBlock {
     corner: i32,
     /// The row above. Like `left`, it is empty at the matrix's border, and next to a block that a sparse matrix lacks.
     top: Vec<EdgeCell>,
@@ -43,7 +43,7 @@ pub struct WatermanEggertMatrix<'a> {
     pub subject: Cow<'a, [u8]>,
     /// The rows and columns of a block.
     pub side: usize,
-    blocks: BTreeMap<RowColumn, MatrixBlock>,
+    blocks: BTreeMap<RowColumn, WatermanEggertBlock>,
     /// Each block's best score, its column and its row.
     by_score: BTreeSet<(Reverse<i32>, usize, usize)>,
     /// The blocks to fill again, by antidiagonal and row.
@@ -91,12 +91,12 @@ impl<'a> WatermanEggertMatrix<'a> {
         positions: BTreeSet<RowColumn>,
     ) -> Self {
         let stale = positions.iter().map(|&(row, column)| (row + column, row)).collect();
-        let blocks = positions.into_iter().map(|position| (position, MatrixBlock::default())).collect();
+        let blocks = positions.into_iter().map(|position| (position, WatermanEggertBlock::default())).collect();
         Self { aligner, query, subject, side, blocks, by_score: BTreeSet::new(), stale }
     }
 
     /// The block at a position, which the matrix must have.
-    fn block_mut(&mut self, position: RowColumn) -> &mut MatrixBlock {
+    fn block_mut(&mut self, position: RowColumn) -> &mut WatermanEggertBlock {
         self.blocks.entry(position).or_default()
     }
 
@@ -105,13 +105,13 @@ impl<'a> WatermanEggertMatrix<'a> {
         [span(row, self.query.len()), span(column, self.subject.len())]
     }
 
-    fn region(&self, position: RowColumn) -> MatrixRegion<'_> {
-        let MatrixBlock { corner, top, left, forbidden, .. } = &self.blocks[&position];
+    fn region(&self, position: RowColumn) -> WavefrontRegion<'_> {
+        let WatermanEggertBlock { corner, top, left, forbidden, .. } = &self.blocks[&position];
         let [top, left] =
             [top, left].map(|edges| if edges.is_empty() { RegionBorder::Free } else { RegionBorder::Saved(edges) });
         let [rows, columns] = self.block_spans(position);
         let origin = (rows.start, columns.start);
-        MatrixRegion {
+        WavefrontRegion {
             query: self.query.slice(rows),
             subject: &self.subject[columns],
             corner: *corner,
@@ -162,7 +162,12 @@ impl<'a> WatermanEggertMatrix<'a> {
     }
 
     /// Replaces a block's edge and marks the block as stale, if it exists and the edge has changed.
-    fn update_edge<T: PartialEq>(&mut self, (row, column): RowColumn, edge: fn(&mut MatrixBlock) -> &mut T, new: T) {
+    fn update_edge<T: PartialEq>(
+        &mut self,
+        (row, column): RowColumn,
+        edge: fn(&mut WatermanEggertBlock) -> &mut T,
+        new: T,
+    ) {
         if self.blocks.contains_key(&(row, column)) && *edge(self.block_mut((row, column))) != new {
             *edge(self.block_mut((row, column))) = new;
             self.stale.insert((row + column, row));
@@ -182,7 +187,7 @@ impl<'a> WatermanEggertMatrix<'a> {
             let block = self.region(position);
             let (query, subject) =
                 (block.query.slice(0..row - block.origin.0), &block.subject[..column - block.origin.1]);
-            let (rows, columns) = self.aligner.trace(MatrixRegion { query, subject, ..block }, &mut traceback)?;
+            let (rows, columns) = self.aligner.trace(WavefrontRegion { query, subject, ..block }, &mut traceback)?;
             (row, column) = (block.origin.0 + rows, block.origin.1 + columns);
         }
         traceback.ops.reverse();

@@ -7,15 +7,15 @@
 use std::cell::RefCell;
 use std::sync::Mutex;
 
-use swoop_simd::tile::{EdgeCell, Tile, TileOutput};
-use swoop_simd::{AlignedBuffer, DiagonalRun, GapCosts, ProfileSlice, edit};
+use swoop_simd::tile::{EdgeCell, Tile, TileOutputMode};
+use swoop_simd::{DiagonalRun, GapCosts, ProfileSlice, VectorScratch, edit};
 
 use super::{AlignMode, Aligner, TILE_SIDE};
 use crate::error::Result;
 use crate::threads::lock;
 
 thread_local! {
-    static SCRATCH: RefCell<AlignedBuffer> = RefCell::default();
+    static SCRATCH: RefCell<VectorScratch> = RefCell::default();
 }
 
 /// The row above a region, or the column to its left.
@@ -43,7 +43,7 @@ impl RegionBorder<'_> {
 
 /// A rectangle of a matrix, with the borders that are needed to fill it.
 #[derive(Clone, Copy)]
-pub struct MatrixRegion<'a> {
+pub struct WavefrontRegion<'a> {
     pub query: ProfileSlice<'a>,
     pub subject: &'a [u8],
     /// H above and to the left of the first cell.
@@ -56,7 +56,7 @@ pub struct MatrixRegion<'a> {
     pub origin: (usize, usize),
 }
 
-impl<'a> MatrixRegion<'a> {
+impl<'a> WavefrontRegion<'a> {
     /// The part that starts at a cell and has these edges.
     pub fn subregion(
         self,
@@ -89,7 +89,7 @@ pub struct FilledTile<'a> {
     /// Its first row and column in the region.
     pub origin: (usize, usize),
     /// The tile as a region, to fill it again.
-    pub tile: MatrixRegion<'a>,
+    pub tile: WavefrontRegion<'a>,
     pub best: i32,
     pub bottom: &'a [EdgeCell],
     pub right: &'a [EdgeCell],
@@ -97,14 +97,18 @@ pub struct FilledTile<'a> {
 
 impl Aligner<'_> {
     /// Fills a region of one tile, and gives its best score, its last row and its last column.
-    pub(super) fn fill_tile(&self, region: MatrixRegion, output: TileOutput) -> (i32, Vec<EdgeCell>, Vec<EdgeCell>) {
-        let MatrixRegion { query, subject, corner, .. } = region;
+    pub(super) fn fill_tile(
+        &self,
+        region: WavefrontRegion,
+        output: TileOutputMode,
+    ) -> (i32, Vec<EdgeCell>, Vec<EdgeCell>) {
+        let WavefrontRegion { query, subject, corner, .. } = region;
         let mut top = region.top.edges(0..subject.len(), self.gaps);
         let mut left = region.left.edges(0..query.len(), self.gaps);
         if self.reports_progress {
             self.control.add_done((query.len() * subject.len()) as u64);
         }
-        if self.mode == AlignMode::Edit && matches!(output, TileOutput::Best) {
+        if self.mode == AlignMode::Edit && matches!(output, TileOutputMode::Best) {
             let query = &Vec::from_iter(query.row_ids.iter().map(|&letter| letter as u8));
             edit::EditTile { query, subject, corner, top: &mut top, left: &mut left }.fill(self.level);
             return (0, top, left);
@@ -123,7 +127,7 @@ impl Aligner<'_> {
     /// which is a power of two from [`TILE_SIDE`] up.
     pub(super) fn fill(
         &self,
-        region: MatrixRegion,
+        region: WavefrontRegion,
         boundary: usize,
         observe: &(dyn Fn(FilledTile) + Sync),
     ) -> Result<()> {
@@ -151,7 +155,7 @@ struct WavefrontEdges {
 /// One fill of a region, which its threads share.
 struct Wavefront<'a> {
     aligner: &'a Aligner<'a>,
-    region: MatrixRegion<'a>,
+    region: WavefrontRegion<'a>,
     side: usize,
     front: Mutex<WavefrontEdges>,
     observe: &'a (dyn Fn(FilledTile) + Sync),
@@ -193,7 +197,7 @@ impl Wavefront<'_> {
 
         let origin = (rows.start, columns.start);
         let tile = region.subregion(origin, corner, &top, &left);
-        let (best, bottom, right) = self.aligner.fill_tile(tile, TileOutput::Best);
+        let (best, bottom, right) = self.aligner.fill_tile(tile, TileOutputMode::Best);
         (self.observe)(FilledTile { origin, tile, best, bottom: &bottom, right: &right });
 
         let mut front = lock(&self.front);

@@ -10,7 +10,7 @@ use super::score_distribution::ScoreDistribution;
 use super::score_rows::{UNKNOWN, amino_acid_scores, expand_row};
 use super::{composition, dust, seg};
 use crate::scoring::{KarlinStatistics, ScoreMatrix};
-use crate::sequence::pssm::{self, Pssm, PssmPosition, PssmScores};
+use crate::sequence::pssm::{self, Pssm, PssmPosition, PssmRowScores};
 use crate::sequence::{Alphabet, Query, Sequence, code};
 
 /// A PSSM is off scale if its λ is below this fraction of the matrix's. A PSSM in thirds of a bit, such as one made
@@ -20,7 +20,7 @@ const MIN_LAMBDA_RATIO: f64 = 0.8;
 /// Which letters of a query `--mask` masks.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 #[cfg_attr(feature = "clap", derive(clap::ValueEnum))]
-pub enum MaskMode {
+pub enum MaskSource {
     /// The low-complexity regions that SEG finds in proteins, and DUST in DNA
     LowComplexity,
     /// The letters that the query's file has in lower case
@@ -58,7 +58,7 @@ pub struct ProfileBuilder {
     /// The alphabet of the aligned letters, which is protein in a translated search. Only proteins have PSSMs and the
     /// correction for composition.
     pub alphabet: Alphabet,
-    pub mask: Option<MaskMode>,
+    pub mask: Option<MaskSource>,
     /// Whether to correct the scores for the query's local composition.
     pub composition: bool,
 }
@@ -68,11 +68,11 @@ impl ProfileBuilder {
     pub fn mask<'a>(&self, query: QueryLetters<'a>) -> Cow<'a, [bool]> {
         let mut mask = match (self.mask, self.alphabet) {
             (None, _) => return Cow::Borrowed(&[]),
-            (Some(MaskMode::Lowercase), _) => return Cow::Borrowed(query.lowercase),
+            (Some(MaskSource::Lowercase), _) => return Cow::Borrowed(query.lowercase),
             (_, Alphabet::Protein) => seg::mask(query.residues),
             (_, Alphabet::Dna) => dust::mask(query.residues),
         };
-        if self.mask == Some(MaskMode::Both) {
+        if self.mask == Some(MaskSource::Both) {
             mask.iter_mut().zip(query.lowercase).for_each(|(masked, is_lower)| *masked |= is_lower);
         }
         mask.into()
@@ -92,7 +92,7 @@ impl ProfileBuilder {
 
     /// A protein's letters as [`Self::masked_residues`] gives them, and the scores of each position after the mask and
     /// the correction.
-    fn score_rows(&self, query: QueryLetters) -> (Vec<u8>, Vec<PssmScores>) {
+    fn score_rows(&self, query: QueryLetters) -> (Vec<u8>, Vec<PssmRowScores>) {
         let mask = self.mask(query);
         let letters = self.apply_mask(query.residues, &mask);
         let row = |(index, &letter): (usize, &u8)| match query.pssm {
@@ -129,7 +129,7 @@ impl ProfileBuilder {
 
     /// Whether the query is masked from end to end.
     pub fn masks_all(&self, query: QueryLetters) -> bool {
-        if (self.mask, self.alphabet) == (Some(MaskMode::LowComplexity), Alphabet::Dna)
+        if (self.mask, self.alphabet) == (Some(MaskSource::LowComplexity), Alphabet::Dna)
             && !dust::masks_start(query.residues)
         {
             return false;

@@ -6,7 +6,7 @@
 //! it.
 
 use super::score_rows::{BACKGROUND, UNKNOWN, acid, clamp_score, expected_score};
-use crate::sequence::pssm::{AMINO_ACIDS, PssmPosition, PssmScores};
+use crate::sequence::pssm::{AMINO_ACIDS, PssmPosition, PssmRowScores};
 
 /// The positions on each side that count as near.
 const WINDOW_RADIUS: usize = 20;
@@ -30,7 +30,7 @@ fn frequencies(letter: u8, position: Option<&PssmPosition>) -> [i32; AMINO_ACIDS
 }
 
 /// The excess of each row.
-fn excess_scores(rows: &[PssmScores], letters: &[u8], pssm: Option<&[PssmPosition]>) -> impl Iterator<Item = f64> {
+fn excess_scores(rows: &[PssmRowScores], letters: &[u8], pssm: Option<&[PssmPosition]>) -> impl Iterator<Item = f64> {
     let mut window_sums = [0; AMINO_ACIDS.len()];
     let mut window = 0..0;
     let frequencies = move |index: usize| frequencies(letters[index], pssm.map(|pssm| &pssm[index]));
@@ -50,7 +50,7 @@ fn excess_scores(rows: &[PssmScores], letters: &[u8], pssm: Option<&[PssmPositio
 
 /// Subtracts each row's rounded excess from all its scores. Shifting whole rows keeps the distinct rows few for a query
 /// without a PSSM. The rows of X are not shifted.
-pub fn correct(rows: &mut [PssmScores], letters: &[u8], pssm: Option<&[PssmPosition]>) {
+pub fn correct(rows: &mut [PssmRowScores], letters: &[u8], pssm: Option<&[PssmPosition]>) {
     let shifts = Vec::from_iter(excess_scores(rows, letters, pssm).map(|excess| excess.round() as i32));
     for ((scores, shift), _) in rows.iter_mut().zip(shifts).zip(letters).filter(|(_, letter)| **letter != UNKNOWN) {
         *scores = scores.map(|score| clamp_score(i32::from(score) - shift));
@@ -58,7 +58,7 @@ pub fn correct(rows: &mut [PssmScores], letters: &[u8], pssm: Option<&[PssmPosit
 }
 
 /// Whether some region of the query passes `BIAS_THRESHOLD`.
-pub fn is_biased(rows: &[PssmScores], letters: &[u8], pssm: Option<&[PssmPosition]>, lambda: f64) -> bool {
+pub fn is_biased(rows: &[PssmRowScores], letters: &[u8], pssm: Option<&[PssmPosition]>, lambda: f64) -> bool {
     let mut running_excess = 0.0;
     excess_scores(rows, letters, pssm).any(|excess| {
         running_excess = (running_excess + lambda * excess - TOLERATED_EXCESS).max(0.0);

@@ -9,7 +9,7 @@ use crate::error::{Error, Result};
 use crate::scoring::ScoreMatrix;
 use crate::sequence::Query;
 use crate::sequence::msa::{AlignedSequence, Msa};
-use crate::sequence::pssm::{AMINO_ACIDS, Pssm, PssmPosition, PssmScores};
+use crate::sequence::pssm::{AMINO_ACIDS, Pssm, PssmPosition, PssmRowScores};
 
 /// An aligned sequence is dropped as a near copy if this percentage of its letters equal those of an earlier sequence.
 const PURGE_IDENTITY_PERCENT: usize = 94;
@@ -100,7 +100,7 @@ impl PssmBuilder {
     }
 }
 
-fn round_scores(exact: &AminoAcidFrequencies, factor: f64) -> PssmScores {
+fn round_scores(exact: &AminoAcidFrequencies, factor: f64) -> PssmRowScores {
     exact.map(|score| clamp_score((score * factor).round() as i32))
 }
 

@@ -23,7 +23,7 @@ impl PssmInputFormat {
     }
 
     /// The queries in a text, each with its PSSM. Their positions are charged to `budget`.
-    pub fn read(self, text: &str, matrix: &ScoreMatrix, budget: &mut PssmBudget) -> Result<Vec<Query>> {
+    pub fn read(self, text: &str, matrix: &ScoreMatrix, budget: &mut PssmPositionBudget) -> Result<Vec<Query>> {
         if self == Self::Pssm {
             let queries = pssm::read(text)?;
             return queries.iter().try_for_each(|query| budget.charge(query)).map(|()| queries);
@@ -37,9 +37,9 @@ impl PssmInputFormat {
 
 /// How many more PSSM positions a request may have. The size of a request does not bound its memory well: an alignment
 /// of one sequence grows 170-fold as it becomes a PSSM and is sent to a worker.
-pub struct PssmBudget(usize);
+pub struct PssmPositionBudget(usize);
 
-impl PssmBudget {
+impl PssmPositionBudget {
     const MAX_PER_REQUEST: usize = 1_000_000;
     /// A shorter PSSM is charged this many positions.
     const MIN_CHARGE: usize = 100;

@@ -5,7 +5,7 @@ use libm::exp;
 
 use super::score_rows::{BACKGROUND, UNKNOWN, amino_acid_scores};
 use crate::scoring::ScoreMatrix;
-use crate::sequence::pssm::{AMINO_ACIDS, PssmScores};
+use crate::sequence::pssm::{AMINO_ACIDS, PssmRowScores};
 
 /// The probability of each score when a random row meets an amino acid drawn from the background frequencies.
 pub struct ScoreDistribution {
@@ -16,7 +16,7 @@ pub struct ScoreDistribution {
 
 impl ScoreDistribution {
     /// The distribution for rows that are each drawn with the weight beside them.
-    pub fn new(rows: impl Iterator<Item = (f64, PssmScores)>) -> Self {
+    pub fn new(rows: impl Iterator<Item = (f64, PssmRowScores)>) -> Self {
         let mut sums = [0.0; 256];
         let mut total = 0.0;
         for (weight, scores) in rows {

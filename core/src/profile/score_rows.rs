@@ -5,7 +5,7 @@ use swoop_simd::LETTERS;
 
 use crate::scoring::ScoreMatrix;
 use crate::sequence::code;
-use crate::sequence::pssm::{AMINO_ACIDS, PssmScores};
+use crate::sequence::pssm::{AMINO_ACIDS, PssmRowScores};
 
 pub const UNKNOWN: u8 = code(b'X');
 
@@ -18,7 +18,7 @@ pub const BACKGROUND: AminoAcidFrequencies = [
     0.02243, 0.03856, 0.05203, 0.07120, 0.05841, 0.01330, 0.03216, 0.06441,
 ];
 
-pub fn expected_score(frequencies: &AminoAcidFrequencies, scores: &PssmScores) -> f64 {
+pub fn expected_score(frequencies: &AminoAcidFrequencies, scores: &PssmRowScores) -> f64 {
     frequencies.iter().zip(scores).map(|(frequency, &score)| frequency * f64::from(score)).sum()
 }
 
@@ -37,7 +37,7 @@ pub fn acid(residue: u8) -> Option<usize> {
 }
 
 /// The matrix's scores for a query letter against the twenty amino acids.
-pub fn amino_acid_scores(matrix: &ScoreMatrix, letter: u8) -> PssmScores {
+pub fn amino_acid_scores(matrix: &ScoreMatrix, letter: u8) -> PssmRowScores {
     AMINO_ACIDS.map(|acid| matrix.score(letter, acid) as i8)
 }
 
@@ -50,7 +50,7 @@ pub fn clamp_score(score: i32) -> i8 {
 ///
 /// B, Z, J and U score as in the matrix, plus the mean shift from the matrix of the amino acids that they stand for. A
 /// row that equals the matrix's row for X, and not that for `letter`, was masked: it gets X's score for every letter.
-pub fn expand_row(matrix: &ScoreMatrix, letter: u8, scores: &PssmScores) -> [i8; LETTERS] {
+pub fn expand_row(matrix: &ScoreMatrix, letter: u8, scores: &PssmRowScores) -> [i8; LETTERS] {
     let matrix_scores = amino_acid_scores(matrix, letter);
     let is_masked = *scores != matrix_scores && *scores == amino_acid_scores(matrix, UNKNOWN);
     let (letter, baseline) = if is_masked { (UNKNOWN, *scores) } else { (letter, matrix_scores) };

@@ -5,7 +5,7 @@ use super::score_rows::{BACKGROUND, acid, amino_acid_scores};
 use super::*;
 use crate::scoring::ScoreMatrix;
 use crate::sequence::msa::{AlignedSequence, Msa};
-use crate::sequence::pssm::{self, AMINO_ACIDS, PssmScores};
+use crate::sequence::pssm::{self, AMINO_ACIDS, PssmRowScores};
 use crate::sequence::{Alphabet, Query, Sequence, code};
 use crate::testing::{CaseGenerator, encode};
 
@@ -13,11 +13,11 @@ fn blosum() -> ScoreMatrix {
     ScoreMatrix::named("BLOSUM62").unwrap()
 }
 
-fn scores(query: &Query) -> Vec<PssmScores> {
+fn scores(query: &Query) -> Vec<PssmRowScores> {
     query.positions().unwrap().iter().map(|position| position.scores).collect()
 }
 
-fn pssm_scores(query: &[u8], homologs: &[Vec<u8>]) -> Vec<PssmScores> {
+fn pssm_scores(query: &[u8], homologs: &[Vec<u8>]) -> Vec<PssmRowScores> {
     let aligned = homologs.iter().map(|letters| AlignedSequence { start: 0, letters: letters.clone() }).collect();
     scores(&PssmBuilder::new(&blosum()).unwrap().build(Msa { query: Sequence::new("q", query.to_vec()), aligned }))
 }
@@ -40,7 +40,7 @@ fn a_written_pssm_is_read_with_the_same_scores_for_every_letter() {
         let matrix = cases.scheme().matrix;
         let mut query = Query::from(Sequence::new("q", cases.sequence(1 + trial)));
         query.lowercase = (0..=trial).map(|_| cases.rng.u8(..4) == 0).collect();
-        let mask = cases.pick(&[None, Some(MaskMode::LowComplexity), Some(MaskMode::Lowercase)]);
+        let mask = cases.pick(&[None, Some(MaskSource::LowComplexity), Some(MaskSource::Lowercase)]);
         let builder = ProfileBuilder { matrix, alphabet: Alphabet::Protein, mask, composition: cases.rng.bool() };
         let read = &pssm::read(&builder.format_pssm(&query, None)).unwrap()[0];
         let [want, got] = [

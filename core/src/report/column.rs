@@ -109,7 +109,7 @@ enum ColumnSource {
     /// From the hit and the HSP's score, with no alignment needed.
     Hit(fn(&HspRow) -> ColumnValue),
     Alignment(fn(&HspRow, &Alignment) -> ColumnValue),
-    /// An index into `Taxon::names`, and whether to list all of the hit's taxa instead of the first.
+    /// An index into `NamedTaxon::names`, and whether to list all of the hit's taxa instead of the first.
     TaxonName(usize, bool),
 }
 

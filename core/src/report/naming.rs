@@ -90,7 +90,7 @@ impl NamingRules {
         self.taxa(hit).collect()
     }
 
-    /// One name of one of the hit's taxa, if it is known. `name_index` is an index into `Taxon::names`.
+    /// One name of one of the hit's taxa, if it is known. `name_index` is an index into `NamedTaxon::names`.
     pub fn taxon_name(hit: &Hit, id: u32, name_index: usize) -> Option<&str> {
         let index = hit.taxa.binary_search_by_key(&id, |taxon| taxon.id).ok()?;
         Some(hit.taxa[index].names[name_index].as_str()).filter(|name| !name.is_empty())

@@ -4,7 +4,7 @@ use std::fs::File;
 use std::io::{self, BufWriter, Seek, Write};
 
 use crate::error::Error;
-use crate::threads::ByteAllowance;
+use crate::threads::ReserveBytesFn;
 
 const MAX_IN_MEMORY: usize = 4 << 20;
 
@@ -15,7 +15,7 @@ pub struct OutputSpool {
     buffer: Vec<u8>,
     overflow: Option<BufWriter<File>>,
     /// If set, this is asked before the buffer in memory grows.
-    pub allowance: Option<ByteAllowance>,
+    pub allowance: Option<ReserveBytesFn>,
 }
 
 fn temp_file_error(error: io::Error) -> io::Error {

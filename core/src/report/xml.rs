@@ -89,7 +89,7 @@ pub fn write_header(
     let is_linear = blast_output.as_ref().is_some_and(|blast_output| blast_output.has_doubled_scores);
     let [gap_open, gap_extend] = if is_linear { [0.0; 2] } else { search_info.gap_costs() };
     parameter("gap-open", &gap_open).and_then(|()| parameter("gap-extend", &gap_extend))?;
-    let is_filtered = options.mask.is_some_and(|mask| mask != crate::profile::MaskMode::Lowercase);
+    let is_filtered = options.mask.is_some_and(|mask| mask != crate::profile::MaskSource::Lowercase);
     parameter("filter", &[["F", "m;"], ["L;", "L;m;"]][usize::from(is_filtered)][usize::from(options.soft_mask)])?;
     writeln!(out, "    </Parameters>\n  </BlastOutput_param>\n<BlastOutput_iterations>")
 }

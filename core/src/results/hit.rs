@@ -2,9 +2,9 @@
 
 use std::cmp::Reverse;
 
-use super::HitOrder;
+use super::RankableHit;
 use crate::pair::Alignment;
-use crate::sequence::{BlastMeta, Defline, Strand, id_of};
+use crate::sequence::{BlastRecordMeta, Defline, Strand, id_of};
 
 /// A record that is reported for a query, with its HSPs.
 #[derive(Clone, Debug, Default, PartialEq)]
@@ -27,14 +27,14 @@ pub struct Hit {
     pub edit_distance: Option<u32>,
     /// If asked for, the highest score in each row of the alignment matrix, in the frame pair of the best HSP.
     pub row_scores: Vec<u32>,
-    pub blast_meta: Option<BlastMeta>,
+    pub blast_meta: Option<BlastRecordMeta>,
     /// If taxon names were asked for, the record's taxa that have names, in order of id.
-    pub taxa: Vec<Taxon>,
+    pub taxa: Vec<NamedTaxon>,
 }
 
 /// An NCBI taxon id with its names.
 #[derive(Clone, Debug, Default, PartialEq)]
-pub struct Taxon {
+pub struct NamedTaxon {
     pub id: u32,
     /// The scientific name, the common name, the BLAST name (of its group) and the kingdom. An unknown name is empty.
     pub names: [String; 4],
@@ -70,7 +70,7 @@ impl Hit {
     }
 }
 
-impl HitOrder for Hit {
+impl RankableHit for Hit {
     fn ranking_key(&self) -> (Reverse<i32>, u32) {
         (Reverse(self.ranking_score.unwrap_or(self.best.score)), self.record)
     }

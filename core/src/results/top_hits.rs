@@ -8,7 +8,7 @@ use crate::sequence::Sequence;
 use crate::warning::{Warning, WarningKind};
 
 /// A hit, before or after traceback. Both keys sort by falling score, and then by record.
-pub trait HitOrder {
+pub trait RankableHit {
     /// The key by which hits are chosen.
     fn ranking_key(&self) -> (Reverse<i32>, u32);
 
@@ -25,11 +25,11 @@ pub struct TopHits<T> {
     best_dropped: Option<i32>,
 }
 
-fn score(hit: &impl HitOrder) -> i32 {
+fn score(hit: &impl RankableHit) -> i32 {
     hit.ranking_key().0.0
 }
 
-impl<T: HitOrder> TopHits<T> {
+impl<T: RankableHit> TopHits<T> {
     /// `limit` is at least 1.
     pub fn new(limit: usize) -> Self {
         Self { hits: Vec::new(), limit, best_dropped: None }

@@ -12,7 +12,7 @@ mod symmetry;
 use std::cmp::Reverse;
 use std::ops::Range;
 
-use bundle_screen::{BundleScreen, highest_per_segment};
+use bundle_screen::{QueryBundleScreen, highest_per_segment};
 pub use symmetry::SymmetryCache;
 
 use super::ranking::PriorScores;
@@ -153,7 +153,7 @@ impl<'a> BatchScreen<'a> {
             cached.push((waiting, pending));
         }
         let bundles = self.bundles[indices.clone()].iter().zip(&cached);
-        let screen = BundleScreen {
+        let screen = QueryBundleScreen {
             search,
             queries: self.queries,
             scope: &self.scope,

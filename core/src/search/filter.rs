@@ -11,7 +11,7 @@ use crate::database::Database;
 use crate::error::Result;
 use crate::options::{RecordLists, RecordSelection};
 use crate::scoring::SearchSpace;
-use crate::sequence::{BlastMeta, Defline, IdSet};
+use crate::sequence::{BlastRecordMeta, Defline, IdSet};
 use crate::threads::lock;
 use crate::warning::{Warning, WarningKind};
 
@@ -82,11 +82,11 @@ impl RecordFilter {
     }
 
     /// A record's header and BLAST data without the deflines that the lists exclude.
-    pub fn without_excluded(&self, record: u32, header: &str, meta: BlastMeta) -> (String, BlastMeta) {
+    pub fn without_excluded(&self, record: u32, header: &str, meta: BlastRecordMeta) -> (String, BlastRecordMeta) {
         let is_kept = |&(index, _): &(usize, Defline)| self.excluded_deflines.binary_search(&(record, index)).is_err();
         let kept = Defline::split_header(header, Some(&meta)).enumerate().filter(is_kept);
         let (header, taxa) = Defline::join(kept.map(|(_, defline)| defline));
-        (header, BlastMeta { taxa, ..meta })
+        (header, BlastRecordMeta { taxa, ..meta })
     }
 
     /// The subjects of a range that have an allowed record.

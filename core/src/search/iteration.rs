@@ -1,13 +1,14 @@
 //! Iterated search, as in PSI-BLAST: the hits of each round make the PSSM with which the next round searches.
 //!
-//! [`Iteration`] is the rule for one query. `swoop search --iterations` applies it here, to the rounds before the one
-//! that it reports. `psiblast` prints every round, so it runs each as a search of its own, and applies the same rule.
+//! [`IteratedQuery`] is the rule for one query. `swoop search --iterations` applies it here, to the rounds before the
+//! one that it reports. `psiblast` prints every round, so it runs each as a search of its own, and applies the same
+//! rule.
 
 use std::collections::HashSet;
 use std::num::NonZeroU32;
 use std::sync::Arc;
 
-use super::{Executor, PrelimHit, Search};
+use super::{PrelimHit, Search, SearchExecutor};
 use crate::error::{ErrorContext, Result};
 use crate::options::{CountLimit, SearchOptions};
 use crate::profile::PssmBuilder;
@@ -22,14 +23,14 @@ pub const MAX_ROUNDS: u32 = 100;
 const MAX_INCLUDED: NonZeroU32 = NonZeroU32::new(1000).unwrap();
 
 /// The state of one query between the rounds of an iterated search.
-pub struct Iteration {
+pub struct IteratedQuery {
     /// The query as the next round takes it.
     pub query: Query,
     /// The records that any round has included.
     included: HashSet<u32>,
 }
 
-impl Iteration {
+impl IteratedQuery {
     pub fn new(query: Query) -> Self {
         Self { query, included: HashSet::new() }
     }
@@ -58,12 +59,12 @@ impl Iteration {
 /// It always corrects for composition. Otherwise a biased region would draw in unrelated sequences, and they would
 /// make the PSSM more biased with each round.
 #[derive(Clone)]
-pub struct ProfileSearch {
+pub struct EarlierRoundSearch {
     pub search: Arc<Search>,
     pssm_builder: PssmBuilder,
 }
 
-impl ProfileSearch {
+impl EarlierRoundSearch {
     /// `reported` is the search of the last round.
     pub fn new(reported: &Search) -> Result<Self> {
         KarlinStatistics::new(&reported.scheme, reported.alphabet).context("--iterations needs E-values")?;
@@ -95,10 +96,10 @@ impl ProfileSearch {
         &self,
         options: &SearchOptions,
         queries: &[Query],
-        executor: Executor,
+        executor: SearchExecutor,
         control: &SearchControl,
     ) -> Result<Vec<Query>> {
-        let mut iterations = Vec::from_iter(queries.iter().cloned().map(Iteration::new));
+        let mut iterations = Vec::from_iter(queries.iter().cloned().map(IteratedQuery::new));
         // The indices of the queries that have not converged.
         let mut active = Vec::from_iter(0..queries.len());
         let cells = |queries: &[Query]| self.search.cells(queries, self.search.all_subjects());
@@ -118,18 +119,23 @@ impl ProfileSearch {
         // `--composition`, that round applies the correction itself.
         let Search { frames, significance, .. } = &*self.search;
         let is_biased = |query: &Query| significance.statistics.is_some_and(|known| frames.is_biased(query, &known));
-        let last_query = |Iteration { query, included }| {
+        let last_query = |IteratedQuery { query, included }| {
             let needs_correction = !options.composition && (!included.is_empty() || is_biased(&query));
             if needs_correction { frames.for_traceback.with_pssm(&query) } else { query }
         };
         Ok(iterations.into_iter().map(last_query).collect())
     }
 
-    fn msa_rows(&self, query: &Query, prelim_hits: &[PrelimHit], executor: Executor) -> Result<Vec<AlignedSequence>> {
+    fn msa_rows(
+        &self,
+        query: &Query,
+        prelim_hits: &[PrelimHit],
+        executor: SearchExecutor,
+    ) -> Result<Vec<AlignedSequence>> {
         let mut rows = Vec::new();
         for chunk in self.search.split_into_chunks(query, prelim_hits) {
             let hits = (executor.traceback)(&self.search, &[(query, chunk)])?;
-            rows.extend(hits.iter().flatten().filter_map(Iteration::msa_row));
+            rows.extend(hits.iter().flatten().filter_map(IteratedQuery::msa_row));
         }
         Ok(rows)
     }

@@ -18,7 +18,7 @@ use super::prepared::PreparedQuery;
 use crate::database::Segment;
 use crate::engine::{Engine, ScanPrecision, ScanTask, ScoredSegment, SubjectList};
 use crate::error::Result;
-use crate::results::HitOrder;
+use crate::results::RankableHit;
 use crate::sequence::{Frame, FramePair, Query};
 use crate::threads::SearchControl;
 
@@ -54,7 +54,7 @@ pub struct PrelimHit {
     pub is_tied: bool,
 }
 
-impl HitOrder for PrelimHit {
+impl RankableHit for PrelimHit {
     #[inline]
     fn ranking_key(&self) -> (Reverse<i32>, u32) {
         (Reverse(self.masked_score.unwrap_or(self.best.score) as i32), self.record)

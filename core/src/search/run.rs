@@ -10,13 +10,13 @@ use std::sync::{Arc, mpsc};
 use rayon::prelude::*;
 
 use executor::PrelimChunk;
-pub use executor::{Executor, LocalEngine, WithEngine};
+pub use executor::{EngineTurnFn, InProcessEngine, SearchExecutor};
 
 use super::batch::BatchScreen;
 use super::{FrameScore, PrelimHit, PrelimResults, Search, SymmetryCache};
 use crate::engine::Engine;
 use crate::error::{Error, Result};
-use crate::results::{Hit, HitOrder, ResultChunk, ResultSink, tie_warning};
+use crate::results::{Hit, RankableHit, ResultChunk, ResultSink, tie_warning};
 use crate::sequence::Query;
 use crate::threads::SearchControl;
 use crate::warning::Warning;
@@ -49,12 +49,12 @@ impl Search {
             search.rank(engine, &Vec::from_iter(pass.iter().map(|query| (query, control))), subjects)
         };
         let gpus = self.gpu_capacity(engine);
-        let with_engine: &WithEngine =
+        let with_engine: &EngineTurnFn =
             &|work| if gpus.is_some() { work(engine) } else { rayon::scope(|_| work(engine)) };
-        let executor = Executor {
+        let executor = SearchExecutor {
             rank,
             traceback: &|search, chunks| search.traceback_all(engine, chunks, control),
-            local: Some(LocalEngine { subjects: &subjects, gpus, with_engine }),
+            local: Some(InProcessEngine { subjects: &subjects, gpus, with_engine }),
         };
         self.run_with(queries, executor, symmetry, control, sink)
     }
@@ -73,7 +73,7 @@ impl Search {
     pub fn run_with(
         self: &Arc<Self>,
         queries: &[Query],
-        executor: Executor,
+        executor: SearchExecutor,
         symmetry: &mut Option<SymmetryCache>,
         control: &SearchControl,
         sink: ResultSink,
@@ -131,7 +131,7 @@ impl Search {
     fn ranked_passes<'a>(
         self: &'a Arc<Self>,
         queries: &'a [Query],
-        executor: Executor<'a>,
+        executor: SearchExecutor<'a>,
         symmetry: &'a mut Option<SymmetryCache>,
         control: &'a SearchControl,
     ) -> impl Iterator<Item = Result<RankedPass>> + Send {
@@ -163,7 +163,7 @@ impl Search {
         &self,
         pass: &[Query],
         ranked: &PrelimResults,
-        executor: Executor,
+        executor: SearchExecutor,
         sink: ResultSink,
     ) -> Result<()> {
         let by_query = Vec::from_iter(pass.iter().zip(ranked).map(|(query, hits)| self.split_into_chunks(query, hits)));

@@ -20,7 +20,7 @@ pub use request::{ScanRequest, run_requests};
 pub use screener::{ScreenCounts, Screener};
 
 use super::filter::RecordFilter;
-use crate::database::{Database, Partitions};
+use crate::database::{Database, SubjectPartitions};
 use crate::engine;
 
 /// All that the screen knows of the search that it serves.
@@ -29,7 +29,7 @@ pub struct ScreenContext<'a> {
     pub database: &'a Database,
     pub filter: Option<&'a RecordFilter>,
     /// If there are partitions, the subjects in their scope are screened through the database's bundles.
-    pub partitions: Option<&'a Partitions>,
+    pub partitions: Option<&'a SubjectPartitions>,
     /// False under `--no-screen`, which scores every subject exactly.
     pub is_enabled: bool,
     /// Whether the engine has several strip widths, so that a rescreen can tighten a bound. Only the CPU has.
@@ -37,7 +37,7 @@ pub struct ScreenContext<'a> {
 }
 
 /// Tells the screen which scores of one query profile still matter.
-pub trait ScoreFilter {
+pub trait ScreenThreshold {
     /// No lower score matters, whatever the subject's length.
     fn cutoff(&self) -> u32;
 

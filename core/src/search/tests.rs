@@ -9,8 +9,8 @@ use super::*;
 use crate::engine::cpu::CpuEngine;
 use crate::engine::{GpuCapacity, ScanLimits, ScanTask, ScoredSegment};
 use crate::options::{OptionGroup, RecordSelection};
-use crate::pair::{AlignInput, AlignMode, Aligner, ScoredRange, reference};
-use crate::results::{CHUNK_BYTES, Hit, HitOrder, ResultChunk};
+use crate::pair::{AlignInput, AlignMode, Aligner, ScoredColumns, reference};
+use crate::results::{CHUNK_BYTES, Hit, RankableHit, ResultChunk};
 use crate::sequence::pssm::{AMINO_ACIDS, Pssm, PssmPosition};
 use crate::sequence::{Sequence, Strand, Translator, reverse_complement};
 use crate::testing::{CaseGenerator, encode, scheme};
@@ -231,7 +231,7 @@ fn whole_hit(search: &Search, translators: &[Translator; 2], query: &[u8], subje
     );
     let range = |input: usize| {
         let score = rows[input].iter().copied().fold(0, u32::max) as i32;
-        ScoredRange { input, columns: 0..inputs[input].subject.len(), score }
+        ScoredColumns { input, columns: 0..inputs[input].subject.len(), score }
     };
     let (hsp_builder, aligner) = (
         search.hsp_builder(&search.prepare(&query_of(query.to_vec()), &search.frames.for_traceback)),
@@ -243,7 +243,7 @@ fn whole_hit(search: &Search, translators: &[Translator; 2], query: &[u8], subje
             reports_progress: false,
         },
     );
-    let passes = |range: &ScoredRange| {
+    let passes = |range: &ScoredColumns| {
         let evalue = hsp_builder.build_hsp(&inputs[range.input], range.score, None).evalue;
         range.score > 0 && options.evalue.is_none_or(|cut| evalue <= Some(cut))
     };
@@ -350,7 +350,7 @@ fn a_split_hit_waits_for_the_later_parts_that_outrank_it() {
     let ranked = search.rank(&engine, &[(&query, &control)], search.all_subjects()).unwrap();
     // Parts are sized by the query, so a long stand-in makes many.
     let (queries, mut chunks) = ([query_of(vec![0; CHUNK_BYTES / 20])], Vec::new());
-    let executor = Executor {
+    let executor = SearchExecutor {
         rank: &|_, _| Ok(ranked.clone()),
         traceback: &|_, chunks| {
             chunks.iter().map(|(_, chunk)| search.traceback(&engine, &query, chunk, &control)).collect()

@@ -14,9 +14,9 @@ use super::{FrameScore, PrelimHit, Search, words};
 use crate::database::Segment;
 use crate::engine::Engine;
 use crate::error::{Error, Result};
-use crate::pair::{AlignInput, Aligner, HspFinder, ScoredRange, WordWindow};
+use crate::pair::{AlignInput, Aligner, HspFinder, ScoredColumns, WordWindow};
 use crate::results::Hit;
-use crate::sequence::{Alphabet, BlastMeta, FramePair, Query};
+use crate::sequence::{Alphabet, BlastRecordMeta, FramePair, Query};
 use crate::threads::{SearchControl, lock};
 use crate::word::WordIndex;
 
@@ -29,9 +29,9 @@ struct TracebackQuery {
 
 /// The last long DNA query that was prepared for traceback, with its hash. The query's later result chunks reuse it.
 #[derive(Clone, Default)]
-pub struct QueryCache(Arc<Mutex<Option<CachedQuery>>>);
+pub struct TracebackQueryCache(Arc<Mutex<Option<CachedTracebackQuery>>>);
 
-type CachedQuery = (u128, Arc<TracebackQuery>);
+type CachedTracebackQuery = (u128, Arc<TracebackQuery>);
 
 /// The traceback of one query's hits.
 struct QueryTraceback<'a> {
@@ -108,7 +108,7 @@ impl Search {
     }
 
     /// A record's header and BLAST data, without the deflines that the lists of ids and taxa exclude.
-    fn header(&self, record: u32) -> Result<(String, Option<BlastMeta>)> {
+    fn header(&self, record: u32) -> Result<(String, Option<BlastRecordMeta>)> {
         let header = self.database.title(record)?;
         Ok(match (&self.filter, self.database.blast_meta(record)) {
             (Some(filter), Some(meta)) => {
@@ -159,7 +159,7 @@ impl QueryTraceback<'_> {
             let inputs: Vec<_> = inputs.collect::<Result<_>>()?;
             let as_range = |&FrameScore { score, frame_pair, segment }: &FrameScore| {
                 let input = inputs.iter().position(|input| input.frame_pair == frame_pair)?;
-                Some(ScoredRange { input, columns: columns(&inputs[input], segment), score: score as i32 })
+                Some(ScoredColumns { input, columns: columns(&inputs[input], segment), score: score as i32 })
             };
             // A segment that outranks `best` has failed the E-value threshold, in a frame of another length.
             let segments = secondary.iter().filter(|other| other.sort_key() > best.sort_key()).chain([best]);

@@ -2,8 +2,8 @@
 
 use super::Search;
 use crate::options::SearchOptions;
-use crate::profile::MaskMode;
-use crate::sequence::{Alphabet, LetterCounts, Query};
+use crate::profile::MaskSource;
+use crate::sequence::{Alphabet, AlphabetDetector, Query};
 use crate::warning::{Warning, WarningKind};
 
 impl Search {
@@ -35,7 +35,7 @@ impl Search {
             (None, _) => return None,
         };
         warn_of_first(queries, WarningKind::QueryLooksLikeDna, message, |query| {
-            let mut counts = LetterCounts::default();
+            let mut counts = AlphabetDetector::default();
             counts.add(&query.residues);
             let length = query.residues.len();
             length >= 8 && (counts.is_mostly_dna() || (length >= 15 && counts.guess_alphabet() == Alphabet::Dna))
@@ -47,7 +47,7 @@ impl Search {
         let statistics = self.significance.statistics;
         let iterates = options.iterations.get() > 1;
         let is_masked = |query: &Query| match options.mask {
-            Some(MaskMode::Lowercase) => query.lowercase.contains(&true),
+            Some(MaskSource::Lowercase) => query.lowercase.contains(&true),
             mask => mask.is_some(),
         };
         let biased = statistics.filter(|_| !options.composition && !iterates).and_then(|statistics| {

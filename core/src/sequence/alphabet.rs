@@ -115,7 +115,7 @@ const fn letter_mask(letters: &[u8]) -> u32 {
 
 /// Counts letters to tell DNA from protein.
 #[derive(Clone, Copy, Debug, Default)]
-pub struct LetterCounts {
+pub struct AlphabetDetector {
     /// The counts of ACGTU, of N, of X, of IUPAC codes, and of all letters. IUPAC codes are counted only until a
     /// sequence has any other letter.
     counts: [u64; 5],
@@ -123,7 +123,7 @@ pub struct LetterCounts {
     acgt_counts: [u64; 4],
 }
 
-impl LetterCounts {
+impl AlphabetDetector {
     pub fn add(&mut self, residues: &[u8]) {
         fn count<const N: usize>(residues: &[u8], letters: &[u8; N]) -> u64 {
             let is_counted = |residue: u8| letters.iter().fold(false, |any, &letter| any | (residue == code(letter)));

@@ -12,7 +12,7 @@ pub const DEFLINE_SEPARATOR: char = '\x01';
 
 /// What a BLAST database stores for a record beside its header.
 #[derive(Clone, Debug, Default, PartialEq, Eq)]
-pub struct BlastMeta {
+pub struct BlastRecordMeta {
     /// The record's number in the BLAST database, which stands for its id. `None` if `makeblastdb` parsed the ids.
     pub ordinal: Option<u32>,
     /// The taxon of each defline, with 0 for none.
@@ -26,13 +26,13 @@ pub struct Defline<'a> {
     pub text: &'a str,
     /// Whether the defline is from a BLAST database with parsed ids. If not, the id is one opaque word.
     pub has_parsed_ids: bool,
-    /// The taxon from the record's [`BlastMeta`], or 0.
+    /// The taxon from the record's [`BlastRecordMeta`], or 0.
     pub stored_taxon: u32,
 }
 
 impl<'a> Defline<'a> {
     /// The deflines of a header. There is at least one.
-    pub fn split_header(header: &'a str, meta: Option<&'a BlastMeta>) -> impl Iterator<Item = Self> + Clone {
+    pub fn split_header(header: &'a str, meta: Option<&'a BlastRecordMeta>) -> impl Iterator<Item = Self> + Clone {
         let has_parsed_ids = meta.is_some_and(|meta| meta.ordinal.is_none());
         let taxa = meta.into_iter().flat_map(|meta| &meta.taxa).copied().chain(std::iter::repeat(0));
         header.split(DEFLINE_SEPARATOR).zip(taxa).map(move |(text, stored_taxon)| Self {

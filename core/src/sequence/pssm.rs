@@ -28,13 +28,13 @@ const HEADER_PREFIX: &str = "Last position-specific scoring matrix computed";
 const CORRECTED_MARKER: &str = " corrected for composition,";
 
 /// One position's score for each of the [`AMINO_ACIDS`].
-pub type PssmScores = [i8; AMINO_ACIDS.len()];
+pub type PssmRowScores = [i8; AMINO_ACIDS.len()];
 
 /// One row of a PSSM. The fields other than `scores` only describe the alignment that the scores came from, and are 0
 /// if there was none.
 #[derive(Clone, Copy, Debug, Default, PartialEq)]
 pub struct PssmPosition {
-    pub scores: PssmScores,
+    pub scores: PssmRowScores,
     /// The weighted percentage of each amino acid in the alignment's column.
     pub percentages: [u8; AMINO_ACIDS.len()],
     /// The information content, in bits.

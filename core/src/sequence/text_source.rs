@@ -10,9 +10,9 @@ use encoding_rs_io::DecodeReaderBytesBuilder;
 use super::flat_file::FlatFileFormat;
 use super::zero_padding::{GzipReader, ZeroTrimReader};
 use crate::error::{Error, ErrorContext, Result};
-use crate::threads::ByteAllowance;
+use crate::threads::ReserveBytesFn;
 
-type ByteStream<'a> = Box<dyn Read + Send + 'a>;
+type BoxedReader<'a> = Box<dyn Read + Send + 'a>;
 
 /// Bounds the window that an xz header may ask for; `xz -9e` needs 65 MiB.
 const XZ_MEMORY_LIMIT: u64 = 1 << 30;
@@ -49,7 +49,7 @@ const FORMAT_FLAGS: [(&[u8], &str); 3] =
 /// A named stream of text.
 pub struct TextSource<'a> {
     pub(super) name: String,
-    pub(super) text: ByteStream<'a>,
+    pub(super) text: BoxedReader<'a>,
     pub(super) flat_format: Option<FlatFileFormat>,
 }
 
@@ -80,7 +80,7 @@ impl<'a> TextSource<'a> {
 
     /// [`Self::new_for_flag`], which charges `allowance` for the bytes that come out of each layer of compression.
     pub fn new_limited(
-        allowance: Option<ByteAllowance>,
+        allowance: Option<ReserveBytesFn>,
         flag: Option<&str>,
         name: &str,
         bytes: impl Read + Send + 'a,
@@ -119,16 +119,16 @@ pub fn decode_text(bytes: &[u8]) -> (String, bool) {
 }
 
 /// The first bytes of a stream, and the stream with them put back.
-fn peek(mut stream: ByteStream) -> io::Result<(Vec<u8>, ByteStream)> {
+fn peek(mut stream: BoxedReader) -> io::Result<(Vec<u8>, BoxedReader)> {
     let mut head = Vec::new();
     stream.by_ref().take(512).read_to_end(&mut head)?;
     Ok((head.clone(), Box::new(Cursor::new(head).chain(stream))))
 }
 
-fn decompress(mut stream: ByteStream, allowance: Option<ByteAllowance>) -> Result<ByteStream> {
+fn decompress(mut stream: BoxedReader, allowance: Option<ReserveBytesFn>) -> Result<BoxedReader> {
     for _ in 0..=MAX_COMPRESSION_LAYERS {
         let (head, inner) = peek(stream)?;
-        let (format, decoder): (_, ByteStream) = match head[..] {
+        let (format, decoder): (_, BoxedReader) = match head[..] {
             [0x1f, 0x8b, ..] => ("gzip", Box::new(GzipReader::new(inner))),
             [0x28, 0xb5, 0x2f, 0xfd, ..] | [0x50..=0x5f, 0x2a, 0x4d, 0x18, ..] => {
                 ("zstd", Box::new(zstd::Decoder::new(inner)?))
@@ -148,8 +148,8 @@ fn decompress(mut stream: ByteStream, allowance: Option<ByteAllowance>) -> Resul
 /// One layer of compression. It names the format in the decoder's errors, and charges the allowance for its output.
 struct Decompressor<'a> {
     format: &'static str,
-    decoder: ByteStream<'a>,
-    allowance: Option<ByteAllowance>,
+    decoder: BoxedReader<'a>,
+    allowance: Option<ReserveBytesFn>,
 }
 
 impl Read for Decompressor<'_> {
@@ -169,7 +169,7 @@ impl Read for Decompressor<'_> {
 }
 
 /// Converts UTF-16 to UTF-8, drops the zeros at the end, refuses foreign formats, and detects flat files.
-fn transcode<'a>(stream: ByteStream<'a>, flag: Option<&str>) -> Result<(ByteStream<'a>, Option<FlatFileFormat>)> {
+fn transcode<'a>(stream: BoxedReader<'a>, flag: Option<&str>) -> Result<(BoxedReader<'a>, Option<FlatFileFormat>)> {
     let (head, stream) = peek(stream)?;
     let bomless_encoding = match head[..] {
         [0xff, 0xfe, 0, 0, ..] | [0, 0, 0xfe, 0xff, ..] => {

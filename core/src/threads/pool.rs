@@ -9,7 +9,7 @@ const BULK_NICENESS: i32 = 10;
 
 /// The priority of a pool's threads.
 #[derive(Clone, Copy, PartialEq)]
-pub enum Priority {
+pub enum ThreadPriority {
     /// For short requests. The threads never pause.
     Quick,
     /// The threads pause while quick work runs. On Linux, where each thread has its own nice value, theirs is raised.
@@ -17,10 +17,10 @@ pub enum Priority {
 }
 
 /// A new pool with as many threads as the current rayon pool.
-pub fn build_pool(priority: Priority) -> Result<rayon::ThreadPool> {
+pub fn build_pool(priority: ThreadPriority) -> Result<rayon::ThreadPool> {
     let builder = rayon::ThreadPoolBuilder::new().num_threads(rayon::current_num_threads());
     let builder = builder.start_handler(move |_| {
-        if priority == Priority::Bulk {
+        if priority == ThreadPriority::Bulk {
             priority_gate::mark_bulk_thread();
             if cfg!(target_os = "linux") {
                 rustix::process::nice(BULK_NICENESS).ok();

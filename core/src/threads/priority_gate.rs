@@ -108,7 +108,7 @@ impl Drop for QuickWorkGuard<'_> {
 #[cfg(test)]
 mod tests {
     use super::*;
-    use crate::threads::{Priority, SearchControl, build_pool};
+    use crate::threads::{SearchControl, ThreadPriority, build_pool};
 
     #[test]
     fn only_bulk_threads_yield_at_a_check() {
@@ -118,8 +118,8 @@ mod tests {
                 PAUSE_BUDGET.get().map(|budget| budget.left)
             })
         };
-        assert_eq!(run_as_quick(|| left_after_check(Priority::Bulk)), Some(Duration::ZERO));
-        assert_eq!(run_as_quick(|| left_after_check(Priority::Quick)), None);
+        assert_eq!(run_as_quick(|| left_after_check(ThreadPriority::Bulk)), Some(Duration::ZERO));
+        assert_eq!(run_as_quick(|| left_after_check(ThreadPriority::Quick)), None);
     }
 
     #[test]

@@ -34,9 +34,9 @@ pub type ScoreProfileRow<'a, S, const COLUMNS: usize> = &'a [Cell<<S as Simd>::V
 
 /// Reads scores from the block's score profile. Each row points to its scores, so the source holds no data.
 #[derive(Clone, Copy, Default)]
-pub struct ScoreProfile<'a>(std::marker::PhantomData<&'a ()>);
+pub struct ScoreProfileReader<'a>(std::marker::PhantomData<&'a ()>);
 
-impl<'a, S: Simd, const COLUMNS: usize> ScoreSource<S, COLUMNS> for ScoreProfile<'a> {
+impl<'a, S: Simd, const COLUMNS: usize> ScoreSource<S, COLUMNS> for ScoreProfileReader<'a> {
     type Row = ScoreProfileRow<'a, S, COLUMNS>;
     type LoadedRow = Self::Row;
     const SHUFFLE_PORT_IDLE: bool = true;
@@ -103,13 +103,13 @@ pub fn codes<S: Simd, const COUNT: usize>(simd: S, vectors: &[S::Vector], step: 
 }
 
 /// A row's scores in the form that a lookup takes, and the row of the score profile that they fill.
-pub type ScoreProfileEntry<'a, S, const COLUMNS: usize> = ([<S as Simd>::Vector; 2], ScoreProfileRow<'a, S, COLUMNS>);
+pub type ScoreProfileInput<'a, S, const COLUMNS: usize> = ([<S as Simd>::Vector; 2], ScoreProfileRow<'a, S, COLUMNS>);
 
 /// Fills the score profile for one block of subject columns.
 #[inline(always)]
 pub fn build_score_profile<S: Simd, L: Lane, const COLUMNS: usize>(
     simd: S,
-    entries: &[ScoreProfileEntry<S, COLUMNS>],
+    entries: &[ScoreProfileInput<S, COLUMNS>],
     block: &[S::Vector],
 ) {
     const { assert!(COLUMNS.is_multiple_of(4) || COLUMNS.is_multiple_of(6)) };
@@ -124,7 +124,7 @@ pub fn build_score_profile<S: Simd, L: Lane, const COLUMNS: usize>(
 #[inline(always)]
 fn build_in_groups<S: Simd, L: Lane, const COLUMNS: usize, const GROUP: usize>(
     simd: S,
-    entries: &[ScoreProfileEntry<S, COLUMNS>],
+    entries: &[ScoreProfileInput<S, COLUMNS>],
     block: &[S::Vector],
 ) {
     for first in (0..COLUMNS).step_by(GROUP) {
@@ -141,7 +141,7 @@ fn build_in_groups<S: Simd, L: Lane, const COLUMNS: usize, const GROUP: usize>(
 #[inline(always)]
 pub fn build_paired_score_profile<S: Simd, const COLUMNS: usize>(
     simd: S,
-    entries: &[ScoreProfileEntry<S, COLUMNS>],
+    entries: &[ScoreProfileInput<S, COLUMNS>],
     block: &[S::Vector],
 ) {
     for first in (0..COLUMNS).step_by(2) {

@@ -4,7 +4,7 @@ use bytemuck::cast;
 
 use super::{Lane, Simd, SimdJob};
 
-type Bytes = [u8; 16];
+type ScalarVector = [u8; 16];
 
 /// The level that needs no vector instructions.
 #[derive(Clone, Copy, Debug)]
@@ -37,12 +37,12 @@ macro_rules! lanewise {
 }
 
 impl Simd for Scalar {
-    type Vector = Bytes;
-    type Codes = Bytes;
+    type Vector = ScalarVector;
+    type Codes = ScalarVector;
     const REGISTERS: usize = 16;
 
     #[inline]
-    fn splat<L: Lane>(self, value: L) -> Bytes {
+    fn splat<L: Lane>(self, value: L) -> ScalarVector {
         let value: i32 = value.into();
         match L::BYTES {
             1 => cast([value as i8; 16]),
@@ -52,27 +52,27 @@ impl Simd for Scalar {
     }
 
     #[inline]
-    fn add<L: Lane>(self, a: Bytes, b: Bytes) -> Bytes {
+    fn add<L: Lane>(self, a: ScalarVector, b: ScalarVector) -> ScalarVector {
         lanewise!(|a, b| a.wrapping_add(b))
     }
 
     #[inline]
-    fn sub<L: Lane>(self, a: Bytes, b: Bytes) -> Bytes {
+    fn sub<L: Lane>(self, a: ScalarVector, b: ScalarVector) -> ScalarVector {
         lanewise!(|a, b| a.wrapping_sub(b))
     }
 
     #[inline]
-    fn sub_floor<L: Lane>(self, a: Bytes, b: Bytes) -> Bytes {
+    fn sub_floor<L: Lane>(self, a: ScalarVector, b: ScalarVector) -> ScalarVector {
         lanewise!(|a, b| a.max(b).wrapping_sub(b))
     }
 
     #[inline]
-    fn max<L: Lane>(self, a: Bytes, b: Bytes) -> Bytes {
+    fn max<L: Lane>(self, a: ScalarVector, b: ScalarVector) -> ScalarVector {
         lanewise!(|a, b| a.max(b))
     }
 
     #[inline]
-    fn high_byte<L: Lane>(self, a: Bytes) -> Bytes {
+    fn high_byte<L: Lane>(self, a: ScalarVector) -> ScalarVector {
         match L::BYTES {
             1 => a,
             2 => cast(cast::<_, [i16; 8]>(a).map(|lane| lane >> 8)),
@@ -81,28 +81,28 @@ impl Simd for Scalar {
     }
 
     #[inline]
-    fn codes(self, bytes: Bytes) -> Bytes {
+    fn codes(self, bytes: ScalarVector) -> ScalarVector {
         bytes
     }
 
     /// If this were inlined into every kernel, the scalar level would take longer to compile than all other levels.
     #[inline(never)]
-    fn lookup(self, table: [Bytes; 2], codes: Bytes) -> Bytes {
+    fn lookup(self, table: [ScalarVector; 2], codes: ScalarVector) -> ScalarVector {
         codes.map(|code| table.as_flattened()[usize::from(code) % 32])
     }
 
     #[inline(never)]
-    fn zip(self, a: Bytes, b: Bytes) -> [Bytes; 2] {
+    fn zip(self, a: ScalarVector, b: ScalarVector) -> [ScalarVector; 2] {
         [0, 8].map(|half| std::array::from_fn(|at| [a, b][at % 2][half + at / 2]))
     }
 
     #[inline]
-    fn join(self, blocks: [&Bytes; 4]) -> Bytes {
+    fn join(self, blocks: [&ScalarVector; 4]) -> ScalarVector {
         *blocks[0]
     }
 
     #[inline]
-    fn shift_up(self, a: Bytes, bytes: usize) -> Bytes {
+    fn shift_up(self, a: ScalarVector, bytes: usize) -> ScalarVector {
         (u128::from_le_bytes(a) << (8 * bytes)).to_le_bytes()
     }
 }

@@ -4,15 +4,15 @@ use swoop_core::internal::report::{BlastProgram, QueryInfo, ReportWriter, RoundI
 use swoop_core::internal::results::ResultChunk;
 
 use super::super::output::Output;
-use super::{AtStage, BlastFailure, FailureStage, warn};
-use crate::blast::{BlastQuery, HitFilter};
+use super::{BlastFailure, BlastFailureStage, IntoBlastFailure, warn};
+use crate::blast::{BlastHitFilter, BlastQuery};
 
 /// The report of a BLAST program, and the output that it goes to.
 pub struct BlastPrinter<'a> {
     pub program: BlastProgram,
     pub report: ReportWriter,
     pub output: Output,
-    pub hit_filter: &'a HitFilter<'a>,
+    pub hit_filter: &'a BlastHitFilter<'a>,
 }
 
 impl BlastPrinter<'_> {
@@ -31,10 +31,13 @@ impl BlastPrinter<'_> {
         }
         chunk.truncation_warning(sequence).inspect(|warning| warn(self.program, warning));
         let report_query = QueryInfo { query: sequence, number, full_length, is_headerless, round };
-        self.output.write(|out| self.report.write_query_chunk(out, &report_query, &chunk)).at(FailureStage::Output)
+        self.output.write(|out| self.report.write_query_chunk(out, &report_query, &chunk)).at(BlastFailureStage::Output)
     }
 
     pub fn finish(mut self) -> Result<(), BlastFailure> {
-        self.output.write(|out| self.report.finish(out)).and_then(|()| self.output.finish()).at(FailureStage::Output)
+        self.output
+            .write(|out| self.report.finish(out))
+            .and_then(|()| self.output.finish())
+            .at(BlastFailureStage::Output)
     }
 }

@@ -7,14 +7,14 @@ use swoop_core::internal::profile::{ProfileBuilder, PssmBuilder};
 use swoop_core::internal::report::RoundInfo;
 use swoop_core::internal::results::ResultChunk;
 use swoop_core::internal::scoring::KarlinStatistics;
-use swoop_core::internal::search::Iteration;
+use swoop_core::internal::search::IteratedQuery;
 use swoop_core::internal::sequence::pssm;
 
 use super::super::output::Output;
 use super::printer::BlastPrinter;
 use super::session::BlastSession;
-use super::{AtStage, BlastFailure, FailureStage};
-use crate::blast::{BlastPlan, BlastQuery, HitFilter, PsiblastOptions};
+use super::{BlastFailure, BlastFailureStage, IntoBlastFailure};
+use crate::blast::{BlastHitFilter, BlastPlan, BlastQuery, PsiblastOptions};
 
 /// The number of queries that go through the rounds together. The output is ordered by query, so the results of all
 /// their rounds are held in memory.
@@ -31,7 +31,7 @@ pub struct PsiblastRunner<'a> {
 
 /// One query's progress through psiblast's rounds.
 struct PsiblastQuery {
-    iteration: Iteration,
+    iteration: IteratedQuery,
     /// The records in the query's present PSSM.
     in_pssm: HashSet<u32>,
     /// Each round's results, with the records in the PSSM that gave them.
@@ -45,10 +45,10 @@ impl<'a> PsiblastRunner<'a> {
     pub fn new(
         plan: &BlastPlan,
         rounds: &'a PsiblastOptions,
-        hit_filter: &'a HitFilter,
+        hit_filter: &'a BlastHitFilter,
         pssm_output: Option<Output>,
     ) -> Result<Self, BlastFailure> {
-        let pssm_builder = PssmBuilder::new(&hit_filter.profile_builder.matrix).at(FailureStage::Options)?;
+        let pssm_builder = PssmBuilder::new(&hit_filter.profile_builder.matrix).at(BlastFailureStage::Options)?;
         Ok(Self {
             rounds,
             pssm_builder,
@@ -66,7 +66,7 @@ impl<'a> PsiblastRunner<'a> {
     ) -> Result<(), BlastFailure> {
         for queries in queries.chunks(QUERIES_AT_ONCE) {
             let start = |query: &BlastQuery| PsiblastQuery {
-                iteration: Iteration::new(query.sequence.clone()),
+                iteration: IteratedQuery::new(query.sequence.clone()),
                 in_pssm: HashSet::new(),
                 round_results: Vec::new(),
                 is_active: true,
@@ -93,10 +93,10 @@ impl<'a> PsiblastRunner<'a> {
         state.has_converged = round > 1 && !has_new_hits;
         state.is_active = round < self.rounds.max_rounds && has_new_hits;
         if state.is_active || (self.rounds.saves_last_round && !included.is_empty()) {
-            pssm::check_length(&state.iteration.query).at(FailureStage::Engine)?;
+            pssm::check_length(&state.iteration.query).at(BlastFailureStage::Engine)?;
             state
                 .iteration
-                .update_pssm(&self.pssm_builder, included.into_iter().filter_map(Iteration::msa_row).collect());
+                .update_pssm(&self.pssm_builder, included.into_iter().filter_map(IteratedQuery::msa_row).collect());
         }
         state.round_results.push((results, std::mem::replace(&mut state.in_pssm, records)));
         Ok(())
@@ -124,7 +124,7 @@ impl<'a> PsiblastRunner<'a> {
                     .write(|out| {
                         out.write_all(plain.format_pssm(&state.iteration.query, Some(self.statistics)).as_bytes())
                     })
-                    .at(FailureStage::Output)
+                    .at(BlastFailureStage::Output)
             }
             _ => Ok(()),
         }

@@ -2,12 +2,12 @@
 //! it is searched.
 
 use swoop_core::internal::error::{Error, ErrorContext, Result};
-use swoop_core::internal::profile::{PssmBudget, PssmInputFormat};
+use swoop_core::internal::profile::{PssmInputFormat, PssmPositionBudget};
 use swoop_core::internal::report::BlastProgram;
 use swoop_core::internal::sequence::{Alphabet, ParseWarnings, Query, RecordParser, TextSource};
 
 use super::super::query_driver::QUERY_BATCH_BYTES;
-use super::{AtStage, BlastFailure, FailureStage};
+use super::{BlastFailure, BlastFailureStage, IntoBlastFailure};
 use crate::blast::{BlastPlan, BlastQuery};
 
 const MAX_MSA_BYTES: usize = 1 << 30;
@@ -37,9 +37,9 @@ pub fn inaccessible(flag: &str) -> impl Fn(Error) -> Error {
 impl<'a> BlastQueryReader<'a> {
     pub fn open(plan: &'a BlastPlan) -> Result<Self, BlastFailure> {
         let Some(file) = plan.rounds.as_ref().and_then(|rounds| rounds.msa_path.as_deref()) else {
-            let source = TextSource::open(&plan.query).map_err(inaccessible("query")).at(FailureStage::File)?;
+            let source = TextSource::open(&plan.query).map_err(inaccessible("query")).at(BlastFailureStage::File)?;
             let reader = RecordParser::new(source)
-                .at(FailureStage::Options)?
+                .at(BlastFailureStage::Options)?
                 .allow_headerless("")
                 .keep_case(plan.options.keeps_case());
             return Ok(Self {
@@ -52,13 +52,13 @@ impl<'a> BlastQueryReader<'a> {
         };
         let source = TextSource::open_for_flag(Some(PssmInputFormat::Msa.name()), file)
             .map_err(inaccessible("in_msa"))
-            .at(FailureStage::File)?;
+            .at(BlastFailureStage::File)?;
         let read = |text: String| {
             PssmInputFormat::Msa
-                .read(&text, &plan.options.scoring.protein_matrix()?, &mut PssmBudget::unlimited())
+                .read(&text, &plan.options.scoring.protein_matrix()?, &mut PssmPositionBudget::unlimited())
                 .context(file.display())
         };
-        let pssm_queries = source.read_all(MAX_MSA_BYTES).and_then(read).at(FailureStage::Options)?;
+        let pssm_queries = source.read_all(MAX_MSA_BYTES).and_then(read).at(BlastFailureStage::Options)?;
         Ok(Self {
             plan,
             reader: None,

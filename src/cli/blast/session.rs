@@ -1,5 +1,5 @@
 //! Searches a BLAST program's queries through a [`SearchRunner`], joins each query's result chunks, and applies the
-//! [`HitFilter`]. If the cuts leave too few hits, it searches that query again for all records.
+//! [`BlastHitFilter`]. If the cuts leave too few hits, it searches that query again for all records.
 
 use swoop_core::internal::error::{Error, ErrorKind, Result};
 use swoop_core::internal::options::{CountLimit, SearchOptions};
@@ -9,31 +9,31 @@ use swoop_core::internal::sequence::Query;
 use swoop_core::internal::taxonomy::Taxonomy;
 use swoop_core::internal::threads::SearchControl;
 
-use super::super::search_runner::{SearchBackend, SearchRunner};
-use super::{BlastFailure, FailureStage};
-use crate::blast::{BlastPlan, HitFilter};
+use super::super::search_runner::{CliSearchBackend, SearchRunner};
+use super::{BlastFailure, BlastFailureStage};
+use crate::blast::{BlastHitFilter, BlastPlan};
 
 /// Takes a query's index in the searched slice, and all of its filtered results.
-type ResultCallback<'a> = &'a mut dyn FnMut(usize, ResultChunk) -> Result<(), BlastFailure>;
+type BlastResultCallback<'a> = &'a mut dyn FnMut(usize, ResultChunk) -> Result<(), BlastFailure>;
 
 /// The searches of one run of a BLAST program.
 pub struct BlastSession<'a> {
     plan: &'a BlastPlan,
-    backend: &'a SearchBackend,
+    backend: &'a CliSearchBackend,
     taxonomy: Option<&'a Taxonomy>,
-    hit_filter: &'a HitFilter<'a>,
+    hit_filter: &'a BlastHitFilter<'a>,
     search_space: SearchSpace,
     runner: SearchRunner<'a>,
     /// A runner with no limit on hits, made on first use, for a query whose best hits the cuts have dropped.
     unlimited_runner: Option<SearchRunner<'a>>,
 }
 
-fn to_failure(backend: &SearchBackend, error: Error) -> BlastFailure {
+fn to_failure(backend: &CliSearchBackend, error: Error) -> BlastFailure {
     let stage = match (error.kind(), backend) {
-        (ErrorKind::Usage, _) => FailureStage::Options,
-        (ErrorKind::Input | ErrorKind::NotFound, _) => FailureStage::Database,
-        (ErrorKind::Unavailable, SearchBackend::Remote(_)) => FailureStage::Network,
-        _ => FailureStage::Engine,
+        (ErrorKind::Usage, _) => BlastFailureStage::Options,
+        (ErrorKind::Input | ErrorKind::NotFound, _) => BlastFailureStage::Database,
+        (ErrorKind::Unavailable, CliSearchBackend::Remote(_)) => BlastFailureStage::Network,
+        _ => BlastFailureStage::Engine,
     };
     BlastFailure(stage, error)
 }
@@ -59,9 +59,9 @@ fn merge_chunk(merged: &mut ResultChunk, chunk: ResultChunk) -> Option<ResultChu
 impl<'a> BlastSession<'a> {
     pub fn new(
         plan: &'a BlastPlan,
-        backend: &'a SearchBackend,
+        backend: &'a CliSearchBackend,
         taxonomy: Option<&'a Taxonomy>,
-        hit_filter: &'a HitFilter,
+        hit_filter: &'a BlastHitFilter,
         search_space: SearchSpace,
     ) -> Result<Self, BlastFailure> {
         let runner = SearchRunner::new(backend, &plan.options, taxonomy, has_pssms(plan))
@@ -70,7 +70,7 @@ impl<'a> BlastSession<'a> {
     }
 
     /// Calls `on_results` once for each query, in order. An empty query is not searched, and has no hits.
-    pub fn search(&mut self, queries: &[Query], on_results: ResultCallback) -> Result<(), BlastFailure> {
+    pub fn search(&mut self, queries: &[Query], on_results: BlastResultCallback) -> Result<(), BlastFailure> {
         let mut first = 0;
         for group in queries.chunk_by(|a, b| !a.residues.is_empty() && !b.residues.is_empty()) {
             match group[0].residues[..] {
@@ -82,7 +82,7 @@ impl<'a> BlastSession<'a> {
         Ok(())
     }
 
-    fn search_nonempty(&mut self, queries: &[Query], on_results: ResultCallback) -> Result<(), BlastFailure> {
+    fn search_nonempty(&mut self, queries: &[Query], on_results: BlastResultCallback) -> Result<(), BlastFailure> {
         let Self { plan, backend, taxonomy, hit_filter, search_space, runner, unlimited_runner } = self;
         let control = SearchControl::default();
         let mut merged = ResultChunk::default();

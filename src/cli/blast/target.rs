@@ -8,12 +8,12 @@ use swoop_core::internal::blastdb::{self, BlastDb};
 use swoop_core::internal::database::{Database, DatabaseLoader, DatabaseSummary};
 use swoop_core::internal::error::{Error, ErrorKind, Result};
 use swoop_core::internal::report::BlastProgram;
-use swoop_core::internal::sequence::{Alphabet, BlastMeta, ParseWarnings, RecordParser, TextSource};
+use swoop_core::internal::sequence::{Alphabet, BlastRecordMeta, ParseWarnings, RecordParser, TextSource};
 
 use super::super::flags::database_loader;
-use super::super::search_runner::{SearchBackend, is_worth_bundling};
+use super::super::search_runner::{CliSearchBackend, is_worth_bundling};
 use super::query_reader::{inaccessible, warn_about_input};
-use super::{AtStage, BlastFailure, EnvFlags, FailureStage, warn};
+use super::{BlastEnvFlags, BlastFailure, BlastFailureStage, IntoBlastFailure, warn};
 use crate::blast::{BlastPlan, BlastTarget};
 
 /// With `-subject_loc`: the offset at which the searched range of every record starts, and each record's full length.
@@ -22,9 +22,9 @@ type SubjectLoc = Option<(usize, Vec<u32>)>;
 /// Opens the plan's target. `query_letters`, the size of the first batch, decides whether to bundle the subjects.
 pub fn open(
     plan: &BlastPlan,
-    environment: &EnvFlags,
+    environment: &BlastEnvFlags,
     query_letters: usize,
-) -> Result<(SearchBackend, SubjectLoc), BlastFailure> {
+) -> Result<(CliSearchBackend, SubjectLoc), BlastFailure> {
     let program = plan.output.program;
     let alphabet = program.database_alphabet();
     if let BlastTarget::Databases(names) = &plan.target
@@ -32,23 +32,25 @@ pub fn open(
     {
         return Ok((backend, None));
     }
-    let engines = environment.engine.open_for_one_job().at(FailureStage::Engine)?;
+    let engines = environment.engine.open_for_one_job().at(BlastFailureStage::Engine)?;
     let loader =
-        database_loader(Some(alphabet), is_worth_bundling(&engines, query_letters)).at(FailureStage::Options)?;
+        database_loader(Some(alphabet), is_worth_bundling(&engines, query_letters)).at(BlastFailureStage::Options)?;
     let (database, subject_loc) = match &plan.target {
         BlastTarget::Databases(names) => (
-            LocalDatabase::find(names, alphabet).and_then(|local| local.load(&loader)).at(FailureStage::Database)?,
+            LocalDatabase::find(names, alphabet)
+                .and_then(|local| local.load(&loader))
+                .at(BlastFailureStage::Database)?,
             None,
         ),
         BlastTarget::Subjects(file, _) if file == Path::new("-") && plan.query == *file => {
-            return Err(BlastFailure(FailureStage::Options, Error::usage("standard input can be read only once")));
+            return Err(BlastFailure(BlastFailureStage::Options, Error::usage("standard input can be read only once")));
         }
         BlastTarget::Subjects(file, range) => {
-            let source = TextSource::open(file).map_err(inaccessible("subject")).at(FailureStage::File)?;
+            let source = TextSource::open(file).map_err(inaccessible("subject")).at(BlastFailureStage::File)?;
             load_subjects(source, range.clone(), program, &loader)?
         }
     };
-    Ok((SearchBackend::Local { engines, database: swoop_core::Database::from_inner(database) }, subject_loc))
+    Ok((CliSearchBackend::Local { engines, database: swoop_core::Database::from_inner(database) }, subject_loc))
 }
 
 /// A database on this machine.
@@ -88,13 +90,13 @@ impl LocalDatabase {
 fn find_on_server(
     names: &str,
     alphabet: Alphabet,
-    environment: &EnvFlags,
-) -> Result<Option<SearchBackend>, BlastFailure> {
+    environment: &BlastEnvFlags,
+) -> Result<Option<CliSearchBackend>, BlastFailure> {
     let file_name = names.rsplit('/').next().unwrap_or(names);
     let is_single = blastdb::names(names).len() == 1;
     let stem = file_name.strip_suffix(".swdb").unwrap_or(file_name);
     let describe = |name: &str| {
-        let client = environment.server.connect(&[PathBuf::from(name)]).at(FailureStage::Network)?;
+        let client = environment.server.connect(&[PathBuf::from(name)]).at(BlastFailureStage::Network)?;
         Ok(client.map(|client| (client.describe_database(), client)))
     };
     let described = match describe(file_name)? {
@@ -107,13 +109,13 @@ fn find_on_server(
     // A damaged local database is an error, lest a different one of the same name on the server be searched instead.
     let local = match LocalDatabase::find(names, alphabet) {
         Err(error) if error.kind() != ErrorKind::NotFound && (is_path || is_missing) => {
-            return Err(BlastFailure(FailureStage::Database, error));
+            return Err(BlastFailure(BlastFailureStage::Database, error));
         }
         local => local.ok(),
     };
     let database_info = match database_info {
-        Err(error) if is_missing => return local.map(|_| None).ok_or(BlastFailure(FailureStage::Database, error)),
-        database_info => database_info.at(FailureStage::Network)?,
+        Err(error) if is_missing => return local.map(|_| None).ok_or(BlastFailure(BlastFailureStage::Database, error)),
+        database_info => database_info.at(BlastFailureStage::Network)?,
     };
     let is_same = |local: &LocalDatabase| match local {
         LocalDatabase::Blast(database) => database.fingerprint() == database_info.origin.fingerprint,
@@ -122,17 +124,17 @@ fn find_on_server(
     match local {
         Some(local) if !is_single || database_info.alphabet != alphabet || (is_path && !is_same(&local)) => Ok(None),
         None if !is_single => {
-            Err(BlastFailure(FailureStage::Database, Error::usage("a search on a server takes one database")))
+            Err(BlastFailure(BlastFailureStage::Database, Error::usage("a search on a server takes one database")))
         }
         _ if database_info.alphabet != alphabet => Err(BlastFailure(
-            FailureStage::Database,
+            BlastFailureStage::Database,
             Error::input(format!(
                 "the server's {} holds {}, not {alphabet}",
                 client.database(),
                 database_info.alphabet
             )),
         )),
-        _ => Ok(Some(SearchBackend::Remote(client.into()))),
+        _ => Ok(Some(CliSearchBackend::Remote(client.into()))),
     }
 }
 
@@ -147,10 +149,10 @@ fn load_subjects(
     let mut writer = loader.writer();
     let mut lengths = Vec::new();
     let mut reader =
-        RecordParser::new(source).at(FailureStage::Options)?.allow_headerless("Subject_1").keep_stops_and_empty();
+        RecordParser::new(source).at(BlastFailureStage::Options)?.allow_headerless("Subject_1").keep_stops_and_empty();
     let mut parse_warnings = ParseWarnings::default();
     for ordinal in 0..u32::MAX {
-        let Some(mut subject) = reader.next_record(&mut parse_warnings).at(FailureStage::Options)? else { break };
+        let Some(mut subject) = reader.next_record(&mut parse_warnings).at(BlastFailureStage::Options)? else { break };
         let length = subject.residues.len();
         if let Some(range) = &range {
             subject.residues = subject.residues[range.start.min(length)..range.end.min(length)].to_vec();
@@ -165,15 +167,15 @@ fn load_subjects(
         subject
             .validate_and_normalize(program.database_alphabet())
             .map_err(|error| error.context(&name))
-            .at(FailureStage::Options)?;
+            .at(BlastFailureStage::Options)?;
         writer
-            .push(&subject, Some(&BlastMeta { ordinal: Some(ordinal), taxa: Vec::new() }))
-            .at(FailureStage::Engine)?;
+            .push(&subject, Some(&BlastRecordMeta { ordinal: Some(ordinal), taxa: Vec::new() }))
+            .at(BlastFailureStage::Engine)?;
         lengths.push(length as u32);
     }
     warn_about_input(program, &parse_warnings);
     if lengths.is_empty() {
-        return Err(BlastFailure(FailureStage::Engine, Error::input("there are no sequences").context(name)));
+        return Err(BlastFailure(BlastFailureStage::Engine, Error::input("there are no sequences").context(name)));
     }
-    Ok((writer.into_database().at(FailureStage::Engine)?, range.map(|range| (range.start, lengths))))
+    Ok((writer.into_database().at(BlastFailureStage::Engine)?, range.map(|range| (range.start, lengths))))
 }

@@ -82,7 +82,7 @@ fn a_task_keeps_its_place_when_its_ticket_is_issued_again() {
     let (mut task_table, outcomes) = new_table(&["a", "b"], 3);
     let (stale, _) = fetch(&mut task_table, 1).unwrap();
     task_table.entries.get_mut(&1).unwrap().last_heard -= 2 * REISSUE_AFTER;
-    assert!(matches!(task_table.sweep()[..], [TicketCommand::Publish(WorkQueue::Bulk, 1)]));
+    assert!(matches!(task_table.sweep()[..], [BrokerTicketCommand::Publish(TicketQueue::Bulk, 1)]));
     let fetched = [2, 3, 1].map(|ticket| fetch(&mut task_table, ticket).unwrap());
     assert_eq!(fetched.map(|(_, task)| task), [1, 2, 3]);
 

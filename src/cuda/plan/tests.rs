@@ -10,7 +10,7 @@ use swoop_simd::GapCosts;
 use super::*;
 
 /// Checks that each job fits the budget in memory and in work, and returns each task's segments.
-fn planned_segments(plan: &ScanPlan, context: ScanContext, budget: GpuBudget, tasks: usize) -> Vec<Vec<Segment>> {
+fn planned_segments(plan: &GpuScanPlan, context: ScanContext, budget: GpuBudget, tasks: usize) -> Vec<Vec<Segment>> {
     let mut segments = vec![Vec::new(); tasks];
     plan.cpu_segments.iter().for_each(|(&task, cpu_segments)| segments[task].extend(cpu_segments));
     for batch in &plan.batches {
@@ -77,7 +77,7 @@ fn every_pair_is_planned_once_in_launches_that_fit_the_budget() {
                 precision: cases.pick(&[ScanPrecision::Exact, ScanPrecision::ExactHigh, bound]),
             }
         }));
-        let plan = ScanPlanner::new(context, budget, cases.rng.u8(..4) > 0).plan_scan(&tasks);
+        let plan = GpuScanPlanner::new(context, budget, cases.rng.u8(..4) > 0).plan_scan(&tasks);
         for (task, mut segments) in tasks.iter().zip(planned_segments(&plan, context, budget, tasks.len())) {
             segments.sort_unstable();
             let mut joined = Vec::new();

@@ -23,15 +23,15 @@ fn simulate(
     scheduler: &mut GpuScheduler,
     rng: &mut fastrand::Rng,
     scans: &[Vec<(Option<CacheableBatch>, usize)>],
-) -> Vec<Vec<JobAssignment>> {
+) -> Vec<Vec<KernelJobAssignment>> {
     let mut scan_ids =
         Vec::from_iter(scans.iter().map(|scan| Some(scheduler.submit(rng.bool(), scan.iter().copied()))));
     let mut assigned = vec![Vec::new(); scans.len()];
-    let mut running = Vec::<(ScanId, usize, JobAssignment)>::new();
+    let mut running = Vec::<(ScanId, usize, KernelJobAssignment)>::new();
     let mut busy_slots = HashSet::new();
     // What each GPU's buffers hold. A resident batch is known by its key, and a transient one by its scan and index.
     let mut contents = HashMap::new();
-    let content = |scan: usize, assignment: &JobAssignment| match assignment.buffer {
+    let content = |scan: usize, assignment: &KernelJobAssignment| match assignment.buffer {
         BufferId::TransientBatch(_) => (u64::MAX, scan as u32, assignment.batch as u32),
         BufferId::Resident(_) => scans[scan][assignment.batch].0.unwrap().key,
     };
@@ -74,7 +74,7 @@ fn simulate(
         if assignment.uploads {
             contents.insert((assignment.gpu, assignment.buffer), content(scan, &assignment));
             scheduler.mark_uploaded(scan_id, &assignment);
-            running.push((scan_id, scan, JobAssignment { uploads: false, ..assignment }));
+            running.push((scan_id, scan, KernelJobAssignment { uploads: false, ..assignment }));
         } else {
             busy_slots.remove(&(assignment.gpu, assignment.slot));
             scheduler.finish_job(scan_id, &assignment, false);

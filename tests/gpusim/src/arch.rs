@@ -8,7 +8,7 @@ pub const DEFAULT_SHARED: u32 = 48 << 10;
 
 /// One architecture's limits on shared memory (in bytes), threads and blocks.
 #[derive(Clone, Copy, Debug)]
-pub struct ArchLimits {
+pub struct SimulatedArchLimits {
     /// Ten times the major compute capability, plus the minor.
     pub number: u32,
     pub shared_per_block: u32,
@@ -17,7 +17,7 @@ pub struct ArchLimits {
     blocks_per_multiprocessor: u32,
 }
 
-impl ArchLimits {
+impl SimulatedArchLimits {
     /// Returns `None` for an architecture that is not simulated.
     pub fn new(number: u32) -> Option<Self> {
         let (block_kib, multiprocessor_kib, threads, blocks) = match number {

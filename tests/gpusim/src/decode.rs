@@ -17,24 +17,24 @@ mod symbols;
 
 use std::collections::HashMap;
 
-use crate::ResultCode;
-use crate::program::{DecodedKernel, Instruction, WarpOperation};
-use crate::ptx::{KernelEntry, Statement, TypeClass, Variable};
+use crate::CudaResultCode;
+use crate::program::{DecodedKernel, Instruction, InstructionEffect};
+use crate::ptx::{PtxKernel, PtxStatement, PtxTypeClass, PtxVariable};
 use reader::StatementReader;
 use symbols::SymbolTable;
 
 /// A value, or why the instruction cannot run.
-type DecodeResult<T> = Result<T, String>;
+type PtxDecodeResult<T> = Result<T, String>;
 
-fn unknown<T>() -> DecodeResult<T> {
+fn unknown<T>() -> PtxDecodeResult<T> {
     Err("unknown instruction".into())
 }
 
 /// Decodes a kernel. The first instruction that cannot run is recorded as its `defect`, which fails any launch.
 /// `globals` gives the address and size of each of the module's `variables` that is in global or constant memory.
 pub fn kernel<'a>(
-    entry: &'a KernelEntry<'a>,
-    variables: &'a [Variable<'a>],
+    entry: &'a PtxKernel<'a>,
+    variables: &'a [PtxVariable<'a>],
     globals: &'a HashMap<String, (u64, usize)>,
     target: u32,
 ) -> DecodedKernel {
@@ -43,19 +43,19 @@ pub fn kernel<'a>(
         match instruction(&mut symbols, statement) {
             Ok(instruction) => symbols.kernel.instructions.push(instruction),
             Err(cause) => {
-                let Statement { line, opcode, .. } = statement;
+                let PtxStatement { line, opcode, .. } = statement;
                 let message = format!("kernel {}, PTX line {line}: `{opcode}`: {cause}", entry.name);
-                symbols.kernel.defect = Some(ResultCode::ILLEGAL_INSTRUCTION.with_message(message));
+                symbols.kernel.defect = Some(CudaResultCode::ILLEGAL_INSTRUCTION.with_message(message));
                 break;
             }
         }
     }
     let line = entry.statements.last().map_or(0, |statement| statement.line);
-    symbols.kernel.instructions.push(Instruction { line, guard: None, operation: WarpOperation::Exit });
+    symbols.kernel.instructions.push(Instruction { line, guard: None, operation: InstructionEffect::Exit });
     symbols.kernel
 }
 
-fn instruction<'a>(symbols: &mut SymbolTable<'a>, statement: &'a Statement<'a>) -> DecodeResult<Instruction> {
+fn instruction<'a>(symbols: &mut SymbolTable<'a>, statement: &'a PtxStatement<'a>) -> PtxDecodeResult<Instruction> {
     let mut reader = StatementReader::new(symbols, statement);
     let guard = statement.guard.as_ref().map(|guard| reader.condition_of(guard)).transpose()?;
     let operation = operation(&mut reader)?;
@@ -63,7 +63,7 @@ fn instruction<'a>(symbols: &mut SymbolTable<'a>, statement: &'a Statement<'a>) 
     Ok(Instruction { line: statement.line, guard, operation })
 }
 
-fn operation(reader: &mut StatementReader) -> DecodeResult<WarpOperation> {
+fn operation(reader: &mut StatementReader) -> PtxDecodeResult<InstructionEffect> {
     let compute = match reader.name {
         "ld" | "ldu" | "st" | "atom" | "red" => return access::decode(reader),
         "bra" | "brx" | "ret" | "exit" | "trap" => return control::jump(reader),
@@ -81,11 +81,11 @@ fn operation(reader: &mut StatementReader) -> DecodeResult<WarpOperation> {
         "bfe" | "bfi" | "popc" | "clz" | "brev" | "bfind" => bits::field(reader),
         "dp4a" | "dp2a" => integer::dot(reader),
         _ => match reader.ty()? {
-            ty if ty.class == TypeClass::Float => float::decode(reader, ty),
+            ty if ty.class == PtxTypeClass::Float => float::decode(reader, ty),
             ty if ty.packed => integer::packed(reader, ty),
             ty if ty.is_integer() && ty.bits >= 16 => integer::decode(reader, ty),
             _ => unknown(),
         },
     };
-    compute.map(WarpOperation::Compute)
+    compute.map(InstructionEffect::Compute)
 }

@@ -5,11 +5,11 @@ use std::ffi::CStr;
 /// A `CUresult`: the status that every driver function returns.
 #[repr(transparent)]
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub struct ResultCode(pub u32);
+pub struct CudaResultCode(pub u32);
 
 macro_rules! codes {
     ($($name:ident = $value:literal, $text:literal;)*) => {
-        impl ResultCode {
+        impl CudaResultCode {
             pub const SUCCESS: Self = Self(0);
             $(pub const $name: Self = Self($value);)*
 
@@ -60,38 +60,38 @@ codes! {
     UNKNOWN = 999, c"unknown error";
 }
 
-impl ResultCode {
+impl CudaResultCode {
     /// Whether `cuda.h` says that the process must be started again.
     pub(crate) fn is_fatal(self) -> bool {
         matches!(self.0, 226 | 700 | 702 | 710 | 714..=719 | 721 | 810 | 911)
     }
 
     /// Makes an error that blames the calling program, with the reason to print.
-    pub(crate) fn with_message(self, message: impl Into<String>) -> DriverError {
-        DriverError { code: self, message: message.into() }
+    pub(crate) fn with_message(self, message: impl Into<String>) -> SimulatedDriverError {
+        SimulatedDriverError { code: self, message: message.into() }
     }
 }
 
 /// The error of a failed call. The message is empty if a correct program could meet the error too, or if the message
 /// has been printed already.
 #[derive(Clone, Debug, PartialEq, Eq)]
-pub struct DriverError {
-    pub code: ResultCode,
+pub struct SimulatedDriverError {
+    pub code: CudaResultCode,
     pub message: String,
 }
 
-impl DriverError {
+impl SimulatedDriverError {
     /// Puts a location in front of the message.
     pub(crate) fn at(self, location: impl std::fmt::Display) -> Self {
         self.code.with_message(format!("{location}: {}", self.message))
     }
 }
 
-impl From<ResultCode> for DriverError {
-    fn from(code: ResultCode) -> Self {
+impl From<CudaResultCode> for SimulatedDriverError {
+    fn from(code: CudaResultCode) -> Self {
         code.with_message("")
     }
 }
 
-/// A result whose error is a [`DriverError`] by default.
-pub type Result<T, E = DriverError> = std::result::Result<T, E>;
+/// A result whose error is a [`SimulatedDriverError`] by default.
+pub type Result<T, E = SimulatedDriverError> = std::result::Result<T, E>;

@@ -15,9 +15,9 @@ use std::io::Write;
 use std::mem::MaybeUninit;
 use std::panic::{AssertUnwindSafe, catch_unwind};
 
-use crate::{Result, ResultCode, SimulatedDevice};
+use crate::{CudaResultCode, Result, SimulatedDevice};
 pub use context::*;
-use driver::DriverState;
+use driver::SimulatedDriver;
 pub use memory::*;
 pub use module::*;
 pub use stream::*;
@@ -30,8 +30,8 @@ fn put<T>(out: OutParam<T>, value: T) -> Result<()> {
     Ok(())
 }
 
-fn null() -> crate::DriverError {
-    ResultCode::INVALID_VALUE.with_message("a null pointer")
+fn null() -> crate::SimulatedDriverError {
+    CudaResultCode::INVALID_VALUE.with_message("a null pointer")
 }
 
 fn report(message: &str) {
@@ -41,13 +41,13 @@ fn report(message: &str) {
 
 /// Runs the body of an exported function, unless `GPUSIM_FAIL` names this call. It prints an error's message, and turns
 /// a panic into an error.
-fn call_uninitialised(name: &str, body: impl FnOnce(&DriverState) -> Result<()>) -> ResultCode {
+fn call_uninitialised(name: &str, body: impl FnOnce(&SimulatedDriver) -> Result<()>) -> CudaResultCode {
     let outcome = catch_unwind(AssertUnwindSafe(|| {
-        let driver = DriverState::get()?;
+        let driver = SimulatedDriver::get()?;
         driver.inject(name).and_then(|()| body(driver)).inspect_err(|error| driver.record_if_fatal(error.code))
     }));
-    match outcome.unwrap_or_else(|_| Err(ResultCode::UNKNOWN.with_message("the simulator panicked"))) {
-        Ok(()) => ResultCode::SUCCESS,
+    match outcome.unwrap_or_else(|_| Err(CudaResultCode::UNKNOWN.with_message("the simulator panicked"))) {
+        Ok(()) => CudaResultCode::SUCCESS,
         Err(error) => {
             if !error.message.is_empty() {
                 report(&format!("{name}: {}", error.message));
@@ -58,7 +58,7 @@ fn call_uninitialised(name: &str, body: impl FnOnce(&DriverState) -> Result<()>)
 }
 
 /// Runs the body of an exported function that needs `cuInit` to have succeeded.
-fn call(name: &str, body: impl FnOnce(&DriverState) -> Result<()>) -> ResultCode {
+fn call(name: &str, body: impl FnOnce(&SimulatedDriver) -> Result<()>) -> CudaResultCode {
     call_uninitialised(name, |driver| {
         driver.check_initialised()?;
         body(driver)
@@ -66,6 +66,6 @@ fn call(name: &str, body: impl FnOnce(&DriverState) -> Result<()>) -> ResultCode
 }
 
 /// Runs the body of an exported function that needs a current context with no fault.
-fn call_in_context(name: &str, body: impl FnOnce(&mut SimulatedDevice) -> Result<()>) -> ResultCode {
+fn call_in_context(name: &str, body: impl FnOnce(&mut SimulatedDevice) -> Result<()>) -> CudaResultCode {
     call(name, |driver| driver.with_device(driver::current()?, body))
 }

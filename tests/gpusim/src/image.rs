@@ -7,7 +7,7 @@
 //! entry    0: kind u16 (1 is PTX)    4: header size u32     8: payload size u64    40: flags u64
 //! ```
 
-use crate::{Result, ResultCode, SimulatorSettings};
+use crate::{CudaResultCode, Result, SimulatorSettings};
 
 pub const FATBIN_MAGIC: [u8; 4] = 0xBA55_ED50_u32.to_le_bytes();
 pub const FATBIN_HEADER: usize = 16;
@@ -24,10 +24,10 @@ pub fn select(image: &[u8], arch: u32, settings: &SimulatorSettings) -> Result<(
     let texts = if image.starts_with(&FATBIN_MAGIC) { entries(image)? } else { vec![image] };
     let mut candidates = Vec::new();
     for bytes in texts {
-        let text =
-            std::str::from_utf8(bytes).map_err(|_| ResultCode::INVALID_IMAGE.with_message("the image is not PTX"))?;
-        let (version, target, suffix) =
-            header(text).ok_or_else(|| ResultCode::INVALID_IMAGE.with_message("the PTX lacks .version or .target"))?;
+        let text = std::str::from_utf8(bytes)
+            .map_err(|_| CudaResultCode::INVALID_IMAGE.with_message("the image is not PTX"))?;
+        let (version, target, suffix) = header(text)
+            .ok_or_else(|| CudaResultCode::INVALID_IMAGE.with_message("the PTX lacks .version or .target"))?;
         let runs = match suffix {
             "a" => target == arch,
             "f" => target <= arch && target / 10 == arch / 10,
@@ -38,14 +38,16 @@ pub fn select(image: &[u8], arch: u32, settings: &SimulatorSettings) -> Result<(
         }
     }
     let (target, version, text) =
-        candidates.into_iter().max_by_key(|candidate| candidate.0).ok_or(ResultCode::NO_BINARY_FOR_GPU)?;
+        candidates.into_iter().max_by_key(|candidate| candidate.0).ok_or(CudaResultCode::NO_BINARY_FOR_GPU)?;
     if first_driver(version) > settings.driver {
-        return Err(ResultCode::UNSUPPORTED_PTX_VERSION.into());
+        return Err(CudaResultCode::UNSUPPORTED_PTX_VERSION.into());
     }
     match &settings.patch {
         None => Ok((text.into(), target)),
         Some((old, new)) if text.contains(old) => Ok((text.replace(old, new), target)),
-        Some((old, _)) => Err(ResultCode::INVALID_PTX.with_message(format!("GPUSIM_PATCH: `{old}` is not in the PTX"))),
+        Some((old, _)) => {
+            Err(CudaResultCode::INVALID_PTX.with_message(format!("GPUSIM_PATCH: `{old}` is not in the PTX")))
+        }
     }
 }
 
@@ -59,7 +61,7 @@ fn entries(image: &[u8]) -> Result<Vec<&[u8]>> {
         let payload = rest.get(start..end).filter(|_| start > 0).ok_or_else(damaged)?;
         if field(rest, 0, 2)? == PTX_ENTRY {
             if field(rest, 40, 8)? & COMPRESSED != 0 {
-                return Err(ResultCode::INVALID_IMAGE.with_message("the PTX is compressed: give nvcc -no-compress"));
+                return Err(CudaResultCode::INVALID_IMAGE.with_message("the PTX is compressed: give nvcc -no-compress"));
             }
             texts.push(payload);
         }
@@ -73,8 +75,8 @@ fn field(bytes: &[u8], offset: usize, size: usize) -> Result<usize> {
     Ok(bytes.iter().rev().fold(0, |value, &byte| value << 8 | usize::from(byte)))
 }
 
-fn damaged() -> crate::DriverError {
-    ResultCode::INVALID_IMAGE.with_message("the fatbin is damaged")
+fn damaged() -> crate::SimulatedDriverError {
+    CudaResultCode::INVALID_IMAGE.with_message("the fatbin is damaged")
 }
 
 /// Reads the ISA version, the target's number and the target's suffix from PTX text.

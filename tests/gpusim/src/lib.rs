@@ -21,7 +21,7 @@ mod settings;
 mod shuffler;
 mod trace;
 
-pub use device::{DriverHandle, SimulatedDevice, StreamCommand};
-pub use error::{DriverError, Result, ResultCode};
-pub use machine::LaunchGeometry;
+pub use device::{SimulatedCommand, SimulatedDevice, SimulatedHandle};
+pub use error::{CudaResultCode, Result, SimulatedDriverError};
+pub use machine::SimulatedLaunchGeometry;
 pub use settings::SimulatorSettings;

@@ -9,38 +9,38 @@ mod warp;
 
 use std::array::from_fn;
 
-use crate::memory::GlobalMemory;
-use crate::program::{DecodedKernel, LaneMask, PresetValue, WarpOperation, predicate_bits};
+use crate::memory::SimulatedGlobalMemory;
+use crate::program::{DecodedKernel, InstructionEffect, PtxRegisterPreset, WarpLaneMask, predicate_bits};
 use crate::shuffler::OrderShuffler;
-use crate::{DriverError, Result, ResultCode};
-pub use counters::LaunchCounters;
+use crate::{CudaResultCode, Result, SimulatedDriverError};
+pub use counters::SimulatedLaunchCounters;
 use state_spaces::StateSpaces;
 use warp::Warp;
 
 /// The sizes of a launch's grid and blocks, along x, y and z.
 #[derive(Clone, Copy, Debug)]
-pub struct LaunchGeometry {
+pub struct SimulatedLaunchGeometry {
     pub grid: [u32; 3],
     pub block: [u32; 3],
     /// Bytes of dynamic shared memory.
     pub shared: u32,
 }
 
-impl LaunchGeometry {
+impl SimulatedLaunchGeometry {
     fn threads(&self) -> usize {
         self.block.iter().product::<u32>() as usize
     }
 }
 
 /// An error, with the instruction and the thread of the block that met it.
-struct ThreadFault {
-    error: DriverError,
+struct SimulatedThreadFault {
+    error: SimulatedDriverError,
     pc: usize,
     thread: usize,
 }
 
 /// What the warps of a block have in common.
-struct BlockState<'a> {
+struct SimulatedThreadBlock<'a> {
     kernel: &'a DecodedKernel,
     spaces: StateSpaces<'a>,
     /// The warp instructions that the block has executed.
@@ -52,12 +52,12 @@ struct BlockState<'a> {
 /// Runs every block of a launch. An error names the PTX line, the block and the thread.
 pub fn run(
     kernel: &DecodedKernel,
-    geometry: LaunchGeometry,
+    geometry: SimulatedLaunchGeometry,
     arguments: Vec<u8>,
-    memory: &mut GlobalMemory,
+    memory: &mut SimulatedGlobalMemory,
     budget: u32,
     shuffler: &mut OrderShuffler,
-    counters: Option<&mut LaunchCounters>,
+    counters: Option<&mut SimulatedLaunchCounters>,
 ) -> Result<()> {
     if let Some(defect) = &kernel.defect {
         return Err(defect.clone());
@@ -65,7 +65,7 @@ pub fn run(
     let threads = geometry.threads();
     let mut warps: Vec<_> = (0..threads.div_ceil(32)).map(|index| Warp::new(index, threads, kernel.rows)).collect();
     let spaces = StateSpaces::new(kernel, geometry, arguments, memory, counters);
-    let mut block = BlockState { kernel, spaces, executed: 0, budget: budget.into() };
+    let mut block = SimulatedThreadBlock { kernel, spaces, executed: 0, budget: budget.into() };
     let mut numbers = Vec::from_iter(0..geometry.grid.iter().map(|&size| u64::from(size)).product());
     shuffler.shuffle(&mut numbers);
     for (turn, number) in numbers.into_iter().enumerate() {
@@ -73,14 +73,14 @@ pub fn run(
         for warp in &mut warps {
             // Only the block's position differs from one block to the next.
             for &(row, preset) in
-                kernel.presets.iter().filter(|(_, preset)| turn == 0 || matches!(preset, PresetValue::Block(_)))
+                kernel.presets.iter().filter(|(_, preset)| turn == 0 || matches!(preset, PtxRegisterPreset::Block(_)))
             {
                 let values =
                     from_fn(|lane| preset_value(preset, kernel, geometry, position, warp.first_thread() + lane));
-                warp.registers.write_row(row, &values, LaneMask::MAX);
+                warp.registers.write_row(row, &values, WarpLaneMask::MAX);
             }
         }
-        block.run(&mut warps, shuffler).map_err(|ThreadFault { error, pc, thread }| {
+        block.run(&mut warps, shuffler).map_err(|SimulatedThreadFault { error, pc, thread }| {
             let [x, y, z] = position;
             let line = kernel.instructions[pc].line;
             error.at(format!("kernel {}, PTX line {line}, block ({x},{y},{z}), thread {thread}", kernel.name))
@@ -95,33 +95,33 @@ fn coordinates(number: u64, size: [u32; 3]) -> [u32; 3] {
 }
 
 fn preset_value(
-    preset: PresetValue,
+    preset: PtxRegisterPreset,
     kernel: &DecodedKernel,
-    geometry: LaunchGeometry,
+    geometry: SimulatedLaunchGeometry,
     block: [u32; 3],
     thread: usize,
 ) -> u32 {
     let lane = thread as u32 % 32;
     match preset {
-        PresetValue::Literal(value) => value,
-        PresetValue::Thread(axis) => coordinates(thread as u64, geometry.block)[axis],
-        PresetValue::BlockSize(axis) => geometry.block[axis],
-        PresetValue::Block(axis) => block[axis],
-        PresetValue::GridSize(axis) => geometry.grid[axis],
-        PresetValue::Lane => lane,
-        PresetValue::Warp => thread as u32 / 32,
-        PresetValue::Lanes([below, equal, above]) => {
+        PtxRegisterPreset::Literal(value) => value,
+        PtxRegisterPreset::Thread(axis) => coordinates(thread as u64, geometry.block)[axis],
+        PtxRegisterPreset::BlockSize(axis) => geometry.block[axis],
+        PtxRegisterPreset::Block(axis) => block[axis],
+        PtxRegisterPreset::GridSize(axis) => geometry.grid[axis],
+        PtxRegisterPreset::Lane => lane,
+        PtxRegisterPreset::Warp => thread as u32 / 32,
+        PtxRegisterPreset::Lanes([below, equal, above]) => {
             predicate_bits(below) & ((1 << lane) - 1)
                 | predicate_bits(equal) & 1 << lane
                 | predicate_bits(above) & !1 << lane
         }
-        PresetValue::DynamicShared => kernel.next_shared() as u32,
-        PresetValue::DynamicSharedSize => geometry.shared,
+        PtxRegisterPreset::DynamicShared => kernel.next_shared() as u32,
+        PtxRegisterPreset::DynamicSharedSize => geometry.shared,
     }
 }
 
-impl BlockState<'_> {
-    fn run(&mut self, warps: &mut [Warp], shuffler: &mut OrderShuffler) -> Result<(), ThreadFault> {
+impl SimulatedThreadBlock<'_> {
+    fn run(&mut self, warps: &mut [Warp], shuffler: &mut OrderShuffler) -> Result<(), SimulatedThreadFault> {
         self.executed = 0;
         self.spaces.start_block();
         let mut pc = 0;
@@ -144,7 +144,7 @@ impl BlockState<'_> {
 
     fn pass_barrier(&mut self, warps: &mut [Warp], pc: usize) {
         self.spaces.shared.order.barrier();
-        if let WarpOperation::Barrier(Some((vote, result, condition))) = self.kernel.instructions[pc].operation {
+        if let InstructionEffect::Barrier(Some((vote, result, condition))) = self.kernel.instructions[pc].operation {
             let yes_votes = warps.iter().map(|warp| (warp.registers.test(condition) & warp.lanes).count_ones()).sum();
             let voters = warps.iter().map(|warp| warp.lanes.count_ones()).sum();
             for warp in warps {
@@ -159,11 +159,11 @@ impl BlockState<'_> {
 
     /// Makes the fault for a thread that misses the barrier or collective at `pc`. `elsewhere` is the instruction at
     /// which that thread waits; `None` if it has exited.
-    fn divergent(&self, what: &str, pc: usize, thread: usize, elsewhere: Option<usize>) -> ThreadFault {
+    fn divergent(&self, what: &str, pc: usize, thread: usize, elsewhere: Option<usize>) -> SimulatedThreadFault {
         let state =
             elsewhere.map_or("has exited".into(), |pc| format!("waits at line {}", self.kernel.instructions[pc].line));
-        ThreadFault {
-            error: ResultCode::ILLEGAL_INSTRUCTION.with_message(format!("divergent {what}: this thread {state}")),
+        SimulatedThreadFault {
+            error: CudaResultCode::ILLEGAL_INSTRUCTION.with_message(format!("divergent {what}: this thread {state}")),
             pc,
             thread,
         }

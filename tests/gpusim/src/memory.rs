@@ -10,7 +10,7 @@
 
 use std::ops::Range;
 
-use crate::{DriverError, Result, ResultCode};
+use crate::{CudaResultCode, Result, SimulatedDriverError};
 
 pub const MAX_DEVICES: usize = 32;
 const DEVICE_SHIFT: u32 = 58;
@@ -20,13 +20,13 @@ const ORIGIN: u64 = 1 << (SLOT_SHIFT - 1);
 
 /// How memory is accessed.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub enum AccessKind {
+pub enum MemoryAccessKind {
     Read,
     Write,
     Atomic,
 }
 
-impl AccessKind {
+impl MemoryAccessKind {
     pub const ALL: [Self; 3] = [Self::Read, Self::Write, Self::Atomic];
 
     /// Whether two such accesses to the same bytes race if nothing orders them.
@@ -44,12 +44,12 @@ impl AccessKind {
 }
 
 /// A buffer that records, in one bit for each byte, which bytes have been written.
-pub struct TrackedBytes {
+pub struct WriteTrackedBytes {
     data: Vec<u8>,
     written: Vec<u64>,
 }
 
-impl TrackedBytes {
+impl WriteTrackedBytes {
     pub fn new(size: usize) -> Self {
         Self { data: vec![0; size], written: vec![0; size.div_ceil(64)] }
     }
@@ -60,13 +60,13 @@ impl TrackedBytes {
 
     /// The bytes of `range`, or the offset of the first that would be read unwritten.
     #[inline]
-    pub fn access(&mut self, range: Range<usize>, kind: AccessKind) -> Result<&mut [u8], usize> {
+    pub fn access(&mut self, range: Range<usize>, kind: MemoryAccessKind) -> Result<&mut [u8], usize> {
         let mut at = range.start;
         while at < range.end {
             let count = (64 - at % 64).min(range.end - at);
             let bits = u64::MAX >> (64 - count) << (at % 64);
             let word = &mut self.written[at / 64];
-            if kind == AccessKind::Write {
+            if kind == MemoryAccessKind::Write {
                 *word |= bits;
             } else if bits & !*word != 0 {
                 return Err(at / 64 * 64 + (bits & !*word).trailing_zeros() as usize);
@@ -77,20 +77,21 @@ impl TrackedBytes {
     }
 }
 
-/// For each [`AccessKind`], the smallest range that covers one operation's accesses to one allocation.
+/// For each [`MemoryAccessKind`], the smallest range that covers one operation's accesses to one allocation.
 #[derive(Clone, Default)]
 pub struct AccessedRanges([Option<Range<usize>>; 3]);
 
 impl AccessedRanges {
     #[inline]
-    fn cover(&mut self, range: &Range<usize>, kind: AccessKind) {
+    fn cover(&mut self, range: &Range<usize>, kind: MemoryAccessKind) {
         let covered = self.0[kind as usize].get_or_insert(range.clone());
         *covered = covered.start.min(range.start)..covered.end.max(range.end);
     }
 
     /// Finds a race with another operation: this one's kind of access, the other's, and the bytes that both cover.
-    pub fn find_conflict(&self, other: &Self) -> Option<(AccessKind, AccessKind, Range<usize>)> {
-        let pairs = AccessKind::ALL.into_iter().flat_map(|ours| AccessKind::ALL.map(|theirs| (ours, theirs)));
+    pub fn find_conflict(&self, other: &Self) -> Option<(MemoryAccessKind, MemoryAccessKind, Range<usize>)> {
+        let pairs =
+            MemoryAccessKind::ALL.into_iter().flat_map(|ours| MemoryAccessKind::ALL.map(|theirs| (ours, theirs)));
         pairs.filter(|(ours, theirs)| ours.conflicts_with(*theirs)).find_map(|(ours, theirs)| {
             let (a, b) = (self.0[ours as usize].as_ref()?, other.0[theirs as usize].as_ref()?);
             let common = a.start.max(b.start)..a.end.min(b.end);
@@ -100,34 +101,34 @@ impl AccessedRanges {
 }
 
 /// The memory that one operation touched: the address of each allocation, with the ranges in it.
-pub type MemoryFootprint = Vec<(u64, AccessedRanges)>;
+pub type SimulatedMemoryAccesses = Vec<(u64, AccessedRanges)>;
 
-enum AllocationState {
+enum SimulatedAllocationState {
     /// The address is handed out, but its stream has not reached the allocation yet.
     Reserved(usize),
-    Live(Box<Allocation>),
+    Live(Box<SimulatedAllocation>),
     Freed,
 }
 
-struct Allocation {
-    bytes: TrackedBytes,
+struct SimulatedAllocation {
+    bytes: WriteTrackedBytes,
     touched: Option<AccessedRanges>,
 }
 
 /// All the allocations of one device.
-pub struct GlobalMemory {
+pub struct SimulatedGlobalMemory {
     device: usize,
     /// Every allocation ever made, by the number in its address.
-    slots: Vec<AllocationState>,
+    slots: Vec<SimulatedAllocationState>,
     /// The slots that have been accessed since the last `take_footprint`.
     touched: Vec<usize>,
     /// The allocations that have been freed since the last `take_footprint`.
-    released: MemoryFootprint,
+    released: SimulatedMemoryAccesses,
 }
 
-impl GlobalMemory {
+impl SimulatedGlobalMemory {
     pub fn new(device: usize) -> Self {
-        Self { device, slots: vec![AllocationState::Freed], touched: Vec::new(), released: Vec::new() }
+        Self { device, slots: vec![SimulatedAllocationState::Freed], touched: Vec::new(), released: Vec::new() }
     }
 
     fn address(&self, slot: usize) -> u64 {
@@ -141,41 +142,44 @@ impl GlobalMemory {
     /// Returns the address of a new allocation, which cannot be used until [`Self::commit`].
     pub fn reserve(&mut self, size: usize) -> Result<u64> {
         if size as u64 >= ORIGIN || self.slots.len() == SLOTS {
-            return Err(ResultCode::OUT_OF_MEMORY.into());
+            return Err(CudaResultCode::OUT_OF_MEMORY.into());
         }
-        self.slots.push(AllocationState::Reserved(size));
+        self.slots.push(SimulatedAllocationState::Reserved(size));
         Ok(self.address(self.slots.len() - 1))
     }
 
     /// Makes a reserved address usable.
     pub fn commit(&mut self, address: u64) {
         let slot = &mut self.slots[Self::slot(address)];
-        if let AllocationState::Reserved(size) = *slot {
-            *slot = AllocationState::Live(Box::new(Allocation { bytes: TrackedBytes::new(size), touched: None }));
+        if let SimulatedAllocationState::Reserved(size) = *slot {
+            *slot = SimulatedAllocationState::Live(Box::new(SimulatedAllocation {
+                bytes: WriteTrackedBytes::new(size),
+                touched: None,
+            }));
         }
     }
 
     /// Frees an allocation, which counts as writing all of it.
     pub fn release(&mut self, address: u64) -> Result<()> {
-        let AllocationState::Live(allocation) =
-            std::mem::replace(&mut self.slots[Self::slot(address)], AllocationState::Freed)
+        let SimulatedAllocationState::Live(allocation) =
+            std::mem::replace(&mut self.slots[Self::slot(address)], SimulatedAllocationState::Freed)
         else {
-            return Err(ResultCode::ILLEGAL_ADDRESS
+            return Err(CudaResultCode::ILLEGAL_ADDRESS
                 .with_message(format!("{address:#x} is freed before its stream allocates it")));
         };
         let mut ranges = AccessedRanges::default();
-        ranges.cover(&(0..allocation.bytes.data.len()), AccessKind::Write);
+        ranges.cover(&(0..allocation.bytes.data.len()), MemoryAccessKind::Write);
         self.released.push((address, ranges));
         Ok(())
     }
 
     pub fn release_all(&mut self) {
-        self.slots.fill_with(|| AllocationState::Freed);
+        self.slots.fill_with(|| SimulatedAllocationState::Freed);
         self.take_footprint();
     }
 
     #[inline]
-    pub fn access(&mut self, address: u64, size: usize, kind: AccessKind) -> Result<&mut [u8]> {
+    pub fn access(&mut self, address: u64, size: usize, kind: MemoryAccessKind) -> Result<&mut [u8]> {
         let fault = |cause: &str| fault(address, size, kind, cause);
         let slot = Self::slot(address);
         let ours = (address >> DEVICE_SHIFT) as usize == self.device;
@@ -184,11 +188,11 @@ impl GlobalMemory {
             _ if slot == 0 => return Err(fault("not a device address")),
             _ if !ours => return Err(fault("another device's memory, or not a device address")),
             None => return Err(fault("not a device address")),
-            Some(AllocationState::Freed) => return Err(fault("freed memory")),
-            Some(AllocationState::Reserved(_)) => {
+            Some(SimulatedAllocationState::Freed) => return Err(fault("freed memory")),
+            Some(SimulatedAllocationState::Reserved(_)) => {
                 return Err(fault("not ordered after the stream that allocates it"));
             }
-            Some(AllocationState::Live(allocation)) => allocation,
+            Some(SimulatedAllocationState::Live(allocation)) => allocation,
         };
         let length = allocation.bytes.data.len();
         if offset > length as u64 || size > length - offset as usize {
@@ -207,11 +211,11 @@ impl GlobalMemory {
     }
 
     /// Returns the memory that has been touched since the last call.
-    pub fn take_footprint(&mut self) -> MemoryFootprint {
+    pub fn take_footprint(&mut self) -> SimulatedMemoryAccesses {
         let mut footprint = std::mem::take(&mut self.released);
         while let Some(slot) = self.touched.pop() {
             let address = self.address(slot);
-            if let AllocationState::Live(allocation) = &mut self.slots[slot] {
+            if let SimulatedAllocationState::Live(allocation) = &mut self.slots[slot] {
                 footprint.extend(allocation.touched.take().map(|ranges| (address, ranges)));
             }
         }
@@ -220,6 +224,7 @@ impl GlobalMemory {
 }
 
 #[cold]
-fn fault(address: u64, size: usize, kind: AccessKind, cause: &str) -> DriverError {
-    ResultCode::ILLEGAL_ADDRESS.with_message(format!("global {} of {size} bytes at {address:#x}: {cause}", kind.name()))
+fn fault(address: u64, size: usize, kind: MemoryAccessKind, cause: &str) -> SimulatedDriverError {
+    CudaResultCode::ILLEGAL_ADDRESS
+        .with_message(format!("global {} of {size} bytes at {address:#x}: {cause}", kind.name()))
 }

@@ -5,22 +5,22 @@
 
 use std::ops::Range;
 
-use crate::DriverError;
+use crate::SimulatedDriverError;
 use crate::ptx::{OperandType, StateSpace};
 
 /// A 32-bit value for each lane of a warp.
 pub type RegisterRow = [u32; 32];
 /// One bit for each lane of a warp.
-pub type LaneMask = u32;
+pub type WarpLaneMask = u32;
 
 /// A register, as the indices of the rows that hold its low and high 32 bits.
 #[derive(Clone, Copy)]
-pub struct Register {
+pub struct PtxRegister {
     pub low: u32,
     pub high: u32,
 }
 
-impl Register {
+impl PtxRegister {
     /// The register that reads as zero. Its row is the high half of every source of 32 bits or fewer.
     pub const ZERO: Self = Self { low: 0, high: 0 };
     /// The register that is written but never read. Its row is the high half of every destination of 32 bits or fewer.
@@ -29,7 +29,7 @@ impl Register {
 
 /// The value of a row that is set before a block starts: a literal or a special register. A `usize` is an axis.
 #[derive(Clone, Copy, PartialEq, Eq, Hash)]
-pub enum PresetValue {
+pub enum PtxRegisterPreset {
     Literal(u32),
     Thread(usize),
     BlockSize(usize),
@@ -47,37 +47,37 @@ pub enum PresetValue {
 /// A condition: a predicate register, which may be negated.
 #[derive(Clone, Copy)]
 pub struct GuardPredicate {
-    pub predicate: Register,
+    pub predicate: PtxRegister,
     pub negated: bool,
 }
 
 /// An instruction that uses only registers. It writes its results in the lanes of the mask.
-pub type ComputeFn = Box<dyn Fn(&mut RegisterFile, LaneMask) + Send + Sync>;
+pub type InstructionFn = Box<dyn Fn(&mut RegisterFile, WarpLaneMask) + Send + Sync>;
 
 /// What an instruction does to a warp. Branch targets are indices of instructions.
-pub enum WarpOperation {
-    Compute(ComputeFn),
-    Access(Box<MemoryAccess>),
+pub enum InstructionEffect {
+    Compute(InstructionFn),
+    Access(Box<MemoryInstruction>),
     Collective(Box<WarpCollective>),
     /// A barrier of the whole block. That of `bar.red` has a vote, with its destination and its condition.
-    Barrier(Option<(VoteMode, Register, GuardPredicate)>),
+    Barrier(Option<(VoteMode, PtxRegister, GuardPredicate)>),
     Branch(usize),
     /// An indexed branch, in which the register selects the target.
-    Switch(Register, Box<[usize]>),
+    Switch(PtxRegister, Box<[usize]>),
     Exit,
     Trap,
 }
 
 /// A load, store or atomic at the address `base + offset`.
-pub struct MemoryAccess {
+pub struct MemoryInstruction {
     pub space: StateSpace,
-    pub base: Register,
+    pub base: PtxRegister,
     pub offset: u64,
     pub ty: OperandType,
     pub transfer: MemoryOp,
 }
 
-impl MemoryAccess {
+impl MemoryInstruction {
     /// The number of bytes that each lane accesses.
     pub fn size(&self) -> usize {
         match &self.transfer {
@@ -92,24 +92,24 @@ pub type AtomicUpdateFn = fn(OperandType, u64, [u64; 2]) -> u64;
 
 /// The kind of a memory access, with its registers. A vector load or store has one for each element.
 pub enum MemoryOp {
-    Load(Vec<Register>),
-    Store(Vec<Register>),
-    Atomic { result: Register, operands: [Register; 2], update: AtomicUpdateFn },
+    Load(Vec<PtxRegister>),
+    Store(Vec<PtxRegister>),
+    Atomic { result: PtxRegister, operands: [PtxRegister; 2], update: AtomicUpdateFn },
 }
 
 /// An instruction that the lanes named by `members` execute together.
 pub struct WarpCollective {
-    pub members: Register,
-    pub result: Register,
+    pub members: PtxRegister,
+    pub result: PtxRegister,
     pub exchange: CollectiveOp,
 }
 
 /// What the lanes of a collective do together, with its source operands.
 pub enum CollectiveOp {
     Synchronize,
-    Shuffle { mode: ShuffleMode, value: Register, lane: Register, bounds: Register, in_range: Register },
+    Shuffle { mode: ShuffleMode, value: PtxRegister, lane: PtxRegister, bounds: PtxRegister, in_range: PtxRegister },
     Vote(VoteMode, GuardPredicate),
-    Reduce(Register, OperandType, AtomicUpdateFn),
+    Reduce(PtxRegister, OperandType, AtomicUpdateFn),
 }
 
 /// How a shuffle chooses the lane to read from.
@@ -135,7 +135,7 @@ pub enum VoteMode {
 pub struct Instruction {
     pub line: u32,
     pub guard: Option<GuardPredicate>,
-    pub operation: WarpOperation,
+    pub operation: InstructionEffect,
 }
 
 /// A kernel that is ready to run: its instructions, and the layout of its memory and registers.
@@ -154,11 +154,11 @@ pub struct DecodedKernel {
     /// The number of rows in the register file.
     pub rows: u32,
     /// The rows to set before a block starts, with their values.
-    pub presets: Vec<(u32, PresetValue)>,
+    pub presets: Vec<(u32, PtxRegisterPreset)>,
     /// The instructions, of which the last is always an exit.
     pub instructions: Vec<Instruction>,
     /// Why the kernel cannot run, whether or not a thread would reach the instruction.
-    pub defect: Option<DriverError>,
+    pub defect: Option<SimulatedDriverError>,
 }
 
 impl DecodedKernel {
@@ -174,7 +174,7 @@ impl DecodedKernel {
 
 /// The lanes of a mask, lowest first.
 #[inline]
-pub fn lanes(mut mask: LaneMask) -> impl Iterator<Item = usize> {
+pub fn lanes(mut mask: WarpLaneMask) -> impl Iterator<Item = usize> {
     std::iter::from_fn(move || {
         let lane = (mask != 0).then(|| mask.trailing_zeros() as usize);
         mask &= mask.wrapping_sub(1);
@@ -205,7 +205,7 @@ impl RegisterFile {
     /// Registers start with a value that no program would count on.
     pub fn new(rows: u32) -> Self {
         let mut rows = vec![[0xA5A5_A5A5; 32]; rows as usize];
-        rows[Register::ZERO.low as usize] = [0; 32];
+        rows[PtxRegister::ZERO.low as usize] = [0; 32];
         Self(rows)
     }
 
@@ -215,9 +215,9 @@ impl RegisterFile {
     }
 
     #[inline]
-    pub fn write_row(&mut self, row: u32, values: &RegisterRow, mask: LaneMask) {
+    pub fn write_row(&mut self, row: u32, values: &RegisterRow, mask: WarpLaneMask) {
         let row = &mut self.0[row as usize];
-        if mask == LaneMask::MAX {
+        if mask == WarpLaneMask::MAX {
             *row = *values;
         } else {
             blend(row, values, mask);
@@ -225,26 +225,26 @@ impl RegisterFile {
     }
 
     #[inline]
-    pub fn get(&self, register: Register, lane: usize) -> u64 {
+    pub fn get(&self, register: PtxRegister, lane: usize) -> u64 {
         u64::from(self.row(register.high)[lane]) << 32 | u64::from(self.row(register.low)[lane])
     }
 
     #[inline]
-    pub fn set(&mut self, register: Register, lane: usize, value: u64) {
+    pub fn set(&mut self, register: PtxRegister, lane: usize, value: u64) {
         self.0[register.low as usize][lane] = value as u32;
         self.0[register.high as usize][lane] = (value >> 32) as u32;
     }
 
     /// The lanes in which a condition holds.
     #[inline]
-    pub fn test(&self, condition: GuardPredicate) -> LaneMask {
+    pub fn test(&self, condition: GuardPredicate) -> WarpLaneMask {
         let row = self.row(condition.predicate.low);
         row.iter().zip(&LANE_BITS).fold(0, |mask, (value, bit)| mask | value & bit) ^ predicate_bits(condition.negated)
     }
 }
 
 #[inline(never)]
-fn blend(row: &mut RegisterRow, values: &RegisterRow, mask: LaneMask) {
+fn blend(row: &mut RegisterRow, values: &RegisterRow, mask: WarpLaneMask) {
     for ((old, new), bit) in row.iter_mut().zip(values).zip(&LANE_BITS) {
         *old ^= (*old ^ new) & predicate_bits(mask & bit != 0);
     }

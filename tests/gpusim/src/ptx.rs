@@ -8,18 +8,18 @@ mod types;
 use std::collections::HashMap;
 
 pub use parser::parse;
-pub use types::{OperandType, StateSpace, TypeClass};
+pub use types::{OperandType, PtxTypeClass, StateSpace};
 
 /// A parsed module: its module-level variables and its kernels.
 #[derive(Default)]
 pub struct PtxModule<'a> {
-    pub variables: Vec<Variable<'a>>,
-    pub entries: Vec<KernelEntry<'a>>,
+    pub variables: Vec<PtxVariable<'a>>,
+    pub entries: Vec<PtxKernel<'a>>,
 }
 
 /// The declaration of a variable or of a kernel's parameter.
 #[derive(Clone)]
-pub struct Variable<'a> {
+pub struct PtxVariable<'a> {
     pub name: &'a str,
     pub space: StateSpace,
     pub align: usize,
@@ -31,47 +31,47 @@ pub struct Variable<'a> {
 
 /// A parsed kernel, which PTX calls an `.entry`.
 #[derive(Default)]
-pub struct KernelEntry<'a> {
+pub struct PtxKernel<'a> {
     pub name: &'a str,
-    pub parameters: Vec<Variable<'a>>,
+    pub parameters: Vec<PtxVariable<'a>>,
     pub max_threads: Option<u32>,
     pub required_block: Option<[u32; 3]>,
     /// The scope of the kernel's body, and then that of each `{ }` within it.
-    pub scopes: Vec<Scope<'a>>,
-    pub statements: Vec<Statement<'a>>,
+    pub scopes: Vec<PtxScope<'a>>,
+    pub statements: Vec<PtxStatement<'a>>,
 }
 
 /// The names that one pair of braces declares. `parent` is the index of the enclosing scope.
 #[derive(Default)]
-pub struct Scope<'a> {
+pub struct PtxScope<'a> {
     pub parent: Option<usize>,
-    pub names: HashMap<&'a str, Declaration<'a>>,
+    pub names: HashMap<&'a str, PtxDeclaration<'a>>,
     /// Registers declared as `%r<count>`, by prefix.
     pub numbered: HashMap<&'a str, (OperandType, u64)>,
 }
 
 /// What a name in a scope refers to.
-pub enum Declaration<'a> {
+pub enum PtxDeclaration<'a> {
     Register(OperandType),
-    Variable(Variable<'a>),
+    Variable(PtxVariable<'a>),
     /// A label, with the index of the statement that follows it.
     Label(usize),
     BranchTargets(Vec<&'a str>),
 }
 
 /// An instruction as it is written, with its line and the index of its scope.
-pub struct Statement<'a> {
+pub struct PtxStatement<'a> {
     pub line: u32,
     pub scope: usize,
-    pub guard: Option<Operand<'a>>,
+    pub guard: Option<PtxOperand<'a>>,
     /// The opcode with its modifiers, as in `ld.global.u32`.
     pub opcode: &'a str,
-    pub operands: Vec<Operand<'a>>,
+    pub operands: Vec<PtxOperand<'a>>,
 }
 
 /// An operand as it is written, with its names unresolved.
 #[derive(Debug)]
-pub enum Operand<'a> {
+pub enum PtxOperand<'a> {
     /// A register, a variable or a label.
     Name(&'a str),
     /// `!p`
@@ -79,9 +79,9 @@ pub enum Operand<'a> {
     /// An integer, or the bits of a float.
     Number(u64),
     /// `[base+offset]`
-    Address(Box<Operand<'a>>, u64),
+    Address(Box<PtxOperand<'a>>, u64),
     /// `{a, b}`
-    Vector(Vec<Operand<'a>>),
+    Vector(Vec<PtxOperand<'a>>),
     /// `a|b`
     Pair(&'a str, &'a str),
 }

@@ -3,14 +3,14 @@
 use std::path::PathBuf;
 use std::str::FromStr;
 
-use crate::arch::ArchLimits;
+use crate::arch::SimulatedArchLimits;
 use crate::memory::MAX_DEVICES;
-use crate::{DriverError, Result, ResultCode};
+use crate::{CudaResultCode, Result, SimulatedDriverError};
 
 /// The simulated devices, and the faults to inject.
 #[derive(Clone, Debug)]
 pub struct SimulatorSettings {
-    pub(crate) devices: Vec<ArchLimits>,
+    pub(crate) devices: Vec<SimulatedArchLimits>,
     /// The bytes of memory on each device.
     pub(crate) memory: usize,
     /// The driver's version, as in 13000 for CUDA 13.0.
@@ -34,7 +34,7 @@ pub struct SimulatorSettings {
 pub struct InjectedFailure {
     pub function: Option<String>,
     pub call: u64,
-    pub code: Option<ResultCode>,
+    pub code: Option<CudaResultCode>,
 }
 
 impl SimulatorSettings {
@@ -42,7 +42,7 @@ impl SimulatorSettings {
     pub fn read(variable: impl Fn(&str) -> Option<String>) -> Result<Self> {
         let variable = |name: &str| variable(name).filter(|value| !value.is_empty());
         let archs = parse(variable, "GPUSIM_ARCH", archs)?;
-        let archs = archs.unwrap_or_else(|| ArchLimits::new(89).into_iter().collect());
+        let archs = archs.unwrap_or_else(|| SimulatedArchLimits::new(89).into_iter().collect());
         let count = parse(variable, "GPUSIM_DEVICES", number)?.unwrap_or(archs.len());
         if count > MAX_DEVICES || (archs.len() > 1 && count > archs.len()) {
             return Err(invalid("GPUSIM_DEVICES", &count.to_string()));
@@ -62,8 +62,8 @@ impl SimulatorSettings {
     }
 }
 
-fn invalid(name: &str, value: &str) -> DriverError {
-    ResultCode::INVALID_VALUE.with_message(format!("cannot use {name}={value}"))
+fn invalid(name: &str, value: &str) -> SimulatedDriverError {
+    CudaResultCode::INVALID_VALUE.with_message(format!("cannot use {name}={value}"))
 }
 
 fn parse<T>(variable: impl Fn(&str) -> Option<String>, name: &str, parser: fn(&str) -> Option<T>) -> Result<Option<T>> {
@@ -74,8 +74,8 @@ fn number<T: FromStr>(text: &str) -> Option<T> {
     text.trim().parse().ok()
 }
 
-fn archs(text: &str) -> Option<Vec<ArchLimits>> {
-    text.split(',').map(|arch| ArchLimits::new(number(arch)?)).collect()
+fn archs(text: &str) -> Option<Vec<SimulatedArchLimits>> {
+    text.split(',').map(|arch| SimulatedArchLimits::new(number(arch)?)).collect()
 }
 
 /// Parses `N:FILE`.
@@ -96,7 +96,7 @@ fn failure(text: &str) -> Option<InjectedFailure> {
     let function = parts.next_if(|part| part.starts_with("cu")).map(String::from);
     let call = number(parts.next()?)?;
     let code = match parts.next() {
-        Some(code) => Some(ResultCode(number(code).filter(|&code| code != 0)?)),
+        Some(code) => Some(CudaResultCode(number(code).filter(|&code| code != 0)?)),
         None => None,
     };
     parts.next().is_none().then_some(InjectedFailure { function, call, code })

@@ -36,7 +36,7 @@ fn a_stored_database_keeps_its_blast_meta_and_so_does_one_built_from_it() {
     writer.push(&Sequence::new("plain", vec![1]), None).unwrap();
     let joined = writer.into_database().unwrap();
     assert_eq!((stored.title(0).unwrap(), &*stored.summary().origin.title), ("a one\x01b two", "Toy"));
-    assert_eq!(stored.blast_meta(0), Some(BlastMeta { ordinal: None, taxa: vec![9, 8] }));
+    assert_eq!(stored.blast_meta(0), Some(BlastRecordMeta { ordinal: None, taxa: vec![9, 8] }));
     assert_eq!(
         [0, 1, 2, 3].map(|record| joined.blast_meta(record)),
         [None, stored.blast_meta(0), stored.blast_meta(1), None]

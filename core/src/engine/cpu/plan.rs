@@ -43,13 +43,13 @@ impl UnitKernel {
 }
 
 /// A task, and how it is to be computed.
-pub struct PlannedTask<'a> {
+pub struct PlannedCpuTask<'a> {
     pub task: &'a ScanTask<'a>,
     rows: ProfileSlice<'a>,
     kernel: SweepKernel,
 }
 
-impl<'a> PlannedTask<'a> {
+impl<'a> PlannedCpuTask<'a> {
     pub fn new(task: &'a ScanTask) -> Self {
         let kernel = match task.precision {
             ScanPrecision::Bound { strip_width, .. } if sweep::can_screen(task.query.unique_rows) => {
@@ -135,7 +135,7 @@ pub fn coalesce(mut units: &[WorkUnit]) -> impl Iterator<Item = &[WorkUnit]> {
 pub struct CpuPlanner<'a> {
     pub level: SimdLevel,
     pub context: ScanContext<'a>,
-    pub planned: &'a [PlannedTask<'a>],
+    pub planned: &'a [PlannedCpuTask<'a>],
 }
 
 impl CpuPlanner<'_> {
@@ -146,7 +146,7 @@ impl CpuPlanner<'_> {
         let common_end = sequences.first_where(|subject| sequences.length(subject) > COMMON_LENGTH) / lanes * lanes;
         let mut units = Vec::new();
         let mut shared = Vec::new();
-        for (index, PlannedTask { task, .. }) in self.planned.iter().enumerate() {
+        for (index, PlannedCpuTask { task, .. }) in self.planned.iter().enumerate() {
             let listed: Vec<Segment> = match &task.subjects {
                 SubjectList::Range(range) => {
                     let split = common_end.clamp(range.start, range.end);

@@ -119,7 +119,7 @@ fn both_strands<'a>(profile: ProfileSlice<'a>, query: &'a [u8], subject: &'a [u8
 }
 
 /// Each input's segments of this length that reach `min_score`, as an engine gives them.
-fn scored_ranges(aligner: &Aligner, inputs: &[AlignInput], min_score: i32, length: usize) -> Vec<ScoredRange> {
+fn scored_ranges(aligner: &Aligner, inputs: &[AlignInput], min_score: i32, length: usize) -> Vec<ScoredColumns> {
     let mut scored_ranges = Vec::new();
     for (input_index, input) in inputs.iter().enumerate() {
         let whole = crate::database::Segment { subject: 0, start: 0, end: input.subject.len() as u32 };
@@ -128,7 +128,7 @@ fn scored_ranges(aligner: &Aligner, inputs: &[AlignInput], min_score: i32, lengt
             .map(|segment| segment.start as usize..segment.end as usize)
         {
             let score = aligner.score(input.profile, &input.letters(columns.clone())).unwrap();
-            scored_ranges.extend((score >= min_score).then_some(ScoredRange { input: input_index, columns, score }));
+            scored_ranges.extend((score >= min_score).then_some(ScoredColumns { input: input_index, columns, score }));
         }
     }
     scored_ranges

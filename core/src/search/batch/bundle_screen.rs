@@ -10,12 +10,12 @@ use swoop_simd::{LETTERS, QueryProfile};
 
 use super::symmetry::SymmetryCache;
 use crate::bundle::Bundle;
-use crate::database::{Partitions, RANGE_ALIGNMENT};
+use crate::database::{RANGE_ALIGNMENT, SubjectPartitions};
 use crate::engine::{Engine, ScoredSegment, UNBOUNDED};
 use crate::error::Result;
 use crate::scoring::Significance;
 use crate::search::Search;
-use crate::search::screen::{self, Candidates, ScanRequest, ScoreFilter, Screener};
+use crate::search::screen::{self, Candidates, ScanRequest, ScreenThreshold, Screener};
 use crate::sequence::{Frame, Query};
 use crate::threads::SearchControl;
 
@@ -29,7 +29,7 @@ const HIGH_SCORE: u32 = 150;
 const RANGES: usize = 10;
 
 /// One screen of some query bundles against a range of subjects.
-pub struct BundleScreen<'a> {
+pub struct QueryBundleScreen<'a> {
     pub search: &'a Search,
     pub queries: &'a [Query],
     pub scope: &'a Range<u32>,
@@ -41,14 +41,14 @@ pub struct BundleScreen<'a> {
 }
 
 /// The progress of one query bundle through its screen.
-struct BundleState<'a> {
+struct QueryBundleProgress<'a> {
     candidates: Candidates<'a>,
-    filter: &'a BundleFilter,
+    filter: &'a QueryBundleThreshold,
     /// The exact scores of the merged profile that matter.
     scores: Vec<ScoredSegment>,
 }
 
-impl BundleScreen<'_> {
+impl QueryBundleScreen<'_> {
     /// For each bundle, a bound for every subject that can be a hit of a member, in order of subject. A bundle gets
     /// `None` if too many subjects would pass.
     pub fn run(&self, engine: &dyn Engine, control: &SearchControl) -> Result<Vec<Option<Vec<ScoredSegment>>>> {
@@ -56,7 +56,9 @@ impl BundleScreen<'_> {
         let database = &*search.database;
         let all = self.bundles.iter().any(|&(_, skips)| !skips).then(|| search.partitions(scope));
         let unshared = self.symmetry.filter(|_| self.bundles.iter().any(|&(_, skips)| skips)).map(|symmetry| {
-            Partitions::new(database, scope.clone(), |subject| search.allows(subject) && !symmetry.is_shared(subject))
+            SubjectPartitions::new(database, scope.clone(), |subject| {
+                search.allows(subject) && !symmetry.is_shared(subject)
+            })
         });
         let profiles = Vec::from_iter(self.bundles.iter().map(|(bundle, _)| {
             let filter = self.filter(bundle);
@@ -70,7 +72,7 @@ impl BundleScreen<'_> {
             let context = search.screen_context(engine, if skips { unshared.as_ref() } else { all.as_deref() });
             let scan = search.scan_context(Frame::FORWARD, control);
             let screener = Screener::new(context, scan, profile.as_slice(), for_bundles.as_ref());
-            Some(BundleState { candidates: Candidates::new(screener, Vec::new()), filter, scores: Vec::new() })
+            Some(QueryBundleProgress { candidates: Candidates::new(screener, Vec::new()), filter, scores: Vec::new() })
         }));
 
         let max_candidates = (self.max_candidates / states.len()).min(RANGE_ALIGNMENT as usize + scope.len() / 3);
@@ -95,7 +97,7 @@ impl BundleScreen<'_> {
         })?;
         run_step(engine, &mut states, |candidates, filter| candidates.rescore(usize::MAX, filter))?;
 
-        let sum = |count: fn(&BundleState) -> usize| states.iter().flatten().map(count).sum::<usize>();
+        let sum = |count: fn(&QueryBundleProgress) -> usize| states.iter().flatten().map(count).sum::<usize>();
         tracing::debug!(
             bundles = sum(|_| 1),
             screened = sum(|state| state.candidates.screener.counts.screened),
@@ -108,13 +110,13 @@ impl BundleScreen<'_> {
             segment: database.sequences().whole_segment(segment.subject),
             score: if on_cpu && score > HIGH_SCORE { UNBOUNDED } else { score },
         };
-        let bounds = |state: BundleState| highest_per_segment(state.scores.into_iter().map(as_bound).collect());
+        let bounds = |state: QueryBundleProgress| highest_per_segment(state.scores.into_iter().map(as_bound).collect());
         Ok(states.into_iter().map(|state| state.map(bounds)).collect())
     }
 
-    fn filter(&self, bundle: &Bundle) -> BundleFilter {
+    fn filter(&self, bundle: &Bundle) -> QueryBundleThreshold {
         let lengths = bundle.members.iter().map(|member| self.queries[member.sequence as usize].residues.len());
-        BundleFilter {
+        QueryBundleThreshold {
             significance: self.search.significance,
             cutoff: self.search.options.min_score,
             shortest_member: lengths.clone().fold(usize::MAX, usize::min),
@@ -124,7 +126,7 @@ impl BundleScreen<'_> {
     }
 
     /// Gives `None` if the lowest wanted score is too low for the screen to pay.
-    fn merged_profile(&self, bundle: &Bundle, filter: &BundleFilter) -> Option<QueryProfile> {
+    fn merged_profile(&self, bundle: &Bundle, filter: &QueryBundleThreshold) -> Option<QueryProfile> {
         let mut rows = vec![[i8::MIN; LETTERS]; bundle.span];
         for member in &bundle.members {
             let profile = self.search.frames.for_ranking.build((&self.queries[member.sequence as usize]).into());
@@ -144,8 +146,8 @@ impl BundleScreen<'_> {
 /// Sends the engine the requests that `plan` makes for each bundle that is still screened, and takes in the results.
 fn run_step<'a>(
     engine: &dyn Engine,
-    states: &mut [Option<BundleState<'a>>],
-    plan: impl Fn(&mut Candidates<'a>, &BundleFilter) -> Vec<ScanRequest<'a>>,
+    states: &mut [Option<QueryBundleProgress<'a>>],
+    plan: impl Fn(&mut Candidates<'a>, &QueryBundleThreshold) -> Vec<ScanRequest<'a>>,
 ) -> Result<()> {
     let requests = Vec::from_iter(states.iter_mut().flatten().map(|state| plan(&mut state.candidates, state.filter)));
     let mut results = screen::run_requests(engine, requests.iter().flatten())?.into_iter();
@@ -161,7 +163,7 @@ fn run_step<'a>(
 }
 
 /// The scores that matter to a query bundle: those that pass the search's thresholds for some member.
-struct BundleFilter {
+struct QueryBundleThreshold {
     significance: Significance,
     cutoff: u32,
     /// A score's E-value is lowest for the shortest query.
@@ -171,7 +173,7 @@ struct BundleFilter {
     is_symmetric: bool,
 }
 
-impl ScoreFilter for BundleFilter {
+impl ScreenThreshold for QueryBundleThreshold {
     fn cutoff(&self) -> u32 {
         self.cutoff
     }

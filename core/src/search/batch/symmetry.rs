@@ -12,7 +12,7 @@ use crate::scoring::Significance;
 
 /// A subject's part in the symmetry.
 #[derive(Clone, Copy, PartialEq, Eq)]
-enum SymmetryState {
+enum SubjectSymmetryState {
     /// It has not been a query yet, and receives bounds.
     Waiting,
     /// It has been a query, and has given its bounds to the waiting subjects.
@@ -23,7 +23,7 @@ enum SymmetryState {
 
 /// The bounds that earlier queries of an all-against-all search have left for later ones.
 pub struct SymmetryCache {
-    states: Vec<SymmetryState>,
+    states: Vec<SubjectSymmetryState>,
     /// For a waiting subject: shared subjects, each with the bound of their score.
     pending: HashMap<u32, Vec<(u32, u32)>>,
     pending_count: usize,
@@ -34,22 +34,23 @@ pub struct SymmetryCache {
 impl SymmetryCache {
     /// Only the subjects that every query is searched against can be waiting.
     pub(super) fn new(subjects: u32, is_searched: impl Fn(u32) -> bool, max_pending: usize) -> Self {
-        let state = |subject| if is_searched(subject) { SymmetryState::Waiting } else { SymmetryState::Excluded };
+        let state =
+            |subject| if is_searched(subject) { SubjectSymmetryState::Waiting } else { SubjectSymmetryState::Excluded };
         Self { states: (0..subjects).map(state).collect(), pending: HashMap::new(), pending_count: 0, max_pending }
     }
 
     pub(super) fn is_waiting(&self, subject: u32) -> bool {
-        self.states[subject as usize] == SymmetryState::Waiting
+        self.states[subject as usize] == SubjectSymmetryState::Waiting
     }
 
     pub(super) fn is_shared(&self, subject: u32) -> bool {
-        self.states[subject as usize] == SymmetryState::Shared
+        self.states[subject as usize] == SubjectSymmetryState::Shared
     }
 
     /// Ends a subject's wait, and gives its pending bounds. Gives `None` if it was not waiting.
     pub(super) fn take_pending(&mut self, subject: u32) -> Option<Vec<(u32, u32)>> {
         self.is_waiting(subject).then(|| {
-            self.states[subject as usize] = SymmetryState::Excluded;
+            self.states[subject as usize] = SubjectSymmetryState::Excluded;
             let pending = self.pending.remove(&subject).unwrap_or_default();
             self.pending_count -= pending.len();
             pending
@@ -68,7 +69,7 @@ impl SymmetryCache {
         if self.pending_count + bounds.len() > self.max_pending {
             return;
         }
-        self.states[subject as usize] = SymmetryState::Shared;
+        self.states[subject as usize] = SubjectSymmetryState::Shared;
         for &ScoredSegment { segment, score } in bounds {
             if self.is_waiting(segment.subject) && significance.passes(score, segment.len(), length) {
                 self.pending.entry(segment.subject).or_default().push((subject, score));

@@ -10,10 +10,10 @@ use crate::results::TopHits;
 use crate::scoring::Significance;
 use crate::search::Search;
 use crate::search::prepared::PreparedQuery;
-use crate::search::screen::ScoreFilter;
+use crate::search::screen::ScreenThreshold;
 use crate::sequence::FramePair;
 
-/// See [`SecondaryScores`].
+/// See [`SecondaryHspSegments`].
 const MAX_RESCANNED_SHARE: usize = 8;
 const LONG_SUBJECT: usize = 16 << 10;
 
@@ -22,14 +22,14 @@ const LONG_SUBJECT: usize = 16 << 10;
 /// Traceback normally finds such segments by scanning the hits again. If that could be more than one part in
 /// [`MAX_RESCANNED_SHARE`] of the database, as with a few chromosomes, the pass collects them instead, for subjects
 /// longer than [`LONG_SUBJECT`].
-struct SecondaryScores {
+struct SecondaryHspSegments {
     first_long_subject: u32,
     /// No secondary HSP in a long subject has a lower score.
     min_score: u32,
     by_subject: HashMap<u32, Vec<FrameScore>>,
 }
 
-impl SecondaryScores {
+impl SecondaryHspSegments {
     fn new(search: &Search, query: &PreparedQuery) -> Option<Self> {
         let Search { database, options, .. } = search;
         let count = database.subject_count();
@@ -61,7 +61,7 @@ pub struct HitList<'a> {
     cutoff: u32,
     /// From this subject on, a record may be in the list more than once: for several frame pairs, or several segments.
     first_duplicated_subject: u32,
-    secondary: Option<SecondaryScores>,
+    secondary: Option<SecondaryHspSegments>,
 }
 
 impl<'a> HitList<'a> {
@@ -72,7 +72,7 @@ impl<'a> HitList<'a> {
             best: TopHits::new(search.options.top.get()),
             cutoff: cutoff.max(search.options.min_score),
             first_duplicated_subject: if search.frames.pairs.len() > 1 { 0 } else { u32::MAX },
-            secondary: SecondaryScores::new(search, query),
+            secondary: SecondaryHspSegments::new(search, query),
         }
     }
 
@@ -82,8 +82,8 @@ impl<'a> HitList<'a> {
     }
 
     /// Tells the screen which scores this list wants of a profile with so many rows.
-    pub fn score_filter(&self, rows: usize) -> HitListFilter<'_> {
-        HitListFilter { cutoff: self.cutoff(), significance: &self.significance, rows }
+    pub fn score_filter(&self, rows: usize) -> HitListThreshold<'_> {
+        HitListThreshold { cutoff: self.cutoff(), significance: &self.significance, rows }
     }
 
     /// Whether the list would be under a quarter full even with so many more hits.
@@ -138,7 +138,7 @@ impl<'a> HitList<'a> {
         self.drop_duplicates();
         self.best.hits.retain(|hit| subjects.contains(&hit.best.segment.subject));
         let mut hits = self.best.into_marked();
-        if let Some(SecondaryScores { first_long_subject, by_subject, .. }) = self.secondary {
+        if let Some(SecondaryHspSegments { first_long_subject, by_subject, .. }) = self.secondary {
             let by_subject: HashMap<u32, Arc<[FrameScore]>> =
                 by_subject.into_iter().map(|(subject, scores)| (subject, scores.into())).collect();
             for hit in hits.iter_mut().filter(|hit| hit.best.segment.subject >= first_long_subject) {
@@ -160,13 +160,13 @@ impl TopHits<PrelimHit> {
 }
 
 /// The scores that a hit list wants of one profile: those that reach its cutoff and pass the E-value threshold.
-pub struct HitListFilter<'a> {
+pub struct HitListThreshold<'a> {
     cutoff: u32,
     significance: &'a Significance,
     rows: usize,
 }
 
-impl ScoreFilter for HitListFilter<'_> {
+impl ScreenThreshold for HitListThreshold<'_> {
     fn cutoff(&self) -> u32 {
         self.cutoff
     }

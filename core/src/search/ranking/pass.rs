@@ -13,7 +13,7 @@ mod serial;
 
 use std::ops::Range;
 
-use super::hit_list::{HitList, HitListFilter};
+use super::hit_list::{HitList, HitListThreshold};
 use super::{PriorScores, RankedHits};
 use crate::database::RANGE_ALIGNMENT;
 use crate::engine::{Engine, GpuCapacity, ScoredSegment};
@@ -61,7 +61,13 @@ pub fn run<'p>(
         let screener = Screener::new(context, scan, profile, bundle_profile.as_ref());
         let shortlist = prior(query).shortlist;
         let candidates = Candidates::new(screener, shortlist.unwrap_or_default().to_vec());
-        frames.push(FrameState { candidates, query, frame_pair, pilot: 0..0, has_shortlist: shortlist.is_some() });
+        frames.push(FramePairProgress {
+            candidates,
+            query,
+            frame_pair,
+            pilot: 0..0,
+            has_shortlist: shortlist.is_some(),
+        });
     }
     let hit_list = |(index, query)| HitList::new(search, query, prior(index).cutoff.unwrap_or(0));
     let hit_lists = prepared.iter().enumerate().map(hit_list).collect();
@@ -99,7 +105,7 @@ fn bytes_on_gpus(search: &Search) -> usize {
 }
 
 /// The progress of one frame pair of one query through a pass.
-struct FrameState<'a> {
+struct FramePairProgress<'a> {
     candidates: Candidates<'a>,
     /// The query's index in the pass.
     query: usize,
@@ -110,7 +116,7 @@ struct FrameState<'a> {
     has_shortlist: bool,
 }
 
-impl FrameState<'_> {
+impl FramePairProgress<'_> {
     fn rows(&self) -> usize {
         self.candidates.screener.profile.len()
     }
@@ -119,7 +125,7 @@ impl FrameState<'_> {
 /// The requests of a pass that go to the engine together.
 #[derive(Default)]
 struct PassStep<'a> {
-    /// Each request, after the index of its [`FrameState`].
+    /// Each request, after the index of its [`FramePairProgress`].
     requests: Vec<(usize, ScanRequest<'a>)>,
     /// The progress to report when the step is done, as a query's index and a number of cells.
     progress: Vec<(usize, u64)>,
@@ -141,7 +147,7 @@ struct Pass<'a> {
     /// The subjects whose hits are wanted.
     scope: Range<u32>,
     /// One for each frame pair of each query.
-    frames: Vec<FrameState<'a>>,
+    frames: Vec<FramePairProgress<'a>>,
     /// These two have an entry for each query.
     hit_lists: Vec<HitList<'a>>,
     query_controls: Vec<&'a SearchControl>,
@@ -178,7 +184,7 @@ impl<'a> Pass<'a> {
 
     /// The query rows that are screened against each subject.
     fn screened_rows(&self) -> usize {
-        self.frames.iter().filter(|frame| !frame.has_shortlist).map(FrameState::rows).sum()
+        self.frames.iter().filter(|frame| !frame.has_shortlist).map(FramePairProgress::rows).sum()
     }
 
     /// Places each pilot at the subjects of its query's length, or all pilots at one length.
@@ -195,7 +201,7 @@ impl<'a> Pass<'a> {
     /// The step that widens each pilot on both sides, by as many subjects as `width` gives for its present range.
     /// Gives `None` if no pilot grows.
     fn widen_pilots(&mut self, scope: Range<u32>, width: impl Fn(Range<u32>) -> u32) -> Option<PassStep<'a>> {
-        let widen = |frame: &mut FrameState| {
+        let widen = |frame: &mut FramePairProgress| {
             let old = frame.pilot.clone();
             let width = if frame.has_shortlist { 0 } else { width(old.clone()) };
             frame.pilot =
@@ -219,7 +225,7 @@ impl<'a> Pass<'a> {
 
     /// The step in which every query screens a range of subjects, except for those that its pilot has screened.
     fn screen_range(&mut self, range: Range<u32>) -> PassStep<'a> {
-        let outside_pilot = |frame: &FrameState| {
+        let outside_pilot = |frame: &FramePairProgress| {
             let clamp = |subject: u32| subject.clamp(range.start, range.end);
             [range.start..clamp(frame.pilot.start), clamp(frame.pilot.end)..range.end]
         };
@@ -248,7 +254,7 @@ impl<'a> Pass<'a> {
     fn candidate_step<T: IntoIterator<Item = ScanRequest<'a>>>(
         &mut self,
         is_selected: impl Fn(usize) -> bool,
-        plan: impl Fn(&mut Candidates<'a>, &HitListFilter) -> T,
+        plan: impl Fn(&mut Candidates<'a>, &HitListThreshold) -> T,
     ) -> PassStep<'a> {
         let mut step = PassStep::default();
         for (index, frame) in self.frames.iter_mut().enumerate().filter(|&(index, _)| is_selected(index)) {

@@ -3,7 +3,7 @@
 use super::RankedHits;
 use crate::engine::Engine;
 use crate::error::{Error, Result};
-use crate::results::HitOrder;
+use crate::results::RankableHit;
 use crate::search::Search;
 use crate::sequence::Query;
 use crate::threads::SearchControl;
@@ -27,7 +27,7 @@ pub fn rescore_unmasked(
             hit.masked_score = Some(hit.best.score);
             hit.best = *scores.min_by_key(|score| score.sort_key()).ok_or_else(Error::internal)?;
         }
-        hits.sort_unstable_by_key(HitOrder::output_key);
+        hits.sort_unstable_by_key(RankableHit::output_key);
     }
     Ok(())
 }

@@ -35,7 +35,7 @@ struct WordPass<'a> {
 
 /// The best score in the windows of one query, frame pair and subject.
 #[derive(Clone, Copy, PartialEq, Eq, PartialOrd, Ord)]
-struct WindowScore {
+struct WordWindowScore {
     query: usize,
     /// An index into the search's frame pairs.
     frame_pair: usize,
@@ -69,7 +69,7 @@ pub fn run(
         let mut scores = allowed.map(|subject| pass.score_subject(subject)).collect::<Result<Vec<_>>>()?.concat();
         scores.sort_unstable();
         for group in scores.chunk_by(|a, b| (a.query, a.frame_pair) == (b.query, b.frame_pair)) {
-            let WindowScore { query, frame_pair, .. } = group[0];
+            let WordWindowScore { query, frame_pair, .. } = group[0];
             let scores = Vec::from_iter(group.iter().map(|score| score.scored));
             hit_lists[query].add(&scores, search.frames.pairs[frame_pair], prepared[query].length);
         }
@@ -82,7 +82,7 @@ pub fn run(
 }
 
 impl WordPass<'_> {
-    fn score_subject(&self, subject: u32) -> Result<Vec<WindowScore>> {
+    fn score_subject(&self, subject: u32) -> Result<Vec<WordWindowScore>> {
         let pairs = self.search.frames.pairs.len();
         let whole = self.search.database.sequences().whole_segment(subject);
         let scores: Result<Vec<_>> = match words::find(self.search, &self.index, whole, self.aligner.control)? {
@@ -99,7 +99,7 @@ impl WordPass<'_> {
         Ok(scores?.concat())
     }
 
-    fn score_alone(&self, query: usize, strands: &[Vec<u8>], whole: Segment) -> Result<Vec<WindowScore>> {
+    fn score_alone(&self, query: usize, strands: &[Vec<u8>], whole: Segment) -> Result<Vec<WordWindowScore>> {
         let search @ Search { database, .. } = self.search;
         match words::find(search, &words::index(search, strands, whole.len()), whole, self.aligner.control)? {
             Some(words) => self.score_words(query, whole.subject, &words),
@@ -113,7 +113,7 @@ impl WordPass<'_> {
     }
 
     /// `words` are all that one query has in the subject.
-    fn score_words(&self, query: usize, subject: u32, words: &[StrandWord]) -> Result<Vec<WindowScore>> {
+    fn score_words(&self, query: usize, subject: u32, words: &[StrandWord]) -> Result<Vec<WordWindowScore>> {
         let pairs = &self.search.frames.pairs;
         let start = words.iter().map(|(_, word)| word.column as u32).min().unwrap_or(0);
         let end = words.iter().map(|(_, word)| (word.column + word.length) as u32).max().unwrap_or(0);
@@ -126,7 +126,7 @@ impl WordPass<'_> {
             let windows = words::windows(&self.aligner, &input, words)?;
             let window_scores = windows.par_iter().map(|window| window.score(&self.aligner, &input));
             let score = window_scores.try_reduce(|| 0, |a, b| Ok(a.max(b)))? as u32;
-            scores.push(WindowScore { query, frame_pair, scored: ScoredSegment { segment, score } });
+            scores.push(WordWindowScore { query, frame_pair, scored: ScoredSegment { segment, score } });
         }
         Ok(scores)
     }

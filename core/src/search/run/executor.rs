@@ -13,21 +13,21 @@ use crate::sequence::Query;
 ///
 /// Each is given the search to run, because an iterated search has another one for its earlier rounds.
 #[derive(Clone, Copy)]
-pub struct Executor<'a> {
+pub struct SearchExecutor<'a> {
     pub rank: &'a RankFn<'a>,
     pub traceback: &'a TracebackFn<'a>,
     /// `None` on a cluster's master, which has no engine.
-    pub local: Option<LocalEngine<'a>>,
+    pub local: Option<InProcessEngine<'a>>,
 }
 
 /// Access to an engine in this process, which a batch screen needs.
 #[derive(Clone, Copy)]
-pub struct LocalEngine<'a> {
+pub struct InProcessEngine<'a> {
     /// The subjects that are searched.
     pub subjects: &'a Range<u32>,
     /// From [`Search::gpu_capacity`].
     pub gpus: Option<GpuCapacity>,
-    pub with_engine: &'a WithEngine<'a>,
+    pub with_engine: &'a EngineTurnFn<'a>,
 }
 
 /// A query, and the preliminary hits that will make one result chunk.
@@ -40,5 +40,5 @@ type RankFn<'a> = dyn Fn(&Arc<Search>, &[Query]) -> Result<PrelimResults> + Sync
 type TracebackFn<'a> = dyn Fn(&Search, &[PrelimChunk]) -> Result<Vec<Vec<Hit>>> + Sync + 'a;
 
 /// Runs a function that ranks with the engine, when it is the request's turn and on the right threads.
-pub type WithEngine<'a> =
+pub type EngineTurnFn<'a> =
     dyn Fn(&mut (dyn FnMut(&dyn Engine) -> Result<PrelimResults> + Send)) -> Result<PrelimResults> + Sync + 'a;

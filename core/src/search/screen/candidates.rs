@@ -1,11 +1,11 @@
 //! Takes the segments that passed the screen from loose bounds to tight ones, and from those to exact scores.
 //!
-//! A candidate is dropped only when its [`ScoreFilter`] rejects its score or an upper bound of it. So the search is
+//! A candidate is dropped only when its [`ScreenThreshold`] rejects its score or an upper bound of it. So the search is
 //! exact as long as the filter's cutoff comes only from exact scores.
 
 use std::cmp::Reverse;
 
-use super::ScoreFilter;
+use super::ScreenThreshold;
 use super::request::{ScanRequest, ScanTarget};
 use super::screener::{BoundTightness, Screener};
 use crate::database::Segment;
@@ -54,7 +54,7 @@ impl<'a> Candidates<'a> {
     }
 
     /// The request that tightens all the loose bounds that still matter.
-    pub fn rescreen(&mut self, filter: &dyn ScoreFilter) -> Option<ScanRequest<'a>> {
+    pub fn rescreen(&mut self, filter: &dyn ScreenThreshold) -> Option<ScanRequest<'a>> {
         let sequences = self.screener.scan.sequences;
         let length = |candidate: &ScoredSegment| sequences.length(candidate.segment.subject);
         self.loose.sort_unstable();
@@ -75,7 +75,7 @@ impl<'a> Candidates<'a> {
     }
 
     /// The requests that give the exact scores for the `count` highest tight bounds, and for all that overflowed.
-    pub fn rescore(&mut self, count: usize, filter: &dyn ScoreFilter) -> Vec<ScanRequest<'a>> {
+    pub fn rescore(&mut self, count: usize, filter: &dyn ScreenThreshold) -> Vec<ScanRequest<'a>> {
         let cutoff = filter.cutoff();
         let sequences = self.screener.scan.sequences;
         self.tight.retain(|candidate| candidate.score >= cutoff);

@@ -4,7 +4,7 @@ use std::collections::BTreeMap;
 
 use rayon::prelude::*;
 
-use crate::database::Partition;
+use crate::database::SubjectPartition;
 use crate::engine::{Engine, ScanContext, ScanTask, ScoredSegment};
 use crate::error::Result;
 use crate::threads::map_on_threads;
@@ -13,7 +13,7 @@ use crate::threads::map_on_threads;
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub enum ScanTarget {
     /// Subjects that have not been seen yet. If they come from a partition, they have that partition's numbers.
-    NewSubjects(Option<Partition>),
+    NewSubjects(Option<SubjectPartition>),
     /// Segments that have passed the screen.
     Candidates,
 }
@@ -26,7 +26,7 @@ pub struct ScanRequest<'a> {
 }
 
 /// The requests that read one sequence set: their indices among all requests, and their tasks.
-struct ScanGroup<'a> {
+struct ScanRequestGroup<'a> {
     context: ScanContext<'a>,
     indices: Vec<usize>,
     tasks: Vec<ScanTask<'a>>,
@@ -41,14 +41,15 @@ pub fn run_requests<'a>(
     let mut results = Vec::new();
     for (index, &ScanRequest { ref task, context, .. }) in requests.enumerate() {
         context.control.check()?;
-        let new_group = ScanGroup { context, indices: Vec::new(), tasks: Vec::new() };
+        let new_group = ScanRequestGroup { context, indices: Vec::new(), tasks: Vec::new() };
         let group = groups.entry(context.sequences.id).or_insert(new_group);
         group.indices.push(index);
         group.tasks.push(task.clone());
         results.push(Vec::new());
     }
-    let scan =
-        |(_, group): (u64, ScanGroup)| Ok(group.indices.into_iter().zip(engine.scan(group.context, &group.tasks)?));
+    let scan = |(_, group): (u64, ScanRequestGroup)| {
+        Ok(group.indices.into_iter().zip(engine.scan(group.context, &group.tasks)?))
+    };
     // The scans run at once, so that the start of one fills the engine while another ends.
     let scanned: Result<Vec<_>> = match engine.gpu_capacity() {
         Some(_) if groups.len() > 1 => map_on_threads(groups, scan),

@@ -9,8 +9,8 @@ use swoop_simd::{ProfileSlice, QueryProfile};
 
 use super::request::{ScanRequest, ScanTarget};
 use super::tuner::{MAX_MARGIN, ScreenSample, ScreenTuner};
-use super::{ScoreFilter, ScreenContext};
-use crate::database::{Partition, Partitions, Segment};
+use super::{ScreenContext, ScreenThreshold};
+use crate::database::{Segment, SubjectPartition, SubjectPartitions};
 use crate::engine::{ScanContext, ScanPrecision, ScanTask, ScoredSegment, StripWidth, SubjectList, UNBOUNDED};
 
 /// The screen costs about half as much as exact scoring, so it stops paying when about this share of residues pass.
@@ -124,7 +124,7 @@ impl<'a> Screener<'a> {
     }
 
     /// The requests for a range of subjects that this profile has not seen yet.
-    pub fn screen(&mut self, subjects: Range<u32>, filter: &dyn ScoreFilter) -> Vec<ScanRequest<'a>> {
+    pub fn screen(&mut self, subjects: Range<u32>, filter: &dyn ScreenThreshold) -> Vec<ScanRequest<'a>> {
         let residues = self.scan.sequences.total_length(subjects.clone());
         for pause in self.pauses.iter_mut().filter(|pause| residues < pause.min_length * subjects.len()) {
             pause.residues_left = 0;
@@ -140,31 +140,31 @@ impl<'a> Screener<'a> {
 
     fn partitioned_requests(
         &self,
-        partitions: &Partitions,
+        partitions: &SubjectPartitions,
         subjects: Range<u32>,
-        filter: &dyn ScoreFilter,
+        filter: &dyn ScreenThreshold,
     ) -> Vec<ScanRequest<'a>> {
         let (database, scope) = (self.context.database, &partitions.scope);
         let inside = subjects.start.clamp(scope.start, scope.end)..subjects.end.clamp(scope.start, scope.end);
         let mut requests = Vec::new();
         requests.extend(self.sorted_request(None, subjects.start..subjects.end.min(scope.start), filter));
         requests.extend(self.sorted_request(None, subjects.start.max(scope.end)..subjects.end, filter));
-        requests.extend(self.sorted_request(Some(Partition::Unbundled), partitions.unbundled(&inside), filter));
+        requests.extend(self.sorted_request(Some(SubjectPartition::Unbundled), partitions.unbundled(&inside), filter));
         let bundles = partitions.bundles(database, &inside);
         if !bundles.is_empty() {
             let min_score = filter.min_score(&mut partitions.member_lengths(database, &bundles));
             let screens_bundles =
                 self.bundle_profile.is_some() && self.pauses[BUNDLES].residues_left == 0 && self.screens(min_score);
             requests.extend(match screens_bundles {
-                true => self.request(Some(Partition::Bundles), bundles, min_score),
-                false => self.request(Some(Partition::Members), partitions.members(&bundles), min_score),
+                true => self.request(Some(SubjectPartition::Bundles), bundles, min_score),
+                false => self.request(Some(SubjectPartition::Members), partitions.members(&bundles), min_score),
             });
         }
         requests
     }
 
     /// The scan context for one partition, or for the whole sequence set.
-    fn scan_of(&self, partition: Option<Partition>) -> ScanContext<'a> {
+    fn scan_of(&self, partition: Option<SubjectPartition>) -> ScanContext<'a> {
         let sequences = match self.context.partitions.zip(partition) {
             Some((partitions, partition)) => partitions.sequences(self.context.database, partition),
             None => self.scan.sequences,
@@ -175,9 +175,9 @@ impl<'a> Screener<'a> {
     /// The request for subjects that are in order of length, which the members of bundles are not.
     fn sorted_request(
         &self,
-        partition: Option<Partition>,
+        partition: Option<SubjectPartition>,
         subjects: Range<u32>,
-        filter: &dyn ScoreFilter,
+        filter: &dyn ScreenThreshold,
     ) -> Option<ScanRequest<'a>> {
         let sequences = self.scan_of(partition).sequences;
         let mut lengths = sequences.length(subjects.clone().next()?)..sequences.length(subjects.end - 1) + 1;
@@ -192,7 +192,7 @@ impl<'a> Screener<'a> {
     /// Gives `None` if every subject is excluded, or too short to reach `min_score`.
     fn request(
         &self,
-        partition: Option<Partition>,
+        partition: Option<SubjectPartition>,
         mut subjects: Range<u32>,
         min_score: u32,
     ) -> Option<ScanRequest<'a>> {
@@ -204,7 +204,7 @@ impl<'a> Screener<'a> {
             let length = sequences.length(subject) as u64;
             length > 0 && (length * max_entry).min(self.max_score) >= needed
         };
-        if partition != Some(Partition::Members) {
+        if partition != Some(SubjectPartition::Members) {
             subjects.start = sequences.first_where(is_long_enough).clamp(subjects.start, subjects.end);
         }
         // Partitions hold only allowed subjects. Elsewhere a range is kept unless a list would be much shorter, because
@@ -292,7 +292,7 @@ impl<'a> Screener<'a> {
         match (&task.subjects, self.context.partitions) {
             (SubjectList::Range(bundles), Some(partitions)) if sequences.holds_bundles => {
                 let members = partitions.members(bundles);
-                let residues = self.scan_of(Some(Partition::Members)).sequences.total_length(members.clone());
+                let residues = self.scan_of(Some(SubjectPartition::Members)).sequences.total_length(members.clone());
                 // On a GPU, a member that passes is scored exactly, and a bundle's column costs more than a letter.
                 let [member_cost, column_cost] = if has_strip_widths { [1.0, 1.0] } else { [1.6, 1.3] };
                 if member_cost * passed + column_cost * columns as f64 > residues as f64 {

@@ -1,7 +1,7 @@
 //! The part of traceback that gives a hit its row scores: the highest score in each query row of its matrix.
 
 use rayon::prelude::*;
-use swoop_simd::AlignedBuffer;
+use swoop_simd::VectorScratch;
 
 use super::QueryTraceback;
 use crate::database::Segment;
@@ -45,7 +45,7 @@ impl QueryTraceback<'_> {
         let input = self.align_input(frame_pair, subject)?.ok_or_else(Error::internal)?;
         let gaps = self.search.scheme.gaps;
         let scorer = PairScorer { level: self.engine.level(), gaps, control: self.control };
-        let scratch = &mut AlignedBuffer::default();
+        let scratch = &mut VectorScratch::default();
         let max_span = input.profile.max_span(gaps);
         let mut best = vec![0; input.profile.len()];
         let whole = self.search.sequences(frame_pair.subject).whole_segment(subject);

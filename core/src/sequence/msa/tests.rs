@@ -1,7 +1,7 @@
 //! Tests of the parsers of multiple alignments.
 
 use super::*;
-use crate::profile::{PssmBudget, PssmInputFormat};
+use crate::profile::{PssmInputFormat, PssmPositionBudget};
 use crate::scoring::ScoreMatrix;
 use crate::sequence::decode;
 use crate::testing::CaseGenerator;
@@ -70,7 +70,7 @@ fn fuzzed_alignments_are_refused_with_a_line_or_give_a_pssm() {
         match PssmInputFormat::Msa.read(
             &String::from_utf8_lossy(&cases.corrupt(FORMATS[trial % 7].as_bytes())),
             &matrix,
-            &mut PssmBudget::unlimited(),
+            &mut PssmPositionBudget::unlimited(),
         ) {
             Ok(queries) => {
                 assert_eq!(queries[0].positions().unwrap().len(), queries[0].residues.len());

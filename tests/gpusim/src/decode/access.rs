@@ -1,7 +1,7 @@
 //! Decodes loads, stores and atomics, which `machine::state_spaces` carries out.
 
-use super::{DecodeResult, StatementReader, integer, unknown};
-use crate::program::{AtomicUpdateFn, ComputeFn, MemoryAccess, MemoryOp, Register, WarpOperation};
+use super::{PtxDecodeResult, StatementReader, integer, unknown};
+use crate::program::{AtomicUpdateFn, InstructionEffect, InstructionFn, MemoryInstruction, MemoryOp, PtxRegister};
 use crate::ptx::StateSpace;
 
 /// Consumes the modifiers that only concern caches or visibility: in the simulator every access is seen at once.
@@ -15,7 +15,7 @@ fn skip_hints(reader: &mut StatementReader) {
 }
 
 /// Decodes `membar`, `fence` and `prefetch`, which change no value.
-pub fn hint(reader: &mut StatementReader) -> DecodeResult<ComputeFn> {
+pub fn hint(reader: &mut StatementReader) -> PtxDecodeResult<InstructionFn> {
     skip_hints(reader);
     if reader.name == "prefetch" {
         reader.space();
@@ -25,7 +25,7 @@ pub fn hint(reader: &mut StatementReader) -> DecodeResult<ComputeFn> {
 }
 
 /// Decodes `ld`, `ldu`, `st`, `atom` and `red`.
-pub fn decode(reader: &mut StatementReader) -> DecodeResult<WarpOperation> {
+pub fn decode(reader: &mut StatementReader) -> PtxDecodeResult<InstructionEffect> {
     skip_hints(reader);
     let space = reader.space();
     let ty = reader.ty()?;
@@ -38,30 +38,30 @@ pub fn decode(reader: &mut StatementReader) -> DecodeResult<WarpOperation> {
         }
         "st" if writable => (reader.address()?, MemoryOp::Store(reader.elements(StatementReader::source_of)?)),
         "atom" | "red" if writable && ty.is_integer() => {
-            let result = if reader.name == "atom" { reader.destination()? } else { Register::SINK };
+            let result = if reader.name == "atom" { reader.destination()? } else { PtxRegister::SINK };
             let address = reader.address()?;
             let (operands, update) = if reader.flag("cas") {
                 let swap: AtomicUpdateFn = |_, old, [expected, new]| if old == expected { new } else { old };
                 (reader.sources()?, swap)
             } else {
-                ([reader.sources::<1>()?[0], Register::ZERO], update(reader)?)
+                ([reader.sources::<1>()?[0], PtxRegister::ZERO], update(reader)?)
             };
             (address, MemoryOp::Atomic { result, operands, update })
         }
         _ => return unknown(),
     };
-    let access = MemoryAccess { space, base, offset, ty, transfer };
+    let access = MemoryInstruction { space, base, offset, ty, transfer };
     if ty.packed || ty.bits < 8 || access.size() != count * ty.bytes() {
         return unknown();
     }
     if access.size() > 16 {
         reader.needs(100)?;
     }
-    Ok(WarpOperation::Access(Box::new(access)))
+    Ok(InstructionEffect::Access(Box::new(access)))
 }
 
 /// Decodes the operator of an atomic or of a reduction.
-pub fn update(reader: &mut StatementReader) -> DecodeResult<AtomicUpdateFn> {
+pub fn update(reader: &mut StatementReader) -> PtxDecodeResult<AtomicUpdateFn> {
     Ok(match reader.one_of(&["add", "min", "max", "and", "or", "xor", "exch", "inc", "dec"]) {
         Some("add") => |_, old, [b, _]| old.wrapping_add(b),
         Some("min") => |ty, old, [b, _]| integer::min(ty, old, b),

@@ -1,12 +1,12 @@
 //! Decodes logic, shifts, byte permutes and bit fields into functions on a warp's registers.
 
 use super::lanewise::{narrow, rows, typed, wide};
-use super::{DecodeResult, StatementReader, unknown};
-use crate::program::{ComputeFn, RegisterRow, predicate_bits};
+use super::{PtxDecodeResult, StatementReader, unknown};
+use crate::program::{InstructionFn, RegisterRow, predicate_bits};
 use crate::ptx::OperandType;
 
 /// Decodes `and`, `or`, `xor`, `not` and `lop3`.
-pub fn logic(reader: &mut StatementReader) -> DecodeResult<ComputeFn> {
+pub fn logic(reader: &mut StatementReader) -> PtxDecodeResult<InstructionFn> {
     let ty = reader.ty()?;
     if reader.name == "lop3" {
         let operands = reader.operands()?;
@@ -34,7 +34,7 @@ pub fn logic(reader: &mut StatementReader) -> DecodeResult<ComputeFn> {
 
 /// Decodes `shl`, `shr`, `shf` and `prmt`. A shift count has 32 bits whatever the type, and a count past the type's
 /// width shifts everything out.
-pub fn shift(reader: &mut StatementReader) -> DecodeResult<ComputeFn> {
+pub fn shift(reader: &mut StatementReader) -> PtxDecodeResult<InstructionFn> {
     let ty = reader.ty()?;
     Ok(match (reader.name, ty) {
         ("shl", OperandType::U32) => narrow(reader.operands()?, |[a, count]| a.unbounded_shl(count)),
@@ -88,7 +88,7 @@ fn ones(count: u32) -> u64 {
 }
 
 /// Decodes `popc`, `clz`, `brev`, `bfind`, `bfe` and `bfi`.
-pub fn field(reader: &mut StatementReader) -> DecodeResult<ComputeFn> {
+pub fn field(reader: &mut StatementReader) -> PtxDecodeResult<InstructionFn> {
     let ty = reader.ty()?;
     if !ty.is_integer() || ty.bits < 32 {
         return unknown();

@@ -1,9 +1,9 @@
 //! Decodes comparisons and selection into functions on a warp's registers.
 
 use super::lanewise::{narrow, typed, wide};
-use super::{DecodeResult, StatementReader, float, unknown};
-use crate::program::{ComputeFn, GuardPredicate, Register, predicate_bits};
-use crate::ptx::{OperandType, TypeClass};
+use super::{PtxDecodeResult, StatementReader, float, unknown};
+use crate::program::{GuardPredicate, InstructionFn, PtxRegister, predicate_bits};
+use crate::ptx::{OperandType, PtxTypeClass};
 
 /// A comparison operator, as the set of outcomes for which it holds. `unordered` means that an operand is NaN.
 #[derive(Clone, Copy)]
@@ -40,7 +40,7 @@ impl CompareOp {
     }
 
     fn holds(self, ty: OperandType, a: u64, b: u64) -> bool {
-        if ty.class != TypeClass::Float {
+        if ty.class != PtxTypeClass::Float {
             return self.integers(ty, ty.extend(a), ty.extend(b));
         }
         let (a, b) = (float::value(ty, a as u32), float::value(ty, b as u32));
@@ -52,13 +52,13 @@ impl CompareOp {
 }
 
 /// Decodes `setp` and `set`.
-pub fn decode(reader: &mut StatementReader) -> DecodeResult<ComputeFn> {
+pub fn decode(reader: &mut StatementReader) -> PtxDecodeResult<InstructionFn> {
     let Some(relation) = reader.modifier(CompareOp::parse) else {
         return unknown();
     };
     let output = if reader.name == "set" { reader.ty()? } else { OperandType::PREDICATE };
     let ty = reader.ty()?;
-    if !ty.is_integer() && (ty.class != TypeClass::Float || ty.bits == 64) {
+    if !ty.is_integer() && (ty.class != PtxTypeClass::Float || ty.bits == 64) {
         return unknown();
     }
     let (first, second) = reader.destination_pair()?;
@@ -70,7 +70,7 @@ pub fn decode(reader: &mut StatementReader) -> DecodeResult<ComputeFn> {
     let third = if logic.is_some() {
         reader.condition()?
     } else {
-        GuardPredicate { predicate: Register::ZERO, negated: false }
+        GuardPredicate { predicate: PtxRegister::ZERO, negated: false }
     };
     let combine: fn(bool, bool) -> bool = match logic {
         Some("and") => |holds, c| holds & c,
@@ -85,11 +85,11 @@ pub fn decode(reader: &mut StatementReader) -> DecodeResult<ComputeFn> {
     };
     let sources = [a, b, third.predicate];
     let (result, true_bits, shift) = match (output.class, output.bits) {
-        (TypeClass::Predicate, _) => {
-            (Register { low: first.low, high: second.unwrap_or(Register::SINK).low }, 0xFFFF_FFFF, 32)
+        (PtxTypeClass::Predicate, _) => {
+            (PtxRegister { low: first.low, high: second.unwrap_or(PtxRegister::SINK).low }, 0xFFFF_FFFF, 32)
         }
-        (TypeClass::Float, 16) => (first, 0x3C00, 16),
-        (TypeClass::Float, _) => (first, 1.0_f32.to_bits().into(), 32),
+        (PtxTypeClass::Float, 16) => (first, 0x3C00, 16),
+        (PtxTypeClass::Float, _) => (first, 1.0_f32.to_bits().into(), 32),
         _ if ty.packed => (first, 0xFFFF, 16),
         _ => (first, 0xFFFF_FFFF, 32),
     };
@@ -100,7 +100,7 @@ pub fn decode(reader: &mut StatementReader) -> DecodeResult<ComputeFn> {
 }
 
 /// Decodes `selp`.
-pub fn select(reader: &mut StatementReader) -> DecodeResult<ComputeFn> {
+pub fn select(reader: &mut StatementReader) -> PtxDecodeResult<InstructionFn> {
     let ty = reader.ty()?;
     let (result, [a, b]) = reader.operands()?;
     let operands = (result, [a, b, reader.predicate()?]);

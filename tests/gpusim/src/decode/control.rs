@@ -1,35 +1,37 @@
 //! Decodes branches, barriers and collectives: the instructions that `machine` must coordinate among threads.
 
-use super::{DecodeResult, StatementReader, access, unknown};
-use crate::program::{CollectiveOp, ComputeFn, Register, ShuffleMode, VoteMode, WarpCollective, WarpOperation};
+use super::{PtxDecodeResult, StatementReader, access, unknown};
+use crate::program::{
+    CollectiveOp, InstructionEffect, InstructionFn, PtxRegister, ShuffleMode, VoteMode, WarpCollective,
+};
 use crate::ptx::OperandType;
 
 /// Decodes `bra`, `brx`, `ret`, `exit` and `trap`.
-pub fn jump(reader: &mut StatementReader) -> DecodeResult<WarpOperation> {
+pub fn jump(reader: &mut StatementReader) -> PtxDecodeResult<InstructionEffect> {
     reader.flag("uni");
     Ok(match reader.name {
-        "bra" => WarpOperation::Branch(reader.targets()?[0]),
+        "bra" => InstructionEffect::Branch(reader.targets()?[0]),
         "brx" => {
             reader.require("idx")?;
             let [index] = reader.sources()?;
-            WarpOperation::Switch(index, reader.targets()?.into())
+            InstructionEffect::Switch(index, reader.targets()?.into())
         }
-        "trap" => WarpOperation::Trap,
-        _ => WarpOperation::Exit,
+        "trap" => InstructionEffect::Trap,
+        _ => InstructionEffect::Exit,
     })
 }
 
 /// Decodes a barrier for a whole block or for lanes of a warp. Barriers with a thread count are not supported.
-pub fn barrier(reader: &mut StatementReader) -> DecodeResult<WarpOperation> {
+pub fn barrier(reader: &mut StatementReader) -> PtxDecodeResult<InstructionEffect> {
     if reader.flag("warp") {
         reader.require("sync")?;
-        return finish_collective(reader, Register::SINK, CollectiveOp::Synchronize);
+        return finish_collective(reader, PtxRegister::SINK, CollectiveOp::Synchronize);
     }
     reader.flag("cta");
     reader.flag("aligned");
     if reader.flag("sync") {
         reader.number()?;
-        return Ok(WarpOperation::Barrier(None));
+        return Ok(InstructionEffect::Barrier(None));
     }
     reader.require("red")?;
     let vote = match (reader.one_of(&["and", "or", "popc"]), reader.ty()?) {
@@ -40,11 +42,11 @@ pub fn barrier(reader: &mut StatementReader) -> DecodeResult<WarpOperation> {
     };
     let result = reader.destination()?;
     reader.number()?;
-    Ok(WarpOperation::Barrier(Some((vote, result, reader.condition()?))))
+    Ok(InstructionEffect::Barrier(Some((vote, result, reader.condition()?))))
 }
 
 /// Decodes `shfl`, `vote` and `redux`.
-pub fn collective(reader: &mut StatementReader) -> DecodeResult<WarpOperation> {
+pub fn collective(reader: &mut StatementReader) -> PtxDecodeResult<InstructionEffect> {
     reader.require("sync")?;
     let ty = reader.ty()?;
     let (result, in_range) = reader.destination_pair()?;
@@ -58,7 +60,7 @@ pub fn collective(reader: &mut StatementReader) -> DecodeResult<WarpOperation> {
                 None => return unknown(),
             };
             let [value, lane, bounds] = reader.sources()?;
-            CollectiveOp::Shuffle { mode, value, lane, bounds, in_range: in_range.unwrap_or(Register::SINK) }
+            CollectiveOp::Shuffle { mode, value, lane, bounds, in_range: in_range.unwrap_or(PtxRegister::SINK) }
         }
         ("vote", _) => {
             let vote = match (reader.one_of(&["all", "any", "uni", "ballot"]), ty) {
@@ -83,14 +85,14 @@ pub fn collective(reader: &mut StatementReader) -> DecodeResult<WarpOperation> {
 /// Completes a collective with its member mask, which is always the last operand.
 fn finish_collective(
     reader: &mut StatementReader,
-    result: Register,
+    result: PtxRegister,
     exchange: CollectiveOp,
-) -> DecodeResult<WarpOperation> {
+) -> PtxDecodeResult<InstructionEffect> {
     let [members] = reader.sources()?;
-    Ok(WarpOperation::Collective(Box::new(WarpCollective { members, result, exchange })))
+    Ok(InstructionEffect::Collective(Box::new(WarpCollective { members, result, exchange })))
 }
 
-pub fn active_mask(reader: &mut StatementReader) -> DecodeResult<ComputeFn> {
+pub fn active_mask(reader: &mut StatementReader) -> PtxDecodeResult<InstructionFn> {
     reader.require("b32")?;
     let result = reader.destination()?;
     Ok(Box::new(move |registers, mask| registers.write_row(result.low, &[mask; 32], mask)))

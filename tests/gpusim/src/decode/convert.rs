@@ -4,12 +4,12 @@ use half::f16;
 
 use super::float::{self, HalfClamp};
 use super::lanewise::{narrow, wide};
-use super::{DecodeResult, StatementReader, unknown};
-use crate::program::{ComputeFn, Register};
-use crate::ptx::{OperandType, StateSpace, TypeClass};
+use super::{PtxDecodeResult, StatementReader, unknown};
+use crate::program::{InstructionFn, PtxRegister};
+use crate::ptx::{OperandType, PtxTypeClass, StateSpace};
 
 /// Decodes `mov`, which also packs a vector into a register, lowest element first, and unpacks a register likewise.
-pub fn copy(reader: &mut StatementReader) -> DecodeResult<ComputeFn> {
+pub fn copy(reader: &mut StatementReader) -> PtxDecodeResult<InstructionFn> {
     let ty = reader.ty()?;
     if ty == OperandType::PREDICATE {
         return Ok(narrow((reader.destination()?, [reader.predicate()?]), |[a]| a));
@@ -17,7 +17,7 @@ pub fn copy(reader: &mut StatementReader) -> DecodeResult<ComputeFn> {
     let results = reader.elements(StatementReader::destination_of)?;
     let sources = reader.elements(StatementReader::source_of)?;
     let bits = 8 * ty.bytes() / results.len().max(sources.len());
-    let element_type = OperandType::new(TypeClass::Unsigned, bits as u32);
+    let element_type = OperandType::new(PtxTypeClass::Unsigned, bits as u32);
     let join = move |elements: &[u64]| {
         elements.iter().rev().fold(0, |whole, &value| whole << bits | element_type.extend(value))
     };
@@ -28,8 +28,8 @@ pub fn copy(reader: &mut StatementReader) -> DecodeResult<ComputeFn> {
         (&[result], &[a, b]) => wide((result, [a, b]), move |elements| join(&elements)),
         (&[result], &[a, b, c, d]) => wide((result, [a, b, c, d]), move |elements| join(&elements)),
         ([_, _] | [_, _, _, _], &[whole]) => {
-            let extract = |(i, &result): (usize, &Register)| {
-                let half = Register { low: if i * bits < 32 { whole.low } else { whole.high }, ..Register::ZERO };
+            let extract = |(i, &result): (usize, &PtxRegister)| {
+                let half = PtxRegister { low: if i * bits < 32 { whole.low } else { whole.high }, ..PtxRegister::ZERO };
                 narrow((result, [half]), move |[half]| half >> (i * bits % 32))
             };
             let steps: Vec<_> = results.iter().enumerate().map(extract).collect();
@@ -40,7 +40,7 @@ pub fn copy(reader: &mut StatementReader) -> DecodeResult<ComputeFn> {
 }
 
 /// Decodes `cvta`, which converts between generic addresses and those of a state space.
-pub fn address(reader: &mut StatementReader) -> DecodeResult<ComputeFn> {
+pub fn address(reader: &mut StatementReader) -> PtxDecodeResult<InstructionFn> {
     let space = reader.space();
     let from_generic = reader.flag("to");
     if space == StateSpace::Generic || reader.ty()? != OperandType::U64 {
@@ -51,7 +51,7 @@ pub fn address(reader: &mut StatementReader) -> DecodeResult<ComputeFn> {
 }
 
 /// Decodes `cvt`, which converts between numeric types.
-pub fn number(reader: &mut StatementReader) -> DecodeResult<ComputeFn> {
+pub fn number(reader: &mut StatementReader) -> PtxDecodeResult<InstructionFn> {
     let (to, from) = (reader.ty()?, reader.ty()?);
     if !from.is_integer() && from != OperandType::F16 && from != OperandType::F32 {
         return unknown();
@@ -80,7 +80,7 @@ pub fn number(reader: &mut StatementReader) -> DecodeResult<ComputeFn> {
         reader.flag("sat");
         return Ok(wide(reader.operands()?, move |[a]| to.saturate(value(a) as i128)));
     }
-    if to.class != TypeClass::Float || to.bits == 64 {
+    if to.class != PtxTypeClass::Float || to.bits == 64 {
         return unknown();
     }
     if from.is_integer() || from.bits > to.bits {

@@ -9,8 +9,8 @@ use std::array::from_fn;
 use half::slice::{HalfBitsSliceExt, HalfFloatSliceExt};
 
 use super::lanewise::{Operands, halves, narrow, rows};
-use super::{DecodeResult, StatementReader, unknown};
-use crate::program::{ComputeFn, RegisterRow};
+use super::{PtxDecodeResult, StatementReader, unknown};
+use crate::program::{InstructionFn, RegisterRow};
 use crate::ptx::OperandType;
 
 const HALF_NAN: u16 = 0x7FFF;
@@ -18,7 +18,7 @@ const HALF_INFINITY: i16 = 0x7C00;
 const HALF_ONE: i16 = 0x3C00;
 const SINGLE_NAN: u32 = 0x7FFF_FFFF;
 
-pub fn decode(reader: &mut StatementReader, ty: OperandType) -> DecodeResult<ComputeFn> {
+pub fn decode(reader: &mut StatementReader, ty: OperandType) -> PtxDecodeResult<InstructionFn> {
     match ty.bits {
         16 => half(reader),
         32 => single(reader),
@@ -47,7 +47,7 @@ pub struct HalfClamp {
 }
 
 impl HalfClamp {
-    pub fn read(reader: &mut StatementReader, may_relu: bool) -> DecodeResult<Self> {
+    pub fn read(reader: &mut StatementReader, may_relu: bool) -> PtxDecodeResult<Self> {
         Ok(if reader.flag("sat") {
             Self { low: 0, high: HALF_ONE, nan: 0 }
         } else {
@@ -68,7 +68,7 @@ fn is_nan(half: u16) -> bool {
 }
 
 /// Decodes arithmetic on `f16` and `f16x2`. Both are computed as pairs, since the bits above an `f16` are arbitrary.
-fn half(reader: &mut StatementReader) -> DecodeResult<ComputeFn> {
+fn half(reader: &mut StatementReader) -> PtxDecodeResult<InstructionFn> {
     reader.needs(53)?;
     let name = reader.name;
     match name {
@@ -89,7 +89,7 @@ fn half(reader: &mut StatementReader) -> DecodeResult<ComputeFn> {
 }
 
 /// Decodes `min` and `max` of halves.
-fn half_extreme(reader: &mut StatementReader) -> DecodeResult<ComputeFn> {
+fn half_extreme(reader: &mut StatementReader) -> PtxDecodeResult<InstructionFn> {
     reader.needs(80)?;
     let keep_nan = reader.flag("NaN");
     let minimum = reader.name == "min";
@@ -107,7 +107,7 @@ fn rounded<const N: usize>(
     operands: Operands<N>,
     clamp: HalfClamp,
     f: impl Fn([f32; N]) -> f32 + Send + Sync + 'static,
-) -> ComputeFn {
+) -> InstructionFn {
     rows(operands, move |rows| {
         let mut sources = [[0.0; 64]; N];
         for (source, row) in sources.iter_mut().zip(rows) {
@@ -137,7 +137,7 @@ fn round(values: &[f32], clamp: HalfClamp, bits: &mut [u16]) {
 }
 
 /// Converts whole rows, for speed: before sm_80 every maximum of halves goes through this and [`single_to_half`].
-pub fn half_to_single(operands: Operands<1>) -> ComputeFn {
+pub fn half_to_single(operands: Operands<1>) -> InstructionFn {
     rows(operands, |[row]| {
         let mut values = [0.0; 64];
         widen(row, &mut values);
@@ -145,7 +145,7 @@ pub fn half_to_single(operands: Operands<1>) -> ComputeFn {
     })
 }
 
-pub fn single_to_half(operands: Operands<1>, clamp: HalfClamp) -> ComputeFn {
+pub fn single_to_half(operands: Operands<1>, clamp: HalfClamp) -> InstructionFn {
     rows(operands, move |[row]| {
         let mut bits = [0; 32];
         round(bytemuck::cast_slice(row), clamp, &mut bits);
@@ -165,8 +165,11 @@ fn add_to_odd(a: f32, b: f32) -> f32 {
     f32::from_bits(sum.to_bits().wrapping_sub(overshot) | inexact)
 }
 
-fn single(reader: &mut StatementReader) -> DecodeResult<ComputeFn> {
-    fn lift<const N: usize>(operands: Operands<N>, f: impl Fn([f32; N]) -> f32 + Send + Sync + 'static) -> ComputeFn {
+fn single(reader: &mut StatementReader) -> PtxDecodeResult<InstructionFn> {
+    fn lift<const N: usize>(
+        operands: Operands<N>,
+        f: impl Fn([f32; N]) -> f32 + Send + Sync + 'static,
+    ) -> InstructionFn {
         narrow(operands, move |bits| single_bits(f(from_fn(|i| f32::from_bits(bits[i])))))
     }
     let name = reader.name;

@@ -1,8 +1,8 @@
 //! Decodes integer arithmetic, plain and packed, into functions on a warp's registers.
 
 use super::lanewise::{halves, narrow, typed, wide};
-use super::{DecodeResult, StatementReader, unknown};
-use crate::program::{ComputeFn, Register};
+use super::{PtxDecodeResult, StatementReader, unknown};
+use crate::program::{InstructionFn, PtxRegister};
 use crate::ptx::OperandType;
 
 #[inline]
@@ -15,7 +15,7 @@ pub fn max(ty: OperandType, a: u64, b: u64) -> u64 {
     if ty.less(a, b) { b } else { a }
 }
 
-pub fn decode(reader: &mut StatementReader, ty: OperandType) -> DecodeResult<ComputeFn> {
+pub fn decode(reader: &mut StatementReader, ty: OperandType) -> PtxDecodeResult<InstructionFn> {
     let name = reader.name;
     let saturate = ty == OperandType::S32 && matches!(name, "add" | "sub") && reader.flag("sat");
     let relu = ty == OperandType::S32 && matches!(name, "min" | "max") && reader.flag_since("relu", 90)?;
@@ -41,9 +41,9 @@ pub fn decode(reader: &mut StatementReader, ty: OperandType) -> DecodeResult<Com
     })
 }
 
-fn multiply(reader: &mut StatementReader, ty: OperandType) -> DecodeResult<ComputeFn> {
+fn multiply(reader: &mut StatementReader, ty: OperandType) -> PtxDecodeResult<InstructionFn> {
     let (result, [a, b]) = reader.operands()?;
-    let [c] = if reader.name.starts_with("mad") { reader.sources()? } else { [Register::ZERO] };
+    let [c] = if reader.name.starts_with("mad") { reader.sources()? } else { [PtxRegister::ZERO] };
     let operands = (result, [a, b, c]);
     let short = reader.name.ends_with("24");
     let factor = if short { OperandType::new(ty.class, 24) } else { ty };
@@ -60,7 +60,7 @@ fn multiply(reader: &mut StatementReader, ty: OperandType) -> DecodeResult<Compu
 }
 
 /// Decodes the DPX instructions of sm_90, which work on pairs of 16-bit integers.
-pub fn packed(reader: &mut StatementReader, ty: OperandType) -> DecodeResult<ComputeFn> {
+pub fn packed(reader: &mut StatementReader, ty: OperandType) -> PtxDecodeResult<InstructionFn> {
     reader.needs(90)?;
     let relu = ty.is_signed() && reader.name != "add" && reader.flag("relu");
     let lower_limit = if relu { 0 } else { i16::MIN };
@@ -76,7 +76,7 @@ pub fn packed(reader: &mut StatementReader, ty: OperandType) -> DecodeResult<Com
 }
 
 /// Decodes the dot products `dp4a` and `dp2a`.
-pub fn dot(reader: &mut StatementReader) -> DecodeResult<ComputeFn> {
+pub fn dot(reader: &mut StatementReader) -> PtxDecodeResult<InstructionFn> {
     reader.needs(61)?;
     let (terms, first) = match (reader.name, reader.one_of(&["lo", "hi"])) {
         ("dp4a", None) => (4, 0),

@@ -3,17 +3,17 @@
 
 use std::array::from_fn;
 
-use crate::program::{ComputeFn, Register, RegisterRow};
+use crate::program::{InstructionFn, PtxRegister, RegisterRow};
 use crate::ptx::OperandType;
 
 /// An instruction's destination register and its `N` sources.
-pub type Operands<const N: usize> = (Register, [Register; N]);
+pub type Operands<const N: usize> = (PtxRegister, [PtxRegister; N]);
 
 /// Applies `f` to the low 32 bits of the sources, in all lanes at once.
 pub fn rows<const N: usize>(
     (result, sources): Operands<N>,
     f: impl Fn([&RegisterRow; N]) -> RegisterRow + Send + Sync + 'static,
-) -> ComputeFn {
+) -> InstructionFn {
     Box::new(move |registers, mask| {
         let values = f(from_fn(|i| registers.row(sources[i].low)));
         registers.write_row(result.low, &values, mask);
@@ -21,7 +21,10 @@ pub fn rows<const N: usize>(
 }
 
 /// Applies `f` to each lane's 32-bit values.
-pub fn narrow<const N: usize>(operands: Operands<N>, f: impl Fn([u32; N]) -> u32 + Send + Sync + 'static) -> ComputeFn {
+pub fn narrow<const N: usize>(
+    operands: Operands<N>,
+    f: impl Fn([u32; N]) -> u32 + Send + Sync + 'static,
+) -> InstructionFn {
     rows(operands, move |rows| {
         let mut values = [0; 32];
         for (lane, value) in values.iter_mut().enumerate() {
@@ -32,7 +35,10 @@ pub fn narrow<const N: usize>(operands: Operands<N>, f: impl Fn([u32; N]) -> u32
 }
 
 /// Applies `f` to both 16-bit halves of each register.
-pub fn halves<const N: usize>(operands: Operands<N>, f: impl Fn([u16; N]) -> u16 + Send + Sync + 'static) -> ComputeFn {
+pub fn halves<const N: usize>(
+    operands: Operands<N>,
+    f: impl Fn([u16; N]) -> u16 + Send + Sync + 'static,
+) -> InstructionFn {
     rows(operands, move |rows| {
         let rows: [&[u16; 64]; N] = from_fn(|i| bytemuck::cast_ref(rows[i]));
         let mut values = [0; 64];
@@ -47,7 +53,7 @@ pub fn halves<const N: usize>(operands: Operands<N>, f: impl Fn([u16; N]) -> u16
 pub fn wide<const N: usize>(
     (result, sources): Operands<N>,
     f: impl Fn([u64; N]) -> u64 + Send + Sync + 'static,
-) -> ComputeFn {
+) -> InstructionFn {
     Box::new(move |registers, mask| {
         let rows: [_; N] = from_fn(|i| (registers.row(sources[i].low), registers.row(sources[i].high)));
         let (mut low, mut high) = ([0; 32], [0; 32]);
@@ -66,7 +72,7 @@ pub fn typed<const N: usize>(
     ty: OperandType,
     operands: Operands<N>,
     f: impl Fn(OperandType, [u64; N]) -> u64 + Send + Sync + 'static,
-) -> ComputeFn {
+) -> InstructionFn {
     match ty {
         OperandType::U32 => narrow(operands, move |values| f(OperandType::U32, from_fn(|i| values[i].into())) as u32),
         OperandType::S32 => {

@@ -1,9 +1,9 @@
 //! Hands out the modifiers and the operands of one statement to the decoders.
 
 use super::symbols::SymbolTable;
-use super::{DecodeResult, unknown};
-use crate::program::{GuardPredicate, Register, predicate_bits};
-use crate::ptx::{Declaration, Operand, OperandType, StateSpace, Statement};
+use super::{PtxDecodeResult, unknown};
+use crate::program::{GuardPredicate, PtxRegister, predicate_bits};
+use crate::ptx::{OperandType, PtxDeclaration, PtxOperand, PtxStatement, StateSpace};
 
 /// A statement that is being decoded. Modifiers are consumed in any order, and operands from first to last.
 pub struct StatementReader<'n, 'a> {
@@ -12,22 +12,22 @@ pub struct StatementReader<'n, 'a> {
     symbols: &'n mut SymbolTable<'a>,
     scope: usize,
     modifiers: Vec<&'a str>,
-    operands: std::slice::Iter<'a, Operand<'a>>,
+    operands: std::slice::Iter<'a, PtxOperand<'a>>,
 }
 
-fn malformed<T>() -> DecodeResult<T> {
+fn malformed<T>() -> PtxDecodeResult<T> {
     Err("unknown instruction: unexpected operands".into())
 }
 
 impl<'n, 'a> StatementReader<'n, 'a> {
-    pub fn new(symbols: &'n mut SymbolTable<'a>, statement: &'a Statement<'a>) -> Self {
+    pub fn new(symbols: &'n mut SymbolTable<'a>, statement: &'a PtxStatement<'a>) -> Self {
         let mut parts = statement.opcode.split('.');
         let name = parts.next().unwrap_or_default();
         Self { name, symbols, scope: statement.scope, modifiers: parts.collect(), operands: statement.operands.iter() }
     }
 
     /// Fails if a modifier or an operand has not been consumed.
-    pub fn finish(self) -> DecodeResult<()> {
+    pub fn finish(self) -> PtxDecodeResult<()> {
         match (self.modifiers.first(), self.operands.len()) {
             (None, 0) => Ok(()),
             (None, _) => malformed(),
@@ -36,7 +36,7 @@ impl<'n, 'a> StatementReader<'n, 'a> {
     }
 
     /// Fails unless the module's target is at least `arch`.
-    pub fn needs(&self, arch: u32) -> DecodeResult<()> {
+    pub fn needs(&self, arch: u32) -> PtxDecodeResult<()> {
         let target = self.symbols.kernel.target;
         if target < arch { Err(format!("needs sm_{arch}, but the target is sm_{target}")) } else { Ok(()) }
     }
@@ -58,15 +58,15 @@ impl<'n, 'a> StatementReader<'n, 'a> {
     }
 
     /// Like [`Self::flag`], but fails if the modifier is there and the target is older than `arch`.
-    pub fn flag_since(&mut self, name: &str, arch: u32) -> DecodeResult<bool> {
+    pub fn flag_since(&mut self, name: &str, arch: u32) -> PtxDecodeResult<bool> {
         if self.flag(name) { self.needs(arch).map(|()| true) } else { Ok(false) }
     }
 
-    pub fn require(&mut self, name: &str) -> DecodeResult<()> {
+    pub fn require(&mut self, name: &str) -> PtxDecodeResult<()> {
         if self.flag(name) { Ok(()) } else { unknown() }
     }
 
-    pub fn ty(&mut self) -> DecodeResult<OperandType> {
+    pub fn ty(&mut self) -> PtxDecodeResult<OperandType> {
         self.modifier(OperandType::parse).map_or_else(unknown, Ok)
     }
 
@@ -74,20 +74,20 @@ impl<'n, 'a> StatementReader<'n, 'a> {
         self.modifier(StateSpace::parse).unwrap_or(StateSpace::Generic)
     }
 
-    pub fn operand(&mut self) -> DecodeResult<&'a Operand<'a>> {
+    pub fn operand(&mut self) -> PtxDecodeResult<&'a PtxOperand<'a>> {
         self.operands.next().map_or_else(malformed, Ok)
     }
 
-    pub fn source_of(&mut self, operand: &'a Operand<'a>) -> DecodeResult<Register> {
+    pub fn source_of(&mut self, operand: &'a PtxOperand<'a>) -> PtxDecodeResult<PtxRegister> {
         match *operand {
-            Operand::Name(name) => self.symbols.value(self.scope, name),
-            Operand::Number(value) => Ok(self.symbols.literal(value)),
+            PtxOperand::Name(name) => self.symbols.value(self.scope, name),
+            PtxOperand::Number(value) => Ok(self.symbols.literal(value)),
             _ => malformed(),
         }
     }
 
-    pub fn sources<const N: usize>(&mut self) -> DecodeResult<[Register; N]> {
-        let mut sources = [Register::ZERO; N];
+    pub fn sources<const N: usize>(&mut self) -> PtxDecodeResult<[PtxRegister; N]> {
+        let mut sources = [PtxRegister::ZERO; N];
         for source in &mut sources {
             let operand = self.operand()?;
             *source = self.source_of(operand)?;
@@ -95,100 +95,100 @@ impl<'n, 'a> StatementReader<'n, 'a> {
         Ok(sources)
     }
 
-    fn destination_named(&mut self, name: &'a str) -> DecodeResult<Register> {
+    fn destination_named(&mut self, name: &'a str) -> PtxDecodeResult<PtxRegister> {
         match self.symbols.register(self.scope, name) {
-            Some(register) if register.high == Register::ZERO.high => {
-                Ok(Register { low: register.low, ..Register::SINK })
+            Some(register) if register.high == PtxRegister::ZERO.high => {
+                Ok(PtxRegister { low: register.low, ..PtxRegister::SINK })
             }
             Some(register) => Ok(register),
-            None if name == "_" => Ok(Register::SINK),
+            None if name == "_" => Ok(PtxRegister::SINK),
             None => Err(format!("unknown register {name}")),
         }
     }
 
-    pub fn destination_of(&mut self, operand: &'a Operand<'a>) -> DecodeResult<Register> {
+    pub fn destination_of(&mut self, operand: &'a PtxOperand<'a>) -> PtxDecodeResult<PtxRegister> {
         match *operand {
-            Operand::Name(name) => self.destination_named(name),
+            PtxOperand::Name(name) => self.destination_named(name),
             _ => malformed(),
         }
     }
 
-    pub fn destination(&mut self) -> DecodeResult<Register> {
+    pub fn destination(&mut self) -> PtxDecodeResult<PtxRegister> {
         let operand = self.operand()?;
         self.destination_of(operand)
     }
 
     /// Reads a destination of the form `a` or `a|b`.
-    pub fn destination_pair(&mut self) -> DecodeResult<(Register, Option<Register>)> {
+    pub fn destination_pair(&mut self) -> PtxDecodeResult<(PtxRegister, Option<PtxRegister>)> {
         match self.operand()? {
-            Operand::Pair(a, b) => Ok((self.destination_named(a)?, Some(self.destination_named(b)?))),
+            PtxOperand::Pair(a, b) => Ok((self.destination_named(a)?, Some(self.destination_named(b)?))),
             operand => Ok((self.destination_of(operand)?, None)),
         }
     }
 
     /// Reads the usual operands: a destination, then `N` sources.
-    pub fn operands<const N: usize>(&mut self) -> DecodeResult<(Register, [Register; N])> {
+    pub fn operands<const N: usize>(&mut self) -> PtxDecodeResult<(PtxRegister, [PtxRegister; N])> {
         Ok((self.destination()?, self.sources()?))
     }
 
     /// Reads the elements of a vector operand. Any other operand counts as one element.
     pub fn elements(
         &mut self,
-        read: fn(&mut Self, &'a Operand<'a>) -> DecodeResult<Register>,
-    ) -> DecodeResult<Vec<Register>> {
+        read: fn(&mut Self, &'a PtxOperand<'a>) -> PtxDecodeResult<PtxRegister>,
+    ) -> PtxDecodeResult<Vec<PtxRegister>> {
         match self.operand()? {
-            Operand::Vector(elements) => elements.iter().map(|element| read(self, element)).collect(),
+            PtxOperand::Vector(elements) => elements.iter().map(|element| read(self, element)).collect(),
             operand => Ok(vec![read(self, operand)?]),
         }
     }
 
-    pub fn condition_of(&mut self, operand: &'a Operand<'a>) -> DecodeResult<GuardPredicate> {
+    pub fn condition_of(&mut self, operand: &'a PtxOperand<'a>) -> PtxDecodeResult<GuardPredicate> {
         let (predicate, negated) = match *operand {
-            Operand::Negated(name) => (self.symbols.value(self.scope, name)?, true),
-            Operand::Number(value) => (self.symbols.literal(predicate_bits(value != 0).into()), false),
+            PtxOperand::Negated(name) => (self.symbols.value(self.scope, name)?, true),
+            PtxOperand::Number(value) => (self.symbols.literal(predicate_bits(value != 0).into()), false),
             _ => (self.source_of(operand)?, false),
         };
         Ok(GuardPredicate { predicate, negated })
     }
 
     /// Reads a predicate that may be negated.
-    pub fn condition(&mut self) -> DecodeResult<GuardPredicate> {
+    pub fn condition(&mut self) -> PtxDecodeResult<GuardPredicate> {
         let operand = self.operand()?;
         self.condition_of(operand)
     }
 
     /// Reads a predicate that may not be negated.
-    pub fn predicate(&mut self) -> DecodeResult<Register> {
+    pub fn predicate(&mut self) -> PtxDecodeResult<PtxRegister> {
         let GuardPredicate { predicate, negated } = self.condition()?;
         if negated { malformed() } else { Ok(predicate) }
     }
 
-    pub fn number(&mut self) -> DecodeResult<u64> {
+    pub fn number(&mut self) -> PtxDecodeResult<u64> {
         match *self.operand()? {
-            Operand::Number(value) => Ok(value),
+            PtxOperand::Number(value) => Ok(value),
             _ => malformed(),
         }
     }
 
     /// Reads `[base+offset]`.
-    pub fn address(&mut self) -> DecodeResult<(Register, u64)> {
+    pub fn address(&mut self) -> PtxDecodeResult<(PtxRegister, u64)> {
         match self.operand()? {
-            Operand::Address(base, offset) => Ok((self.source_of(base)?, *offset)),
+            PtxOperand::Address(base, offset) => Ok((self.source_of(base)?, *offset)),
             _ => malformed(),
         }
     }
 
     /// Reads a label or the name of a list of branch targets, and returns the indices of their statements.
-    pub fn targets(&mut self) -> DecodeResult<Vec<usize>> {
-        let Operand::Name(name) = self.operand()? else {
+    pub fn targets(&mut self) -> PtxDecodeResult<Vec<usize>> {
+        let PtxOperand::Name(name) = self.operand()? else {
             return malformed();
         };
         let label = |name: &&str| match self.symbols.declaration(self.scope, name) {
-            Some(&Declaration::Label(target)) => Ok(target),
+            Some(&PtxDeclaration::Label(target)) => Ok(target),
             _ => Err(format!("unknown label {name}")),
         };
         match self.symbols.declaration(self.scope, name) {
-            Some(Declaration::BranchTargets(labels)) => labels.iter().map(label).collect(),
+            Some(PtxDeclaration::BranchTargets(labels)) => labels.iter().map(label).collect(),
             _ => Ok(vec![label(name)?]),
         }
     }

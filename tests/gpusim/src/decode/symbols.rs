@@ -3,26 +3,26 @@
 
 use std::collections::HashMap;
 
-use super::DecodeResult;
-use crate::program::{DecodedKernel, PresetValue, Register};
-use crate::ptx::{Declaration, KernelEntry, OperandType, StateSpace, Variable};
+use super::PtxDecodeResult;
+use crate::program::{DecodedKernel, PtxRegister, PtxRegisterPreset};
+use crate::ptx::{OperandType, PtxDeclaration, PtxKernel, PtxVariable, StateSpace};
 
 /// The kernel that is being decoded, with the names that it has used so far.
 pub struct SymbolTable<'a> {
     pub kernel: DecodedKernel,
-    entry: &'a KernelEntry<'a>,
-    variables: &'a [Variable<'a>],
+    entry: &'a PtxKernel<'a>,
+    variables: &'a [PtxVariable<'a>],
     globals: &'a HashMap<String, (u64, usize)>,
     /// The register for each name, by declaring scope and name. The scope is `None` outside the kernel's body.
-    resolved: HashMap<(Option<usize>, &'a str), Register>,
+    resolved: HashMap<(Option<usize>, &'a str), PtxRegister>,
     /// The row that holds each preset value.
-    presets: HashMap<PresetValue, u32>,
+    presets: HashMap<PtxRegisterPreset, u32>,
 }
 
 impl<'a> SymbolTable<'a> {
     pub fn new(
-        entry: &'a KernelEntry<'a>,
-        variables: &'a [Variable<'a>],
+        entry: &'a PtxKernel<'a>,
+        variables: &'a [PtxVariable<'a>],
         globals: &'a HashMap<String, (u64, usize)>,
         target: u32,
     ) -> Self {
@@ -31,10 +31,10 @@ impl<'a> SymbolTable<'a> {
             target,
             max_threads: entry.max_threads,
             required_block: entry.required_block,
-            rows: Register::SINK.low + 1,
+            rows: PtxRegister::SINK.low + 1,
             ..DecodedKernel::default()
         };
-        let presets = HashMap::from([(PresetValue::Literal(0), Register::ZERO.low)]);
+        let presets = HashMap::from([(PtxRegisterPreset::Literal(0), PtxRegister::ZERO.low)]);
         let mut symbols = Self { kernel, entry, variables, globals, resolved: HashMap::new(), presets };
         for parameter in &entry.parameters {
             let start = symbols.kernel.parameters.last().map_or(0, |last| last.end).next_multiple_of(parameter.align);
@@ -50,20 +50,20 @@ impl<'a> SymbolTable<'a> {
         self.kernel.rows - 1
     }
 
-    fn preset(&mut self, preset: PresetValue) -> Register {
+    fn preset(&mut self, preset: PtxRegisterPreset) -> PtxRegister {
         let low = self.presets.get(&preset).copied().unwrap_or_else(|| {
             let row = self.allocate_row();
             self.presets.insert(preset, row);
             self.kernel.presets.push((row, preset));
             row
         });
-        Register { low, ..Register::ZERO }
+        PtxRegister { low, ..PtxRegister::ZERO }
     }
 
     /// A register that holds a constant.
-    pub fn literal(&mut self, value: u64) -> Register {
-        let [low, high] = [value, value >> 32].map(|half| self.preset(PresetValue::Literal(half as u32)).low);
-        Register { low, high }
+    pub fn literal(&mut self, value: u64) -> PtxRegister {
+        let [low, high] = [value, value >> 32].map(|half| self.preset(PtxRegisterPreset::Literal(half as u32)).low);
+        PtxRegister { low, high }
     }
 
     /// A scope and those around it, innermost first.
@@ -72,17 +72,17 @@ impl<'a> SymbolTable<'a> {
         std::iter::successors(Some(scope), |&scope| entry.scopes[scope].parent)
     }
 
-    pub fn declaration(&self, scope: usize, name: &str) -> Option<&'a Declaration<'a>> {
+    pub fn declaration(&self, scope: usize, name: &str) -> Option<&'a PtxDeclaration<'a>> {
         self.scopes(scope).find_map(|scope| self.entry.scopes[scope].names.get(name))
     }
 
     /// The register that `name` refers to in `scope`; `None` if no such register is declared.
-    pub fn register(&mut self, scope: usize, name: &'a str) -> Option<Register> {
+    pub fn register(&mut self, scope: usize, name: &'a str) -> Option<PtxRegister> {
         let (scope, ty) = self.scopes(scope).find_map(|scope| Some((scope, self.register_type(scope, name)?)))?;
         Some(self.resolved.get(&(Some(scope), name)).copied().unwrap_or_else(|| {
-            let register = Register {
+            let register = PtxRegister {
                 low: self.allocate_row(),
-                high: if ty.bits == 64 { self.allocate_row() } else { Register::ZERO.high },
+                high: if ty.bits == 64 { self.allocate_row() } else { PtxRegister::ZERO.high },
             };
             self.resolved.insert((Some(scope), name), register);
             register
@@ -91,7 +91,7 @@ impl<'a> SymbolTable<'a> {
 
     fn register_type(&self, scope: usize, name: &str) -> Option<OperandType> {
         let scope = &self.entry.scopes[scope];
-        if let Some(Declaration::Register(ty)) = scope.names.get(name) {
+        if let Some(PtxDeclaration::Register(ty)) = scope.names.get(name) {
             return Some(*ty);
         }
         let (prefix, index) = name.split_at(name.trim_end_matches(|c: char| c.is_ascii_digit()).len());
@@ -100,7 +100,7 @@ impl<'a> SymbolTable<'a> {
     }
 
     /// Resolves a source operand's name: a register, a special register or the address of a variable.
-    pub fn value(&mut self, scope: usize, name: &'a str) -> DecodeResult<Register> {
+    pub fn value(&mut self, scope: usize, name: &'a str) -> PtxDecodeResult<PtxRegister> {
         if let Some(register) = self.register(scope, name) {
             return Ok(register);
         }
@@ -108,7 +108,7 @@ impl<'a> SymbolTable<'a> {
             return Ok(self.preset(preset));
         }
         let inner = self.scopes(scope).find_map(|scope| match self.entry.scopes[scope].names.get(name)? {
-            Declaration::Variable(variable) => Some((scope, variable)),
+            PtxDeclaration::Variable(variable) => Some((scope, variable)),
             _ => None,
         });
         let key = (inner.map(|(scope, _)| scope), name);
@@ -125,9 +125,9 @@ impl<'a> SymbolTable<'a> {
     }
 
     /// Returns a register that holds the variable's address. A shared or local variable is given its space here.
-    fn allocate_variable(&mut self, variable: &Variable) -> Option<Register> {
+    fn allocate_variable(&mut self, variable: &PtxVariable) -> Option<PtxRegister> {
         let address = match (variable.space, variable.size) {
-            (StateSpace::Shared, None) => return Some(self.preset(PresetValue::DynamicShared)),
+            (StateSpace::Shared, None) => return Some(self.preset(PtxRegisterPreset::DynamicShared)),
             (StateSpace::Shared, Some(size)) => {
                 let start = self.kernel.next_shared();
                 self.kernel.shared.push(start..start + size);
@@ -144,27 +144,27 @@ impl<'a> SymbolTable<'a> {
     }
 }
 
-fn special_register(name: &str) -> Option<PresetValue> {
+fn special_register(name: &str) -> Option<PtxRegisterPreset> {
     if let Some((vector, axis)) = name.split_once('.') {
         let axis = ["x", "y", "z"].iter().position(|&known| known == axis)?;
         return Some(match vector {
-            "%tid" => PresetValue::Thread(axis),
-            "%ntid" => PresetValue::BlockSize(axis),
-            "%ctaid" => PresetValue::Block(axis),
-            "%nctaid" => PresetValue::GridSize(axis),
+            "%tid" => PtxRegisterPreset::Thread(axis),
+            "%ntid" => PtxRegisterPreset::BlockSize(axis),
+            "%ctaid" => PtxRegisterPreset::Block(axis),
+            "%nctaid" => PtxRegisterPreset::GridSize(axis),
             _ => return None,
         });
     }
     Some(match name {
-        "WARP_SZ" => PresetValue::Literal(32),
-        "%laneid" => PresetValue::Lane,
-        "%warpid" => PresetValue::Warp,
-        "%lanemask_lt" => PresetValue::Lanes([true, false, false]),
-        "%lanemask_le" => PresetValue::Lanes([true, true, false]),
-        "%lanemask_eq" => PresetValue::Lanes([false, true, false]),
-        "%lanemask_ge" => PresetValue::Lanes([false, true, true]),
-        "%lanemask_gt" => PresetValue::Lanes([false, false, true]),
-        "%dynamic_smem_size" => PresetValue::DynamicSharedSize,
+        "WARP_SZ" => PtxRegisterPreset::Literal(32),
+        "%laneid" => PtxRegisterPreset::Lane,
+        "%warpid" => PtxRegisterPreset::Warp,
+        "%lanemask_lt" => PtxRegisterPreset::Lanes([true, false, false]),
+        "%lanemask_le" => PtxRegisterPreset::Lanes([true, true, false]),
+        "%lanemask_eq" => PtxRegisterPreset::Lanes([false, true, false]),
+        "%lanemask_ge" => PtxRegisterPreset::Lanes([false, true, true]),
+        "%lanemask_gt" => PtxRegisterPreset::Lanes([false, false, true]),
+        "%dynamic_smem_size" => PtxRegisterPreset::DynamicSharedSize,
         _ => return None,
     })
 }

@@ -5,14 +5,14 @@ use std::collections::{BTreeMap, VecDeque};
 use std::fmt;
 use std::sync::atomic::{AtomicU64, Ordering};
 
-use super::{DriverHandle, StreamCommand};
-use crate::memory::MemoryFootprint;
+use super::{SimulatedCommand, SimulatedHandle};
+use crate::memory::SimulatedMemoryAccesses;
 use crate::shuffler::OrderShuffler;
-use crate::{Result, ResultCode};
+use crate::{CudaResultCode, Result};
 
 /// A point in the order of operations: for each stream, the newest operation that comes before that point.
 #[derive(Clone, Default)]
-pub struct VectorClock(BTreeMap<DriverHandle, ClockEntry>);
+pub struct VectorClock(BTreeMap<SimulatedHandle, ClockEntry>);
 
 /// The newest operation of one stream that a clock covers.
 #[derive(Clone, Copy, Default)]
@@ -45,7 +45,7 @@ impl VectorClock {
 /// An operation's identity, and the operations that it is ordered after.
 pub struct OperationStamp {
     pub id: u64,
-    pub stream: DriverHandle,
+    pub stream: SimulatedHandle,
     pub after: VectorClock,
     name: String,
 }
@@ -57,59 +57,59 @@ impl fmt::Display for OperationStamp {
 }
 
 /// A command that has been enqueued and has not run yet.
-pub struct QueuedOperation {
+pub struct SimulatedOperation {
     pub stamp: OperationStamp,
-    pub command: StreamCommand,
+    pub command: SimulatedCommand,
 }
 
 #[derive(Default)]
-struct StreamState {
+struct SimulatedStream {
     blocking: bool,
     destroyed: bool,
     clock: VectorClock,
-    pending: VecDeque<QueuedOperation>,
+    pending: VecDeque<SimulatedOperation>,
 }
 
 /// All the streams of one device.
-pub struct StreamQueues {
-    streams: BTreeMap<DriverHandle, StreamState>,
+pub struct SimulatedStreamQueues {
+    streams: BTreeMap<SimulatedHandle, SimulatedStream>,
     /// The operations that the host has waited for. Everything enqueued later is ordered after them.
     host: VectorClock,
     /// Operations that have run, kept for as long as a pending operation might race with them.
-    retired: Vec<(OperationStamp, MemoryFootprint)>,
+    retired: Vec<(OperationStamp, SimulatedMemoryAccesses)>,
 }
 
-impl StreamQueues {
+impl SimulatedStreamQueues {
     pub fn new() -> Self {
-        let streams = BTreeMap::from([(DriverHandle::DEFAULT_STREAM, StreamState::default())]);
+        let streams = BTreeMap::from([(SimulatedHandle::DEFAULT_STREAM, SimulatedStream::default())]);
         Self { streams, host: VectorClock::default(), retired: Vec::new() }
     }
 
-    pub fn create(&mut self, stream: DriverHandle, blocking: bool) {
-        self.streams.insert(stream, StreamState { blocking, ..StreamState::default() });
+    pub fn create(&mut self, stream: SimulatedHandle, blocking: bool) {
+        self.streams.insert(stream, SimulatedStream { blocking, ..SimulatedStream::default() });
     }
 
     /// Invalidates a stream's handle. The work that it has already been given still runs.
-    pub fn destroy(&mut self, stream: DriverHandle) -> Result<()> {
-        if stream == DriverHandle::DEFAULT_STREAM {
+    pub fn destroy(&mut self, stream: SimulatedHandle) -> Result<()> {
+        if stream == SimulatedHandle::DEFAULT_STREAM {
             return Err(stream.invalid("stream"));
         }
         self.stream(stream)?.destroyed = true;
         Ok(())
     }
 
-    fn stream(&mut self, stream: DriverHandle) -> Result<&mut StreamState> {
+    fn stream(&mut self, stream: SimulatedHandle) -> Result<&mut SimulatedStream> {
         self.streams.get_mut(&stream).filter(|state| !state.destroyed).ok_or_else(|| stream.invalid("stream"))
     }
 
     /// The clock of everything that the next operation on a stream would be ordered after.
-    pub fn position(&mut self, stream: DriverHandle) -> Result<VectorClock> {
-        let &mut StreamState { blocking, ref clock, .. } = self.stream(stream)?;
+    pub fn position(&mut self, stream: SimulatedHandle) -> Result<VectorClock> {
+        let &mut SimulatedStream { blocking, ref clock, .. } = self.stream(stream)?;
         let mut clock = clock.clone();
         clock.join(&self.host);
         for (&other, state) in &self.streams {
-            if (stream == DriverHandle::DEFAULT_STREAM && state.blocking)
-                || (other == DriverHandle::DEFAULT_STREAM && blocking)
+            if (stream == SimulatedHandle::DEFAULT_STREAM && state.blocking)
+                || (other == SimulatedHandle::DEFAULT_STREAM && blocking)
             {
                 clock.join(&state.clock);
             }
@@ -125,12 +125,12 @@ impl StreamQueues {
     }
 
     /// Orders the stream's later operations after `clock`.
-    pub fn wait(&mut self, stream: DriverHandle, clock: &VectorClock) -> Result<()> {
+    pub fn wait(&mut self, stream: SimulatedHandle, clock: &VectorClock) -> Result<()> {
         self.stream(stream)?.clock.join(clock);
         Ok(())
     }
 
-    pub fn push(&mut self, stream: DriverHandle, command: StreamCommand) -> Result<&QueuedOperation> {
+    pub fn push(&mut self, stream: SimulatedHandle, command: SimulatedCommand) -> Result<&SimulatedOperation> {
         static NEXT: AtomicU64 = AtomicU64::new(1);
         let after = self.position(stream)?;
         let id = NEXT.fetch_add(1, Ordering::Relaxed);
@@ -138,10 +138,10 @@ impl StreamQueues {
         state.clock = after.clone();
         let newest = state.clock.0.entry(stream).or_default();
         newest.id = id;
-        if !matches!(command, StreamCommand::Allocate(_) | StreamCommand::Free(_)) {
+        if !matches!(command, SimulatedCommand::Allocate(_) | SimulatedCommand::Free(_)) {
             newest.traced = id;
         }
-        state.pending.push_back(QueuedOperation {
+        state.pending.push_back(SimulatedOperation {
             stamp: OperationStamp { id, stream, after, name: command.to_string() },
             command,
         });
@@ -166,7 +166,7 @@ impl StreamQueues {
 
     /// Removes the next operation that a wait for `clock` must run. Without a seed it is the newest that is ready,
     /// since that order is the likeliest to expose a missing dependency.
-    pub fn pop(&mut self, clock: &VectorClock, shuffler: &mut OrderShuffler) -> Option<QueuedOperation> {
+    pub fn pop(&mut self, clock: &VectorClock, shuffler: &mut OrderShuffler) -> Option<SimulatedOperation> {
         let mut ready = Vec::from_iter(self.heads().filter(|head| clock.covers(head) && self.is_complete(&head.after)));
         ready.sort_by_key(|head| head.id);
         shuffler.shuffle(&mut ready);
@@ -176,12 +176,12 @@ impl StreamQueues {
 
     /// Records an operation that has run. Fails if its accesses conflict with those of an operation that ran earlier
     /// but is not ordered before it.
-    pub fn retire(&mut self, stamp: OperationStamp, footprint: MemoryFootprint) -> Result<()> {
+    pub fn retire(&mut self, stamp: OperationStamp, footprint: SimulatedMemoryAccesses) -> Result<()> {
         for (other, touched) in self.retired.iter().filter(|(other, _)| !stamp.after.covers(other)) {
             for (address, ours) in &footprint {
                 let theirs = touched.iter().find(|(allocation, _)| allocation == address);
                 if let Some((ours, theirs, bytes)) = theirs.and_then(|(_, theirs)| ours.find_conflict(theirs)) {
-                    return Err(ResultCode::LAUNCH_FAILED.with_message(format!(
+                    return Err(CudaResultCode::LAUNCH_FAILED.with_message(format!(
                         "race between streams: nothing orders the {} by {stamp} and the {} by {other}, \
                          of bytes {bytes:?} of the allocation at {address:#x}",
                         ours.name(),

@@ -5,9 +5,9 @@ use std::sync::atomic::{AtomicBool, AtomicU64, Ordering};
 use std::sync::{LazyLock, Mutex, MutexGuard, OnceLock};
 
 use super::report;
-use crate::arch::ArchLimits;
+use crate::arch::SimulatedArchLimits;
 use crate::device::POLL_INTERVAL;
-use crate::{Result, ResultCode, SimulatedDevice, SimulatorSettings};
+use crate::{CudaResultCode, Result, SimulatedDevice, SimulatorSettings};
 
 thread_local! {
     /// The device whose primary context is current.
@@ -16,38 +16,39 @@ thread_local! {
 
 /// The ordinal of the device whose context is current on this thread.
 pub fn current() -> Result<usize> {
-    CURRENT.get().ok_or_else(|| ResultCode::INVALID_CONTEXT.with_message("this thread has no current context"))
+    CURRENT.get().ok_or_else(|| CudaResultCode::INVALID_CONTEXT.with_message("this thread has no current context"))
 }
 
 /// A device, and the reference count of its primary context.
-pub struct PrimaryContext {
+pub struct SimulatedPrimaryContext {
     pub device: SimulatedDevice,
     pub retained: usize,
 }
 
 /// The process's one simulated driver.
-pub struct DriverState {
+pub struct SimulatedDriver {
     pub settings: SimulatorSettings,
     initialised: AtomicBool,
-    contexts: Vec<Mutex<PrimaryContext>>,
+    contexts: Vec<Mutex<SimulatedPrimaryContext>>,
     /// The number of calls so far that count towards `GPUSIM_FAIL`.
     calls: AtomicU64,
     /// The number of calls of `cuStreamWaitEvent` so far.
     waits: AtomicU64,
     /// The first fatal error on any device.
-    fatal: OnceLock<ResultCode>,
+    fatal: OnceLock<CudaResultCode>,
 }
 
-impl DriverState {
+impl SimulatedDriver {
     pub fn get() -> Result<&'static Self> {
-        static DRIVER: LazyLock<Result<DriverState>> = LazyLock::new(DriverState::new);
+        static DRIVER: LazyLock<Result<SimulatedDriver>> = LazyLock::new(SimulatedDriver::new);
         DRIVER.as_ref().map_err(Clone::clone)
     }
 
     fn new() -> Result<Self> {
         let settings = SimulatorSettings::read(|name| std::env::var(name).ok())?;
-        let context =
-            |ordinal| Ok(Mutex::new(PrimaryContext { device: SimulatedDevice::new(ordinal, &settings)?, retained: 0 }));
+        let context = |ordinal| {
+            Ok(Mutex::new(SimulatedPrimaryContext { device: SimulatedDevice::new(ordinal, &settings)?, retained: 0 }))
+        };
         let contexts = (0..settings.devices.len()).map(context).collect::<Result<_>>()?;
         Ok(Self {
             settings,
@@ -61,7 +62,7 @@ impl DriverState {
 
     pub fn initialise(&self) -> Result<()> {
         if self.contexts.is_empty() {
-            return Err(ResultCode::NO_DEVICE.into());
+            return Err(CudaResultCode::NO_DEVICE.into());
         }
         self.initialised.store(true, Ordering::Relaxed);
         Ok(())
@@ -71,11 +72,11 @@ impl DriverState {
         if self.initialised.load(Ordering::Relaxed) {
             Ok(())
         } else {
-            Err(ResultCode::NOT_INITIALIZED.with_message("cuInit has not succeeded"))
+            Err(CudaResultCode::NOT_INITIALIZED.with_message("cuInit has not succeeded"))
         }
     }
 
-    pub fn record_if_fatal(&self, code: ResultCode) {
+    pub fn record_if_fatal(&self, code: CudaResultCode) {
         if code.is_fatal() {
             self.fatal.get_or_init(|| code);
         }
@@ -86,20 +87,20 @@ impl DriverState {
         self.fatal.get().map_or(Ok(()), |&code| Err(code.into()))
     }
 
-    pub fn arch(&self, ordinal: usize) -> Result<ArchLimits> {
-        Ok(*self.settings.devices.get(ordinal).ok_or(ResultCode::INVALID_DEVICE)?)
+    pub fn arch(&self, ordinal: usize) -> Result<SimulatedArchLimits> {
+        Ok(*self.settings.devices.get(ordinal).ok_or(CudaResultCode::INVALID_DEVICE)?)
     }
 
-    pub fn context(&self, ordinal: usize) -> Result<MutexGuard<'_, PrimaryContext>> {
-        let context = self.contexts.get(ordinal).ok_or(ResultCode::INVALID_DEVICE)?;
-        context.lock().map_err(|_| ResultCode::UNKNOWN.with_message("the simulator panicked earlier"))
+    pub fn context(&self, ordinal: usize) -> Result<MutexGuard<'_, SimulatedPrimaryContext>> {
+        let context = self.contexts.get(ordinal).ok_or(CudaResultCode::INVALID_DEVICE)?;
+        context.lock().map_err(|_| CudaResultCode::UNKNOWN.with_message("the simulator panicked earlier"))
     }
 
     /// Runs `body` on a device whose context is retained and has no fault.
     pub fn with_device(&self, ordinal: usize, body: impl FnOnce(&mut SimulatedDevice) -> Result<()>) -> Result<()> {
         let mut context = self.context(ordinal)?;
         if context.retained == 0 {
-            return Err(ResultCode::CONTEXT_IS_DESTROYED.with_message("the context has been released"));
+            return Err(CudaResultCode::CONTEXT_IS_DESTROYED.with_message("the context has been released"));
         }
         self.check_alive().inspect_err(|error| context.device.poison(error.code))?;
         context.device.check()?;
@@ -146,15 +147,15 @@ impl DriverState {
 }
 
 /// The error to inject into a function if `GPUSIM_FAIL` gives no code.
-fn plausible_failure(name: &str) -> ResultCode {
+fn plausible_failure(name: &str) -> CudaResultCode {
     let mentions = |words: &[&str]| words.iter().any(|word| name.contains(word));
     if mentions(&["Alloc", "Create", "Retain", "LoadData", "Launch"]) {
-        ResultCode::OUT_OF_MEMORY
+        CudaResultCode::OUT_OF_MEMORY
     } else if mentions(&["Synchronize", "Query", "Memcpy", "Memset"]) {
-        ResultCode::LAUNCH_FAILED
+        CudaResultCode::LAUNCH_FAILED
     } else if name == "cuInit" {
-        ResultCode::SYSTEM_DRIVER_MISMATCH
+        CudaResultCode::SYSTEM_DRIVER_MISMATCH
     } else {
-        ResultCode::UNKNOWN
+        CudaResultCode::UNKNOWN
     }
 }

@@ -8,21 +8,21 @@ use std::collections::BTreeMap;
 use std::sync::{Arc, Mutex, MutexGuard, PoisonError};
 
 use super::{OutParam, call, call_in_context, driver, null, put};
-use crate::{DriverHandle, Result, ResultCode, SimulatedDevice, StreamCommand};
+use crate::{CudaResultCode, Result, SimulatedCommand, SimulatedDevice, SimulatedHandle};
 
 /// Page-locked host memory. A pending copy keeps it alive.
-struct PinnedAllocation {
+struct SimulatedPinnedMemory {
     address: usize,
     layout: Layout,
 }
 
-impl PinnedAllocation {
+impl SimulatedPinnedMemory {
     fn new(size: usize) -> Result<Self> {
-        let layout = Layout::from_size_align(size.max(1), 4096).map_err(|_| ResultCode::OUT_OF_MEMORY)?;
+        let layout = Layout::from_size_align(size.max(1), 4096).map_err(|_| CudaResultCode::OUT_OF_MEMORY)?;
         // SAFETY: the layout is not empty.
         let pointer = unsafe { std::alloc::alloc(layout) };
         if pointer.is_null() {
-            return Err(ResultCode::OUT_OF_MEMORY.into());
+            return Err(CudaResultCode::OUT_OF_MEMORY.into());
         }
         // SAFETY: these bytes were just allocated. They are filled so that nothing can count on zeros.
         unsafe { pointer.write_bytes(0xA5, layout.size()) };
@@ -30,7 +30,7 @@ impl PinnedAllocation {
     }
 
     fn all() -> MutexGuard<'static, BTreeMap<usize, Arc<Self>>> {
-        static ALL: Mutex<BTreeMap<usize, Arc<PinnedAllocation>>> = Mutex::new(BTreeMap::new());
+        static ALL: Mutex<BTreeMap<usize, Arc<SimulatedPinnedMemory>>> = Mutex::new(BTreeMap::new());
         ALL.lock().unwrap_or_else(PoisonError::into_inner)
     }
 
@@ -46,14 +46,14 @@ impl PinnedAllocation {
         match (pinned.address + pinned.layout.size()).saturating_sub(address) {
             0 => Ok(None),
             remaining if remaining < size => {
-                Err(ResultCode::INVALID_VALUE.with_message("the copy runs past the end of the pinned buffer"))
+                Err(CudaResultCode::INVALID_VALUE.with_message("the copy runs past the end of the pinned buffer"))
             }
             _ => Ok(Some(Arc::clone(pinned))),
         }
     }
 }
 
-impl Drop for PinnedAllocation {
+impl Drop for SimulatedPinnedMemory {
     fn drop(&mut self) {
         // SAFETY: `new` allocated this address with this layout.
         unsafe { std::alloc::dealloc(self.address as *mut u8, self.layout) };
@@ -61,25 +61,25 @@ impl Drop for PinnedAllocation {
 }
 
 #[unsafe(no_mangle)]
-pub extern "C" fn cuMemHostAlloc(pointer: OutParam<*mut u8>, size: usize, _flags: u32) -> ResultCode {
+pub extern "C" fn cuMemHostAlloc(pointer: OutParam<*mut u8>, size: usize, _flags: u32) -> CudaResultCode {
     call_in_context("cuMemHostAlloc", |_| {
-        let pinned = PinnedAllocation::new(size)?;
+        let pinned = SimulatedPinnedMemory::new(size)?;
         put(pointer, pinned.address as *mut u8)?;
-        PinnedAllocation::all().insert(pinned.address, Arc::new(pinned));
+        SimulatedPinnedMemory::all().insert(pinned.address, Arc::new(pinned));
         Ok(())
     })
 }
 
 #[unsafe(no_mangle)]
-pub extern "C" fn cuMemFreeHost(pointer: *mut u8) -> ResultCode {
-    call_in_context("cuMemFreeHost", |_| match PinnedAllocation::all().remove(&(pointer as usize)) {
-        None if !pointer.is_null() => Err(ResultCode::INVALID_VALUE.with_message("no live pinned allocation")),
+pub extern "C" fn cuMemFreeHost(pointer: *mut u8) -> CudaResultCode {
+    call_in_context("cuMemFreeHost", |_| match SimulatedPinnedMemory::all().remove(&(pointer as usize)) {
+        None if !pointer.is_null() => Err(CudaResultCode::INVALID_VALUE.with_message("no live pinned allocation")),
         _ => Ok(()),
     })
 }
 
 #[unsafe(no_mangle)]
-pub extern "C" fn cuMemGetInfo_v2(free: OutParam<usize>, total: OutParam<usize>) -> ResultCode {
+pub extern "C" fn cuMemGetInfo_v2(free: OutParam<usize>, total: OutParam<usize>) -> CudaResultCode {
     call("cuMemGetInfo", |driver| {
         driver.with_device(driver::current()?, |device| put(free, device.free_memory()))?;
         put(total, driver.settings.memory)
@@ -87,22 +87,22 @@ pub extern "C" fn cuMemGetInfo_v2(free: OutParam<usize>, total: OutParam<usize>)
 }
 
 #[unsafe(no_mangle)]
-pub extern "C" fn cuMemAlloc_v2(address: OutParam<u64>, size: usize) -> ResultCode {
+pub extern "C" fn cuMemAlloc_v2(address: OutParam<u64>, size: usize) -> CudaResultCode {
     call_in_context("cuMemAlloc", |device| put(address, device.allocate(size, None)?))
 }
 
 #[unsafe(no_mangle)]
-pub extern "C" fn cuMemAllocAsync(address: OutParam<u64>, size: usize, stream: DriverHandle) -> ResultCode {
+pub extern "C" fn cuMemAllocAsync(address: OutParam<u64>, size: usize, stream: SimulatedHandle) -> CudaResultCode {
     call_in_context("cuMemAllocAsync", |device| put(address, device.allocate(size, Some(stream))?))
 }
 
 #[unsafe(no_mangle)]
-pub extern "C" fn cuMemFree_v2(address: u64) -> ResultCode {
+pub extern "C" fn cuMemFree_v2(address: u64) -> CudaResultCode {
     call_in_context("cuMemFree", |device| device.free(address, None))
 }
 
 #[unsafe(no_mangle)]
-pub extern "C" fn cuMemFreeAsync(address: u64, stream: DriverHandle) -> ResultCode {
+pub extern "C" fn cuMemFreeAsync(address: u64, stream: SimulatedHandle) -> CudaResultCode {
     call_in_context("cuMemFreeAsync", |device| device.free(address, Some(stream)))
 }
 
@@ -114,19 +114,19 @@ unsafe fn upload(
     address: u64,
     source: *const u8,
     size: usize,
-    stream: Option<DriverHandle>,
+    stream: Option<SimulatedHandle>,
 ) -> Result<()> {
     let source = source as usize;
-    let queue = stream.unwrap_or(DriverHandle::DEFAULT_STREAM);
+    let queue = stream.unwrap_or(SimulatedHandle::DEFAULT_STREAM);
     // SAFETY: `source` is read either during this call or while the pinned allocation is held, with `size` bytes.
     let read =
         move |bytes: &mut [u8]| unsafe { bytes.as_mut_ptr().copy_from_nonoverlapping(source as *const u8, size) };
-    if let Some(pinned) = PinnedAllocation::holding(source, size)? {
+    if let Some(pinned) = SimulatedPinnedMemory::holding(source, size)? {
         let host = Box::new(move |bytes: &mut [u8]| {
             read(bytes);
             drop(pinned);
         });
-        device.enqueue(queue, StreamCommand::Upload { address, size, host })?;
+        device.enqueue(queue, SimulatedCommand::Upload { address, size, host })?;
         return if stream.is_none() { device.synchronize_stream(queue) } else { Ok(()) };
     }
     // Even the synchronous form returns once the bytes are staged, which may be before they arrive.
@@ -137,7 +137,7 @@ unsafe fn upload(
     read(&mut staged);
     device.enqueue(
         queue,
-        StreamCommand::Upload { address, size, host: Box::new(move |bytes| bytes.copy_from_slice(&staged)) },
+        SimulatedCommand::Upload { address, size, host: Box::new(move |bytes| bytes.copy_from_slice(&staged)) },
     )
 }
 
@@ -149,11 +149,11 @@ unsafe fn download(
     target: *mut u8,
     address: u64,
     size: usize,
-    stream: Option<DriverHandle>,
+    stream: Option<SimulatedHandle>,
 ) -> Result<()> {
     let target = target as usize;
-    let queue = stream.unwrap_or(DriverHandle::DEFAULT_STREAM);
-    let pinned = PinnedAllocation::holding(target, size)?;
+    let queue = stream.unwrap_or(SimulatedHandle::DEFAULT_STREAM);
+    let pinned = SimulatedPinnedMemory::holding(target, size)?;
     let waits = pinned.is_none() || stream.is_none();
     let host = Box::new(move |bytes: &mut [u8]| {
         // SAFETY: pinned memory is held until here. For pageable memory this runs during the call or never, since a
@@ -161,7 +161,7 @@ unsafe fn download(
         unsafe { (target as *mut u8).copy_from_nonoverlapping(bytes.as_ptr(), size) };
         drop(pinned);
     });
-    device.enqueue(queue, StreamCommand::Download { address, size, host })?;
+    device.enqueue(queue, SimulatedCommand::Download { address, size, host })?;
     if waits { device.synchronize_stream(queue) } else { Ok(()) }
 }
 
@@ -169,7 +169,7 @@ unsafe fn download(
 ///
 /// `source` points to `size` readable bytes.
 #[unsafe(no_mangle)]
-pub unsafe extern "C" fn cuMemcpyHtoD_v2(address: u64, source: *const u8, size: usize) -> ResultCode {
+pub unsafe extern "C" fn cuMemcpyHtoD_v2(address: u64, source: *const u8, size: usize) -> CudaResultCode {
     // SAFETY: the caller's promise is passed on.
     call_in_context("cuMemcpyHtoD", |device| unsafe { upload(device, address, source, size, None) })
 }
@@ -182,8 +182,8 @@ pub unsafe extern "C" fn cuMemcpyHtoDAsync_v2(
     address: u64,
     source: *const u8,
     size: usize,
-    stream: DriverHandle,
-) -> ResultCode {
+    stream: SimulatedHandle,
+) -> CudaResultCode {
     // SAFETY: the caller's promise is passed on.
     call_in_context("cuMemcpyHtoDAsync", |device| unsafe { upload(device, address, source, size, Some(stream)) })
 }
@@ -192,7 +192,7 @@ pub unsafe extern "C" fn cuMemcpyHtoDAsync_v2(
 ///
 /// `target` points to `size` writable bytes.
 #[unsafe(no_mangle)]
-pub unsafe extern "C" fn cuMemcpyDtoH_v2(target: *mut u8, address: u64, size: usize) -> ResultCode {
+pub unsafe extern "C" fn cuMemcpyDtoH_v2(target: *mut u8, address: u64, size: usize) -> CudaResultCode {
     // SAFETY: the caller's promise is passed on.
     call_in_context("cuMemcpyDtoH", |device| unsafe { download(device, target, address, size, None) })
 }
@@ -205,42 +205,42 @@ pub unsafe extern "C" fn cuMemcpyDtoHAsync_v2(
     target: *mut u8,
     address: u64,
     size: usize,
-    stream: DriverHandle,
-) -> ResultCode {
+    stream: SimulatedHandle,
+) -> CudaResultCode {
     // SAFETY: the caller's promise is passed on.
     call_in_context("cuMemcpyDtoHAsync", |device| unsafe { download(device, target, address, size, Some(stream)) })
 }
 
 #[unsafe(no_mangle)]
-pub extern "C" fn cuMemcpyDtoDAsync_v2(to: u64, from: u64, size: usize, stream: DriverHandle) -> ResultCode {
-    call_in_context("cuMemcpyDtoDAsync", |device| device.enqueue(stream, StreamCommand::Copy { to, from, size }))
+pub extern "C" fn cuMemcpyDtoDAsync_v2(to: u64, from: u64, size: usize, stream: SimulatedHandle) -> CudaResultCode {
+    call_in_context("cuMemcpyDtoDAsync", |device| device.enqueue(stream, SimulatedCommand::Copy { to, from, size }))
 }
 
-fn memset(name: &str, address: u64, pattern: &[u8], count: usize, stream: DriverHandle) -> ResultCode {
+fn memset(name: &str, address: u64, pattern: &[u8], count: usize, stream: SimulatedHandle) -> CudaResultCode {
     call_in_context(name, |device| {
         if !address.is_multiple_of(pattern.len() as u64) {
-            return Err(ResultCode::INVALID_VALUE.with_message(format!("{address:#x} is misaligned")));
+            return Err(CudaResultCode::INVALID_VALUE.with_message(format!("{address:#x} is misaligned")));
         }
-        device.enqueue(stream, StreamCommand::Memset { address, pattern: pattern.into(), count })
+        device.enqueue(stream, SimulatedCommand::Memset { address, pattern: pattern.into(), count })
     })
 }
 
 #[unsafe(no_mangle)]
-pub extern "C" fn cuMemsetD8_v2(address: u64, value: u8, count: usize) -> ResultCode {
-    memset("cuMemsetD8", address, &[value], count, DriverHandle::DEFAULT_STREAM)
+pub extern "C" fn cuMemsetD8_v2(address: u64, value: u8, count: usize) -> CudaResultCode {
+    memset("cuMemsetD8", address, &[value], count, SimulatedHandle::DEFAULT_STREAM)
 }
 
 #[unsafe(no_mangle)]
-pub extern "C" fn cuMemsetD8Async(address: u64, value: u8, count: usize, stream: DriverHandle) -> ResultCode {
+pub extern "C" fn cuMemsetD8Async(address: u64, value: u8, count: usize, stream: SimulatedHandle) -> CudaResultCode {
     memset("cuMemsetD8Async", address, &[value], count, stream)
 }
 
 #[unsafe(no_mangle)]
-pub extern "C" fn cuMemsetD32_v2(address: u64, value: u32, count: usize) -> ResultCode {
-    memset("cuMemsetD32", address, &value.to_le_bytes(), count, DriverHandle::DEFAULT_STREAM)
+pub extern "C" fn cuMemsetD32_v2(address: u64, value: u32, count: usize) -> CudaResultCode {
+    memset("cuMemsetD32", address, &value.to_le_bytes(), count, SimulatedHandle::DEFAULT_STREAM)
 }
 
 #[unsafe(no_mangle)]
-pub extern "C" fn cuMemsetD32Async(address: u64, value: u32, count: usize, stream: DriverHandle) -> ResultCode {
+pub extern "C" fn cuMemsetD32Async(address: u64, value: u32, count: usize, stream: SimulatedHandle) -> CudaResultCode {
     memset("cuMemsetD32Async", address, &value.to_le_bytes(), count, stream)
 }

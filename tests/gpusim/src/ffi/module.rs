@@ -3,7 +3,7 @@
 use std::ffi::{CStr, c_char};
 
 use super::{OutParam, call_in_context, null, put};
-use crate::{DriverHandle, LaunchGeometry, Result, ResultCode, image};
+use crate::{CudaResultCode, Result, SimulatedHandle, SimulatedLaunchGeometry, image};
 
 /// # Safety
 ///
@@ -17,7 +17,7 @@ unsafe fn c_string<'a>(pointer: *const c_char) -> Result<&'a CStr> {
 ///
 /// `image` is a whole fatbin or a C string.
 #[unsafe(no_mangle)]
-pub unsafe extern "C" fn cuModuleLoadData(module: OutParam<DriverHandle>, image: *const u8) -> ResultCode {
+pub unsafe extern "C" fn cuModuleLoadData(module: OutParam<SimulatedHandle>, image: *const u8) -> CudaResultCode {
     call_in_context("cuModuleLoadData", |device| {
         // SAFETY: a fatbin has a zero byte in its header, so either kind of image starts with a C string.
         let mut bytes = unsafe { c_string(image.cast()) }?.to_bytes();
@@ -33,7 +33,7 @@ pub unsafe extern "C" fn cuModuleLoadData(module: OutParam<DriverHandle>, image:
 }
 
 #[unsafe(no_mangle)]
-pub extern "C" fn cuModuleUnload(module: DriverHandle) -> ResultCode {
+pub extern "C" fn cuModuleUnload(module: SimulatedHandle) -> CudaResultCode {
     call_in_context("cuModuleUnload", |device| device.unload_module(module))
 }
 
@@ -42,10 +42,10 @@ pub extern "C" fn cuModuleUnload(module: DriverHandle) -> ResultCode {
 /// `name` is a C string.
 #[unsafe(no_mangle)]
 pub unsafe extern "C" fn cuModuleGetFunction(
-    function: OutParam<DriverHandle>,
-    module: DriverHandle,
+    function: OutParam<SimulatedHandle>,
+    module: SimulatedHandle,
     name: *const c_char,
-) -> ResultCode {
+) -> CudaResultCode {
     call_in_context("cuModuleGetFunction", |device| {
         // SAFETY: the caller passes a C string.
         let name = unsafe { c_string(name) }?.to_string_lossy();
@@ -60,9 +60,9 @@ pub unsafe extern "C" fn cuModuleGetFunction(
 pub unsafe extern "C" fn cuModuleGetGlobal_v2(
     address: OutParam<u64>,
     size: OutParam<usize>,
-    module: DriverHandle,
+    module: SimulatedHandle,
     name: *const c_char,
-) -> ResultCode {
+) -> CudaResultCode {
     call_in_context("cuModuleGetGlobal", |device| {
         // SAFETY: the caller passes a C string.
         let name = unsafe { c_string(name) }?.to_string_lossy();
@@ -78,22 +78,26 @@ pub unsafe extern "C" fn cuModuleGetGlobal_v2(
 }
 
 #[unsafe(no_mangle)]
-pub extern "C" fn cuFuncGetAttribute(value: OutParam<u32>, attribute: u32, function: DriverHandle) -> ResultCode {
+pub extern "C" fn cuFuncGetAttribute(
+    value: OutParam<u32>,
+    attribute: u32,
+    function: SimulatedHandle,
+) -> CudaResultCode {
     call_in_context("cuFuncGetAttribute", |device| put(value, device.function_attribute(function, attribute)?))
 }
 
 #[unsafe(no_mangle)]
-pub extern "C" fn cuFuncSetAttribute(function: DriverHandle, attribute: u32, value: i32) -> ResultCode {
+pub extern "C" fn cuFuncSetAttribute(function: SimulatedHandle, attribute: u32, value: i32) -> CudaResultCode {
     call_in_context("cuFuncSetAttribute", |device| device.set_function_attribute(function, attribute, value))
 }
 
 #[unsafe(no_mangle)]
 pub extern "C" fn cuOccupancyMaxActiveBlocksPerMultiprocessor(
     blocks: OutParam<u32>,
-    function: DriverHandle,
+    function: SimulatedHandle,
     threads: u32,
     shared: usize,
-) -> ResultCode {
+) -> CudaResultCode {
     call_in_context("cuOccupancyMaxActiveBlocksPerMultiprocessor", |device| {
         put(blocks, device.occupancy(function, threads, shared)?)
     })
@@ -104,7 +108,7 @@ pub extern "C" fn cuOccupancyMaxActiveBlocksPerMultiprocessor(
 /// `arguments` holds a pointer for each of the kernel's parameters, to a value of the parameter's size.
 #[unsafe(no_mangle)]
 pub unsafe extern "C" fn cuLaunchKernel(
-    function: DriverHandle,
+    function: SimulatedHandle,
     grid_x: u32,
     grid_y: u32,
     grid_z: u32,
@@ -112,15 +116,16 @@ pub unsafe extern "C" fn cuLaunchKernel(
     block_y: u32,
     block_z: u32,
     shared: u32,
-    stream: DriverHandle,
+    stream: SimulatedHandle,
     arguments: *const *const u8,
     extra: *const *const u8,
-) -> ResultCode {
+) -> CudaResultCode {
     call_in_context("cuLaunchKernel", |device| {
         if !extra.is_null() {
-            return Err(ResultCode::NOT_SUPPORTED.with_message("`extra` is not simulated"));
+            return Err(CudaResultCode::NOT_SUPPORTED.with_message("`extra` is not simulated"));
         }
-        let geometry = LaunchGeometry { grid: [grid_x, grid_y, grid_z], block: [block_x, block_y, block_z], shared };
+        let geometry =
+            SimulatedLaunchGeometry { grid: [grid_x, grid_y, grid_z], block: [block_x, block_y, block_z], shared };
         device.launch(function, geometry, stream, |index, bytes| {
             if arguments.is_null() {
                 return Err(null());

@@ -1,9 +1,9 @@
 //! Executes collectives for `warp`: the shuffles, votes, reductions and barriers among the lanes of a warp.
 
 use crate::program::{
-    CollectiveOp, LaneMask, RegisterFile, ShuffleMode, VoteMode, WarpCollective, lanes, predicate_bits,
+    CollectiveOp, RegisterFile, ShuffleMode, VoteMode, WarpCollective, WarpLaneMask, lanes, predicate_bits,
 };
-use crate::{DriverError, Result, ResultCode};
+use crate::{CudaResultCode, Result, SimulatedDriverError};
 
 /// The name of a collective in error messages.
 pub fn name(collective: &WarpCollective) -> &'static str {
@@ -25,8 +25,8 @@ pub fn vote_result(vote: VoteMode, yes_votes: u32, voters: u32) -> u32 {
     }
 }
 
-fn divergent(collective: &WarpCollective, lane: usize, cause: &str) -> (usize, DriverError) {
-    (lane, ResultCode::ILLEGAL_INSTRUCTION.with_message(format!("divergent {}: {cause}", name(collective))))
+fn divergent(collective: &WarpCollective, lane: usize, cause: &str) -> (usize, SimulatedDriverError) {
+    (lane, CudaResultCode::ILLEGAL_INSTRUCTION.with_message(format!("divergent {}: {cause}", name(collective))))
 }
 
 /// Executes a collective for each group of lanes whose members are all `active`, and returns the lanes of those groups.
@@ -34,10 +34,10 @@ fn divergent(collective: &WarpCollective, lane: usize, cause: &str) -> (usize, D
 pub fn execute(
     collective: &WarpCollective,
     registers: &mut RegisterFile,
-    active: LaneMask,
-    existing: LaneMask,
-    mut synchronize: impl FnMut(LaneMask),
-) -> Result<LaneMask, (usize, DriverError)> {
+    active: WarpLaneMask,
+    existing: WarpLaneMask,
+    mut synchronize: impl FnMut(WarpLaneMask),
+) -> Result<WarpLaneMask, (usize, SimulatedDriverError)> {
     let members = *registers.row(collective.members.low);
     let (mut unseen, mut done) = (active, 0);
     while let Some(leader) = lanes(unseen).next() {
@@ -45,7 +45,8 @@ pub fn execute(
         if group >> leader & 1 == 0 {
             return Err(divergent(collective, leader, &format!("this thread is not in its mask {group:#010x}")));
         }
-        let agreeing = (0..32).fold(0, |mask, lane| mask | LaneMask::from(members[lane] == members[leader]) << lane);
+        let agreeing =
+            (0..32).fold(0, |mask, lane| mask | WarpLaneMask::from(members[lane] == members[leader]) << lane);
         unseen &= !(group & agreeing);
         if group & !active != 0 {
             continue;
@@ -59,7 +60,7 @@ pub fn execute(
         }
         let values = match collective.exchange {
             CollectiveOp::Synchronize => {
-                synchronize(if group == existing { LaneMask::MAX } else { group });
+                synchronize(if group == existing { WarpLaneMask::MAX } else { group });
                 [0; 32]
             }
             CollectiveOp::Shuffle { mode, value, lane: selector, bounds, in_range } => {

@@ -2,7 +2,7 @@
 
 use std::collections::BTreeMap;
 
-use crate::memory::AccessKind;
+use crate::memory::MemoryAccessKind;
 use crate::ptx::StateSpace;
 
 /// The number of shared-memory banks, each four bytes wide.
@@ -12,7 +12,7 @@ const SECTOR: u64 = 32;
 
 /// The counts of one launch.
 #[derive(Default)]
-pub struct LaunchCounters {
+pub struct SimulatedLaunchCounters {
     /// One for each instruction that a warp, or a part of one, executed.
     pub instructions: u64,
     /// The counts of each memory instruction, by its index and the state space that it accessed.
@@ -30,13 +30,13 @@ struct InstructionCounters {
     bytes: u64,
 }
 
-impl LaunchCounters {
+impl SimulatedLaunchCounters {
     /// Counts one execution of an instruction, given each active lane's space and address.
     pub(super) fn record(
         &mut self,
         pc: usize,
         line: u32,
-        kind: AccessKind,
+        kind: MemoryAccessKind,
         width: usize,
         locations: &[(usize, (StateSpace, u64))],
     ) {
@@ -48,7 +48,7 @@ impl LaunchCounters {
             }
             let site = self.sites.entry((pc, space)).or_insert(InstructionCounters {
                 line,
-                is_load: kind == AccessKind::Read,
+                is_load: kind == MemoryAccessKind::Read,
                 width,
                 ..InstructionCounters::default()
             });

@@ -5,8 +5,8 @@
 
 use std::ops::Range;
 
-use crate::memory::AccessKind;
-use crate::program::{LaneMask, lanes};
+use crate::memory::MemoryAccessKind;
+use crate::program::{WarpLaneMask, lanes};
 
 /// The order that barriers have set among a block's threads: which earlier accesses each thread is ordered after.
 pub struct HappensBefore {
@@ -35,10 +35,10 @@ impl HappensBefore {
     }
 
     /// Records a barrier among the lanes `group` of one warp.
-    pub fn synchronize(&mut self, warp: usize, group: LaneMask) {
+    pub fn synchronize(&mut self, warp: usize, group: WarpLaneMask) {
         self.now += 1;
         let warp = &mut self.warps[warp];
-        if group == LaneMask::MAX {
+        if group == WarpLaneMask::MAX {
             warp.whole = self.now;
             return;
         }
@@ -53,7 +53,7 @@ impl HappensBefore {
 
     /// The lanes of `past` that `thread` is not ordered after. `past` must be of the thread's own warp.
     #[inline]
-    fn unordered(&self, past: &UnorderedAccesses, thread: usize) -> LaneMask {
+    fn unordered(&self, past: &UnorderedAccesses, thread: usize) -> WarpLaneMask {
         let warp = &self.warps[thread / 32];
         let others = past.lanes & !(1 << (thread % 32));
         if past.time < warp.whole {
@@ -107,7 +107,7 @@ const NOBODY: u16 = u16::MAX;
 struct UnorderedAccesses {
     /// The time of the latest access; 0 if there was none.
     time: u32,
-    lanes: LaneMask,
+    lanes: WarpLaneMask,
     warp: u16,
     /// A thread of another warp, or `NOBODY`.
     outsider: u16,
@@ -119,17 +119,17 @@ impl UnorderedAccesses {
     }
 }
 
-/// The latest accesses to one word or byte, indexed by [`AccessKind`].
+/// The latest accesses to one word or byte, indexed by [`MemoryAccessKind`].
 #[derive(Clone, Copy, Default)]
 struct AccessHistory([UnorderedAccesses; 3]);
 
 impl AccessHistory {
     #[inline]
-    fn access(&mut self, order: &HappensBefore, kind: AccessKind, thread: usize) -> Result<(), String> {
-        if kind != AccessKind::Write && self.0[AccessKind::Write as usize].time == 0 {
+    fn access(&mut self, order: &HappensBefore, kind: MemoryAccessKind, thread: usize) -> Result<(), String> {
+        if kind != MemoryAccessKind::Write && self.0[MemoryAccessKind::Write as usize].time == 0 {
             return Err("unwritten memory".into());
         }
-        for earlier in AccessKind::ALL {
+        for earlier in MemoryAccessKind::ALL {
             if earlier.conflicts_with(kind)
                 && let Some(other_thread) = order.racing_thread(&self.0[earlier as usize], thread)
             {
@@ -142,17 +142,17 @@ impl AccessHistory {
 
     /// Whether the memory has been written, and not accessed since the block's last barrier.
     fn is_synchronized(&self, order: &HappensBefore) -> bool {
-        self.0[AccessKind::Write as usize].time != 0 && self.0.iter().all(|past| past.time < order.barrier)
+        self.0[MemoryAccessKind::Write as usize].time != 0 && self.0.iter().all(|past| past.time < order.barrier)
     }
 }
 
 #[cold]
-fn race(earlier: AccessKind, other_thread: usize) -> String {
+fn race(earlier: MemoryAccessKind, other_thread: usize) -> String {
     format!("race with the {} by thread {other_thread}, with no barrier between them", earlier.name())
 }
 
 /// The shared memory of the block that is running.
-pub struct SharedMemory {
+pub struct SimulatedSharedMemory {
     pub order: HappensBefore,
     /// The addresses of each shared variable. Any other address is out of range.
     variables: Vec<Range<usize>>,
@@ -165,7 +165,7 @@ pub struct SharedMemory {
     free_byte_histories: Vec<u32>,
 }
 
-impl SharedMemory {
+impl SimulatedSharedMemory {
     pub fn new(variables: Vec<Range<usize>>, warps: usize) -> Self {
         let words = variables.last().map_or(0, |last| last.end).div_ceil(4);
         Self {
@@ -190,7 +190,7 @@ impl SharedMemory {
 
     /// The bytes of a naturally aligned range, or why the thread may not access them.
     #[inline]
-    pub fn access(&mut self, range: Range<usize>, kind: AccessKind, thread: usize) -> Result<&mut [u8], String> {
+    pub fn access(&mut self, range: Range<usize>, kind: MemoryAccessKind, thread: usize) -> Result<&mut [u8], String> {
         if !self.variables.iter().any(|variable| variable.start <= range.start && range.end <= variable.end) {
             return Err(format!("out of range: {} is in none of {:?}", range.start, self.variables));
         }
@@ -208,7 +208,7 @@ impl SharedMemory {
         &mut self,
         word: usize,
         bytes: Range<usize>,
-        kind: AccessKind,
+        kind: MemoryAccessKind,
         thread: usize,
     ) -> Result<(), String> {
         let index = *self.split[word].get_or_insert_with(|| {

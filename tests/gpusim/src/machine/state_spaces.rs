@@ -1,20 +1,20 @@
 //! Carries out a warp's loads, stores and atomics in the state space (PTX's word for a kind of memory) that each
 //! address lies in.
 
-use super::shared_memory::SharedMemory;
-use super::{LaunchCounters, LaunchGeometry};
-use crate::memory::{AccessKind, GlobalMemory, TrackedBytes};
-use crate::program::{DecodedKernel, LaneMask, MemoryAccess, MemoryOp, RegisterFile, lanes};
+use super::shared_memory::SimulatedSharedMemory;
+use super::{SimulatedLaunchCounters, SimulatedLaunchGeometry};
+use crate::memory::{MemoryAccessKind, SimulatedGlobalMemory, WriteTrackedBytes};
+use crate::program::{DecodedKernel, MemoryInstruction, MemoryOp, RegisterFile, WarpLaneMask, lanes};
 use crate::ptx::StateSpace;
-use crate::{DriverError, Result, ResultCode};
+use crate::{CudaResultCode, Result, SimulatedDriverError};
 
 /// All the memory that a launch can access: global, shared and local memory, and its arguments.
 pub struct StateSpaces<'a> {
-    pub shared: SharedMemory,
-    pub counters: Option<&'a mut LaunchCounters>,
-    global: &'a mut GlobalMemory,
+    pub shared: SimulatedSharedMemory,
+    pub counters: Option<&'a mut SimulatedLaunchCounters>,
+    global: &'a mut SimulatedGlobalMemory,
     /// `local_size` bytes for each thread.
-    local: TrackedBytes,
+    local: WriteTrackedBytes,
     local_size: usize,
     arguments: Vec<u8>,
 }
@@ -22,18 +22,18 @@ pub struct StateSpaces<'a> {
 impl<'a> StateSpaces<'a> {
     pub fn new(
         kernel: &DecodedKernel,
-        geometry: LaunchGeometry,
+        geometry: SimulatedLaunchGeometry,
         arguments: Vec<u8>,
-        global: &'a mut GlobalMemory,
-        counters: Option<&'a mut LaunchCounters>,
+        global: &'a mut SimulatedGlobalMemory,
+        counters: Option<&'a mut SimulatedLaunchCounters>,
     ) -> Self {
         let mut variables = kernel.shared.clone();
         variables.push(kernel.next_shared()..kernel.next_shared() + geometry.shared as usize);
         Self {
-            shared: SharedMemory::new(variables, geometry.threads().div_ceil(32)),
+            shared: SimulatedSharedMemory::new(variables, geometry.threads().div_ceil(32)),
             counters,
             global,
-            local: TrackedBytes::new(kernel.local_size * geometry.threads()),
+            local: WriteTrackedBytes::new(kernel.local_size * geometry.threads()),
             local_size: kernel.local_size,
             arguments,
         }
@@ -47,19 +47,19 @@ impl<'a> StateSpaces<'a> {
     /// Executes a memory instruction in the `active` lanes. An error comes with the lane that caused it.
     pub fn execute(
         &mut self,
-        access: &MemoryAccess,
+        access: &MemoryInstruction,
         line: u32,
         pc: usize,
         registers: &mut RegisterFile,
         first_thread: usize,
-        active: LaneMask,
-    ) -> Result<(), (usize, DriverError)> {
+        active: WarpLaneMask,
+    ) -> Result<(), (usize, SimulatedDriverError)> {
         let ty = access.ty;
         let size = access.size();
         let kind = match access.transfer {
-            MemoryOp::Load(_) => AccessKind::Read,
-            MemoryOp::Store(_) => AccessKind::Write,
-            MemoryOp::Atomic { .. } => AccessKind::Atomic,
+            MemoryOp::Load(_) => MemoryAccessKind::Read,
+            MemoryOp::Store(_) => MemoryAccessKind::Write,
+            MemoryOp::Atomic { .. } => MemoryAccessKind::Atomic,
         };
         if let Some(counters) = &mut self.counters {
             let locations: Vec<_> = lanes(active).map(|lane| (lane, locate(access, registers, lane))).collect();
@@ -96,14 +96,14 @@ impl<'a> StateSpaces<'a> {
         space: StateSpace,
         address: u64,
         size: usize,
-        kind: AccessKind,
+        kind: MemoryAccessKind,
         thread: usize,
     ) -> Result<&mut [u8]> {
         let fault = |code, cause: &str| fault(code, space, address, size, kind, cause);
-        let illegal = |cause: &str| fault(ResultCode::ILLEGAL_ADDRESS, cause);
+        let illegal = |cause: &str| fault(CudaResultCode::ILLEGAL_ADDRESS, cause);
         // Every size is a power of two.
         if address & (size as u64 - 1) != 0 {
-            return Err(fault(ResultCode::MISALIGNED_ADDRESS, "misaligned"));
+            return Err(fault(CudaResultCode::MISALIGNED_ADDRESS, "misaligned"));
         }
         let start = address as usize;
         match space {
@@ -116,21 +116,28 @@ impl<'a> StateSpaces<'a> {
                 let start = thread * self.local_size + start;
                 self.local.access(start..start + size, kind).map_err(|_| illegal("unwritten memory"))
             }
-            StateSpace::Param if kind != AccessKind::Read => Err(illegal("parameters are read-only")),
+            StateSpace::Param if kind != MemoryAccessKind::Read => Err(illegal("parameters are read-only")),
             StateSpace::Param => self.arguments.get_mut(start..start + size).ok_or_else(|| illegal("out of range")),
         }
     }
 }
 
 #[cold]
-fn fault(code: ResultCode, space: StateSpace, address: u64, size: usize, kind: AccessKind, cause: &str) -> DriverError {
+fn fault(
+    code: CudaResultCode,
+    space: StateSpace,
+    address: u64,
+    size: usize,
+    kind: MemoryAccessKind,
+    cause: &str,
+) -> SimulatedDriverError {
     let space = format!("{space:?}").to_lowercase();
     code.with_message(format!("{space} {} of {size} bytes at {address:#x}: {cause}", kind.name()))
 }
 
 /// The state space and the address that a lane accesses. Shared, local and parameter addresses wrap at 32 bits.
 #[inline]
-fn locate(access: &MemoryAccess, registers: &RegisterFile, lane: usize) -> (StateSpace, u64) {
+fn locate(access: &MemoryInstruction, registers: &RegisterFile, lane: usize) -> (StateSpace, u64) {
     let address = registers.get(access.base, lane).wrapping_add(access.offset);
     let space = if access.space == StateSpace::Generic { StateSpace::of(address) } else { access.space };
     (space, if space.window() == 0 { address } else { address & 0xFFFF_FFFF })

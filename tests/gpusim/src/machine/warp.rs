@@ -1,15 +1,15 @@
 //! Runs one warp of a block up to its next barrier. Lanes that diverge at a branch become separate paths. The path at
 //! the earliest instruction runs first, so that the paths reconverge.
 
-use super::{BlockState, ThreadFault, collective};
-use crate::program::{LaneMask, RegisterFile, WarpOperation, lanes};
-use crate::{DriverError, Result, ResultCode};
+use super::{SimulatedThreadBlock, SimulatedThreadFault, collective};
+use crate::program::{InstructionEffect, RegisterFile, WarpLaneMask, lanes};
+use crate::{CudaResultCode, Result, SimulatedDriverError};
 
 /// The lanes of a warp that are at the same instruction.
 #[derive(Clone, Copy)]
 struct DivergentPath {
     pc: usize,
-    lanes: LaneMask,
+    lanes: WarpLaneMask,
     /// Whether the path waits at a barrier or a collective for more lanes.
     waiting: bool,
 }
@@ -18,7 +18,7 @@ struct DivergentPath {
 pub struct Warp {
     pub registers: RegisterFile,
     /// The lanes that exist: the last warp of a block may be short.
-    pub lanes: LaneMask,
+    pub lanes: WarpLaneMask,
     index: usize,
     /// The paths that have not exited. No two share a `pc`.
     paths: Vec<DivergentPath>,
@@ -26,7 +26,7 @@ pub struct Warp {
 
 impl Warp {
     pub fn new(index: usize, threads: usize, rows: u32) -> Self {
-        let lanes = !LaneMask::MAX.unbounded_shl((threads - 32 * index) as u32);
+        let lanes = !WarpLaneMask::MAX.unbounded_shl((threads - 32 * index) as u32);
         Self { registers: RegisterFile::new(rows), lanes, index, paths: Vec::new() }
     }
 
@@ -35,7 +35,11 @@ impl Warp {
     }
 
     /// Runs all lanes from `pc`. Returns the `pc` of the barrier at which they wait; `None` if they have exited.
-    pub(super) fn run(&mut self, block: &mut BlockState, pc: usize) -> Result<Option<usize>, ThreadFault> {
+    pub(super) fn run(
+        &mut self,
+        block: &mut SimulatedThreadBlock,
+        pc: usize,
+    ) -> Result<Option<usize>, SimulatedThreadFault> {
         self.paths.clear();
         self.add(pc, self.lanes, false);
         while let Some(next) =
@@ -48,7 +52,7 @@ impl Warp {
             return Ok(None);
         };
         let (what, needed) = match &block.kernel.instructions[path.pc].operation {
-            WarpOperation::Collective(collective) => {
+            InstructionEffect::Collective(collective) => {
                 let members = self.registers.row(collective.members.low);
                 (collective::name(collective), lanes(path.lanes).fold(0, |all, lane| all | members[lane]) & self.lanes)
             }
@@ -62,7 +66,7 @@ impl Warp {
     }
 
     /// Puts lanes on the path at `pc`. If they join a waiting path, that path tries its instruction again.
-    fn add(&mut self, pc: usize, lanes: LaneMask, waiting: bool) {
+    fn add(&mut self, pc: usize, lanes: WarpLaneMask, waiting: bool) {
         if lanes == 0 {
             return;
         }
@@ -75,38 +79,44 @@ impl Warp {
     /// Runs one path until it splits, waits, exits or reaches another.
     fn follow(
         &mut self,
-        block: &mut BlockState,
+        block: &mut SimulatedThreadBlock,
         DivergentPath { mut pc, lanes: present, .. }: DivergentPath,
-    ) -> Result<(), ThreadFault> {
+    ) -> Result<(), SimulatedThreadFault> {
         let kernel = block.kernel;
         let first_thread = self.first_thread();
         let meeting = self.paths.iter().map(|path| path.pc).filter(|&other| other > pc).min();
         while Some(pc) != meeting {
             let instruction = &kernel.instructions[pc];
             let active = instruction.guard.map_or(present, |guard| present & self.registers.test(guard));
-            let fault =
-                move |(lane, error): (usize, DriverError)| ThreadFault { error, pc, thread: first_thread + lane };
+            let fault = move |(lane, error): (usize, SimulatedDriverError)| SimulatedThreadFault {
+                error,
+                pc,
+                thread: first_thread + lane,
+            };
             let first = active.trailing_zeros() as usize;
             block.executed += 1;
             if block.executed > block.budget {
                 let cause = format!("runaway kernel: the block ran more than {} warp instructions", block.budget);
-                return Err(fault((present.trailing_zeros() as usize, ResultCode::LAUNCH_TIMEOUT.with_message(cause))));
+                return Err(fault((
+                    present.trailing_zeros() as usize,
+                    CudaResultCode::LAUNCH_TIMEOUT.with_message(cause),
+                )));
             }
             // The lanes that do not go on to the next instruction.
             let leaving = match &instruction.operation {
                 _ if active == 0 => 0,
-                WarpOperation::Compute(compute) => {
+                InstructionEffect::Compute(compute) => {
                     compute(&mut self.registers, active);
                     0
                 }
-                WarpOperation::Access(access) => {
+                InstructionEffect::Access(access) => {
                     block
                         .spaces
                         .execute(access, instruction.line, pc, &mut self.registers, first_thread, active)
                         .map_err(fault)?;
                     0
                 }
-                WarpOperation::Collective(collective) => {
+                InstructionEffect::Collective(collective) => {
                     let order = &mut block.spaces.shared.order;
                     let done = collective::execute(collective, &mut self.registers, active, self.lanes, |group| {
                         order.synchronize(self.index, group)
@@ -115,24 +125,27 @@ impl Warp {
                     self.add(pc, waiting, true);
                     waiting
                 }
-                WarpOperation::Barrier(_) => {
+                InstructionEffect::Barrier(_) => {
                     self.add(pc, active, true);
                     active
                 }
-                WarpOperation::Branch(target) => {
+                InstructionEffect::Branch(target) => {
                     self.add(*target, active, false);
                     active
                 }
-                WarpOperation::Switch(index, targets) => {
+                InstructionEffect::Switch(index, targets) => {
                     for lane in lanes(active) {
                         let target = targets.get(self.registers.row(index.low)[lane] as usize);
-                        let stray = || fault((lane, ResultCode::INVALID_PC.with_message("branch index out of range")));
+                        let stray =
+                            || fault((lane, CudaResultCode::INVALID_PC.with_message("branch index out of range")));
                         self.add(*target.ok_or_else(stray)?, 1 << lane, false);
                     }
                     active
                 }
-                WarpOperation::Exit => active,
-                WarpOperation::Trap => return Err(fault((first, ResultCode::LAUNCH_FAILED.with_message("trap")))),
+                InstructionEffect::Exit => active,
+                InstructionEffect::Trap => {
+                    return Err(fault((first, CudaResultCode::LAUNCH_FAILED.with_message("trap"))));
+                }
             };
             pc += 1;
             if leaving != 0 {

@@ -2,12 +2,12 @@
 
 /// A word, a quoted string or a punctuation mark, with its line number.
 #[derive(Clone, Copy)]
-pub struct Token<'a> {
+pub struct PtxToken<'a> {
     pub text: &'a str,
     pub line: u32,
 }
 
-pub fn tokens(source: &str) -> Vec<Token<'_>> {
+pub fn tokens(source: &str) -> Vec<PtxToken<'_>> {
     let mut tokens = Vec::new();
     let mut line = 1;
     let mut rest = source;
@@ -27,7 +27,7 @@ pub fn tokens(source: &str) -> Vec<Token<'_>> {
         };
         let (text, tail) = rest.split_at(length);
         if keep {
-            tokens.push(Token { text, line });
+            tokens.push(PtxToken { text, line });
         } else {
             line += text.bytes().filter(|&byte| byte == b'\n').count() as u32;
         }

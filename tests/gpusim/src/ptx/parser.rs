@@ -1,11 +1,13 @@
 //! Parses the tokens of a PTX module into its syntax tree, by recursive descent.
 
-use super::lexer::{self, Token};
-use super::{Declaration, KernelEntry, Operand, OperandType, PtxModule, Scope, StateSpace, Statement, Variable};
-use crate::{DriverError, Result, ResultCode};
+use super::lexer::{self, PtxToken};
+use super::{
+    OperandType, PtxDeclaration, PtxKernel, PtxModule, PtxOperand, PtxScope, PtxStatement, PtxVariable, StateSpace,
+};
+use crate::{CudaResultCode, Result, SimulatedDriverError};
 
 pub fn parse(source: &str) -> Result<PtxModule<'_>> {
-    let mut parser = Parser { tokens: lexer::tokens(source), at: 0 };
+    let mut parser = PtxParser { tokens: lexer::tokens(source), at: 0 };
     let mut module = PtxModule::default();
     while !parser.peek().is_empty() {
         match parser.peek() {
@@ -21,12 +23,12 @@ pub fn parse(source: &str) -> Result<PtxModule<'_>> {
     Ok(module)
 }
 
-struct Parser<'a> {
-    tokens: Vec<Token<'a>>,
+struct PtxParser<'a> {
+    tokens: Vec<PtxToken<'a>>,
     at: usize,
 }
 
-impl<'a> Parser<'a> {
+impl<'a> PtxParser<'a> {
     /// The next token's text, which is empty at the end of the input.
     fn peek(&self) -> &'a str {
         self.tokens.get(self.at).map_or("", |token| token.text)
@@ -36,8 +38,8 @@ impl<'a> Parser<'a> {
         self.tokens.get(self.at).or(self.tokens.last()).map_or(0, |token| token.line)
     }
 
-    fn expected(&self, what: &str) -> DriverError {
-        ResultCode::INVALID_PTX.with_message(format!(
+    fn expected(&self, what: &str) -> SimulatedDriverError {
+        CudaResultCode::INVALID_PTX.with_message(format!(
             "PTX line {}: expected {what}, found `{}`",
             self.line(),
             self.peek()
@@ -96,7 +98,7 @@ impl<'a> Parser<'a> {
         }
     }
 
-    fn variable(&mut self) -> Result<Variable<'a>> {
+    fn variable(&mut self) -> Result<PtxVariable<'a>> {
         let space = self.take("a declaration", |text| StateSpace::parse(text.strip_prefix('.')?))?;
         let align = if self.accept(".align") { Some(self.number()? as usize) } else { None };
         let element = self.ty()?.bytes();
@@ -122,12 +124,12 @@ impl<'a> Parser<'a> {
                 self.expect("}")?;
             }
         }
-        Ok(Variable { name, space, align: align.unwrap_or(element).max(1), size, initial })
+        Ok(PtxVariable { name, space, align: align.unwrap_or(element).max(1), size, initial })
     }
 
-    fn entry(&mut self) -> Result<KernelEntry<'a>> {
+    fn entry(&mut self) -> Result<PtxKernel<'a>> {
         self.expect(".entry")?;
-        let mut entry = KernelEntry { name: self.name()?, ..KernelEntry::default() };
+        let mut entry = PtxKernel { name: self.name()?, ..PtxKernel::default() };
         if self.accept("(") && !self.accept(")") {
             entry.parameters = self.list(Self::variable)?;
             self.expect(")")?;
@@ -148,9 +150,9 @@ impl<'a> Parser<'a> {
     }
 
     /// Reads from after an opening brace through the closing one.
-    fn scope(&mut self, entry: &mut KernelEntry<'a>, parent: Option<usize>) -> Result<()> {
+    fn scope(&mut self, entry: &mut PtxKernel<'a>, parent: Option<usize>) -> Result<()> {
         let scope = entry.scopes.len();
-        entry.scopes.push(Scope { parent, ..Scope::default() });
+        entry.scopes.push(PtxScope { parent, ..PtxScope::default() });
         while !self.accept("}") {
             if self.accept("{") {
                 self.scope(entry, Some(scope))?;
@@ -160,14 +162,14 @@ impl<'a> Parser<'a> {
                 self.skip_item()?;
             } else if self.peek().starts_with('.') {
                 let variable = self.variable()?;
-                entry.scopes[scope].names.insert(variable.name, Declaration::Variable(variable));
+                entry.scopes[scope].names.insert(variable.name, PtxDeclaration::Variable(variable));
             } else if self.tokens.get(self.at + 1).is_some_and(|token| token.text == ":") {
                 let name = self.name()?;
                 self.expect(":")?;
                 let label = if self.accept(".branchtargets") {
-                    Declaration::BranchTargets(self.list(Self::name)?)
+                    PtxDeclaration::BranchTargets(self.list(Self::name)?)
                 } else {
-                    Declaration::Label(entry.statements.len())
+                    PtxDeclaration::Label(entry.statements.len())
                 };
                 entry.scopes[scope].names.insert(name, label);
             } else if !self.accept(";") {
@@ -177,7 +179,7 @@ impl<'a> Parser<'a> {
         Ok(())
     }
 
-    fn registers(&mut self, scope: &mut Scope<'a>) -> Result<()> {
+    fn registers(&mut self, scope: &mut PtxScope<'a>) -> Result<()> {
         let ty = self.ty()?;
         self.list(|parser| {
             let name = parser.name()?;
@@ -185,13 +187,13 @@ impl<'a> Parser<'a> {
                 scope.numbered.insert(name, (ty, parser.number()?));
                 return parser.expect(">");
             }
-            scope.names.insert(name, Declaration::Register(ty));
+            scope.names.insert(name, PtxDeclaration::Register(ty));
             Ok(())
         })?;
         self.expect(";")
     }
 
-    fn statement(&mut self, scope: usize) -> Result<Statement<'a>> {
+    fn statement(&mut self, scope: usize) -> Result<PtxStatement<'a>> {
         let line = self.line();
         let guard = if self.accept("@") { Some(self.operand()?) } else { None };
         let opcode = self.name()?;
@@ -203,26 +205,26 @@ impl<'a> Parser<'a> {
             operands = self.list(Self::operand)?;
             self.expect(";")?;
         }
-        Ok(Statement { line, scope, guard, opcode, operands })
+        Ok(PtxStatement { line, scope, guard, opcode, operands })
     }
 
-    fn operand(&mut self) -> Result<Operand<'a>> {
+    fn operand(&mut self) -> Result<PtxOperand<'a>> {
         if self.accept("!") {
-            Ok(Operand::Negated(self.name()?))
+            Ok(PtxOperand::Negated(self.name()?))
         } else if self.accept("{") {
             let elements = self.list(Self::operand)?;
             self.expect("}")?;
-            Ok(Operand::Vector(elements))
+            Ok(PtxOperand::Vector(elements))
         } else if self.accept("[") {
             let base = self.operand()?;
             let offset = if self.accept("+") || self.peek() == "-" { self.number()? } else { 0 };
             self.expect("]")?;
-            Ok(Operand::Address(Box::new(base), offset))
+            Ok(PtxOperand::Address(Box::new(base), offset))
         } else if self.peek().starts_with(|c: char| c == '-' || c.is_ascii_digit()) {
-            Ok(Operand::Number(self.number()?))
+            Ok(PtxOperand::Number(self.number()?))
         } else {
             let name = self.name()?;
-            Ok(if self.accept("|") { Operand::Pair(name, self.name()?) } else { Operand::Name(name) })
+            Ok(if self.accept("|") { PtxOperand::Pair(name, self.name()?) } else { PtxOperand::Name(name) })
         }
     }
 }

@@ -2,7 +2,7 @@
 
 /// The kind of value that an operand type holds.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub enum TypeClass {
+pub enum PtxTypeClass {
     Predicate,
     /// Unsigned integers, and untyped bits such as `.b32`.
     Unsigned,
@@ -13,7 +13,7 @@ pub enum TypeClass {
 /// A PTX type, such as `.s32` or `.f16x2`.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub struct OperandType {
-    pub class: TypeClass,
+    pub class: PtxTypeClass,
     /// The width of one element.
     pub bits: u32,
     /// Whether one register holds two 16-bit elements.
@@ -21,14 +21,14 @@ pub struct OperandType {
 }
 
 impl OperandType {
-    pub const PREDICATE: Self = Self::new(TypeClass::Predicate, 1);
-    pub const U32: Self = Self::new(TypeClass::Unsigned, 32);
-    pub const S32: Self = Self::new(TypeClass::Signed, 32);
-    pub const U64: Self = Self::new(TypeClass::Unsigned, 64);
-    pub const F16: Self = Self::new(TypeClass::Float, 16);
-    pub const F32: Self = Self::new(TypeClass::Float, 32);
+    pub const PREDICATE: Self = Self::new(PtxTypeClass::Predicate, 1);
+    pub const U32: Self = Self::new(PtxTypeClass::Unsigned, 32);
+    pub const S32: Self = Self::new(PtxTypeClass::Signed, 32);
+    pub const U64: Self = Self::new(PtxTypeClass::Unsigned, 64);
+    pub const F16: Self = Self::new(PtxTypeClass::Float, 16);
+    pub const F32: Self = Self::new(PtxTypeClass::Float, 32);
 
-    pub const fn new(class: TypeClass, bits: u32) -> Self {
+    pub const fn new(class: PtxTypeClass, bits: u32) -> Self {
         Self { class, bits, packed: false }
     }
 
@@ -39,9 +39,9 @@ impl OperandType {
         }
         let (class, size) = name.split_at_checked(1)?;
         let class = match class {
-            "b" | "u" => TypeClass::Unsigned,
-            "s" => TypeClass::Signed,
-            "f" => TypeClass::Float,
+            "b" | "u" => PtxTypeClass::Unsigned,
+            "s" => PtxTypeClass::Signed,
+            "f" => PtxTypeClass::Float,
             _ => return None,
         };
         match size {
@@ -57,11 +57,11 @@ impl OperandType {
 
     #[inline]
     pub fn is_signed(self) -> bool {
-        self.class == TypeClass::Signed
+        self.class == PtxTypeClass::Signed
     }
 
     pub fn is_integer(self) -> bool {
-        matches!(self.class, TypeClass::Signed | TypeClass::Unsigned) && !self.packed
+        matches!(self.class, PtxTypeClass::Signed | PtxTypeClass::Unsigned) && !self.packed
     }
 
     /// The low bits of `value`, with their sign or zeros above them.

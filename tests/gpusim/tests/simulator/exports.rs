@@ -6,7 +6,7 @@ use std::process::Command;
 use std::ptr::null;
 
 use gpusim::ffi::*;
-use gpusim::{DriverHandle, ResultCode};
+use gpusim::{CudaResultCode, SimulatedHandle};
 
 use crate::rig::{DEFAULT, module};
 
@@ -28,12 +28,12 @@ fn isolated(variables: &[(&str, &str)], expected: &[&str], body: impl FnOnce()) 
 }
 
 #[track_caller]
-fn ok(code: ResultCode) {
-    assert_eq!(code, ResultCode::SUCCESS);
+fn ok(code: CudaResultCode) {
+    assert_eq!(code, CudaResultCode::SUCCESS);
 }
 
 #[track_caller]
-fn get<T>(function: impl FnOnce(OutParam<T>) -> ResultCode) -> T {
+fn get<T>(function: impl FnOnce(OutParam<T>) -> CudaResultCode) -> T {
     let mut value = MaybeUninit::uninit();
     ok(function(Some(&mut value)));
     // SAFETY: a function that succeeds has written its result.
@@ -46,7 +46,7 @@ fn start() {
     ok(cuCtxSetCurrent(get(|out| cuDevicePrimaryCtxRetain(out, 0))));
 }
 
-fn read(address: u64, stream: DriverHandle) -> u32 {
+fn read(address: u64, stream: SimulatedHandle) -> u32 {
     let mut word = [0; 4];
     // SAFETY: the target has four bytes.
     ok(unsafe { cuMemcpyDtoHAsync_v2(word.as_mut_ptr(), address, 4, stream) });
@@ -96,17 +96,17 @@ fn calls_need_initialisation_and_a_context() {
         &[],
         &["cuCtxSynchronize: cuInit has not", "cuCtxSynchronize: this thread has no current context"],
         || {
-            assert_eq!(cuCtxSynchronize(), ResultCode::NOT_INITIALIZED);
+            assert_eq!(cuCtxSynchronize(), CudaResultCode::NOT_INITIALIZED);
             start();
             ok(cuCtxSynchronize());
-            assert_eq!(std::thread::spawn(|| cuCtxSynchronize()).join().unwrap(), ResultCode::INVALID_CONTEXT);
+            assert_eq!(std::thread::spawn(|| cuCtxSynchronize()).join().unwrap(), CudaResultCode::INVALID_CONTEXT);
         },
     );
 }
 
 #[test]
 fn no_devices() {
-    isolated(&[("GPUSIM_DEVICES", "0")], &[], || assert_eq!(cuInit(0), ResultCode::NO_DEVICE));
+    isolated(&[("GPUSIM_DEVICES", "0")], &[], || assert_eq!(cuInit(0), CudaResultCode::NO_DEVICE));
 }
 
 #[test]
@@ -122,7 +122,7 @@ fn an_architecture_for_each_device() {
 fn the_nth_call_fails_once() {
     isolated(&[("GPUSIM_FAIL", "4")], &["injected error 2 into cuMemAlloc"], || {
         start();
-        assert_eq!(cuMemAlloc_v2(Some(&mut MaybeUninit::uninit()), 4), ResultCode::OUT_OF_MEMORY);
+        assert_eq!(cuMemAlloc_v2(Some(&mut MaybeUninit::uninit()), 4), CudaResultCode::OUT_OF_MEMORY);
         get(|out| cuMemAlloc_v2(out, 4));
     });
 }
@@ -133,13 +133,13 @@ fn a_fatal_fault_sticks_for_the_process_on_every_device() {
         start();
         let other = get(|out| cuDevicePrimaryCtxRetain(out, 1));
         ok(cuCtxSynchronize());
-        assert_eq!(cuCtxSynchronize(), ResultCode::ILLEGAL_ADDRESS);
+        assert_eq!(cuCtxSynchronize(), CudaResultCode::ILLEGAL_ADDRESS);
         ok(cuDevicePrimaryCtxReset_v2(0));
-        assert_eq!(cuCtxSynchronize(), ResultCode::ILLEGAL_ADDRESS);
+        assert_eq!(cuCtxSynchronize(), CudaResultCode::ILLEGAL_ADDRESS);
         ok(cuDevicePrimaryCtxRelease_v2(0));
-        assert_eq!(cuDevicePrimaryCtxRetain(Some(&mut MaybeUninit::uninit()), 0), ResultCode::ILLEGAL_ADDRESS);
+        assert_eq!(cuDevicePrimaryCtxRetain(Some(&mut MaybeUninit::uninit()), 0), CudaResultCode::ILLEGAL_ADDRESS);
         ok(cuCtxSetCurrent(other));
-        assert_eq!(cuCtxSynchronize(), ResultCode::ILLEGAL_ADDRESS);
+        assert_eq!(cuCtxSynchronize(), CudaResultCode::ILLEGAL_ADDRESS);
     });
 }
 
@@ -149,7 +149,7 @@ fn a_dropped_wait_is_caught() {
         start();
         let [a, b] = [(); 2].map(|()| get(|out| cuStreamCreate(out, 1)));
         let (buffer, event) = (get(|out| cuMemAlloc_v2(out, 4)), get(|out| cuEventCreate(out, 0)));
-        for expected in [ResultCode::SUCCESS, ResultCode::LAUNCH_FAILED] {
+        for expected in [CudaResultCode::SUCCESS, CudaResultCode::LAUNCH_FAILED] {
             ok(cuMemsetD8Async(buffer, 1, 4, a));
             ok(cuEventRecord(event, a));
             ok(cuStreamWaitEvent(b, event, 0));

@@ -1,6 +1,6 @@
 //! Tests that the simulator reports a kernel's mistakes: bad accesses, races, divergence and launches past the limits.
 
-use gpusim::{LaunchGeometry, ResultCode};
+use gpusim::{CudaResultCode, SimulatedLaunchGeometry};
 
 use crate::rig::{BODY_LINE, DEFAULT, Rig, assert_status, module, run, shape};
 
@@ -22,9 +22,9 @@ fn race(threads: u32, [before, after]: [&str; 2], barrier: &str, weaker: &str, w
 fn a_fault_names_its_location_and_persists() {
     let mut rig = Rig::new(&[]);
     let body = "mov.u32 %r1, %ctaid.y; mad.lo.u32 %r1, %r1, 100, %t; setp.eq.u32 %p0, %r1, 233; @%p0 trap;";
-    let outcome = rig.run(module(89, body), LaunchGeometry { grid: [2, 3, 1], ..shape(64) });
+    let outcome = rig.run(module(89, body), SimulatedLaunchGeometry { grid: [2, 3, 1], ..shape(64) });
     assert_status(outcome, &format!("kernel k, PTX line {BODY_LINE}, block (0,2,0), thread 33: trap"));
-    assert_eq!(rig.0.synchronize().unwrap_err().code, ResultCode::LAUNCH_FAILED);
+    assert_eq!(rig.0.synchronize().unwrap_err().code, CudaResultCode::LAUNCH_FAILED);
     rig.0.reset().unwrap();
     rig.run(module(89, ""), shape(1)).unwrap();
 }
@@ -36,7 +36,7 @@ fn a_seed_chooses_the_order_of_blocks_and_of_warps() {
     let last = |seed: &str| {
         let mut rig = Rig::new(&[("GPUSIM_SEED", seed)]);
         let (function, buffer) = (rig.load(module(89, body)).unwrap(), rig.words(1));
-        rig.launch(function, LaunchGeometry { grid: [3, 1, 1], ..shape(96) }, DEFAULT, buffer).unwrap();
+        rig.launch(function, SimulatedLaunchGeometry { grid: [3, 1, 1], ..shape(96) }, DEFAULT, buffer).unwrap();
         let word = rig.read(buffer, 1).unwrap()[0];
         (word / 1000, word % 1000 / 32)
     };
@@ -67,8 +67,9 @@ fn ranges() {
     rule(1, "ld.param.u32 %r0, [buffer+4];", "ld.param.u32 %r0, [buffer+8];", "out of range");
     assert_status(run(1, "st.global.u32 [%buffer+-4], 0;"), "at offset -4");
     assert_status(run(1, "st.u32 [0], 0;"), "not a device address");
-    let dynamic =
-        |shared| Rig::new(&[]).run(module(89, "st.shared.u32 [dynamic+16], 0;"), LaunchGeometry { shared, ..shape(1) });
+    let dynamic = |shared| {
+        Rig::new(&[]).run(module(89, "st.shared.u32 [dynamic+16], 0;"), SimulatedLaunchGeometry { shared, ..shape(1) })
+    };
     dynamic(20).unwrap();
     assert_status(dynamic(16), "out of range");
 }
@@ -89,7 +90,7 @@ fn unwritten_memory() {
     assert_status(run(1, "red.shared.add.u32 [%s], 1;"), "unwritten memory");
     let inherited =
         "mov.u32 %r1, %ctaid.x; setp.eq.u32 %p0, %r1, 0; @%p0 st.shared.u32 [%s], 0; ld.shared.u32 %r0, [%s];";
-    let outcome = Rig::new(&[]).run(module(89, inherited), LaunchGeometry { grid: [2, 1, 1], ..shape(1) });
+    let outcome = Rig::new(&[]).run(module(89, inherited), SimulatedLaunchGeometry { grid: [2, 1, 1], ..shape(1) });
     assert_status(outcome, "block (1,0,0), thread 0: shared read");
 }
 
@@ -148,13 +149,13 @@ fn runaway() {
 #[test]
 fn launch_limits() {
     let launch = |shape| Rig::new(&[]).run(module(89, ""), shape);
-    launch(LaunchGeometry { shared: 44 << 10, ..shape(1024) }).unwrap();
+    launch(SimulatedLaunchGeometry { shared: 44 << 10, ..shape(1024) }).unwrap();
     for shape in [
         shape(1025),
-        LaunchGeometry { block: [64, 32, 1], ..shape(1) },
-        LaunchGeometry { grid: [0, 1, 1], ..shape(1) },
-        LaunchGeometry { grid: [1, 65536, 1], ..shape(1) },
-        LaunchGeometry { shared: (44 << 10) + 1, ..shape(1) },
+        SimulatedLaunchGeometry { block: [64, 32, 1], ..shape(1) },
+        SimulatedLaunchGeometry { grid: [0, 1, 1], ..shape(1) },
+        SimulatedLaunchGeometry { grid: [1, 65536, 1], ..shape(1) },
+        SimulatedLaunchGeometry { shared: (44 << 10) + 1, ..shape(1) },
     ] {
         assert_status(launch(shape), "launch past the limits");
     }
@@ -170,7 +171,7 @@ fn shared_memory_opt_in() {
         let dynamic = (kib - 4) << 10;
         assert_status(rig.0.set_function_attribute(function, 8, dynamic + 1), "cannot be");
         rig.0.set_function_attribute(function, 8, dynamic).unwrap();
-        rig.launch(function, LaunchGeometry { shared: dynamic as u32, ..shape(1) }, DEFAULT, buffer).unwrap();
+        rig.launch(function, SimulatedLaunchGeometry { shared: dynamic as u32, ..shape(1) }, DEFAULT, buffer).unwrap();
         rig.0.synchronize().unwrap();
     }
 }

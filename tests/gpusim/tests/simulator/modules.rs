@@ -1,6 +1,6 @@
 //! Tests of choosing and loading PTX, and of reading the settings.
 
-use gpusim::ResultCode;
+use gpusim::CudaResultCode;
 
 use crate::rig::{Rig, assert_status, module, settings, shape};
 
@@ -24,7 +24,7 @@ fn the_newest_ptx_that_runs_is_chosen() {
     let on = |arch| Rig::new(&[("GPUSIM_ARCH", arch)]).run(fatbin(&[90, 75], 0), shape(1));
     assert_eq!(on("89").unwrap(), [75]);
     assert_eq!(on("120").unwrap(), [90]);
-    assert_eq!(on("70").unwrap_err().code, ResultCode::NO_BINARY_FOR_GPU);
+    assert_eq!(on("70").unwrap_err().code, CudaResultCode::NO_BINARY_FOR_GPU);
 }
 
 #[test]
@@ -40,7 +40,7 @@ fn bad_images() {
 fn the_driver_must_know_the_ptx_version() {
     let load = |driver| Rig::new(&[("GPUSIM_DRIVER", driver)]).load(module(75, "").replace("8.0", "9.0"));
     load("13000").unwrap();
-    assert_eq!(load("12090").unwrap_err().code, ResultCode::UNSUPPORTED_PTX_VERSION);
+    assert_eq!(load("12090").unwrap_err().code, CudaResultCode::UNSUPPORTED_PTX_VERSION);
 }
 
 #[test]

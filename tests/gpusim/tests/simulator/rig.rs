@@ -3,9 +3,9 @@
 use std::fmt::Debug;
 use std::sync::mpsc::{Receiver, channel};
 
-use gpusim::{DriverHandle, LaunchGeometry, Result, SimulatedDevice, SimulatorSettings, StreamCommand};
+use gpusim::{Result, SimulatedCommand, SimulatedDevice, SimulatedHandle, SimulatedLaunchGeometry, SimulatorSettings};
 
-pub const DEFAULT: DriverHandle = DriverHandle::DEFAULT_STREAM;
+pub const DEFAULT: SimulatedHandle = SimulatedHandle::DEFAULT_STREAM;
 
 /// The line of [`module`] on which the body starts.
 pub const BODY_LINE: usize = 12;
@@ -31,8 +31,8 @@ pub fn module(target: u32, body: &str) -> String {
     )
 }
 
-pub fn shape(threads: u32) -> LaunchGeometry {
-    LaunchGeometry { grid: [1; 3], block: [threads, 1, 1], shared: 0 }
+pub fn shape(threads: u32) -> SimulatedLaunchGeometry {
+    SimulatedLaunchGeometry { grid: [1; 3], block: [threads, 1, 1], shared: 0 }
 }
 
 pub fn settings(variables: &[(&str, &str)]) -> Result<SimulatorSettings> {
@@ -54,16 +54,16 @@ impl Rig {
         self.0.allocate(4 * count, None).unwrap()
     }
 
-    pub fn load(&mut self, image: impl AsRef<[u8]>) -> Result<DriverHandle> {
+    pub fn load(&mut self, image: impl AsRef<[u8]>) -> Result<SimulatedHandle> {
         let module = self.0.load_module(image.as_ref())?;
         self.0.find_function(module, "k")
     }
 
     pub fn launch(
         &mut self,
-        function: DriverHandle,
-        shape: LaunchGeometry,
-        stream: DriverHandle,
+        function: SimulatedHandle,
+        shape: SimulatedLaunchGeometry,
+        stream: SimulatedHandle,
         buffer: u64,
     ) -> Result<()> {
         self.0.launch(function, shape, stream, |_, bytes| {
@@ -72,20 +72,20 @@ impl Rig {
         })
     }
 
-    pub fn upload(&mut self, stream: DriverHandle, address: u64, words: &[u32]) {
+    pub fn upload(&mut self, stream: SimulatedHandle, address: u64, words: &[u32]) {
         let staged: Vec<_> = words.iter().flat_map(|word| word.to_le_bytes()).collect();
         let size = staged.len();
         let host = Box::new(move |bytes: &mut [u8]| bytes.copy_from_slice(&staged));
-        self.0.enqueue(stream, StreamCommand::Upload { address, size, host }).unwrap();
+        self.0.enqueue(stream, SimulatedCommand::Upload { address, size, host }).unwrap();
     }
 
     /// Enqueues a download. The words arrive on the channel when the copy runs.
-    pub fn download(&mut self, stream: DriverHandle, address: u64, count: usize) -> Receiver<Vec<u32>> {
+    pub fn download(&mut self, stream: SimulatedHandle, address: u64, count: usize) -> Receiver<Vec<u32>> {
         let (sender, receiver) = channel();
         let host = Box::new(move |bytes: &mut [u8]| {
             sender.send(bytes.chunks(4).map(bytemuck::pod_read_unaligned).collect()).unwrap()
         });
-        self.0.enqueue(stream, StreamCommand::Download { address, size: 4 * count, host }).unwrap();
+        self.0.enqueue(stream, SimulatedCommand::Download { address, size: 4 * count, host }).unwrap();
         receiver
     }
 
@@ -95,7 +95,7 @@ impl Rig {
     }
 
     /// Launches the kernel on a fresh buffer, and returns each thread's word of it.
-    pub fn run(&mut self, image: impl AsRef<[u8]>, shape: LaunchGeometry) -> Result<Vec<u32>> {
+    pub fn run(&mut self, image: impl AsRef<[u8]>, shape: SimulatedLaunchGeometry) -> Result<Vec<u32>> {
         let threads = shape.block[0] as usize;
         let (function, buffer) = (self.load(image)?, self.words(threads));
         self.launch(function, shape, DEFAULT, buffer)?;

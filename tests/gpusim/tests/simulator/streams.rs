@@ -1,16 +1,16 @@
 //! Tests of device memory, and of the order of work on streams.
 
-use gpusim::{DriverHandle, Result, ResultCode, SimulatedDevice};
+use gpusim::{CudaResultCode, Result, SimulatedDevice, SimulatedHandle};
 
 use crate::rig::{DEFAULT, Rig, assert_status, module, settings, shape};
 
-fn two_streams() -> (Rig, [DriverHandle; 2]) {
+fn two_streams() -> (Rig, [SimulatedHandle; 2]) {
     let mut rig = Rig::new(&[]);
     let streams = [(); 2].map(|()| rig.0.create_stream(false));
     (rig, streams)
 }
 
-fn order(rig: &mut Rig, first: DriverHandle, then: DriverHandle) {
+fn order(rig: &mut Rig, first: SimulatedHandle, then: SimulatedHandle) {
     let event = rig.0.create_event();
     rig.0.record_event(event, first).unwrap();
     rig.0.wait_event(then, event).unwrap();
@@ -25,7 +25,7 @@ fn work_runs_only_when_it_is_waited_for() {
     rig.0.record_event(event, a).unwrap();
     let late = rig.download(a, buffer, 1);
     rig.0.synchronize_stream(b).unwrap();
-    assert_eq!(rig.0.query_event(event).unwrap_err().code, ResultCode::NOT_READY);
+    assert_eq!(rig.0.query_event(event).unwrap_err().code, CudaResultCode::NOT_READY);
     assert!(early.try_recv().is_err());
     rig.0.query_event(event).unwrap();
     assert_eq!(early.try_recv().unwrap(), [7]);
@@ -127,7 +127,7 @@ fn allocation_and_freeing_are_stream_work() {
 fn freed_memory() {
     let mut rig = Rig::new(&[("GPUSIM_MEMORY", "100")]);
     let buffer = rig.words(25);
-    assert_eq!(rig.0.allocate(1, None).unwrap_err().code, ResultCode::OUT_OF_MEMORY);
+    assert_eq!(rig.0.allocate(1, None).unwrap_err().code, CudaResultCode::OUT_OF_MEMORY);
     rig.upload(DEFAULT, buffer, &[1]);
     rig.0.free(buffer, None).unwrap();
     assert_eq!(rig.0.free_memory(), 100);

@@ -14,7 +14,7 @@ use std::ops::Range;
 use std::panic::{AssertUnwindSafe, catch_unwind};
 use std::sync::mpsc;
 
-use super::{FrameState, Pass, PassStep, bytes_on_gpus};
+use super::{FramePairProgress, Pass, PassStep, bytes_on_gpus};
 use crate::database::RANGE_ALIGNMENT;
 use crate::engine::{GpuCapacity, ScoredSegment};
 use crate::error::{Error, Result};
@@ -29,7 +29,7 @@ const MAX_STEPS: usize = 6;
 const MAX_PILOT_GROWTH: u32 = 8;
 
 /// The screening that a pipelined pass has still to plan.
-struct RemainingScreens {
+struct UnscreenedSubjects {
     gpus: GpuCapacity,
     /// Whether the whole pass is hardly worth one scan, so that the pilot gets only one step.
     is_small: bool,
@@ -50,7 +50,7 @@ impl<'a> Pass<'a> {
     pub fn run_pipelined(&mut self, gpus: GpuCapacity, pilot_scope: Range<u32>) -> Result<()> {
         let is_small = self.screened_rows().saturating_mul(self.residues(self.scope.clone())) <= gpus.min_cells;
         let pilot_scope = self.can_fill().then_some(pilot_scope);
-        let mut remaining = RemainingScreens { gpus, is_small, pilot_scope, end: self.scope.end };
+        let mut remaining = UnscreenedSubjects { gpus, is_small, pilot_scope, end: self.scope.end };
         let (engine, control) = (self.engine, self.control);
         let (sender, finished) = mpsc::channel();
         std::thread::scope(|threads| {
@@ -72,7 +72,7 @@ impl<'a> Pass<'a> {
     /// Plans steps and takes in their results until the pass is done. `wait` gives the next step that ends.
     fn schedule(
         &mut self,
-        remaining: &mut RemainingScreens,
+        remaining: &mut UnscreenedSubjects,
         start: impl Fn(PassStep<'a>, bool) -> Result<()>,
         wait: impl Fn() -> Result<FinishedStep<'a>>,
     ) -> Result<()> {
@@ -128,7 +128,7 @@ impl<'a> Pass<'a> {
 
     /// The pilot's first step, and a step for the longest subjects to run beside it. Those are the slowest to score, so
     /// they start early. Gives `None` if the pass has no pilot.
-    fn first_steps(&mut self, remaining: &mut RemainingScreens) -> Option<(PassStep<'a>, Option<PassStep<'a>>)> {
+    fn first_steps(&mut self, remaining: &mut UnscreenedSubjects) -> Option<(PassStep<'a>, Option<PassStep<'a>>)> {
         let gpus = remaining.gpus;
         let scope = remaining.pilot_scope.as_mut()?;
         if !remaining.is_small && scope.end == remaining.end {
@@ -138,7 +138,7 @@ impl<'a> Pass<'a> {
             scope.end = remaining.end;
         }
         // If the database does not stay on the GPUs, all pilots take the same subjects, which are then uploaded once.
-        let mut lengths = Vec::from_iter(self.frames.iter().map(FrameState::rows));
+        let mut lengths = Vec::from_iter(self.frames.iter().map(FramePairProgress::rows));
         lengths.sort_unstable();
         let common_length = lengths.get(lengths.len() / 2).filter(|_| bytes_on_gpus(self.search) > gpus.cache_bytes);
         self.centre_pilots(scope.clone(), common_length.copied());
@@ -150,7 +150,7 @@ impl<'a> Pass<'a> {
     }
 
     /// The next step of the pilot, or else the next range of subjects.
-    fn next_screen(&mut self, remaining: &mut RemainingScreens) -> Option<PassStep<'a>> {
+    fn next_screen(&mut self, remaining: &mut UnscreenedSubjects) -> Option<PassStep<'a>> {
         let search = self.search;
         let (pilot_residues, max_subjects) = (self.pilot_residues(), self.max_subjects());
         let width = |pilot: Range<u32>| {
@@ -168,7 +168,7 @@ impl<'a> Pass<'a> {
 
         let end = Some(remaining.end).filter(|&end| end > self.scope.start)?;
         // A high cutoff leaves the screen little to compute, and a range must then be longer to be worth a scan.
-        let cells_per_residue = |frame: &FrameState| {
+        let cells_per_residue = |frame: &FramePairProgress| {
             let share = frame.candidates.screener.computed_share(self.hit_lists[frame.query].cutoff());
             (frame.rows() as f64 * share.powi(2)) as usize
         };

@@ -2,7 +2,7 @@
 
 use std::ops::Range;
 
-use super::{FrameState, MAX_PAIRS, Pass, PassStep};
+use super::{FramePairProgress, MAX_PAIRS, Pass, PassStep};
 use crate::database::RANGE_ALIGNMENT;
 use crate::error::Result;
 
@@ -59,7 +59,7 @@ impl<'a> Pass<'a> {
 
     /// Rescores the best candidates, except where they are few and unlikely to raise the cutoff.
     fn raise_cutoffs(&mut self) -> Result<()> {
-        let is_worthwhile = |FrameState { candidates, query, .. }: &FrameState| {
+        let is_worthwhile = |FramePairProgress { candidates, query, .. }: &FramePairProgress| {
             candidates.count() >= MIN_CANDIDATES
                 || !self.hit_lists[*query].is_far_from_full(candidates.overflow_count())
         };
