@@ -7,7 +7,7 @@ import tempfile
 from pathlib import Path
 
 LOOP = re.compile(r"^(\.LBB\w+):\n((?:\t.*\n)*?\t(?:b\.\w+|cbn?z\t\w+,)\s\1\n)", re.MULTILINE)
-# Maxima for each cell, by which a loop is known.
+# Each kernel's loop is recognised by its number of max instructions for each cell.
 KERNELS = {2.75: "Screen, strips of 4", 2.5: "Screen, strips of 6", 2.25: "Screen, strips of 12", 5.0: "Exact"}
 
 

@@ -10,7 +10,7 @@ use crate::error::{Error, Result};
 use crate::options::AlignOptions;
 use crate::pair::{AlignInput, AlignMode, Aligner, PairScorer, ScoredColumns};
 use crate::results::{Hit, HspBuilder, ResultChunk};
-use crate::scoring::{KarlinStatistics, ScoringChoice, ScoringScheme, SearchSpace, Significance};
+use crate::scoring::{DatabaseSize, KarlinStatistics, ScoringChoice, ScoringScheme, Significance};
 use crate::sequence::{Alphabet, AlphabetDetector, FramePair, PAD, Sequence};
 use crate::threads::SearchControl;
 use crate::warning::{Warning, WarningKind};
@@ -210,7 +210,7 @@ impl CheckedAlignRequest {
         } = self.options;
         let matrix = &self.scheme.matrix;
         let &Self { alphabet, statistics, .. } = self;
-        let space = SearchSpace { records: 1, residues: residues.len() as u64 };
+        let space = DatabaseSize { records: 1, residues: residues.len() as u64 };
         let max_hsps = max_hsps.get();
         let hsp_builder = HspBuilder {
             matrix,

@@ -25,7 +25,7 @@ pub use path::AlignmentPath;
 pub use scorer::PairScorer;
 use swoop_simd::tile::EdgeCell;
 use swoop_simd::{GapCosts, ProfileSlice, SimdLevel, edit};
-use traceback::TracebackState;
+use traceback::PartialTraceback;
 use wavefront::{FilledTile, RegionBorder, WavefrontRegion};
 pub use window::WordWindow;
 
@@ -97,7 +97,7 @@ impl Aligner<'_> {
     /// An optimal alignment. Of several, it is the one that ends first in the subject, and then in the query.
     pub fn align(&self, query: ProfileSlice, subject: &[u8]) -> Result<AlignmentPath> {
         let region = self.region(query, subject);
-        let mut traceback = TracebackState::default();
+        let mut traceback = PartialTraceback::default();
         if self.mode == AlignMode::Local && query.len().max(subject.len()) <= TILE_SIDE {
             // Most hits of a search are this small, and one fill is enough for them.
             self.control.check()?;

@@ -7,7 +7,7 @@ mod statistics;
 
 pub use matrix::{MAX_MATRIX_FILE, MatrixKind, ScoreMatrix};
 pub use significance::{MAX_SCORE, Significance};
-pub use statistics::{KarlinStatistics, SearchSpace};
+pub use statistics::{DatabaseSize, KarlinStatistics};
 pub use swoop_simd::GapCosts;
 
 use crate::error::{Error, Result};

@@ -46,7 +46,7 @@ use crate::engine::{Engine, GpuCapacity, ScanContext};
 use crate::error::{Error, Result};
 use crate::options::SearchOptions;
 use crate::pair::{AlignMode, Aligner};
-use crate::scoring::{KarlinStatistics, ScoreMatrix, ScoringScheme, SearchSpace, Significance};
+use crate::scoring::{DatabaseSize, KarlinStatistics, ScoreMatrix, ScoringScheme, Significance};
 use crate::sequence::{Alphabet, Frame, Query};
 use crate::threads::SearchControl;
 
@@ -66,7 +66,7 @@ pub struct Search {
     /// The partitions of all the subjects that the filter allows. They are made on first use.
     filtered_partitions: OnceLock<Arc<SubjectPartitions>>,
     /// The search for the earlier rounds, if this search iterates.
-    profile_search: Option<EarlierRoundSearch>,
+    earlier_rounds: Option<EarlierRoundSearch>,
     query_cache: TracebackQueryCache,
     thresholds: SizeThresholds,
 }
@@ -93,7 +93,7 @@ impl Search {
         let frames = FramePlan::new(&database, &options, alphabet, &scheme.matrix, translations)?;
         let filter = RecordFilter::new(&database, &options.lists)?.map(Arc::new);
         let summary = database.summary();
-        let whole_space = SearchSpace { records: summary.records.into(), residues: summary.residues };
+        let whole_space = DatabaseSize { records: summary.records.into(), residues: summary.residues };
         let space = options.search_space(filter.as_ref().map_or(whole_space, |filter| filter.space));
         let mut search = Self {
             significance: Significance { statistics, space, max_evalue: options.evalue },
@@ -104,12 +104,12 @@ impl Search {
             frames,
             filter,
             filtered_partitions: OnceLock::new(),
-            profile_search: None,
+            earlier_rounds: None,
             query_cache: TracebackQueryCache::default(),
             thresholds,
         };
         if search.options.iterations.get() > 1 {
-            search.profile_search = Some(EarlierRoundSearch::new(&search)?);
+            search.earlier_rounds = Some(EarlierRoundSearch::new(&search)?);
         }
         Ok(search)
     }
@@ -140,7 +140,7 @@ impl Search {
     }
 
     /// The records and residues that the lists of ids and taxa leave, or `None` if there are no lists.
-    pub fn selected_space(&self) -> Option<SearchSpace> {
+    pub fn selected_space(&self) -> Option<DatabaseSize> {
         self.filter.as_ref().map(|filter| filter.space)
     }
 

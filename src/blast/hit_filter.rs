@@ -6,7 +6,7 @@ use std::cmp::Ordering;
 use swoop_core::internal::error::Result;
 use swoop_core::internal::profile::ProfileBuilder;
 use swoop_core::internal::results::{Hit, Hsp};
-use swoop_core::internal::scoring::{ScoringScheme, SearchSpace};
+use swoop_core::internal::scoring::{DatabaseSize, ScoringScheme};
 use swoop_core::internal::sequence::{Query, Sequence, Translator};
 
 use super::{BlastPlan, culling, masks};
@@ -74,7 +74,7 @@ impl<'a> BlastHitFilter<'a> {
 
     /// Applies the cuts on HSPs, and sorts the hits. The flag that it gives says whether records beyond the search's
     /// limit on hits could belong in the output. `search_space` is that of the records searched.
-    pub fn filter(&self, query: &Sequence, mut hits: Vec<Hit>, search_space: SearchSpace) -> (Vec<Hit>, bool) {
+    pub fn filter(&self, query: &Sequence, mut hits: Vec<Hit>, search_space: DatabaseSize) -> (Vec<Hit>, bool) {
         let limits = &self.plan.limits;
         let was_full = hits.len() >= self.plan.options.top.get();
         all_hsps(&mut hits).for_each(|hsp| self.adjust_statistics(hsp, query, search_space));
@@ -95,7 +95,7 @@ impl<'a> BlastHitFilter<'a> {
     }
 
     /// Halves a doubled score, and recomputes the E-value for a halved score or for `-searchsp`.
-    fn adjust_statistics(&self, hsp: &mut Hsp, query: &Sequence, search_space: SearchSpace) {
+    fn adjust_statistics(&self, hsp: &mut Hsp, query: &Sequence, search_space: DatabaseSize) {
         let BlastPlan { output, statistics, options, .. } = self.plan;
         if output.has_doubled_scores {
             hsp.score /= 2;

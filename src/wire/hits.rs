@@ -4,7 +4,7 @@
 use prost::Message;
 use swoop_core::internal::pair::{Alignment, AlignmentCounts};
 use swoop_core::internal::results::{Hit, Hsp, NamedTaxon, ResultChunk};
-use swoop_core::internal::scoring::SearchSpace;
+use swoop_core::internal::scoring::DatabaseSize;
 use swoop_core::internal::sequence::{BlastRecordMeta, MAX_ID_BYTES, Sequence, Strand};
 use swoop_core::internal::warning::{Warning, WarningKind};
 
@@ -184,7 +184,7 @@ pub fn responses(query_id: &str, query: &Sequence, chunk: ResultChunk) -> Vec<pr
         hit_count: chunk.total_hits as u32,
         ..Default::default()
     };
-    let selected = chunk.selected_space.map(|SearchSpace { records, residues }| proto::Size { records, residues });
+    let selected = chunk.selected_space.map(|DatabaseSize { records, residues }| proto::Size { records, residues });
     // The warning about ties has its own field: ties are common, and clients take anything in `warnings` for a fault in
     // their request.
     let (mut ties, warnings): (Vec<_>, Vec<_>) =
@@ -302,7 +302,7 @@ impl WireHitDecoder {
             warnings: warnings.chain(tie).collect(),
             selected_space: response
                 .selected
-                .map(|proto::Size { records, residues }| SearchSpace { records, residues }),
+                .map(|proto::Size { records, residues }| DatabaseSize { records, residues }),
             pssm: response.pssm,
         }
     }

@@ -18,7 +18,8 @@ fn the_description_has_every_route_and_option_and_each_works_as_described() {
     let paths = description["paths"].as_object().unwrap();
 
     let source = std::fs::read_to_string(format!("{ROOT}/src/service/http.rs")).unwrap();
-    let routes = source.split(".route(\"").skip(1).filter_map(|rest| rest.split('"').next());
+    let routes =
+        source.split(".route(").skip(1).filter_map(|rest| rest.trim_start().strip_prefix('"')?.split('"').next());
     let routes = BTreeSet::from_iter(routes.filter(|route| !route.ends_with("/events")));
     assert_eq!(routes, paths.keys().map(String::as_str).collect());
     for (path, method, operation) in paths.iter().flat_map(|(path, methods)| {

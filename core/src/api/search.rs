@@ -115,7 +115,7 @@ impl Searcher {
         &self.search
     }
 
-    /// Runs every search of this type. The `swoop` command calls it with its own engine and range of subjects. Opening
+    /// All searches go through this. The `swoop` command calls it with its own engine and range of subjects. Opening
     /// GPUs takes time, so the engine is asked for only once the queries have been checked.
     pub fn run<E: Engine>(
         &self,

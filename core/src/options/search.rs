@@ -7,7 +7,7 @@ use super::record_lists::RecordLists;
 use super::scoring::ScoringOptions;
 use super::values::{CountLimit, StrandChoice, TranslatedSide};
 use crate::profile::MaskSource;
-use crate::scoring::SearchSpace;
+use crate::scoring::DatabaseSize;
 use crate::sequence::{Alphabet, GeneticCode};
 
 declare! {
@@ -102,9 +102,9 @@ impl SearchOptions {
 
     /// The search space for E-values, given the records and residues that are searched. As in tblastn, a translated
     /// database counts as one frame.
-    pub fn search_space(&self, SearchSpace { records, residues }: SearchSpace) -> SearchSpace {
+    pub fn search_space(&self, DatabaseSize { records, residues }: DatabaseSize) -> DatabaseSize {
         let stride = if self.translates_database() { 3 } else { 1 };
-        SearchSpace { records, residues: (self.dbsize.map_or(residues, u64::from) / stride).max(1) }
+        DatabaseSize { records, residues: (self.dbsize.map_or(residues, u64::from) / stride).max(1) }
     }
 
     /// The alphabet of the queries before any translation, given that of the database.

@@ -29,7 +29,7 @@ type BlockEdges = Vec<Vec<EdgeCell>>;
 
 /// A traceback in progress, which is carried from one tile to the next.
 #[derive(Default)]
-pub struct TracebackState {
+pub struct PartialTraceback {
     /// The operations found so far, last first.
     pub ops: Vec<AlignOp>,
     /// Set if the path has reached a tile's edge within a gap: the gap's operation, and the score there.
@@ -41,7 +41,7 @@ pub struct TracebackState {
 impl Aligner<'_> {
     /// Follows the path back from the region's last cell to the alignment's start or to the region's edge. Returns how
     /// many rows and columns lie before that point.
-    pub(super) fn trace(&self, region: WavefrontRegion, traceback: &mut TracebackState) -> Result<(usize, usize)> {
+    pub(super) fn trace(&self, region: WavefrontRegion, traceback: &mut PartialTraceback) -> Result<(usize, usize)> {
         let (mut row, mut column) = (region.query.len(), region.subject.len());
         if row == 0 || column == 0 {
             return Ok((row, column));
@@ -99,7 +99,7 @@ impl Aligner<'_> {
     pub(super) fn trace_from_best(
         &self,
         tile: WavefrontRegion,
-        traceback: &mut TracebackState,
+        traceback: &mut PartialTraceback,
     ) -> (i32, (usize, usize)) {
         self.with_cells(tile, |cells, best| {
             let end = cells.find(best).filter(|_| best > 0).map_or((0, 0), |(column, row)| (row + 1, column));
@@ -114,7 +114,7 @@ impl Aligner<'_> {
         tile: WavefrontRegion,
         cells: &TileCells,
         (mut row, mut column): (usize, usize),
-        traceback: &mut TracebackState,
+        traceback: &mut PartialTraceback,
     ) -> (usize, usize) {
         let gaps = self.gaps;
         let (top, left) = (tile.top.edges(0..column, gaps), tile.left.edges(0..row, gaps));

@@ -16,7 +16,7 @@ use swoop_simd::tile::EdgeCell;
 use swoop_simd::{DiagonalRun, ProfileSlice};
 
 use super::path::AlignmentPath;
-use super::traceback::TracebackState;
+use super::traceback::PartialTraceback;
 use super::wavefront::{FilledTile, RegionBorder, WavefrontRegion};
 use super::{Aligner, TILE_SIDE};
 use crate::error::Result;
@@ -177,7 +177,7 @@ impl<'a> WatermanEggertMatrix<'a> {
     /// Takes the best alignment that is left, and forbids its cells. Ties go as in [`Aligner::align`], before any gaps
     /// are joined.
     pub fn next_alignment(&mut self, joins_gaps: bool) -> Result<AlignmentPath> {
-        let mut traceback = TracebackState::default();
+        let mut traceback = PartialTraceback::default();
         let (score, (mut row, mut column)) = self.find_end(&mut traceback)?;
         while row > 0 && column > 0 && !traceback.ended {
             let position = ((row - 1) / self.side, (column - 1) / self.side);
@@ -201,7 +201,7 @@ impl<'a> WatermanEggertMatrix<'a> {
 
     /// The best score, and the cell from which to trace. If the end can lie in only one tile, the fill that finds it
     /// also traces through that tile.
-    fn find_end(&mut self, traceback: &mut TracebackState) -> Result<(i32, RowColumn)> {
+    fn find_end(&mut self, traceback: &mut PartialTraceback) -> Result<(i32, RowColumn)> {
         let mut best_blocks = Vec::from_iter(self.blocks.keys().take(1).copied());
         if self.blocks.len() > 1 {
             // Only the leftmost column of blocks that has the best score can hold its first cell.

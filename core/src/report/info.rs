@@ -10,7 +10,7 @@ use crate::database::{BlastOrigin, DatabaseSummary};
 use crate::error::Result;
 use crate::options::SearchOptions;
 use crate::profile::{ProfileBuilder, ScoreDistribution};
-use crate::scoring::{self, GapCosts, KarlinStatistics, ScoringScheme, SearchSpace};
+use crate::scoring::{self, DatabaseSize, GapCosts, KarlinStatistics, ScoringScheme};
 use crate::sequence::{Alphabet, Sequence};
 
 /// A database as reports describe it. Its name is left out, because that would depend on where the search ran.
@@ -23,8 +23,8 @@ pub struct DatabaseInfo {
 }
 
 impl DatabaseInfo {
-    pub fn search_space(&self) -> SearchSpace {
-        SearchSpace { records: self.records, residues: self.residues }
+    pub fn search_space(&self) -> DatabaseSize {
+        DatabaseSize { records: self.records, residues: self.residues }
     }
 }
 
@@ -103,7 +103,7 @@ pub struct SearchInfo {
     /// The statistics of the scores as they are printed, so after any doubling is undone.
     pub statistics: Option<KarlinStatistics>,
     scheme: ScoringScheme,
-    space: SearchSpace,
+    space: DatabaseSize,
 }
 
 impl SearchInfo {
@@ -129,7 +129,7 @@ impl SearchInfo {
     }
 
     /// Narrows the search space to the records that the lists of ids and taxa select.
-    pub fn set_selected_space(&mut self, selected: SearchSpace) {
+    pub fn set_selected_space(&mut self, selected: DatabaseSize) {
         self.space = self.options.search_space(selected);
     }
 

@@ -2,7 +2,7 @@
 
 use super::hit::Hit;
 use crate::error::Result;
-use crate::scoring::SearchSpace;
+use crate::scoring::DatabaseSize;
 use crate::sequence::Sequence;
 use crate::warning::{Warning, WarningKind};
 
@@ -24,7 +24,7 @@ pub struct ResultChunk {
     pub warnings: Vec<Warning>,
     /// The records and residues that the lists of ids and taxa leave to search, if there are lists. It comes in the
     /// request's first chunk.
-    pub selected_space: Option<SearchSpace>,
+    pub selected_space: Option<DatabaseSize>,
     /// The next lines of the query's PSSM as text, if `write_pssm` asked for it.
     pub pssm: String,
 }

@@ -1,6 +1,6 @@
 //! Whether a score is significant. Ranking uses this to drop candidates, and traceback to give HSPs their E-values.
 
-use super::{KarlinStatistics, SearchSpace};
+use super::{DatabaseSize, KarlinStatistics};
 
 /// A query that could score this much is refused, which keeps every kernel within 32 bits.
 pub const MAX_SCORE: u64 = 1 << 30;
@@ -12,7 +12,7 @@ pub const MAX_SCORE: u64 = 1 << 30;
 pub struct Significance {
     /// `None` if the scoring scheme has no known statistics. There are then no E-values.
     pub statistics: Option<KarlinStatistics>,
-    pub space: SearchSpace,
+    pub space: DatabaseSize,
     pub max_evalue: Option<f64>,
 }
 

@@ -16,9 +16,9 @@ use crate::sequence::Alphabet;
 const PROTEIN_PARAMETERS: &str = include_str!("statistics/protein.txt");
 const DNA_PARAMETERS: &str = include_str!("statistics/dna.txt");
 
-/// The records and residues that E-values are relative to.
+/// The number of records and residues that are searched, which E-values are relative to.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub struct SearchSpace {
+pub struct DatabaseSize {
     pub records: u64,
     pub residues: u64,
 }
@@ -150,7 +150,7 @@ impl KarlinStatistics {
     /// BLAST's length adjustment and effective search space, for a query of this length. The adjustment is the longest
     /// whole length that a chance alignment is expected to reach, as long as enough of the search space remains. The
     /// E-values of proteins depend on neither.
-    pub fn effective_space(&self, query: usize, space: SearchSpace) -> (f64, f64) {
+    pub fn effective_space(&self, query: usize, space: DatabaseSize) -> (f64, f64) {
         let (m, residues) = (query as f64, space.residues as f64);
         let [alpha, beta] = self.alpha_beta;
         let area = |ell: f64| (m - ell) * (residues - space.records as f64 * ell);
@@ -185,7 +185,7 @@ impl KarlinStatistics {
         max_evalue: f64,
         query: usize,
         subjects: impl Iterator<Item = usize>,
-        space: SearchSpace,
+        space: DatabaseSize,
     ) -> u32 {
         let mut high = scores.end;
         let mut skippable = 0..0;
@@ -215,7 +215,7 @@ impl KarlinStatistics {
 
     /// The E-value of a score between a query and a subject of these lengths. It never rises with the score, and for
     /// proteins it never falls as the query gets longer.
-    pub fn evalue(&self, score: u32, query: usize, subject: usize, space: SearchSpace) -> f64 {
+    pub fn evalue(&self, score: u32, query: usize, subject: usize, space: DatabaseSize) -> f64 {
         let (m, n) = (query as f64, subject as f64);
         let residues = space.residues as f64;
         match self.correction {
@@ -261,7 +261,7 @@ mod tests {
             let statistics = KarlinStatistics::new(&scheme, Alphabet::Protein).unwrap();
             for (query, subject) in [(1, 1), (3, 500), (20, 20), (100, 7), (400, 35_000)] {
                 let evalue =
-                    |score| statistics.evalue(score, query, subject, SearchSpace { records: 1000, residues: 400_000 });
+                    |score| statistics.evalue(score, query, subject, DatabaseSize { records: 1000, residues: 400_000 });
                 assert!((0..900).all(|score| evalue(score + 1) <= evalue(score)), "{line}: {query} against {subject}");
             }
         }
@@ -270,7 +270,7 @@ mod tests {
     #[test]
     fn the_min_score_for_many_lengths_is_the_lowest_for_any_and_rises_with_the_querys_length() {
         let mut cases = CaseGenerator::new(49);
-        let space = SearchSpace { records: 1000, residues: 400_000 };
+        let space = DatabaseSize { records: 1000, residues: 400_000 };
         for line in PROTEIN_PARAMETERS.lines().filter(|line| !line.starts_with('#')) {
             let words: Vec<&str> = line.split(' ').collect();
             let scheme = scheme(words[0], words[1].parse().unwrap(), words[2].parse().unwrap());

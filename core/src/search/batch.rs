@@ -1,4 +1,4 @@
-//! Screens many queries ahead of their passes, where that takes fewer cells than screening each on its own.
+//! The batch screen: screens many queries ahead of their passes, where that takes fewer cells than each on its own.
 //!
 //! Similar queries are bundled as subjects are, and screened together with one merged profile. Each query's pass then
 //! scores only the subjects that passed. If the queries are the database itself, each pair is screened only once.
@@ -28,7 +28,8 @@ use crate::threads::SearchControl;
 const MIN_LETTERS_PER_ROW: f64 = 1.7;
 /// The most entries in all shortlists, at 16 bytes each. Past that, queries are screened in their own passes.
 const MAX_LISTED: usize = 4 << 20;
-/// Queries that are the database's first records, for this many letters, are taken to be the start of the database.
+/// Queries that equal the database's first records, for this many letters, are taken to begin an all-against-all
+/// search.
 const MIN_DATABASE_PREFIX: usize = 1 << 20;
 
 /// Similar queries that are screened as one, or a single query.
@@ -66,7 +67,7 @@ impl<'a> BatchScreen<'a> {
     ) -> Option<Self> {
         let Search { options, database, .. } = search;
         let is_plain_protein_search =
-            database.alphabet() == Alphabet::Protein && options.translate.is_none() && search.profile_search.is_none();
+            database.alphabet() == Alphabet::Protein && options.translate.is_none() && search.earlier_rounds.is_none();
         let has_threshold = options.evalue.is_some() || options.min_score > 1;
         if !is_plain_protein_search || !has_threshold || options.no_screen || queries.len() < 2 {
             return None;

@@ -10,7 +10,7 @@ use rayon::prelude::*;
 use crate::database::Database;
 use crate::error::Result;
 use crate::options::{RecordLists, RecordSelection};
-use crate::scoring::SearchSpace;
+use crate::scoring::DatabaseSize;
 use crate::sequence::{BlastRecordMeta, Defline, IdSet};
 use crate::threads::lock;
 use crate::warning::{Warning, WarningKind};
@@ -27,7 +27,7 @@ pub struct RecordFilter {
     /// The subjects that have an allowed record, in order.
     subjects: Vec<u32>,
     /// The size of the allowed records. E-values are relative to it, as in BLAST.
-    pub space: SearchSpace,
+    pub space: DatabaseSize,
     /// Warnings about the entries of the lists that match no record.
     pub warnings: Vec<Warning>,
 }
@@ -66,7 +66,7 @@ impl RecordFilter {
         excluded_deflines.sort_unstable();
 
         let mut subjects = Vec::new();
-        let mut space = SearchSpace { records: 0, residues: 0 };
+        let mut space = DatabaseSize { records: 0, residues: 0 };
         for subject in 0..database.subject_count() {
             let records = database.records(subject).iter().filter(|&&record| allowed[record as usize]).count() as u64;
             space.records += records;

@@ -99,18 +99,18 @@ impl EarlierRoundSearch {
         executor: SearchExecutor,
         control: &SearchControl,
     ) -> Result<Vec<Query>> {
-        let mut iterations = Vec::from_iter(queries.iter().cloned().map(IteratedQuery::new));
+        let mut iterated_queries = Vec::from_iter(queries.iter().cloned().map(IteratedQuery::new));
         // The indices of the queries that have not converged.
         let mut active = Vec::from_iter(0..queries.len());
         let cells = |queries: &[Query]| self.search.cells(queries, self.search.all_subjects());
         for _ in 1..options.iterations.get() {
-            let searched = Vec::from_iter(active.iter().map(|&index| iterations[index].query.clone()));
+            let searched = Vec::from_iter(active.iter().map(|&index| iterated_queries[index].query.clone()));
             control.add_done(cells(queries) - cells(&searched));
             let results = if searched.is_empty() { Vec::new() } else { (executor.rank)(&self.search, &searched)? };
             for (index, hits) in std::mem::take(&mut active).into_iter().zip(results) {
-                let iteration = &mut iterations[index];
-                if iteration.include(hits.iter().map(|hit| hit.record)) {
-                    iteration.update_pssm(&self.pssm_builder, self.msa_rows(&iteration.query, &hits, executor)?);
+                let iterated = &mut iterated_queries[index];
+                if iterated.include(hits.iter().map(|hit| hit.record)) {
+                    iterated.update_pssm(&self.pssm_builder, self.msa_rows(&iterated.query, &hits, executor)?);
                     active.push(index);
                 }
             }
@@ -123,7 +123,7 @@ impl EarlierRoundSearch {
             let needs_correction = !options.composition && (!included.is_empty() || is_biased(&query));
             if needs_correction { frames.for_traceback.with_pssm(&query) } else { query }
         };
-        Ok(iterations.into_iter().map(last_query).collect())
+        Ok(iterated_queries.into_iter().map(last_query).collect())
     }
 
     fn msa_rows(

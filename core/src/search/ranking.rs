@@ -149,10 +149,14 @@ impl Search {
             let context = self.scan_context(frame_pair.subject, control);
             let segments = subjects.iter().map(|&subject| context.sequences.whole_segment(subject));
             let segments = Vec::from_iter(segments.filter(|segment| !segment.is_empty()));
-            let Some(query) = query.scan_profile(frame_pair).filter(|_| !segments.is_empty()) else { continue };
-            let min_score = min_score(query.len(), &segments);
-            let task =
-                ScanTask { query, subjects: SubjectList::List(segments), min_score, precision: ScanPrecision::Exact };
+            let Some(profile) = query.scan_profile(frame_pair).filter(|_| !segments.is_empty()) else { continue };
+            let min_score = min_score(profile.len(), &segments);
+            let task = ScanTask {
+                query: profile,
+                subjects: SubjectList::List(segments),
+                min_score,
+                precision: ScanPrecision::Exact,
+            };
             for ScoredSegment { segment, score } in engine.scan(context, &[task])?.into_iter().flatten() {
                 scores.entry(segment.subject).or_default().push(FrameScore { score, frame_pair, segment });
             }

@@ -144,7 +144,7 @@ impl Search {
         std::iter::successors(pass_from(0), move |previous| pass_from(previous.end)).map(move |indices| {
             control.check()?;
             let pass = &queries[indices.clone()];
-            let earlier = self.profile_search.as_ref();
+            let earlier = self.earlier_rounds.as_ref();
             let iterated = earlier
                 .map(|earlier| earlier.run_earlier_rounds(&self.options, pass, executor, control))
                 .transpose()?;

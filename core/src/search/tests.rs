@@ -55,7 +55,7 @@ struct SmallScanEngine {
     cpu: CpuEngine,
     scan_size: usize,
     takes_bundles: bool,
-    /// With these it is planned for as GPUs are.
+    /// If this is set, the search schedules the engine as it would GPUs.
     gpus: Option<GpuCapacity>,
 }
 
@@ -338,7 +338,7 @@ fn hits_on_every_strand_and_frame_are_those_of_the_whole_matrices() {
 }
 
 #[test]
-fn a_split_hit_waits_for_the_later_parts_that_outrank_it() {
+fn a_split_hit_waits_for_the_later_chunks_that_outrank_it() {
     let mut cases = CaseGenerator::new(24);
     let query = cases.sequence(120);
     let sequences = Vec::from_iter((0..60).map(|_| cases.homolog(&query)));
@@ -348,7 +348,7 @@ fn a_split_hit_waits_for_the_later_parts_that_outrank_it() {
     let (engine, control, query) =
         (CpuEngine { level: SimdLevel::available()[0] }, SearchControl::default(), query_of(query));
     let ranked = search.rank(&engine, &[(&query, &control)], search.all_subjects()).unwrap();
-    // Parts are sized by the query, so a long stand-in makes many.
+    // Chunks are sized by the query's length, so a long dummy query makes many.
     let (queries, mut chunks) = ([query_of(vec![0; CHUNK_BYTES / 20])], Vec::new());
     let executor = SearchExecutor {
         rank: &|_, _| Ok(ranked.clone()),

@@ -157,7 +157,7 @@ impl QueryTraceback<'_> {
         {
             let inputs = search.frames.pairs.iter().filter_map(|&pair| self.align_input(pair, subject).transpose());
             let inputs: Vec<_> = inputs.collect::<Result<_>>()?;
-            let as_range = |&FrameScore { score, frame_pair, segment }: &FrameScore| {
+            let as_scored_columns = |&FrameScore { score, frame_pair, segment }: &FrameScore| {
                 let input = inputs.iter().position(|input| input.frame_pair == frame_pair)?;
                 Some(ScoredColumns { input, columns: columns(&inputs[input], segment), score: score as i32 })
             };
@@ -165,7 +165,7 @@ impl QueryTraceback<'_> {
             let segments = secondary.iter().filter(|other| other.sort_key() > best.sort_key()).chain([best]);
             let (hit, input) = builder.build_hit(&aligner, &inputs, |finder: HspFinder| match self.word_index {
                 Some(index) => finder.find_in_windows(self.windows(index, &aligner, &inputs, best.segment)?, score),
-                None => finder.find(segments.filter_map(as_range).collect()),
+                None => finder.find(segments.filter_map(as_scored_columns).collect()),
             })?;
             (hit, inputs[input].frame_pair)
         } else {

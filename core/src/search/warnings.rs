@@ -35,10 +35,10 @@ impl Search {
             (None, _) => return None,
         };
         warn_of_first(queries, WarningKind::QueryLooksLikeDna, message, |query| {
-            let mut counts = AlphabetDetector::default();
-            counts.add(&query.residues);
+            let mut detector = AlphabetDetector::default();
+            detector.add(&query.residues);
             let length = query.residues.len();
-            length >= 8 && (counts.is_mostly_dna() || (length >= 15 && counts.guess_alphabet() == Alphabet::Dna))
+            length >= 8 && (detector.is_mostly_dna() || (length >= 15 && detector.guess_alphabet() == Alphabet::Dna))
         })
     }
 

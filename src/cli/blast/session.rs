@@ -4,7 +4,7 @@
 use swoop_core::internal::error::{Error, ErrorKind, Result};
 use swoop_core::internal::options::{CountLimit, SearchOptions};
 use swoop_core::internal::results::ResultChunk;
-use swoop_core::internal::scoring::SearchSpace;
+use swoop_core::internal::scoring::DatabaseSize;
 use swoop_core::internal::sequence::Query;
 use swoop_core::internal::taxonomy::Taxonomy;
 use swoop_core::internal::threads::SearchControl;
@@ -22,7 +22,7 @@ pub struct BlastSession<'a> {
     backend: &'a CliSearchBackend,
     taxonomy: Option<&'a Taxonomy>,
     hit_filter: &'a BlastHitFilter<'a>,
-    search_space: SearchSpace,
+    search_space: DatabaseSize,
     runner: SearchRunner<'a>,
     /// A runner with no limit on hits, made on first use, for a query whose best hits the cuts have dropped.
     unlimited_runner: Option<SearchRunner<'a>>,
@@ -62,7 +62,7 @@ impl<'a> BlastSession<'a> {
         backend: &'a CliSearchBackend,
         taxonomy: Option<&'a Taxonomy>,
         hit_filter: &'a BlastHitFilter,
-        search_space: SearchSpace,
+        search_space: DatabaseSize,
     ) -> Result<Self, BlastFailure> {
         let runner = SearchRunner::new(backend, &plan.options, taxonomy, has_pssms(plan))
             .map_err(|error| to_failure(backend, error))?;

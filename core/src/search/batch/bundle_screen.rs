@@ -34,7 +34,7 @@ pub struct QueryBundleScreen<'a> {
     pub queries: &'a [Query],
     pub scope: &'a Range<u32>,
     pub symmetry: Option<&'a SymmetryCache>,
-    /// Each bundle, with whether it skips the subjects that the symmetry cache has as shared.
+    /// Each bundle, with whether it skips the subjects that have already shared their bounds through `symmetry`.
     pub bundles: Vec<(&'a Bundle, bool)>,
     /// The most candidates that all the bundles together may have.
     pub max_candidates: usize,
@@ -43,7 +43,7 @@ pub struct QueryBundleScreen<'a> {
 /// The progress of one query bundle through its screen.
 struct QueryBundleProgress<'a> {
     candidates: Candidates<'a>,
-    filter: &'a QueryBundleThreshold,
+    threshold: &'a QueryBundleThreshold,
     /// The exact scores of the merged profile that matter.
     scores: Vec<ScoredSegment>,
 }
@@ -61,18 +61,22 @@ impl QueryBundleScreen<'_> {
             })
         });
         let profiles = Vec::from_iter(self.bundles.iter().map(|(bundle, _)| {
-            let filter = self.filter(bundle);
-            let profile = self.merged_profile(bundle, &filter)?;
+            let threshold = self.threshold(bundle);
+            let profile = self.merged_profile(bundle, &threshold)?;
             let for_bundles =
                 screen::bundle_profile(database, profile.as_slice()).filter(|_| engine.supports_bundles());
-            Some((filter, profile, for_bundles))
+            Some((threshold, profile, for_bundles))
         }));
         let mut states = Vec::from_iter(profiles.iter().zip(&self.bundles).map(|(profiles, &(_, skips))| {
-            let (filter, profile, for_bundles) = profiles.as_ref()?;
+            let (threshold, profile, for_bundles) = profiles.as_ref()?;
             let context = search.screen_context(engine, if skips { unshared.as_ref() } else { all.as_deref() });
             let scan = search.scan_context(Frame::FORWARD, control);
             let screener = Screener::new(context, scan, profile.as_slice(), for_bundles.as_ref());
-            Some(QueryBundleProgress { candidates: Candidates::new(screener, Vec::new()), filter, scores: Vec::new() })
+            Some(QueryBundleProgress {
+                candidates: Candidates::new(screener, Vec::new()),
+                threshold,
+                scores: Vec::new(),
+            })
         }));
 
         let max_candidates = (self.max_candidates / states.len()).min(RANGE_ALIGNMENT as usize + scope.len() / 3);
@@ -84,24 +88,26 @@ impl QueryBundleScreen<'_> {
         while end > scope.start {
             let start = database.first_where(|start| start >= end || database.total_length(start..end) <= residues);
             let range = start.min(end.saturating_sub(RANGE_ALIGNMENT)).max(scope.start)..end;
-            run_step(engine, &mut states, |candidates, filter| candidates.screener.screen(range.clone(), filter))?;
+            run_step(engine, &mut states, |candidates, threshold| {
+                candidates.screener.screen(range.clone(), threshold)
+            })?;
             for state in &mut states {
                 state.take_if(|state| state.candidates.count() + state.scores.len() > max_candidates);
             }
             end = range.start;
         }
         // A subject that these two steps rule out is ruled out for every member, and for the symmetry cache.
-        run_step(engine, &mut states, |candidates, filter| {
+        run_step(engine, &mut states, |candidates, threshold| {
             candidates.skip_rescreen_up_to(FEW_CANDIDATES);
-            Vec::from_iter(candidates.rescreen(filter))
+            Vec::from_iter(candidates.rescreen(threshold))
         })?;
-        run_step(engine, &mut states, |candidates, filter| candidates.rescore(usize::MAX, filter))?;
+        run_step(engine, &mut states, |candidates, threshold| candidates.rescore(usize::MAX, threshold))?;
 
         let sum = |count: fn(&QueryBundleProgress) -> usize| states.iter().flatten().map(count).sum::<usize>();
         tracing::debug!(
             bundles = sum(|_| 1),
             screened = sum(|state| state.candidates.screener.counts.screened),
-            refined = sum(|state| state.candidates.screener.counts.rescreened),
+            rescreened = sum(|state| state.candidates.screener.counts.rescreened),
             listed = sum(|state| state.scores.len()),
             "screened query bundles"
         );
@@ -114,7 +120,7 @@ impl QueryBundleScreen<'_> {
         Ok(states.into_iter().map(|state| state.map(bounds)).collect())
     }
 
-    fn filter(&self, bundle: &Bundle) -> QueryBundleThreshold {
+    fn threshold(&self, bundle: &Bundle) -> QueryBundleThreshold {
         let lengths = bundle.members.iter().map(|member| self.queries[member.sequence as usize].residues.len());
         QueryBundleThreshold {
             significance: self.search.significance,
@@ -126,7 +132,7 @@ impl QueryBundleScreen<'_> {
     }
 
     /// Gives `None` if the lowest wanted score is too low for the screen to pay.
-    fn merged_profile(&self, bundle: &Bundle, filter: &QueryBundleThreshold) -> Option<QueryProfile> {
+    fn merged_profile(&self, bundle: &Bundle, threshold: &QueryBundleThreshold) -> Option<QueryProfile> {
         let mut rows = vec![[i8::MIN; LETTERS]; bundle.span];
         for member in &bundle.members {
             let profile = self.search.frames.for_ranking.build((&self.queries[member.sequence as usize]).into());
@@ -136,7 +142,7 @@ impl QueryBundleScreen<'_> {
                 *row = std::array::from_fn(|letter| row[letter].max(scores[letter]));
             }
         }
-        let min_score = f64::from(filter.min_score(&mut [bundle.span].into_iter()));
+        let min_score = f64::from(threshold.min_score(&mut [bundle.span].into_iter()));
         QueryProfile::from_rows(rows).filter(|profile| {
             min_score >= MIN_THRESHOLD_MATCHES * profile.as_slice().max_score() as f64 / bundle.span as f64
         })
@@ -149,12 +155,13 @@ fn run_step<'a>(
     states: &mut [Option<QueryBundleProgress<'a>>],
     plan: impl Fn(&mut Candidates<'a>, &QueryBundleThreshold) -> Vec<ScanRequest<'a>>,
 ) -> Result<()> {
-    let requests = Vec::from_iter(states.iter_mut().flatten().map(|state| plan(&mut state.candidates, state.filter)));
+    let requests =
+        Vec::from_iter(states.iter_mut().flatten().map(|state| plan(&mut state.candidates, state.threshold)));
     let mut results = screen::run_requests(engine, requests.iter().flatten())?.into_iter();
     for (state, requests) in states.iter_mut().flatten().zip(&requests) {
-        let sequences = state.candidates.screener.scan.sequences;
+        let sequences = state.candidates.screener.scan_context.sequences;
         let matters =
-            |exact: &ScoredSegment| state.filter.accepts(exact.score, sequences.length(exact.segment.subject));
+            |exact: &ScoredSegment| state.threshold.accepts(exact.score, sequences.length(exact.segment.subject));
         for (request, scores) in requests.iter().zip(&mut results) {
             state.scores.extend(state.candidates.absorb(request, scores, 1.0).into_iter().filter(matters));
         }

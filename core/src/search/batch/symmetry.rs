@@ -33,10 +33,10 @@ pub struct SymmetryCache {
 
 impl SymmetryCache {
     /// Only the subjects that every query is searched against can be waiting.
-    pub(super) fn new(subjects: u32, is_searched: impl Fn(u32) -> bool, max_pending: usize) -> Self {
+    pub(super) fn new(subject_count: u32, is_searched: impl Fn(u32) -> bool, max_pending: usize) -> Self {
         let state =
             |subject| if is_searched(subject) { SubjectSymmetryState::Waiting } else { SubjectSymmetryState::Excluded };
-        Self { states: (0..subjects).map(state).collect(), pending: HashMap::new(), pending_count: 0, max_pending }
+        Self { states: (0..subject_count).map(state).collect(), pending: HashMap::new(), pending_count: 0, max_pending }
     }
 
     pub(super) fn is_waiting(&self, subject: u32) -> bool {

@@ -82,7 +82,7 @@ impl<'a> HitList<'a> {
     }
 
     /// Tells the screen which scores this list wants of a profile with so many rows.
-    pub fn score_filter(&self, rows: usize) -> HitListThreshold<'_> {
+    pub fn threshold(&self, rows: usize) -> HitListThreshold<'_> {
         HitListThreshold { cutoff: self.cutoff(), significance: &self.significance, rows }
     }
 

@@ -55,13 +55,13 @@ pub fn run<'p>(
         }));
 
     let context = search.screen_context(engine, partitions.as_deref());
-    let mut frames = Vec::new();
+    let mut frame_pairs = Vec::new();
     for ((query, frame_pair, profile), bundle_profile) in profiles.into_iter().zip(&bundle_profiles) {
         let scan = search.scan_context(frame_pair.subject, control);
         let screener = Screener::new(context, scan, profile, bundle_profile.as_ref());
         let shortlist = prior(query).shortlist;
         let candidates = Candidates::new(screener, shortlist.unwrap_or_default().to_vec());
-        frames.push(FramePairProgress {
+        frame_pairs.push(FramePairProgress {
             candidates,
             query,
             frame_pair,
@@ -74,14 +74,14 @@ pub fn run<'p>(
     // A shard may hold no homologue of a query, so a pilot with no cutoff to start from looks at the whole database.
     let pilot_scope = if prior(0).cutoff.is_none() { search.all_subjects() } else { scope.clone() };
     let query_controls = queries.iter().map(|&(_, control)| control).collect();
-    let mut pass = Pass { search, engine, control, scope, frames, hit_lists, query_controls };
+    let mut pass = Pass { search, engine, control, scope, frame_pairs, hit_lists, query_controls };
     match gpus {
         Some(gpus) => pass.run_pipelined(gpus, pilot_scope)?,
         None => pass.run_serial(pilot_scope)?,
     }
-    for frame in &pass.frames {
-        let ScreenCounts { seen, screened, rescreened, rescored } = frame.candidates.screener.counts;
-        tracing::debug!(length = frame.rows(), visited = seen, screened, refined = rescreened, rescored, "ranked");
+    for pair in &pass.frame_pairs {
+        let ScreenCounts { seen, screened, rescreened, rescored } = pair.candidates.screener.counts;
+        tracing::debug!(length = pair.rows(), visited = seen, screened, rescreened, rescored, "ranked");
     }
     Ok(pass.hit_lists.into_iter().map(|hit_list| hit_list.finish(&pass.scope)).collect())
 }
@@ -147,7 +147,7 @@ struct Pass<'a> {
     /// The subjects whose hits are wanted.
     scope: Range<u32>,
     /// One for each frame pair of each query.
-    frames: Vec<FramePairProgress<'a>>,
+    frame_pairs: Vec<FramePairProgress<'a>>,
     /// These two have an entry for each query.
     hit_lists: Vec<HitList<'a>>,
     query_controls: Vec<&'a SearchControl>,
@@ -172,43 +172,42 @@ impl<'a> Pass<'a> {
         self.search.options.top.get().clamp(RANGE_ALIGNMENT as usize, MAX_PAIRS)
     }
 
-    /// Whether the candidates must be rescored now, to bound memory.
-    fn has_too_many_candidates(&self, devices: usize) -> bool {
-        let counts = self.frames.iter().map(|frame| frame.candidates.count());
-        counts.clone().any(|count| count > MAX_CANDIDATES) || counts.sum::<usize>() > 32 * devices * MAX_CANDIDATES
+    /// Whether the candidates must be rescored now, to bound memory. `gpu_count` is 1 on the CPU.
+    fn has_too_many_candidates(&self, gpu_count: usize) -> bool {
+        let counts = self.frame_pairs.iter().map(|pair| pair.candidates.count());
+        counts.clone().any(|count| count > MAX_CANDIDATES) || counts.sum::<usize>() > 32 * gpu_count * MAX_CANDIDATES
     }
 
     fn has_candidates(&self) -> bool {
-        self.frames.iter().any(|frame| frame.candidates.count() > 0)
+        self.frame_pairs.iter().any(|pair| pair.candidates.count() > 0)
     }
 
     /// The query rows that are screened against each subject.
     fn screened_rows(&self) -> usize {
-        self.frames.iter().filter(|frame| !frame.has_shortlist).map(FramePairProgress::rows).sum()
+        self.frame_pairs.iter().filter(|pair| !pair.has_shortlist).map(FramePairProgress::rows).sum()
     }
 
     /// Places each pilot at the subjects of its query's length, or all pilots at one length.
     fn centre_pilots(&mut self, Range { start, end }: Range<u32>, common_length: Option<usize>) {
-        for frame in &mut self.frames {
-            let length = common_length.unwrap_or(frame.rows());
-            let sequences = frame.candidates.screener.scan.sequences;
+        for pair in &mut self.frame_pairs {
+            let length = common_length.unwrap_or(pair.rows());
+            let sequences = pair.candidates.screener.scan_context.sequences;
             let centre = sequences.first_where(|subject| sequences.length(subject) >= length);
             let centre = (centre / RANGE_ALIGNMENT * RANGE_ALIGNMENT).clamp(start, end);
-            frame.pilot = centre..centre;
+            pair.pilot = centre..centre;
         }
     }
 
     /// The step that widens each pilot on both sides, by as many subjects as `width` gives for its present range.
     /// Gives `None` if no pilot grows.
     fn widen_pilots(&mut self, scope: Range<u32>, width: impl Fn(Range<u32>) -> u32) -> Option<PassStep<'a>> {
-        let widen = |frame: &mut FramePairProgress| {
-            let old = frame.pilot.clone();
-            let width = if frame.has_shortlist { 0 } else { width(old.clone()) };
-            frame.pilot =
-                old.start.saturating_sub(width).max(scope.start)..old.end.saturating_add(width).min(scope.end);
-            [frame.pilot.start..old.start, old.end..frame.pilot.end]
+        let widen = |pair: &mut FramePairProgress| {
+            let old = pair.pilot.clone();
+            let width = if pair.has_shortlist { 0 } else { width(old.clone()) };
+            pair.pilot = old.start.saturating_sub(width).max(scope.start)..old.end.saturating_add(width).min(scope.end);
+            [pair.pilot.start..old.start, old.end..pair.pilot.end]
         };
-        let added = Vec::from_iter(self.frames.iter_mut().map(widen));
+        let added = Vec::from_iter(self.frame_pairs.iter_mut().map(widen));
         (!added.iter().flatten().all(Range::is_empty)).then(|| self.screen_step(added))
     }
 
@@ -225,24 +224,24 @@ impl<'a> Pass<'a> {
 
     /// The step in which every query screens a range of subjects, except for those that its pilot has screened.
     fn screen_range(&mut self, range: Range<u32>) -> PassStep<'a> {
-        let outside_pilot = |frame: &FramePairProgress| {
+        let outside_pilot = |pair: &FramePairProgress| {
             let clamp = |subject: u32| subject.clamp(range.start, range.end);
-            [range.start..clamp(frame.pilot.start), clamp(frame.pilot.end)..range.end]
+            [range.start..clamp(pair.pilot.start), clamp(pair.pilot.end)..range.end]
         };
-        self.screen_step(self.frames.iter().map(outside_pilot).collect())
+        self.screen_step(self.frame_pairs.iter().map(outside_pilot).collect())
     }
 
-    /// `ranges` has two ranges of subjects for each frame state.
+    /// `ranges` has two ranges of subjects for each frame pair.
     fn screen_step(&mut self, ranges: Vec<[Range<u32>; 2]>) -> PassStep<'a> {
         let mut step = PassStep { is_screen: true, ..PassStep::default() };
-        for ((index, frame), ranges) in self.frames.iter_mut().enumerate().zip(ranges) {
+        for ((index, pair), ranges) in self.frame_pairs.iter_mut().enumerate().zip(ranges) {
             for range in ranges.into_iter().filter(|range| !range.is_empty()) {
                 let in_scope = |subject: u32| subject.clamp(self.scope.start, self.scope.end);
                 let residues = self.search.columns(in_scope(range.start)..in_scope(range.end));
-                step.progress.push((frame.query, (frame.rows() as u64).saturating_mul(residues)));
-                if !frame.has_shortlist {
-                    let filter = self.hit_lists[frame.query].score_filter(frame.rows());
-                    let requests = frame.candidates.screener.screen(range, &filter);
+                step.progress.push((pair.query, (pair.rows() as u64).saturating_mul(residues)));
+                if !pair.has_shortlist {
+                    let threshold = self.hit_lists[pair.query].threshold(pair.rows());
+                    let requests = pair.candidates.screener.screen(range, &threshold);
                     step.requests.extend(requests.into_iter().map(|request| (index, request)));
                 }
             }
@@ -250,22 +249,22 @@ impl<'a> Pass<'a> {
         self.without_cancelled(step)
     }
 
-    /// The step with the requests that `plan` makes for the candidates of each frame state whose index is selected.
+    /// The step with the requests that `plan` makes for the candidates of each frame pair whose index is selected.
     fn candidate_step<T: IntoIterator<Item = ScanRequest<'a>>>(
         &mut self,
         is_selected: impl Fn(usize) -> bool,
         plan: impl Fn(&mut Candidates<'a>, &HitListThreshold) -> T,
     ) -> PassStep<'a> {
         let mut step = PassStep::default();
-        for (index, frame) in self.frames.iter_mut().enumerate().filter(|&(index, _)| is_selected(index)) {
-            let filter = self.hit_lists[frame.query].score_filter(frame.rows());
-            step.requests.extend(plan(&mut frame.candidates, &filter).into_iter().map(|request| (index, request)));
+        for (index, pair) in self.frame_pairs.iter_mut().enumerate().filter(|&(index, _)| is_selected(index)) {
+            let threshold = self.hit_lists[pair.query].threshold(pair.rows());
+            step.requests.extend(plan(&mut pair.candidates, &threshold).into_iter().map(|request| (index, request)));
         }
         self.without_cancelled(step)
     }
 
     fn without_cancelled(&self, mut step: PassStep<'a>) -> PassStep<'a> {
-        step.requests.retain(|&(index, _)| self.query_controls[self.frames[index].query].check().is_ok());
+        step.requests.retain(|&(index, _)| self.query_controls[self.frame_pairs[index].query].check().is_ok());
         step
     }
 
@@ -274,13 +273,13 @@ impl<'a> Pass<'a> {
         let all_residues = self.residues(self.scope.clone()) as f64;
         let can_fill = self.can_fill();
         for ((index, request), scores) in step.requests.iter().zip(results) {
-            let frame = &mut self.frames[*index];
-            let hit_list = &mut self.hit_lists[frame.query];
+            let pair = &mut self.frame_pairs[*index];
+            let hit_list = &mut self.hit_lists[pair.query];
             let cutoff_can_rise = can_fill && request.task.min_score <= hit_list.cutoff();
-            let seen = frame.candidates.screener.counts.seen.max(1) as f64;
+            let seen = pair.candidates.screener.counts.seen.max(1) as f64;
             let growth = if cutoff_can_rise { (all_residues / seen).max(1.0) } else { 1.0 };
-            let exact = frame.candidates.absorb(request, scores, growth);
-            hit_list.add(&exact, frame.frame_pair, frame.rows());
+            let exact = pair.candidates.absorb(request, scores, growth);
+            hit_list.add(&exact, pair.frame_pair, pair.rows());
         }
         step.progress.into_iter().for_each(|(query, cells)| self.query_controls[query].add_done(cells));
     }

@@ -49,7 +49,7 @@ impl Search {
     }
 
     fn max_hits_in_any_round(&self) -> usize {
-        self.profile_search.as_ref().map_or(0, |earlier| earlier.search.max_hits()).max(self.max_hits())
+        self.earlier_rounds.as_ref().map_or(0, |earlier| earlier.search.max_hits()).max(self.max_hits())
     }
 
     /// About the memory that a search of these queries takes, beyond the queries themselves and what the engine needs.
@@ -62,7 +62,7 @@ impl Search {
         let longest = lengths.clone().max().unwrap_or(0);
         let rows = (longest * pass_size).min(lengths.sum()) * self.frames.pairs.len();
         // A PSSM has a row of scores of its own for each position, in several layouts.
-        let has_pssm = self.profile_search.is_some() || queries.iter().any(|query| query.pssm.is_some());
+        let has_pssm = self.earlier_rounds.is_some() || queries.iter().any(|query| query.pssm.is_some());
         let profiles = rows * if has_pssm { 256 } else { 8 };
 
         // One chunk is being traced back, one waits, and one is being sent in another form.

@@ -1,7 +1,7 @@
 //! Takes the segments that passed the screen from loose bounds to tight ones, and from those to exact scores.
 //!
 //! A candidate is dropped only when its [`ScreenThreshold`] rejects its score or an upper bound of it. So the search is
-//! exact as long as the filter's cutoff comes only from exact scores.
+//! exact as long as the threshold's cutoff comes only from exact scores.
 
 use std::cmp::Reverse;
 
@@ -54,8 +54,8 @@ impl<'a> Candidates<'a> {
     }
 
     /// The request that tightens all the loose bounds that still matter.
-    pub fn rescreen(&mut self, filter: &dyn ScreenThreshold) -> Option<ScanRequest<'a>> {
-        let sequences = self.screener.scan.sequences;
+    pub fn rescreen(&mut self, threshold: &dyn ScreenThreshold) -> Option<ScanRequest<'a>> {
+        let sequences = self.screener.scan_context.sequences;
         let length = |candidate: &ScoredSegment| sequences.length(candidate.segment.subject);
         self.loose.sort_unstable();
         let mut segments = Vec::new();
@@ -63,10 +63,10 @@ impl<'a> Candidates<'a> {
         // A screening task has one `min_score` for all its lengths, which for bundles can be far too low for some.
         for group in self.loose.chunk_by(|a, b| length(a) == length(b)) {
             let (length, before) = (length(&group[0]), segments.len());
-            let accepted = group.iter().filter(|candidate| filter.accepts(candidate.score, length));
+            let accepted = group.iter().filter(|candidate| threshold.accepts(candidate.score, length));
             segments.extend(accepted.map(|candidate| candidate.segment));
-            if segments.len() > before && filter.accepts(min_score.saturating_sub(1), length) {
-                min_score = min_score.min(filter.min_score(&mut [length].into_iter()));
+            if segments.len() > before && threshold.accepts(min_score.saturating_sub(1), length) {
+                min_score = min_score.min(threshold.min_score(&mut [length].into_iter()));
             }
         }
         self.loose.clear();
@@ -75,16 +75,17 @@ impl<'a> Candidates<'a> {
     }
 
     /// The requests that give the exact scores for the `count` highest tight bounds, and for all that overflowed.
-    pub fn rescore(&mut self, count: usize, filter: &dyn ScreenThreshold) -> Vec<ScanRequest<'a>> {
-        let cutoff = filter.cutoff();
-        let sequences = self.screener.scan.sequences;
+    pub fn rescore(&mut self, count: usize, threshold: &dyn ScreenThreshold) -> Vec<ScanRequest<'a>> {
+        let cutoff = threshold.cutoff();
+        let sequences = self.screener.scan_context.sequences;
         self.tight.retain(|candidate| candidate.score >= cutoff);
         self.tight.sort_unstable_by_key(|candidate| (candidate.score, Reverse(candidate.segment)));
         let bounded = self.tight.partition_point(|candidate| candidate.score < UNBOUNDED);
         let overflowed = self.tight.split_off(bounded);
         let highest = self.tight.split_off(bounded.saturating_sub(count));
-        let matters =
-            |candidate: &&ScoredSegment| filter.accepts(candidate.score, sequences.length(candidate.segment.subject));
+        let matters = |candidate: &&ScoredSegment| {
+            threshold.accepts(candidate.score, sequences.length(candidate.segment.subject))
+        };
         let mut requests = Vec::new();
         for (candidates, precision) in [(overflowed, ScanPrecision::ExactHigh), (highest, ScanPrecision::Exact)] {
             let segments = Vec::from_iter(candidates.iter().filter(matters).map(|candidate| candidate.segment));
@@ -99,7 +100,7 @@ impl<'a> Candidates<'a> {
         (!segments.is_empty()).then(|| {
             let subjects = SubjectList::List(segments);
             let task = ScanTask { query: self.screener.profile, subjects, min_score, precision };
-            ScanRequest { task, context: self.screener.scan, target: ScanTarget::Candidates }
+            ScanRequest { task, context: self.screener.scan_context, target: ScanTarget::Candidates }
         })
     }
 }

@@ -62,9 +62,9 @@ impl ScreenPause {
 pub struct Screener<'a> {
     pub profile: ProfileSlice<'a>,
     /// The whole sequence set that the profile is compared with.
-    pub scan: ScanContext<'a>,
+    pub scan_context: ScanContext<'a>,
     pub counts: ScreenCounts,
-    context: ScreenContext<'a>,
+    screen_context: ScreenContext<'a>,
     /// From [`super::bundle_profile`]. Without it, the members of bundles are screened one by one.
     bundle_profile: Option<&'a QueryProfile>,
     max_score: u64,
@@ -74,16 +74,16 @@ pub struct Screener<'a> {
 
 impl<'a> Screener<'a> {
     pub fn new(
-        context: ScreenContext<'a>,
-        scan: ScanContext<'a>,
+        screen_context: ScreenContext<'a>,
+        scan_context: ScanContext<'a>,
         profile: ProfileSlice<'a>,
         bundle_profile: Option<&'a QueryProfile>,
     ) -> Self {
         Self {
             profile,
-            scan,
+            scan_context,
             counts: ScreenCounts::default(),
-            context,
+            screen_context,
             bundle_profile,
             max_score: profile.max_score(),
             tuners: Default::default(),
@@ -115,23 +115,23 @@ impl<'a> Screener<'a> {
         ScanPrecision::Bound { slack: self.slack(min_score, MAX_MARGIN), strip_width: StripWidth::Narrow }
     }
 
-    /// Whether to ask for bounds at all. A bound could not rule out a very low `min_score`: two matching letters reach
-    /// it, and no bound is below the cost of opening a gap.
+    /// Whether to ask for bounds at all. Nearly every bound would reach a `min_score` that three matching letters
+    /// reach, and no bound is below the cost of opening a gap.
     fn screens(&self, min_score: u32) -> bool {
-        self.context.is_enabled
+        self.screen_context.is_enabled
             && self.pauses[SUBJECTS].residues_left == 0
             && f64::from(min_score) > 3.0 * self.match_score()
     }
 
     /// The requests for a range of subjects that this profile has not seen yet.
-    pub fn screen(&mut self, subjects: Range<u32>, filter: &dyn ScreenThreshold) -> Vec<ScanRequest<'a>> {
-        let residues = self.scan.sequences.total_length(subjects.clone());
+    pub fn screen(&mut self, subjects: Range<u32>, threshold: &dyn ScreenThreshold) -> Vec<ScanRequest<'a>> {
+        let residues = self.scan_context.sequences.total_length(subjects.clone());
         for pause in self.pauses.iter_mut().filter(|pause| residues < pause.min_length * subjects.len()) {
             pause.residues_left = 0;
         }
-        let requests = match self.context.partitions {
-            Some(partitions) => self.partitioned_requests(partitions, subjects, filter),
-            None => Vec::from_iter(self.sorted_request(None, subjects, filter)),
+        let requests = match self.screen_context.partitions {
+            Some(partitions) => self.partitioned_requests(partitions, subjects, threshold),
+            None => Vec::from_iter(self.sorted_request(None, subjects, threshold)),
         };
         self.counts.seen += residues;
         self.pauses.iter_mut().for_each(|pause| pause.residues_left = pause.residues_left.saturating_sub(residues));
@@ -142,17 +142,21 @@ impl<'a> Screener<'a> {
         &self,
         partitions: &SubjectPartitions,
         subjects: Range<u32>,
-        filter: &dyn ScreenThreshold,
+        threshold: &dyn ScreenThreshold,
     ) -> Vec<ScanRequest<'a>> {
-        let (database, scope) = (self.context.database, &partitions.scope);
+        let (database, scope) = (self.screen_context.database, &partitions.scope);
         let inside = subjects.start.clamp(scope.start, scope.end)..subjects.end.clamp(scope.start, scope.end);
         let mut requests = Vec::new();
-        requests.extend(self.sorted_request(None, subjects.start..subjects.end.min(scope.start), filter));
-        requests.extend(self.sorted_request(None, subjects.start.max(scope.end)..subjects.end, filter));
-        requests.extend(self.sorted_request(Some(SubjectPartition::Unbundled), partitions.unbundled(&inside), filter));
+        requests.extend(self.sorted_request(None, subjects.start..subjects.end.min(scope.start), threshold));
+        requests.extend(self.sorted_request(None, subjects.start.max(scope.end)..subjects.end, threshold));
+        requests.extend(self.sorted_request(
+            Some(SubjectPartition::Unbundled),
+            partitions.unbundled(&inside),
+            threshold,
+        ));
         let bundles = partitions.bundles(database, &inside);
         if !bundles.is_empty() {
-            let min_score = filter.min_score(&mut partitions.member_lengths(database, &bundles));
+            let min_score = threshold.min_score(&mut partitions.member_lengths(database, &bundles));
             let screens_bundles =
                 self.bundle_profile.is_some() && self.pauses[BUNDLES].residues_left == 0 && self.screens(min_score);
             requests.extend(match screens_bundles {
@@ -164,12 +168,12 @@ impl<'a> Screener<'a> {
     }
 
     /// The scan context for one partition, or for the whole sequence set.
-    fn scan_of(&self, partition: Option<SubjectPartition>) -> ScanContext<'a> {
-        let sequences = match self.context.partitions.zip(partition) {
-            Some((partitions, partition)) => partitions.sequences(self.context.database, partition),
-            None => self.scan.sequences,
+    fn scan_context_of(&self, partition: Option<SubjectPartition>) -> ScanContext<'a> {
+        let sequences = match self.screen_context.partitions.zip(partition) {
+            Some((partitions, partition)) => partitions.sequences(self.screen_context.database, partition),
+            None => self.scan_context.sequences,
         };
-        ScanContext { sequences, ..self.scan }
+        ScanContext { sequences, ..self.scan_context }
     }
 
     /// The request for subjects that are in order of length, which the members of bundles are not.
@@ -177,14 +181,14 @@ impl<'a> Screener<'a> {
         &self,
         partition: Option<SubjectPartition>,
         subjects: Range<u32>,
-        filter: &dyn ScreenThreshold,
+        threshold: &dyn ScreenThreshold,
     ) -> Option<ScanRequest<'a>> {
-        let sequences = self.scan_of(partition).sequences;
+        let sequences = self.scan_context_of(partition).sequences;
         let mut lengths = sequences.length(subjects.clone().next()?)..sequences.length(subjects.end - 1) + 1;
         // The range may hold lengths that no subject has. They can only lower the result, which is safe.
         let min_score = match lengths.len() < subjects.len() {
-            true => filter.min_score(&mut lengths),
-            false => filter.min_score(&mut subjects.clone().map(|subject| sequences.length(subject))),
+            true => threshold.min_score(&mut lengths),
+            false => threshold.min_score(&mut subjects.clone().map(|subject| sequences.length(subject))),
         };
         self.request(partition, subjects, min_score)
     }
@@ -196,10 +200,10 @@ impl<'a> Screener<'a> {
         mut subjects: Range<u32>,
         min_score: u32,
     ) -> Option<ScanRequest<'a>> {
-        let context = self.scan_of(partition);
+        let context = self.scan_context_of(partition);
         let sequences = context.sequences;
         let max_entry = self.profile.unique_rows.max_entry() as u64;
-        let needed = if self.context.is_enabled { min_score.into() } else { 0 };
+        let needed = if self.screen_context.is_enabled { min_score.into() } else { 0 };
         let is_long_enough = |subject| {
             let length = sequences.length(subject) as u64;
             length > 0 && (length * max_entry).min(self.max_score) >= needed
@@ -209,7 +213,7 @@ impl<'a> Screener<'a> {
         }
         // Partitions hold only allowed subjects. Elsewhere a range is kept unless a list would be much shorter, because
         // the queries of a pass share the work of transposing a range.
-        let record_filter = self.context.filter.filter(|_| partition.is_none());
+        let record_filter = self.screen_context.filter.filter(|_| partition.is_none());
         let subjects = match record_filter.map(|filter| filter.subjects(&subjects)) {
             Some([]) => return None,
             Some(allowed) if 4 * allowed.len() < 3 * subjects.len() => {
@@ -219,7 +223,7 @@ impl<'a> Screener<'a> {
             _ => SubjectList::Range(subjects),
         };
         let tuner = &self.tuners[if sequences.holds_bundles { BUNDLES } else { SUBJECTS }];
-        let strip_width = if self.context.has_strip_widths { tuner.strip_width } else { StripWidth::Narrow };
+        let strip_width = if self.screen_context.has_strip_widths { tuner.strip_width } else { StripWidth::Narrow };
         let bound = ScanPrecision::Bound { slack: self.slack(min_score, tuner.margin), strip_width };
         let precision = if self.screens(min_score) { bound } else { ScanPrecision::Exact };
         let query =
@@ -239,9 +243,10 @@ impl<'a> Screener<'a> {
         growth: f64,
     ) -> (BoundTightness, Vec<ScoredSegment>) {
         let holds_bundles = request.context.sequences.holds_bundles;
-        if let (ScanTarget::NewSubjects(Some(partition)), Some(partitions)) = (request.target, self.context.partitions)
+        if let (ScanTarget::NewSubjects(Some(partition)), Some(partitions)) =
+            (request.target, self.screen_context.partitions)
         {
-            let sequences = self.scan.sequences;
+            let sequences = self.scan_context.sequences;
             let renumber = |ScoredSegment { segment, score }| {
                 partitions.subjects_of(partition, segment.subject).iter().map(move |&subject| {
                     let segment =
@@ -256,7 +261,7 @@ impl<'a> Screener<'a> {
             (ScanPrecision::Bound { slack, strip_width }, ScanTarget::NewSubjects(_)) => {
                 self.tune(request, slack, strip_width, &scores, growth);
                 let is_tightest = !holds_bundles && precision == self.tightest_bound(min_score);
-                if is_tightest || !self.context.has_strip_widths {
+                if is_tightest || !self.screen_context.has_strip_widths {
                     BoundTightness::Tight
                 } else {
                     BoundTightness::Loose
@@ -278,7 +283,7 @@ impl<'a> Screener<'a> {
         growth: f64,
     ) {
         let ScanRequest { task, context: ScanContext { sequences, .. }, .. } = request;
-        let has_strip_widths = self.context.has_strip_widths;
+        let has_strip_widths = self.screen_context.has_strip_widths;
         let (columns, count) = match &task.subjects {
             SubjectList::Range(range) => (sequences.total_length(range.clone()), range.len()),
             SubjectList::List(list) => (list.iter().map(|segment| segment.len()).sum(), list.len()),
@@ -289,10 +294,11 @@ impl<'a> Screener<'a> {
         };
         let passed = residues_where(&|_| true);
 
-        match (&task.subjects, self.context.partitions) {
+        match (&task.subjects, self.screen_context.partitions) {
             (SubjectList::Range(bundles), Some(partitions)) if sequences.holds_bundles => {
                 let members = partitions.members(bundles);
-                let residues = self.scan_of(Some(SubjectPartition::Members)).sequences.total_length(members.clone());
+                let residues =
+                    self.scan_context_of(Some(SubjectPartition::Members)).sequences.total_length(members.clone());
                 // On a GPU, a member that passes is scored exactly, and a bundle's column costs more than a letter.
                 let [member_cost, column_cost] = if has_strip_widths { [1.0, 1.0] } else { [1.6, 1.3] };
                 if member_cost * passed + column_cost * columns as f64 > residues as f64 {

@@ -7,7 +7,7 @@ fn dna(cases: &mut CaseGenerator, length: usize) -> Vec<u8> {
     Vec::from_iter((0..length).map(|_| cases.pick(&bases)))
 }
 
-/// With a change at least every `every` bases, but in one stretch.
+/// A copy of `source` with a change every `every` bases, except within `kept`.
 fn copy(cases: &mut CaseGenerator, source: &[u8], every: usize, kept: Range<usize>) -> Vec<u8> {
     let mut copy = Vec::new();
     for (place, &base) in source.iter().enumerate() {
@@ -91,7 +91,7 @@ fn a_record_with_a_word_has_the_alignment_of_the_whole_search_and_one_without_ha
         for ((query, mut whole), around) in queries.iter().zip(whole).zip(around) {
             lost += whole.extract_if(.., |hit| !has_word(query, &subjects[hit.record as usize], word)).count();
             found += whole.len();
-            // Equal gaps may lie elsewhere, as the tiles are on another grid.
+            // A gap may be placed differently at the same score, because a window's tiles start elsewhere.
             let outline = |hit: Hit| {
                 (
                     hit.record,

@@ -87,7 +87,7 @@ impl<'a> Pass<'a> {
             start(pilot, true)?;
         }
         let mut screen_has_ended = false;
-        let mut final_count = self.rescore_count().max(remaining.gpus.concurrent_pairs / self.frames.len().max(1));
+        let mut final_count = self.rescore_count().max(remaining.gpus.concurrent_pairs / self.frame_pairs.len().max(1));
         loop {
             self.control.check()?;
             let all_planned = remaining.end == self.scope.start && remaining.pilot_scope.is_none();
@@ -102,7 +102,10 @@ impl<'a> Pass<'a> {
                 } else {
                     3 * self.rescore_count()
                 };
-                start(self.candidate_step(|_| true, |candidates, filter| candidates.rescore(count, filter)), false)?;
+                start(
+                    self.candidate_step(|_| true, |candidates, threshold| candidates.rescore(count, threshold)),
+                    false,
+                )?;
                 steps += 1;
             }
             while !awaits_first_pilot && screens < MAX_SCREENS && steps < MAX_STEPS {
@@ -138,7 +141,7 @@ impl<'a> Pass<'a> {
             scope.end = remaining.end;
         }
         // If the database does not stay on the GPUs, all pilots take the same subjects, which are then uploaded once.
-        let mut lengths = Vec::from_iter(self.frames.iter().map(FramePairProgress::rows));
+        let mut lengths = Vec::from_iter(self.frame_pairs.iter().map(FramePairProgress::rows));
         lengths.sort_unstable();
         let common_length = lengths.get(lengths.len() / 2).filter(|_| bytes_on_gpus(self.search) > gpus.cache_bytes);
         self.centre_pilots(scope.clone(), common_length.copied());
@@ -168,12 +171,12 @@ impl<'a> Pass<'a> {
 
         let end = Some(remaining.end).filter(|&end| end > self.scope.start)?;
         // A high cutoff leaves the screen little to compute, and a range must then be longer to be worth a scan.
-        let cells_per_residue = |frame: &FramePairProgress| {
-            let share = frame.candidates.screener.computed_share(self.hit_lists[frame.query].cutoff());
-            (frame.rows() as f64 * share.powi(2)) as usize
+        let cells_per_residue = |pair: &FramePairProgress| {
+            let share = pair.candidates.screener.computed_share(self.hit_lists[pair.query].cutoff());
+            (pair.rows() as f64 * share.powi(2)) as usize
         };
         let cells_per_residue: usize =
-            self.frames.iter().filter(|frame| !frame.has_shortlist).map(cells_per_residue).sum();
+            self.frame_pairs.iter().filter(|pair| !pair.has_shortlist).map(cells_per_residue).sum();
         let min_residues = remaining.gpus.min_cells / cells_per_residue.max(1);
         let max_residues = self.engine.scan_limits().cells / self.screened_rows().max(1);
         let residues = (self.residues(self.scope.clone()) / RANGES).max(min_residues).min(max_residues);
@@ -183,6 +186,6 @@ impl<'a> Pass<'a> {
 
     /// The most subjects in one step, which must have room for all of them to pass the screen.
     fn max_subjects(&self) -> usize {
-        self.engine.scan_limits().pairs / self.frames.len().max(1)
+        self.engine.scan_limits().pairs / self.frame_pairs.len().max(1)
     }
 }

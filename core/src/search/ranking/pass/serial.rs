@@ -51,7 +51,7 @@ impl<'a> Pass<'a> {
         let limits = self.engine.scan_limits();
         // Each sequence set has a scan of its own, and the limits are for one scan.
         let scans = self.search.frames.set_count();
-        let profiles = (self.frames.len() / scans).max(1);
+        let profiles = (self.frame_pairs.len() / scans).max(1);
         let Some(residues) = (limits.cells * scans).checked_div(self.screened_rows()) else { return self.scope.start };
         let subjects = self.subjects_before(end, residues.min(self.pilot_residues())).max(limits.pairs / profiles);
         self.range_start(end, subjects.min(MAX_PAIRS / profiles / scans))
@@ -63,15 +63,15 @@ impl<'a> Pass<'a> {
             candidates.count() >= MIN_CANDIDATES
                 || !self.hit_lists[*query].is_far_from_full(candidates.overflow_count())
         };
-        let selected = Vec::from_iter(self.frames.iter().map(is_worthwhile));
+        let selected = Vec::from_iter(self.frame_pairs.iter().map(is_worthwhile));
         self.rescore(self.rescore_count(), &|index| selected[index])
     }
 
-    /// For each selected frame state, rescreens all its candidates, and rescores the best `count`.
+    /// For each selected frame pair, rescreens all its candidates, and rescores the best `count`.
     fn rescore(&mut self, count: usize, is_selected: &dyn Fn(usize) -> bool) -> Result<()> {
-        let step = self.candidate_step(is_selected, |candidates, filter| candidates.rescreen(filter));
+        let step = self.candidate_step(is_selected, |candidates, threshold| candidates.rescreen(threshold));
         self.run_step(step)?;
-        let step = self.candidate_step(is_selected, |candidates, filter| candidates.rescore(count, filter));
+        let step = self.candidate_step(is_selected, |candidates, threshold| candidates.rescore(count, threshold));
         self.run_step(step)
     }
 
