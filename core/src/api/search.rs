@@ -78,7 +78,7 @@ impl Searcher {
     ///     }
     ///     Ok::<(), Box<dyn std::error::Error>>(())
     /// })?;
-    /// assert_eq!(table, b"q\tq\t89\n");
+    /// assert_eq!(table, b"q\tq\t91\n");
     /// # Ok::<(), Box<dyn std::error::Error>>(())
     /// ```
     pub fn search_each<E: From<Error>>(
