@@ -7,7 +7,7 @@ use twox_hash::XxHash3_64;
 use super::Alphabet;
 use crate::warning::{Warning, WarningKind};
 
-/// A kind of thing that was dropped or reinterpreted in a record. [`Self::message_parts`] describes each.
+/// A kind of thing that was dropped or reinterpreted in a record. `message_parts` describes each.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
 pub enum ParseWarning {
     EmptyRecord,
